@@ -1,0 +1,53 @@
+cmake_minimum_required(VERSION 3.20)
+project(psidx VERSION 0.1.0 LANGUAGES CXX)
+
+option(PSIDX_PYTHON "Build the Python extension in place of the C++ library" OFF)
+option(PSIDX_TESTS "Build the C++ tests" OFF)
+option(PSIDX_WERROR "Treat compiler warnings as errors" OFF)
+
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+
+if(PSIDX_PYTHON)
+  find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
+  execute_process(
+    COMMAND "${Python_EXECUTABLE}" -c
+            "import importlib.metadata as m; print(m.distribution('cmeel-eigen').locate_file('cmeel.prefix'))"
+    OUTPUT_VARIABLE eigen_hint OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  execute_process(COMMAND "${Python_EXECUTABLE}" -m pybind11 --cmakedir
+                  OUTPUT_VARIABLE pybind11_hint OUTPUT_STRIP_TRAILING_WHITESPACE ERROR_QUIET)
+  find_package(pybind11 CONFIG REQUIRED HINTS "${pybind11_hint}")
+endif()
+if(NOT TARGET Eigen3::Eigen)
+  find_package(Eigen3 CONFIG REQUIRED HINTS "${eigen_hint}")
+endif()
+find_package(Threads REQUIRED)
+
+function(psidx_configure target)
+  target_compile_features(${target} PUBLIC cxx_std_17)
+  target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}/cpp/include" "${PROJECT_SOURCE_DIR}/cpp/src")
+  target_link_libraries(${target} PRIVATE Eigen3::Eigen Threads::Threads)
+  target_compile_definitions(${target} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE PSIDX_BUILDING)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
+                                             VISIBILITY_INLINES_HIDDEN ON)
+  if(MSVC)
+    target_compile_options(${target} PRIVATE /W3 /bigobj /utf-8)
+    target_compile_definitions(${target} PRIVATE NOMINMAX _CRT_SECURE_NO_WARNINGS)
+  else()
+    target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${PSIDX_WERROR}>:-Werror>)
+    # The hot loops are in the kernels; -O3 elsewhere only lengthens the build.
+    if(NOT target MATCHES "^psidx_kernels")
+      target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
+    endif()
+  endif()
+endfunction()
+
+add_subdirectory(cpp/src)
+if(PSIDX_PYTHON)
+  add_subdirectory(cpp/bindings)
+endif()
+if(PSIDX_TESTS)
+  enable_testing()
+  add_subdirectory(cpp/tests)
+endif()

@@ -1,0 +1,25 @@
+#include "interrupt.hpp"
+
+namespace psidx {
+namespace {
+thread_local InterruptScope* innermost = nullptr;
+}
+
+InterruptScope::InterruptScope(std::function<void()> hook)
+    : hook_(std::move(hook)), outer_(innermost), last_(std::chrono::steady_clock::now()) {
+  innermost = this;
+}
+
+InterruptScope::~InterruptScope() { innermost = outer_; }
+
+void checkpoint() {
+  if (!innermost) return;
+  const auto now = std::chrono::steady_clock::now();
+  for (InterruptScope* scope = innermost; scope; scope = scope->outer_) {
+    if (!scope->hook_ || now - scope->last_ < std::chrono::milliseconds(50)) continue;
+    scope->last_ = now;
+    scope->hook_();
+  }
+}
+
+}  // namespace psidx

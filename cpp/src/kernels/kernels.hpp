@@ -1,0 +1,68 @@
+// The table of hot loops, one per instruction set. This header is compiled under every set's flags, so it
+// must hold no inline code. All matrices are row-major, and strides count doubles.
+#pragma once
+
+#include <cstddef>
+
+namespace psidx::kernels {
+
+using Index = std::ptrdiff_t;
+
+/// C = alpha A B, or C += alpha A B. A has any strides; the rows of B and C are contiguous.
+struct Product {
+  Index m, n, k;
+  double alpha;
+  const double* a;
+  Index a_row, a_col;
+  const double* b;
+  Index ldb;
+  double* c;
+  Index ldc;
+  bool accumulate;
+};
+
+/// x[t + 1] += x[t] Ft for `count` steps, on `lanes` independent stretches side by side.
+struct Recurrence {
+  const double* ft;  // (nx, nx)
+  Index nx;
+  double* x;  // row 0 of lane 0
+  Index step, count;
+  Index lanes, lane_stride;
+  /// If set, (2 lanes, nx): x is only read, the state starts at zero, and ends in the first half.
+  double* carry;
+};
+
+constexpr Index kPanelRows = 96, kPanelDepth = 256;
+
+struct Table {
+  const char* name;
+  Index width;  // doubles in a vector
+  /// `scratch` is null or holds kPanelRows * kPanelDepth doubles.
+  void (*gemm)(const Product& product, double* scratch);
+  void (*recur)(const Recurrence& recurrence);
+  /// out[i] = row i of a . x
+  void (*dots)(const double* a, Index lda, Index rows, Index cols, const double* x, double* out);
+  /// out += alpha * sum of weights[i] * row i of a
+  void (*combine)(const double* a, Index lda, Index rows, Index cols, double alpha, const double* weights,
+                  double* out);
+  /// row i of a -= weights[i] * x
+  void (*deflate)(double* a, Index lda, Index rows, Index cols, const double* weights, const double* x);
+  /// dst = src - centre, row by row. Returns whether every value is finite.
+  bool (*centre)(const double* src, Index lds, const double* centre, double* dst, Index ldd, Index rows,
+                 Index cols);
+  /// Folds each column into its sum and sum of squares about `origin`, its least and its greatest value.
+  void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
+                   double* squares, double* least, double* greatest);
+  /// In-place DFT down the n rows of (re, im), n a power of two, leaving them in bit-reversed order.
+  /// `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
+  void (*fft)(double* re, double* im, Index n, Index cols, const double* twiddles);
+  /// For rows in pairs (a, b) of `cols` values: (a + b, b - a) times the pair's sign.
+  void (*rotate)(const double* src, double* dst, Index pairs, Index cols, const double* signs);
+};
+
+extern const Table baseline, v3, v4;
+
+/// The table for this CPU.
+const Table& active();
+
+}  // namespace psidx::kernels

@@ -1,0 +1,182 @@
+// The register-blocked matrix product, and the state recursion built on it. For variant.cpp alone.
+#pragma once
+
+#include "kernels/vector.hpp"
+
+namespace psidx::kernels {
+namespace {
+
+constexpr int kTileRows = 6;
+constexpr int kTileVectors = kWidth == 8 ? 4 : 2;  // AVX-512 has twice the registers
+constexpr Index kTileCols = kTileVectors * kWidth;
+
+/// out = alpha A B + in, where `in` may be null.
+struct Operands {
+  Index k;
+  double alpha;
+  const double* a;
+  Index a_row, a_col;
+  const double* b;
+  Index ldb;
+  const double* in;
+  Index ldin;
+  double* out;
+  Index ldout;
+};
+
+template <int Rows, int Vectors, int W>
+PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
+  Pack<W> sum[Rows][Vectors];
+  PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[r][v] = Pack<W>{};
+  }
+  const Index a_row = o.a_row, a_col = o.a_col, ldb = o.ldb, depth = o.k;
+  const double* b = o.b + j;
+  for (Index p = 0; p < depth; ++p) {
+    Pack<W> right[Vectors];
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) right[v] = load<W>(b + p * ldb + v * W);
+    PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
+      const double left = a[p * a_col + r * a_row];
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[r][v] = sum[r][v] + left * right[v];
+    }
+  }
+  const double alpha = o.alpha;
+  const Index ldin = o.ldin, ldout = o.ldout;
+  double* out = o.out + i * ldout + j;
+  if (o.in) {
+    const double* in = o.in + i * ldin + j;
+    PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
+        store(out + r * ldout + v * W, load<W>(in + r * ldin + v * W) + alpha * sum[r][v]);
+      }
+    }
+  } else {
+    PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + r * ldout + v * W, alpha * sum[r][v]);
+    }
+  }
+}
+
+/// Rows i to i + Rows of the result, over all n columns.
+template <int Rows>
+void strip(const Operands& o, const double* a, Index i, Index n) {
+  Index j = 0;
+  if constexpr (Rows <= 3 || kTileVectors == 4)
+    for (; j + 4 * kWidth <= n; j += 4 * kWidth) tile<Rows, 4, kWidth>(o, a, i, j);
+  for (; j + 2 * kWidth <= n; j += 2 * kWidth) tile<Rows, 2, kWidth>(o, a, i, j);
+  if (j + kWidth <= n) tile<Rows, 1, kWidth>(o, a, i, j), j += kWidth;
+  if constexpr (kWidth > 4)
+    if (j + 4 <= n) tile<Rows, 1, 4>(o, a, i, j), j += 4;
+  if constexpr (kWidth > 2)
+    if (j + 2 <= n) tile<Rows, 1, 2>(o, a, i, j), j += 2;
+  if (j < n) tile<Rows, 1, 1>(o, a, i, j);
+}
+
+/// Seven or eight rows go as two middling strips, since a thin one cannot hide the FMA latency.
+PSIDX_INLINE Index strip_rows(Index left) { return left == 7 || left == 8 ? 4 : lesser(left, kTileRows); }
+
+/// With `packed`, A is stored strip by strip, each (k, rows).
+PSIDX_INLINE void strips(Operands o, Index m, Index n, bool packed = false) {
+  for (Index i = 0, rows = 0; i < m; i += rows) {
+    rows = strip_rows(m - i);
+    if (packed) o.a_col = rows;
+    const double* a = o.a + i * (packed ? o.k : o.a_row);
+    switch (rows) {
+      case 6:
+        strip<6>(o, a, i, n);
+        break;
+      case 5:
+        strip<5>(o, a, i, n);
+        break;
+      case 4:
+        strip<4>(o, a, i, n);
+        break;
+      case 3:
+        strip<3>(o, a, i, n);
+        break;
+      case 2:
+        strip<2>(o, a, i, n);
+        break;
+      default:
+        strip<1>(o, a, i, n);
+    }
+  }
+}
+
+void pack_left(const Operands& o, Index m, double* packed) {
+  for (Index i = 0, rows = 0; i < m; i += rows) {
+    rows = strip_rows(m - i);
+    const double* a = o.a + i * o.a_row;
+    double* to = packed + i * o.k;
+    if (rows == kTileRows && o.a_row == 1) {
+      for (Index p = 0; p < o.k; ++p) std::memcpy(to + p * kTileRows, a + p * o.a_col, kTileRows * 8);
+    } else {
+      for (Index p = 0; p < o.k; ++p)
+        for (Index r = 0; r < rows; ++r) to[p * rows + r] = a[p * o.a_col + r * o.a_row];
+    }
+  }
+}
+
+constexpr Index kCacheDoubles = 2560;  // what a panel of B may take of the first-level cache
+
+/// One panel of at most kPanelRows by kPanelDepth of A.
+void panel(Operands o, Index m, Index n, double* scratch) {
+  if (m <= 2 * kTileRows || o.k * n <= kCacheDoubles) return strips(o, m, n);
+  const bool packed = scratch && o.a_col > 32 && n > 4 * kTileCols;
+  if (packed) {
+    pack_left(o, m, scratch);
+    o.a = scratch, o.a_row = 1;
+  }
+  alignas(64) double right[kPanelDepth * kTileCols];
+  const Index fit = kCacheDoubles / (o.k * kTileCols), span = (fit > 1 ? fit - 1 : 1) * kTileCols;
+  for (Index j = 0; j < n; j += span) {
+    const Index cols = lesser(span, n - j);
+    Operands part = o;
+    part.b += j, part.out += j;
+    if (part.in) part.in += j;
+    if (cols % kWidth == 0 && cols * o.k <= kPanelDepth * kTileCols) {
+      for (Index p = 0; p < o.k; ++p)
+        for (Index v = 0; v < cols; v += kWidth) store(right + p * cols + v, load(part.b + p * o.ldb + v));
+      part.b = right, part.ldb = cols;
+    }
+    strips(part, m, cols, packed);
+  }
+}
+
+void gemm(const Product& g, double* scratch) {
+  // A thin result walks B once per strip, so a short panel keeps it in the first-level cache.
+  const Index limit = g.m <= 2 * kTileRows && g.a_col != 1 ? 64 : kPanelDepth;
+  const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1, depth = (g.k + panels - 1) / panels;
+  for (Index q = 0, p = 0; q < panels; ++q, p += depth) {
+    for (Index i = 0, rows = 0; i < g.m; i += rows) {
+      const Index left = g.m - i;
+      rows = left <= kPanelRows ? left : left < kPanelRows + 24 ? kPanelRows / 2 : kPanelRows;
+      double* c = g.c + i * g.ldc;
+      panel({lesser(depth, g.k - p), g.alpha, g.a + i * g.a_row + p * g.a_col, g.a_row, g.a_col,
+             g.b + p * g.ldb, g.ldb, g.accumulate || q > 0 ? c : nullptr, g.ldc, c, g.ldc},
+            rows, g.n, scratch);
+    }
+  }
+}
+
+void recur(const Recurrence& r) {
+  if (!r.carry) {
+    for (Index t = 0; t < r.count; ++t) {
+      double *now = r.x + t * r.step, *next = now + r.step;
+      strips({r.nx, 1.0, now, r.lane_stride, 1, r.ft, r.nx, next, r.lane_stride, next, r.lane_stride},
+             r.lanes, r.nx);
+    }
+    return;
+  }
+  const Index size = r.lanes * r.nx;
+  std::memset(r.carry, 0, static_cast<std::size_t>(2 * size) * sizeof(double));
+  for (Index t = 0; t < r.count; ++t) {
+    const Index to = (r.count - 1 - t) % 2;
+    strips({r.nx, 1.0, r.carry + (1 - to) * size, r.nx, 1, r.ft, r.nx, r.x + (t + 1) * r.step, r.lane_stride,
+            r.carry + to * size, r.nx},
+           r.lanes, r.nx);
+  }
+}
+
+}  // namespace
+}  // namespace psidx::kernels

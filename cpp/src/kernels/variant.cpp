@@ -1,0 +1,15 @@
+// Compiled once per instruction set, with PSIDX_VARIANT naming the table. Include nothing here that has
+// inline functions with external linkage: the linker would merge them across sets.
+#include "kernels/fourier.hpp"
+#include "kernels/product.hpp"
+#include "kernels/rows.hpp"
+
+#define PSIDX_QUOTE(name) #name
+#define PSIDX_NAME(name) PSIDX_QUOTE(name)
+
+namespace psidx::kernels {
+
+const Table PSIDX_VARIANT = {
+    PSIDX_NAME(PSIDX_VARIANT), kWidth, gemm, recur, dots, combine, deflate, centre, describe, fft, rotate};
+
+}  // namespace psidx::kernels

@@ -1,0 +1,83 @@
+// A vector of W doubles, for variant.cpp alone: everything here has internal linkage.
+#pragma once
+
+#include <cstring>
+
+#include "kernels/kernels.hpp"
+
+namespace psidx::kernels {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int kWidth = 8;
+#elif defined(__AVX2__)
+constexpr int kWidth = 4;
+#else
+constexpr int kWidth = 2;
+#endif
+
+template <int W>
+struct Lanes;
+template <>
+struct Lanes<1> {
+  using type = double;
+};
+
+#if defined(__GNUC__) && !defined(PSIDX_PLAIN_VECTORS)
+#define PSIDX_INLINE inline __attribute__((always_inline))
+#define PSIDX_UNROLL _Pragma("GCC unroll 8")
+template <int W>
+struct Lanes {
+  typedef double type __attribute__((vector_size(8 * W)));
+};
+#else
+#define PSIDX_INLINE inline
+#define PSIDX_UNROLL
+template <int W>
+struct Lanes {
+  struct type {
+    double v[W];
+    double operator[](int i) const { return v[i]; }
+    friend type operator+(type a, type b) {
+      for (int i = 0; i < W; ++i) a.v[i] += b.v[i];
+      return a;
+    }
+    friend type operator-(type a, type b) { return a + -1.0 * b; }
+    friend type operator*(type a, type b) {
+      for (int i = 0; i < W; ++i) a.v[i] *= b.v[i];
+      return a;
+    }
+    friend type operator*(double s, type a) {
+      for (int i = 0; i < W; ++i) a.v[i] *= s;
+      return a;
+    }
+  };
+};
+#endif
+
+template <int W>
+using Pack = typename Lanes<W>::type;
+using Wide = Pack<kWidth>;
+
+template <int W = kWidth>
+PSIDX_INLINE Pack<W> load(const double* p) {
+  Pack<W> v;
+  std::memcpy(&v, p, sizeof v);
+  return v;
+}
+
+template <class V>
+PSIDX_INLINE void store(double* p, V v) {
+  std::memcpy(p, &v, sizeof v);
+}
+
+PSIDX_INLINE double total(Wide v) {
+  double sum = 0;
+  for (int i = 0; i < kWidth; ++i) sum += v[i];
+  return sum;
+}
+
+PSIDX_INLINE Index lesser(Index a, Index b) { return a < b ? a : b; }
+
+}  // namespace
+}  // namespace psidx::kernels

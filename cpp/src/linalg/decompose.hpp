@@ -1,0 +1,34 @@
+// Eigen's decompositions behind plain functions, so that each is compiled once.
+#pragma once
+
+#include <complex>
+
+#include "linalg/dense.hpp"
+
+namespace psidx {
+
+struct Svd {
+  Mat u;  // thin, a vector in each column
+  Vec values;
+};
+/// The left singular vectors and the singular values, greatest first.
+[[nodiscard]] Svd left_svd(In a);
+
+struct SymmetricEigen {
+  Vec values;  // least first
+  Mat vectors;
+};
+[[nodiscard]] SymmetricEigen symmetric_eigen(In a);
+
+[[nodiscard]] std::vector<std::complex<double>> eigenvalues(In a);
+/// Infinite if a is not finite.
+[[nodiscard]] double spectral_radius(In a);
+
+/// a^-1 b for a square a, by LU with partial pivoting. Not finite where a is singular.
+[[nodiscard]] Mat solve(In a, In b);
+
+/// The B that minimises |target - source B|, with samples in rows. Columns of `source` count as dependent
+/// when, at unit length, less than `tolerance` of them is left; so no decision depends on units.
+[[nodiscard]] Mat least_squares(In source, In target, double tolerance = 1e-13);
+
+}  // namespace psidx

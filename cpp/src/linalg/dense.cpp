@@ -1,0 +1,168 @@
+#include "linalg/dense.hpp"
+
+#include <cmath>
+#include <numeric>
+
+#include "errors.hpp"
+#include "kernels/kernels.hpp"
+
+namespace psidx {
+namespace {
+
+void product(Out c, In a, In b, double alpha, bool accumulate) {
+  if (c.rows == 0 || c.cols == 0) return;
+  if (a.cols == 0) {
+    for (Index i = 0; i < c.rows && !accumulate; ++i) std::fill_n(c.data + i * c.stride, c.cols, 0.0);
+    return;
+  }
+  if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
+  double* scratch = nullptr;
+  if (a.col_stride > 32 && a.rows > 12 && a.rows * a.cols * b.cols > 200000) {
+    thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
+    scratch = panel.data();
+  }
+  kernels::active().gemm({a.rows, b.cols, a.cols, alpha, a.data, a.row_stride, a.col_stride, b.data,
+                          b.row_stride, c.data, c.stride, accumulate},
+                         scratch);
+}
+
+}  // namespace
+
+void assign_product(Out c, In a, In b, double alpha) { product(c, a, b, alpha, false); }
+
+void add_product(Out c, In a, In b, double alpha) { product(c, a, b, alpha, true); }
+
+void add_upper_product(Out c, In a, In b, double alpha) {
+  const Index band = c.rows > 400 ? 96 : c.rows > 100 ? 24 : 12;
+  for (Index i = 0; i < c.rows; i += band) {
+    const Index end = std::min(i + band, c.rows);
+    add_product({c.data + i * c.stride + i, end - i, c.cols - i, c.stride}, a.t().slice(i, end),
+                In(b.t().slice(i, b.cols)).t(), alpha);
+  }
+}
+
+Mat mul(In a, In b) {
+  Mat c(a.rows, b.cols);
+  assign_product(c, a, b);
+  return c;
+}
+
+Mat mul(In a, In b, In c) { return mul(mul(a, b), c); }
+
+Mat sandwich(In a, In b) {
+  Mat c = mul(a, b, a.t());
+  symmetrize(c);
+  return c;
+}
+
+Mat gram(In a) {
+  if (a.col_stride != 1 && a.cols > 1) return gram(to_mat(a));
+  Mat c = Mat::Zero(a.cols, a.cols);
+  add_upper_product(c, a, a);
+  mirror_upper(c);
+  return c;
+}
+
+Vec apply(In a, const Vec& x) {
+  Vec out = Vec::Zero(a.rows);
+  if (a.empty()) return out;
+  if (a.col_stride == 1)
+    kernels::active().dots(a.data, a.row_stride, a.rows, a.cols, x.data(), out.data());
+  else if (a.row_stride == 1)
+    kernels::active().combine(a.data, a.col_stride, a.cols, a.rows, 1, x.data(), out.data());
+  else
+    return apply(to_mat(a), x);
+  return out;
+}
+
+Mat power(Mat a, Index exponent) {
+  Mat out = Mat::Identity(a.rows(), a.rows());
+  for (; exponent > 0; exponent /= 2) {
+    if (exponent % 2) out = mul(out, a);
+    if (exponent > 1) a = mul(a, a);
+  }
+  return out;
+}
+
+void symmetrize(Mat& a) {
+  for (Index i = 0; i < a.rows(); ++i)
+    for (Index j = 0; j < i; ++j) a(i, j) = a(j, i) = (a(i, j) + a(j, i)) / 2;
+}
+
+void mirror_upper(Mat& a) {
+  for (Index i = 0; i < a.rows(); ++i)
+    for (Index j = 0; j < i; ++j) a(i, j) = a(j, i);
+}
+
+Mat to_mat(In a) {
+  Mat out(a.rows, a.cols);
+  constexpr Index kBand = 16;  // keeps a transposing copy within the cache
+  for (Index top = 0; top < a.rows && a.cols > 0; top += kBand) {
+    const Index end = std::min(top + kBand, a.rows);
+    if (a.col_stride == 1)
+      for (Index i = top; i < end; ++i) std::copy_n(a.data + i * a.row_stride, a.cols, &out(i, 0));
+    else
+      for (Index j = 0; j < a.cols; ++j)
+        for (Index i = top; i < end; ++i) out(i, j) = a(i, j);
+  }
+  return out;
+}
+
+Mat pick(In a, const Indices& rows, const Indices& cols) {
+  Mat out(size_of(rows), size_of(cols));
+  for (Index i = 0; i < out.rows(); ++i)
+    for (Index j = 0; j < out.cols(); ++j) out(i, j) = a(rows[i], cols[j]);
+  return out;
+}
+
+Mat pick_rows(In a, const Indices& rows) { return pick(a, rows, range(0, a.cols)); }
+
+Mat pick_cols(In a, const Indices& cols) { return pick(a, range(0, a.rows), cols); }
+
+Indices range(Index begin, Index end) {
+  Indices out(static_cast<std::size_t>(end - begin));
+  std::iota(out.begin(), out.end(), begin);
+  return out;
+}
+
+Mat beside(In left, In right) {
+  Mat out(left.rows, left.cols + right.cols);
+  for (Index i = 0; i < out.rows(); ++i) {
+    for (Index j = 0; j < left.cols; ++j) out(i, j) = left(i, j);
+    for (Index j = 0; j < right.cols; ++j) out(i, left.cols + j) = right(i, j);
+  }
+  return out;
+}
+
+Mat above(In top, In bottom) {
+  Mat out(top.rows + bottom.rows, top.cols);
+  for (Index i = 0; i < out.rows(); ++i)
+    for (Index j = 0; j < out.cols(); ++j) out(i, j) = i < top.rows ? top(i, j) : bottom(i - top.rows, j);
+  return out;
+}
+
+Mat scaled(In a, const Vec& rows, const Vec& cols) {
+  Mat out = to_mat(a);
+  for (Index i = 0; i < out.rows(); ++i) {
+    if (rows.size()) out.row(i) *= rows[i];
+    if (cols.size()) out.row(i).array() *= cols.transpose().array();
+  }
+  return out;
+}
+
+Vec inverse_roots(const Vec& v) {
+  return v.unaryExpr([](double value) { return value > 0 ? 1 / std::sqrt(value) : 1.0; });
+}
+
+void require_matrix(const char* name, View a, Index rows, Index cols) {
+  if (rows < 0) rows = a.rows;
+  if (cols < 0) cols = a.cols;
+  if (a.rows != rows || a.cols != cols)
+    refuse(name, " has shape (", a.rows, ", ", a.cols, "), but must have shape (", rows, ", ", cols, ")");
+  for (Index i = 0; i < rows; ++i)
+    for (Index j = 0; j < cols; ++j)
+      if (!std::isfinite(a(i, j)))
+        refuse(name, " is ", a(i, j), " at row ", i, ", column ", j, "; every value must be finite");
+}
+
+}  // namespace psidx

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "linalg/decompose.hpp"
+
+namespace psidx {
+
+/// The `count` leading left singular vectors and values of a, each vector with its largest entry positive.
+///
+/// Golub-Kahan-Lanczos bidiagonalisation with full reorthogonalisation: a'a is never formed, so small
+/// values keep their accuracy. It runs until every residual is at rounding level, at worst to the full size.
+/// `count` is at most the lesser of a's sizes.
+[[nodiscard]] Svd leading_svd(In a, Index count);
+
+}  // namespace psidx

@@ -1,0 +1,36 @@
+#include <Eigen/LU>
+#include <Eigen/QR>
+
+#include "linalg/decompose.hpp"
+#include "linalg/triangular.hpp"
+
+namespace psidx {
+
+Mat solve(In a, In b) {
+  if (a.empty() || b.empty()) return Mat(a.cols, b.cols);
+  const Eigen::PartialPivLU<Eigen::MatrixXd> lu{Eigen::MatrixXd(to_mat(a))};
+  return Eigen::MatrixXd(lu.solve(Eigen::MatrixXd(to_mat(b))));
+}
+
+Mat least_squares(In source, In target, double tolerance) {
+  const Index p = source.cols, q = target.cols;
+  if (source.empty() || q == 0) return Mat::Zero(p, q);
+  Mat factor = Mat::Zero(p, p + q);
+  for (Index i = 0; i < source.rows; i += 256) {
+    const Index end = std::min(i + 256, source.rows);
+    Mat rows = beside(source.slice(i, end), target.slice(i, end));
+    fold_rows(factor, rows);
+  }
+  Mat b = factor.rightCols(q);
+  if (condition_number(factor.leftCols(p)) * tolerance < 0.01) {
+    solve_upper(factor.leftCols(p), b);
+    return b;
+  }
+  const Vec scales = inverse_roots(factor.leftCols(p).colwise().squaredNorm().transpose());
+  Eigen::CompleteOrthogonalDecomposition<Eigen::MatrixXd> decomposition(p, p);
+  decomposition.setThreshold(tolerance);
+  decomposition.compute(Eigen::MatrixXd(scaled(factor.leftCols(p), {}, scales)));
+  return scaled(Eigen::MatrixXd(decomposition.solve(Eigen::MatrixXd(b))), scales, {});
+}
+
+}  // namespace psidx

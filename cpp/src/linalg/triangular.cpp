@@ -1,0 +1,194 @@
+#include "linalg/triangular.hpp"
+
+#include <cmath>
+#include <limits>
+
+#include "interrupt.hpp"
+#include "kernels/kernels.hpp"
+
+namespace psidx {
+namespace {
+
+/// Rows begin to end, which have been updated with all earlier rows, in bands of `band`.
+bool factor_rows(Mat& a, Index begin, Index end, Index band, const Vec& floors) {
+  for (Index i = begin; i < end; i += band) {
+    const Index rows = std::min(band, end - i), cols = a.cols() - i;
+    add_product(a.block(i, i, rows, cols), a.block(begin, i, i - begin, rows).transpose(),
+                a.block(begin, i, i - begin, cols), -1);
+    if (band > 1) {
+      if (band > 6) checkpoint();
+      if (!factor_rows(a, i, i + rows, band > 6 ? 6 : 1, floors)) return false;
+    } else {
+      if (!(a(i, i) > floors[i])) return false;
+      a.row(i).tail(cols) *= 1 / std::sqrt(a(i, i));
+      a.row(i).head(i).setZero();
+    }
+  }
+  return true;
+}
+
+/// Householder vectors for one panel, given transposed. Reflection j is I - tau [e_j; v_j] [e_j; v_j]', and
+/// their product is I - V T V'.
+void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
+  const kernels::Table& k = kernels::active();
+  const Index m = v.cols();
+  double dots[64];
+  t.setZero();
+  for (Index j = 0; j < width; ++j) {
+    double* column = &v(j, 0);
+    double* top = &factor(at + j, at);
+    k.dots(v.data(), m, width, m, column, dots);
+    const double norm = std::sqrt(top[j] * top[j] + dots[j]);
+    // Far below any data's range: what is left of a dependent column after repeated cancellation.
+    if (!(dots[j] > 1e-290)) continue;
+    const double beta = top[j] > 0 ? -norm : norm, scale = 1 / (top[j] - beta), tau = (beta - top[j]) / beta;
+    top[j] = beta;
+    v.row(j) *= scale;
+    for (Index c = j + 1; c < width; ++c) {
+      dots[c] = tau * (top[c] + scale * dots[c]);
+      top[c] -= dots[c];
+    }
+    k.deflate(column + m, m, width - j - 1, m, dots + j + 1, column);
+    for (Index r = 0; r < j; ++r) {
+      double sum = 0;
+      for (Index c = r; c < j; ++c) sum += t(r, c) * dots[c];
+      t(r, j) = -tau * scale * sum;
+    }
+    t(j, j) = tau;
+  }
+}
+
+}  // namespace
+
+bool cholesky(Mat& a, double tolerance) {
+  return factor_rows(a, 0, a.rows(), 96, tolerance * a.diagonal().cwiseAbs());
+}
+
+void fold_rows(Mat& factor, Out rows) {
+  if (rows.rows == 0) return;
+  const Index panel = factor.cols() > 700 ? 48 : factor.cols() > 150 ? 24 : 12, m = rows.rows;
+  Mat v(panel, m), t(panel, panel), w(panel, factor.cols()), tw(panel, factor.cols());
+  for (Index at = 0; at < factor.rows(); at += panel) {
+    checkpoint();
+    const Index width = std::min(panel, factor.rows() - at), next = at + width, rest = factor.cols() - next;
+    for (Index top = 0; top < m; top += 8)
+      for (Index j = 0; j < width; ++j)
+        for (Index i = top; i < std::min(top + 8, m); ++i) v(j, i) = rows.data[i * rows.stride + at + j];
+    reflect_panel(factor, at, width, v, t);
+    if (rest == 0) break;
+    const Out trailing(rows.data + next, m, rest, rows.stride);
+    w.topLeftCorner(width, rest) = factor.block(at, next, width, rest);
+    add_product(w.topLeftCorner(width, rest), v.topRows(width), View(trailing.data, m, rest, rows.stride, 1));
+    assign_product(tw.topLeftCorner(width, rest), t.topLeftCorner(width, width).transpose(),
+                   w.topLeftCorner(width, rest));
+    factor.block(at, next, width, rest) -= tw.topLeftCorner(width, rest);
+    add_product(trailing, v.topRows(width).transpose(), tw.topLeftCorner(width, rest), -1);
+  }
+}
+
+void fold_copy(Mat& factor, In rows) {
+  for (Index i = 0; i < rows.rows; i += 256) {
+    Mat block = to_mat(rows.slice(i, std::min(i + 256, rows.rows)));
+    fold_rows(factor, block);
+  }
+}
+
+void solve_upper(In u, Out b) {
+  const kernels::Table& k = kernels::active();
+  for (Index i = u.rows - 1; i >= 0 && b.cols > 0; --i) {
+    double* row = b.data + i * b.stride;
+    const double* weights = u.data + i * u.row_stride + i + 1;
+    const Index later = u.rows - 1 - i;
+    if (later > 0 && b.stride == 1) {
+      double sum;
+      k.dots(weights, 0, 1, later, row + 1, &sum);
+      *row -= sum;
+    } else if (later > 0) {
+      k.combine(row + b.stride, b.stride, later, b.cols, -1, weights, row);
+    }
+    for (Index j = 0; j < b.cols; ++j) row[j] /= u(i, i);
+  }
+}
+
+void solve_upper_transposed(In u, Out b) {
+  const kernels::Table& k = kernels::active();
+  for (Index i = 0; i < u.rows && b.cols > 0; ++i) {
+    double* row = b.data + i * b.stride;
+    const double* weights = u.data + i * u.row_stride + i + 1;
+    const Index later = u.rows - 1 - i;
+    for (Index j = 0; j < b.cols; ++j) row[j] /= u(i, i);
+    if (later > 0 && b.stride == 1)
+      k.deflate(row + 1, 0, 1, later, row, weights);
+    else if (later > 0)
+      k.deflate(row + b.stride, b.stride, later, b.cols, weights, row);
+  }
+}
+
+double condition_number(In u) {
+  const Index n = u.rows;
+  Vec norms = Vec::Zero(n);
+  for (Index i = 0; i < n; ++i) {
+    if (u(i, i) == 0) return std::numeric_limits<double>::infinity();
+    norms.tail(n - i) += Eigen::Map<const Vec>(u.data + i * u.row_stride + i, n - i).cwiseAbs2();
+  }
+  norms = norms.cwiseSqrt();
+  Vec large = Vec::NullaryExpr(n, [](Index i) { return std::sin(1.0 + 0.7 * double(i * i)); }), small = large;
+  double greatest = 1, inverse = 1;
+  for (int round = 0; round < 3; ++round) {
+    large = apply(u.t(), apply(u, large.normalized().cwiseQuotient(norms))).cwiseQuotient(norms);
+    greatest = large.norm();
+    small = small.normalized().cwiseProduct(norms);
+    solve_upper_transposed(u, small);
+    solve_upper(u, small);
+    small = small.cwiseProduct(norms);
+    inverse = small.norm();
+    if (!std::isfinite(inverse)) return std::numeric_limits<double>::infinity();
+  }
+  return std::sqrt(greatest * inverse);
+}
+
+Root pivoted_root(In a, double tolerance) {
+  const Index n = a.rows;
+  Root root{to_mat(a), {}};
+  const Mat full = root.rows;
+  const Vec variance = full.diagonal();
+  Vec left = variance, column(n);
+  for (Index rank = 0; rank < n; ++rank) {
+    Index best = -1;
+    double most = tolerance;
+    for (Index j = 0; j < n; ++j)
+      if (variance[j] > 0 && left[j] > most * variance[j]) best = j, most = left[j] / variance[j];
+    if (best < 0) break;
+    if (rank % 64 == 63) checkpoint();
+    column.head(rank) = root.rows.col(best).head(rank);
+    root.rows.row(rank) = full.row(best);
+    kernels::active().combine(root.rows.data(), n, rank, n, -1, column.data(), &root.rows(rank, 0));
+    root.rows(rank, best) = left[best];
+    root.rows.row(rank) /= std::sqrt(left[best]);
+    for (Index done : root.pivots) root.rows(rank, done) = 0;
+    left -= root.rows.row(rank).cwiseAbs2().transpose();
+    left[best] = 0;
+    root.pivots.push_back(best);
+  }
+  root.rows.conservativeResize(size_of(root.pivots), n);
+  return root;
+}
+
+Mat solve_semidefinite(In a, In b) {
+  const Index n = a.rows;
+  Mat joined = beside(a, b);
+  if (cholesky(joined, 1e-12)) {
+    Mat x = joined.rightCols(b.cols);
+    solve_upper(joined.leftCols(n), x);
+    return x;
+  }
+  const Root root = pivoted_root(a, 1e-14);
+  const Mat u = pick_cols(root.rows, root.pivots);
+  Mat part = pick_rows(b, root.pivots), x = Mat::Zero(n, b.cols);
+  solve_upper_transposed(u, part);
+  solve_upper(u, part);
+  for (Index i = 0; i < part.rows(); ++i) x.row(root.pivots[i]) = part.row(i);
+  return x;
+}
+
+}  // namespace psidx

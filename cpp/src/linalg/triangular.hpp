@@ -1,0 +1,38 @@
+// Triangular factors. A factor is an upper trapezoid [U | C] of shape (q, q + f): U'U is the Gram matrix of
+// q regressors, and C holds the coordinates of f targets in the orthonormal basis that U defines.
+#pragma once
+
+#include "linalg/dense.hpp"
+
+namespace psidx {
+
+/// Turns [G | cross], of which G's upper triangle is read, into [U | U'^-1 cross] in place.
+/// Returns false, leaving it spoilt, if a pivot is not above `tolerance` times its diagonal entry.
+/// Blocked and left-looking: q^3 / 3 + q^2 f flops.
+[[nodiscard]] bool cholesky(Mat& a, double tolerance = 0);
+
+/// Folds rows into a factor by blocked Householder reflections, spoiling them. Backward stable.
+/// Costs 2 q^2 + 4 q f flops a row.
+void fold_rows(Mat& factor, Out rows);
+/// The same for rows that must be kept.
+void fold_copy(Mat& factor, In rows);
+
+/// b = U^-1 b and b = U'^-1 b, for an upper triangular U with contiguous rows.
+void solve_upper(In u, Out b);
+void solve_upper_transposed(In u, Out b);
+
+/// An estimate of U's 2-norm condition number, after scaling its columns to unit length.
+[[nodiscard]] double condition_number(In u);
+
+/// A root of a positive semidefinite matrix, by Cholesky with pivots chosen on the correlations.
+struct Root {
+  Mat rows;        // (rank, n), with rows' rows = the matrix
+  Indices pivots;  // those columns of `rows` form an upper triangle
+};
+/// Stops when every remaining variable has less than `tolerance` of its variance left.
+[[nodiscard]] Root pivoted_root(In a, double tolerance = 1e-15);
+
+/// a^-1 b for a positive semidefinite a; where a is singular, a solution that is zero on the dependent rows.
+[[nodiscard]] Mat solve_semidefinite(In a, In b);
+
+}  // namespace psidx

@@ -1,0 +1,5 @@
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(psidx_tests ${sources})
+psidx_configure(psidx_tests)
+target_link_libraries(psidx_tests PRIVATE psidx_internal)
+add_test(NAME core COMMAND psidx_tests)

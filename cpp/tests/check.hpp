@@ -1,0 +1,46 @@
+// A test is TEST(name) { ... }. Kept this small so that the C++ tests need nothing but Eigen.
+#pragma once
+
+#include <random>
+#include <string>
+
+#include "errors.hpp"
+#include "linalg/dense.hpp"
+
+namespace psidx::test {
+
+bool add(const char* name, void (*body)());
+[[noreturn]] void fail(const char* file, int line, const std::string& what);
+
+/// Standard normal entries.
+Mat noise(Index rows, Index cols, std::mt19937& random);
+/// The largest difference; infinite if the shapes differ or a value is NaN.
+double distance(In a, In b);
+
+}  // namespace psidx::test
+
+#define TEST(name)                                                 \
+  static void name();                                              \
+  static const bool name##_added = psidx::test::add(#name, &name); \
+  static void name()
+
+#define CHECK(condition) ((condition) ? void() : psidx::test::fail(__FILE__, __LINE__, #condition))
+
+#define CHECK_CLOSE(a, b, tolerance)                                                         \
+  do {                                                                                       \
+    const double gap_ = psidx::test::distance(a, b);                                         \
+    if (!(gap_ <= (tolerance)))                                                              \
+      psidx::test::fail(__FILE__, __LINE__, psidx::text(#a " and " #b " differ by ", gap_)); \
+  } while (false)
+
+/// The statement must throw std::invalid_argument with `words` in its message.
+#define CHECK_REFUSES(statement, words)                                                \
+  do {                                                                                 \
+    std::string said_ = "nothing was thrown";                                          \
+    try {                                                                              \
+      static_cast<void>(statement);                                                    \
+    } catch (const std::invalid_argument& error) {                                     \
+      said_ = error.what();                                                            \
+    }                                                                                  \
+    if (said_.find(words) == said_.npos) psidx::test::fail(__FILE__, __LINE__, said_); \
+  } while (false)

@@ -1,0 +1,74 @@
+// The kernels and factorizations against Eigen's coefficient-wise products and against closed forms.
+#include "check.hpp"
+#include "linalg/leading.hpp"
+#include "linalg/lyapunov.hpp"
+#include "linalg/triangular.hpp"
+#include "steps/riccati.hpp"
+
+using namespace psidx;
+using test::noise;
+
+namespace {
+Mat times(const Mat& a, const Mat& b) { return a.lazyProduct(b); }
+}  // namespace
+
+TEST(products_of_every_awkward_shape) {
+  std::mt19937 random(1);
+  for (Index m : {1, 2, 5, 7, 13, 100, 130})
+    for (Index n : {1, 3, 8, 15, 39, 140})
+      for (Index k : {0, 1, 9, 70, 300}) {
+        const Mat a = noise(m, k, random), b = noise(k, n, random), at = a.transpose(), bt = b.transpose();
+        const Mat expected = times(a, b);
+        CHECK_CLOSE(mul(a, b), expected, 1e-11);
+        Mat c = 3 * expected;
+        add_product(c, at.transpose(), bt.transpose(), -2);
+        CHECK_CLOSE(c, expected, 1e-11);
+      }
+}
+
+TEST(cholesky_and_householder_factor_the_same_gram_matrix) {
+  std::mt19937 random(2);
+  for (Index q : {1, 7, 130}) {
+    const Mat rows = noise(400, q + 30, random);
+    const Mat moments = times(rows.leftCols(q).transpose(), rows);
+    Mat by_cholesky = moments, by_qr = Mat::Zero(q, q + 30);
+    CHECK(cholesky(by_cholesky));
+    fold_copy(by_qr, rows);
+    CHECK_CLOSE(times(by_cholesky.leftCols(q).transpose(), by_cholesky), moments, 1e-10);
+    CHECK_CLOSE(times(by_qr.leftCols(q).transpose(), by_qr), moments, 1e-10);
+  }
+}
+
+TEST(least_squares_ignores_units_and_dependent_columns) {
+  std::mt19937 random(3);
+  Mat source = noise(50, 4, random);
+  const Mat target = times(source.leftCols(3), noise(3, 2, random));
+  source.col(3) = source.col(0);
+  source.col(1) *= 1e-15;
+  CHECK_CLOSE(times(source, least_squares(source, target)), target, 1e-12);
+}
+
+TEST(leading_singular_vectors_match_the_full_decomposition) {
+  std::mt19937 random(4);
+  for (auto [rows, cols] : {std::pair<Index, Index>{6, 90}, {120, 150}, {150, 20}}) {
+    const Mat a = noise(rows, cols, random);
+    const Svd few = leading_svd(a, 6), all = left_svd(a);
+    CHECK_CLOSE(few.values, all.values.head(6), 1e-11);
+    CHECK_CLOSE(Mat(few.u.cwiseAbs()), Mat(all.u.leftCols(6).cwiseAbs()), 1e-9);
+  }
+  const Svd deficient = leading_svd(times(noise(40, 2, random), noise(2, 50, random)), 5);
+  CHECK(deficient.values[2] < 1e-13 * deficient.values[1]);
+  CHECK_CLOSE(gram(deficient.u), Mat(Mat::Identity(5, 5)), 1e-12);
+}
+
+TEST(scalar_riccati_equation_has_its_closed_form) {
+  const auto scalar = [](double value) { return Mat(Mat::Constant(1, 1, value)); };
+  for (double a : {0.5, 0.9999, 1.0, 1.5}) {
+    const double r = 25, b = r * (1 - a * a) - 1, p = (std::sqrt(b * b + 4 * r) - b) / 2;
+    CHECK_CLOSE(steady_gain(scalar(a), scalar(1), scalar(1), scalar(r), scalar(0)).P, scalar(p), 1e-11);
+  }
+  CHECK(!steady_gain(scalar(2), scalar(0), scalar(1), scalar(1), scalar(0)).failure.empty());
+  CHECK(!steady_gain(scalar(1), scalar(1), scalar(0), scalar(1), scalar(0)).failure.empty());
+  CHECK_CLOSE(*solve_lyapunov(scalar(0.5), scalar(3)), scalar(4), 1e-14);
+  CHECK(!solve_lyapunov(scalar(1), scalar(1)));
+}
