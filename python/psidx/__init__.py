@@ -1,0 +1,5 @@
+"""Preferential subspace identification, with prediction, filtering and smoothing."""
+
+from psidx._stochastic import StochasticModel
+
+__all__ = ["StochasticModel"]

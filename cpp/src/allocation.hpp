@@ -1,0 +1,14 @@
+#pragma once
+
+#include "errors.hpp"
+
+namespace psidx {
+
+/// Refuses a result of over 16 GiB before it is allocated, since the system may grant it and then kill the
+/// process. The count is a double so that the caller's product cannot overflow.
+inline void require_room(const char* what, double values, const char* advice) {
+  const double gibibytes = values * sizeof(double) / (1 << 30);
+  if (gibibytes > 16) refuse(what, " would need ", gibibytes, " GiB, over the limit of 16 GiB; ", advice);
+}
+
+}  // namespace psidx

@@ -1,0 +1,135 @@
+// Runs the filter and the smoothers over a recording, a block at a time. To smooth, the filter's state is
+// kept only at each block's start and the block is filtered again, so that gains are never held for every
+// sample.
+#include <cmath>
+
+#include "allocation.hpp"
+#include "stochastic/smoothers.hpp"
+
+namespace psidx {
+namespace {
+
+using namespace stochastic;
+using Estimator = StochasticModel::Estimator;
+
+constexpr Index kBlock = 256;
+
+void require_signal(const System& s, View y) {
+  if (y.rows == 0) refuse("y has no samples");
+  if (y.cols != s.ny)
+    refuse("y has ", counted(y.cols, "channel"), ", but the model has ", s.ny,
+           y.rows == s.ny ? "; time is the first axis, so transpose it" : "");
+  for (Index k = 0; k < y.rows; ++k)
+    for (Index j = 0; j < y.cols; ++j)
+      if (std::isinf(y(k, j)))
+        refuse("y is infinite at row ", k, ", channel ", j, "; mark a missing value with NaN");
+}
+
+Filter::State first_state(const System& s, View P0) {
+  Mat root = Mat::Identity(s.nx, s.nx);
+  if (!absent(P0)) {
+    const Mat P = require_symmetric("P0", P0, s.nx);
+    require_semidefinite("P0", P);
+    root = covariance_root(P);
+  }
+  return {Row::Zero(s.nx), root, nullptr, {}};
+}
+
+/// One pass, which fills whichever of z and the states it is given.
+class Pass {
+ public:
+  Pass(const System& s, View y, View u, Matrix* z, StochasticModel::States* states)
+      : s_(s), filter_(s), y_(y), u_(u), z_(z), states_(states) {}
+
+  void causal(Filter::State state, bool filtered) {
+    for (Index begin = 0; begin < y_.rows; begin += kBlock) {
+      const Block block = run(state, begin);
+      const Index count = block.y.rows();
+      Mat x = block.predicted.topRows(count), P;
+      if (filtered) x += block.update;
+      store_means(begin, x, filtered ? block.eps : Mat::Zero(count, s_.nz));
+      for (Index k = 0; k < count && states_; ++k) {
+        const Step& step = *block.steps[k];
+        if (k == 0 || block.steps[k] != block.steps[k - 1])
+          P = filtered ? gram(filter_.filtered_root(step)) : step.P;
+        store_covariance(begin + k, P);
+      }
+    }
+  }
+
+  void smooth(Filter::State state, Estimator method) {
+    std::vector<Filter::State> starts{state};
+    for (Index begin = 0; begin + kBlock < y_.rows; begin += kBlock) {
+      (void)run(state, begin);
+      starts.push_back(state);
+    }
+    const auto smoother = make_smoother(method, filter_, states_ != nullptr);
+    for (; !starts.empty(); starts.pop_back()) {
+      const Index begin = (size_of(starts) - 1) * kBlock;
+      const Block block = run(starts.back(), begin);
+      Mat x = block.predicted.topRows(block.y.rows()) + block.update, eps = block.eps;
+      for (Index k = x.rows() - 1; k >= 0; --k) {
+        smoother->correct(block, k, &x(k, 0), eps.data() + k * s_.nz);
+        if (states_) store_covariance(begin + k, smoother->covariance());
+      }
+      store_means(begin, x, eps);
+    }
+  }
+
+ private:
+  Block run(Filter::State& state, Index begin) const {
+    const Index end = std::min(begin + kBlock, y_.rows);
+    return filter_.run(state, y_.slice(begin, end), u_.slice(begin, end));
+  }
+
+  void store_means(Index begin, const Mat& x, Mat eps) {
+    if (!x.allFinite())
+      refuse("the estimate overflows near row ", begin, "; rescale y, or check that the model suits it");
+    if (states_) std::copy_n(x.data(), x.size(), &states_->x(begin, 0));
+    if (!z_) return;
+    add_product(eps, x, s_.Cz.transpose());
+    if (s_.nu > 0) add_product(eps, u_.slice(begin, begin + x.rows()), s_.Dz.transpose());
+    std::copy_n(eps.data(), eps.size(), &(*z_)(begin, 0));
+  }
+
+  void store_covariance(Index k, const Mat& P) { std::copy_n(P.data(), P.size(), &states_->P(k, 0)); }
+
+  const System& s_;
+  const Filter filter_;
+  const View y_, u_;
+  Matrix* z_;
+  StochasticModel::States* states_;
+};
+
+void estimate(const System& s, Estimator estimator, View y, View u, View P0, Matrix* z,
+              StochasticModel::States* states) {
+  require_signal(s, y);
+  s.require_input(u, y.rows);
+  const Filter::State start = first_state(s, P0);
+  if (z) *z = Matrix(y.rows, s.nz);
+  if (states) *states = {Matrix(y.rows, s.nx), Matrix(y.rows, s.nx * s.nx)};
+  Pass pass(s, y, u, z, states);
+  if (estimator == Estimator::predict || estimator == Estimator::filter)
+    pass.causal(start, estimator == Estimator::filter);
+  else
+    pass.smooth(start, estimator);
+}
+
+}  // namespace
+
+Matrix StochasticModel::estimate_z(Estimator estimator, View y, View u, View P0) const {
+  if (nz() == 0) refuse("this model has no z to estimate; give it a Cz, or estimate its states");
+  Matrix z;
+  estimate(System(p_), estimator, y, u, P0, &z, nullptr);
+  return z;
+}
+
+StochasticModel::States StochasticModel::estimate_x(Estimator estimator, View y, View u, View P0) const {
+  require_room("a covariance for every sample", double(y.rows) * double(nx() * nx()),
+               "for the means alone, estimate z with Cz = I");
+  States states;
+  estimate(System(p_), estimator, y, u, P0, nullptr, &states);
+  return states;
+}
+
+}  // namespace psidx

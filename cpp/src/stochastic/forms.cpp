@@ -1,0 +1,172 @@
+// A given model's stationary statistics, and the other models that share them.
+#include "errors.hpp"
+#include "linalg/decompose.hpp"
+#include "linalg/lyapunov.hpp"
+#include "linalg/triangular.hpp"
+#include "steps/riccati.hpp"
+#include "stochastic/system.hpp"
+
+namespace psidx {
+namespace {
+
+using namespace stochastic;
+
+/// The stationary covariance of a state driven by noise of this covariance.
+Mat stationary(const Mat& A, const Mat& noise) {
+  const std::optional<Mat> covariance = solve_lyapunov(A, noise);
+  if (!covariance)
+    refuse("this model has no stationary covariances: A has spectral radius ", spectral_radius(A),
+           ", which must be below 1");
+  return *covariance;
+}
+
+/// [x[k+1]; y[k]; z[k]] = transition x[k] + noise
+Mat transition(const System& s) { return above(above(s.A, s.Cy), s.Cz); }
+
+/// The inverse of a covariance, or a refusal with the reason given if it is singular next to `variances`.
+Mat inverse(const Mat& a, const Vec& variances, const char* reason) {
+  const Vec scale = inverse_roots(variances);
+  if (!(symmetric_eigen(scaled(a, scale, scale)).values[0] > 1e-14)) refuse(reason);
+  Mat out = solve_semidefinite(a, Mat(Mat::Identity(a.rows(), a.rows())));
+  symmetrize(out);
+  return out;
+}
+
+System reversed(const System& s) {
+  const Index signals = s.ny + s.nz;
+  const Mat Sx = stationary(s.A, s.Q), forward = transition(s);
+  const Mat precision = inverse(Sx, Sx.diagonal(),
+                                "the backward model needs the inverse of Sx, which is singular; remove the "
+                                "states that the noise does not reach");
+  // From the covariance of [x[k+1]; y[k]; z[k]] to that of [Sx^-1 x[k]; y[k]; z[k]].
+  Mat total = sandwich(forward, Sx) + s.noise();
+  System back = s;
+  back.A = s.A.transpose();
+  back.Cy = total.block(s.nx, 0, s.ny, s.nx);
+  back.Cz = total.bottomLeftCorner(s.nz, s.nx);
+  total.topLeftCorner(s.nx, s.nx) = precision;
+  total.bottomLeftCorner(signals, s.nx) = forward.bottomRows(signals);
+  total.topRightCorner(s.nx, signals) = forward.bottomRows(signals).transpose();
+  back.set_noise(gram(covariance_root(total - sandwich(transition(back), precision), total.diagonal())));
+  return back;
+}
+
+Gain require_gain(const System& s) {
+  Gain gain = steady_gain(s.A, s.Cy, s.Q, s.R, s.S);
+  if (!gain.failure.empty()) refuse("this model has no steady-state Kalman filter: ", gain.failure);
+  return gain;
+}
+
+/// cov(x[k|k-1]), which is Sx - P without the cancellation.
+Mat predictor_covariance(const System& s) {
+  const Gain gain = require_gain(s);
+  return stationary(s.A, sandwich(gain.K, gain.Se));
+}
+
+/// The cov([w; v]) that keeps Gy and Sy under another state covariance.
+struct Candidate {
+  Candidate(const System& s, View state_covariance) {
+    const Mat other = require_symmetric("Sx", state_covariance, s.nx);
+    const Mat Sx = stationary(s.A, s.Q), outputs = above(s.A, s.Cy);
+    const Index n = s.nx + s.ny;
+    noise = s.noise().topLeftCorner(n, n);
+    variances = noise.diagonal() + sandwich(outputs, Sx).diagonal();
+    variances.head(s.nx) = variances.head(s.nx).cwiseMax(other.diagonal());
+    const Mat change = other - Sx;
+    noise -= sandwich(outputs, change);
+    noise.topLeftCorner(s.nx, s.nx) += change;
+  }
+  [[nodiscard]] bool valid() const { return semidefinite(noise, variances); }
+
+  Mat noise;
+  Vec variances;  // of x and y
+};
+
+}  // namespace
+
+StochasticModel::Covariances StochasticModel::covariances() const {
+  const System s(p_);
+  const Mat Sx = stationary(s.A, s.Q);
+  return {to_matrix(Sx), to_matrix(Mat(sandwich(s.Cy, Sx) + s.R)),
+          to_matrix(Mat(mul(s.A, Sx, s.Cy.transpose()) + s.S)),
+          to_matrix(Mat(mul(s.A, Sx, s.Cz.transpose()) + s.Sxz))};
+}
+
+StochasticModel::SteadyState StochasticModel::steady_state() const {
+  const System s(p_);
+  const Gain g = require_gain(s);
+  const Mat CzKf = mul(s.Cz, g.Kf) + solve_semidefinite(g.Se, s.Syz).transpose();
+  return {to_matrix(g.P), to_matrix(g.K), to_matrix(g.Kf), to_matrix(g.Kv), to_matrix(g.Se), to_matrix(CzKf)};
+}
+
+StochasticModel StochasticModel::transform(View T) const {
+  System s(p_);
+  require_matrix("T", T, s.nx, s.nx);
+  // Rows at unit length, so that the new states' units decide neither the rank nor the pivots.
+  const Vec scale = inverse_roots(to_mat(T).rowwise().squaredNorm());
+  const Mat unit = scaled(T, scale, {});
+  Mat factor = Mat::Zero(s.nx, s.nx);
+  fold_copy(factor, unit);
+  if (const double condition = condition_number(factor); !(condition < 1e14))
+    refuse("T must be invertible, but its condition number is ", condition);
+  const Mat undo = solve(unit, Mat(scale.asDiagonal()));
+  s.A = mul(T, s.A, undo), s.Cy = mul(s.Cy, undo), s.Cz = mul(s.Cz, undo), s.B = mul(T, s.B);
+  Mat root = covariance_root(s.noise());
+  root.leftCols(s.nx) = mul(root.leftCols(s.nx), In(T).t());
+  const Mat joint = gram(root);
+  // Through the root, so that a singular covariance stays semidefinite. Zero blocks stay exactly zero.
+  s.Q = joint.topLeftCorner(s.nx, s.nx), s.S = mul(T, s.S), s.Sxz = mul(T, s.Sxz);
+  return s.model();
+}
+
+StochasticModel StochasticModel::predictor_form() const {
+  System s(p_);
+  const SteadyState g = steady_state();
+  // w = K e and v = e; eps is the whole error of z[k|k-1], of which e explains CzKf e.
+  const Mat weights = above(above(g.K, Mat(Mat::Identity(s.ny, s.ny))), g.CzKf);
+  Mat joint = sandwich(weights, g.Se);
+  joint.bottomRightCorner(s.nz, s.nz) = sandwich(s.Cz, g.P) + s.Rz;
+  Vec variances = joint.diagonal().cwiseAbs();
+  variances.tail(s.nz) += sandwich(s.Cz, s.Q).diagonal();
+  s.set_noise(gram(covariance_root(joint, variances)));
+  return s.model();
+}
+
+StochasticModel StochasticModel::backward() const {
+  if (nu() > 0)
+    refuse(
+        "a model with inputs has no backward stochastic model, since that depends on the statistics of u; "
+        "build the model without B, Dy and Dz");
+  return reversed(System(p_)).model();
+}
+
+std::pair<Matrix, Matrix> StochasticModel::faurre_bounds() const {
+  const System s(p_), back = reversed(s);
+  return {to_matrix(predictor_covariance(s)),
+          to_matrix(inverse(predictor_covariance(back), stationary(back.A, back.Q).diagonal(),
+                            "the Faurre set has no greatest member, because y does not show every state; "
+                            "remove the states that it does not show"))};
+}
+
+bool StochasticModel::in_faurre_set(View Sx) const { return Candidate(System(p_), Sx).valid(); }
+
+StochasticModel StochasticModel::with_state_covariance(View Sx) const {
+  System s(p_);
+  const Candidate candidate(s, Sx);
+  if (!candidate.valid())
+    refuse("Sx is not in the Faurre set: the [Q S; S' R] that it implies has the eigenvalue ",
+           symmetric_eigen(candidate.noise).values[0],
+           "; any weighted mean of faurre_bounds() is in the set");
+  const Index n = s.nx + s.ny;
+  const Mat old = s.noise(), cross = old.topRightCorner(n, s.nz);
+  const Mat regression = solve_semidefinite(old.topLeftCorner(n, n), cross);
+  const Mat root = covariance_root(candidate.noise, candidate.variances);
+  Mat joint = gram(beside(root, mul(root, regression)));
+  if (s.nz > 0)
+    joint.bottomRightCorner(s.nz, s.nz) +=
+        gram(covariance_root(s.Rz - mul(cross.transpose(), regression), s.Rz.diagonal()));
+  s.set_noise(joint);
+  return s.model();
+}
+
+}  // namespace psidx

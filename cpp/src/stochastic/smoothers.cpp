@@ -1,0 +1,191 @@
+// Three routes to the same fixed-interval smoother. All hold for S not zero and with missing cells.
+#include "stochastic/smoothers.hpp"
+
+#include "errors.hpp"
+#include "interrupt.hpp"
+#include "linalg/triangular.hpp"
+
+namespace psidx::stochastic {
+namespace {
+
+Mat identity(Index n) { return Mat::Identity(n, n); }
+
+/// The adjoint form, which inverts nothing but Se:
+///
+///   lambda[k-1] = F' lambda[k] + Cy' Se^-1 e[k],   x[k|N] = x[k|k] + P F' lambda[k]
+///
+/// For the covariance, lambda[k-1] is split into N (x[k] - x[k|k-1]) and a part due to later noise, of
+/// covariance O. Then P[k|N] = (I - P N) P (I - P N)' + P O P, a sum of squares unlike the usual P - P N P.
+class Innovation : public Smoother {
+ public:
+  using Smoother::Smoother;
+
+ private:
+  void prepare(const Step& step) override {
+    F_ = step.Ft.transpose(), to_x_ = mul(F_, step.P), to_eps_ = eps_cross(step);
+    if (!covariances_) return settling_.finish();
+    const Mat NF = mul(N_, F_), before = N_;
+    later_ = joint_root(Mat(mul(f_.v_root, step.Wt) + mul(step.noise, NF)), mul(later_, F_));
+    N_ = mul(f_.Ct, step.Wt) + mul(step.Ft, NF);
+    symmetrize(N_);
+    smoothed_ = gram(above(Mat(step.root - mul(step.root, N_, step.P)), mul(later_, step.P)));
+    settling_.record(before, N_, N_.diagonal());
+  }
+
+  void apply(const Block& block, Index k, double* x, double* eps) override {
+    add_row_product(x, lambda_.data(), to_x_);
+    add_row_product(eps, lambda_.data(), to_eps_);
+    earlier_.setZero();
+    add_row_product(earlier_.data(), lambda_.data(), F_);
+    add_row_product(earlier_.data(), &block.e(k, 0), block.steps[k]->Wt);
+    lambda_.swap(earlier_);
+  }
+
+  Mat F_, to_x_, to_eps_;
+  Mat N_ = Mat::Zero(s_.nx, s_.nx), later_ = N_;  // later_ is a root of O
+  Row lambda_ = Row::Zero(s_.nx), earlier_ = lambda_;
+};
+
+/// Rauch, Tung and Striebel (1965):
+///
+///   x[k|N] = x[k|k] + L (x[k+1|N] - x[k+1|k]),   L = P F' P[k+1|k]^-1
+///
+/// P F' is the decorrelated model's P[k|k] (A - S R^-1 Cy)', without the inverse of R.
+class RauchTungStriebel : public Smoother {
+ public:
+  using Smoother::Smoother;
+
+ private:
+  void prepare(const Step& step) override {
+    if (!(step.next_root.diagonal().cwiseAbs2().array() > 1e-10 * step.size.array()).all())
+      refuse(
+          "the RTS smoother needs the inverse of P[k+1|k], which is singular or nearly so for this model and "
+          "P0; use the innovation smoother, which gives the same estimate without it");
+    const Mat carried = mul(step.root, step.Ft);
+    Mat whitened = beside(carried.transpose(), eps_cross(step));
+    solve_upper_transposed(step.next_root, whitened);
+    Mat gains = beside(mul(whitened.leftCols(s_.nx), step.root), whitened.rightCols(s_.nz));
+    solve_upper(step.next_root, gains);
+    Lt_ = gains.leftCols(s_.nx), to_eps_ = gains.rightCols(s_.nz);
+    if (!covariances_) return settling_.finish();
+
+    // P[k|N] = cov(x[k] | x[k+1], y up to k) + L P[k+1|N] L'
+    if (root_.size() == 0) root_ = step.next_root;
+    const Mat before = gram(root_);
+    root_ = joint_root(Mat(f_.filtered_root(step) - mul(above(carried, step.noise), Lt_)), mul(root_, Lt_));
+    smoothed_ = gram(root_);
+    settling_.record(before, smoothed_, smoothed_.diagonal());
+  }
+
+  void apply(const Block& block, Index k, double* x, double* eps) override {
+    add_row_product(eps, gap_.data(), to_eps_);
+    shift_.setZero();
+    add_row_product(shift_.data(), gap_.data(), Lt_);
+    Eigen::Map<Row>(x, s_.nx) += shift_;
+    gap_ = shift_ + block.update.row(k);
+  }
+
+  Mat Lt_, to_eps_, root_;
+  Row gap_ = Row::Zero(s_.nx), shift_ = gap_;  // gap_ is x[k+1|N] - x[k+1|k]
+};
+
+/// Fraser and Potter (1969): an information filter (b, B) runs backward on the decorrelated model, and
+///
+///   P[k|N] = (P[k|k]^-1 + B)^-1,   x[k|N] = x[k|k] + P[k|N] (b - B x[k|k])
+///
+/// Both sums of inverses are taken through roots, so that neither Q nor P[k|k] is inverted.
+class TwoFilter : public Smoother {
+ public:
+  using Smoother::Smoother;
+
+ private:
+  /// The model with w replaced by w - S R^-1 v, on the channels present.
+  void decorrelate(const Indices& present) {
+    present_ = present;
+    const Index count = size_of(present);
+    Mat factor = beside(pick(s_.R, present, present), pick_rows(beside(s_.Cy, s_.S.transpose()), present));
+    if (!cholesky(factor, 1e-10))
+      refuse(
+          "the two-filter smoother needs the inverse of R, which is singular or nearly so; use the "
+          "innovation smoother, which gives the same estimate without it");
+    Mat solved = factor.rightCols(2 * s_.nx);
+    solve_upper(factor.leftCols(count), solved);
+    Mat all = Mat::Zero(s_.ny, 2 * s_.nx);
+    for (Index i = 0; i < count; ++i) all.row(present[i]) = solved.row(i);
+    to_b_ = all.leftCols(s_.nx), to_drive_ = all.rightCols(s_.nx);
+    seen_ = gram(factor.middleCols(count, s_.nx));
+    A_ = s_.A - mul(to_drive_.transpose(), s_.Cy);
+    noise_ = joint_root(Mat(f_.w_root - mul(f_.v_root, to_drive_)), Mat(0, s_.nx));
+  }
+
+  /// A root of ((U'U)^-1 + B)^-1 = U' (I + U B U')^-1 U.
+  [[nodiscard]] Mat informed(const Mat& root, const Mat& B) const {
+    Mat factor = beside(Mat(identity(s_.nx) + sandwich(root, B)), root);
+    if (!(factor.diagonal().maxCoeff() < 1e9) || !cholesky(factor))
+      refuse(
+          "the two-filter smoother's information matrix is too large: later samples fix part of the state "
+          "almost exactly; use the innovation smoother, which gives the same estimate without it");
+    return factor.rightCols(s_.nx);
+  }
+
+  /// (I + U'U B)^-1
+  [[nodiscard]] Mat discount(const Mat& root, const Mat& B) const {
+    return identity(s_.nx) - mul(gram(informed(root, B)), B);
+  }
+
+  void prepare(const Step& step) override {
+    if (A_.size() == 0 || step.present != present_) decorrelate(step.present);
+    later_ = updated_;
+    back_ = mul(discount(noise_, later_), A_);
+    B_ = mul(A_.transpose(), later_, back_);
+    symmetrize(B_);
+    updated_ = B_ + seen_;
+    smoothed_ = gram(informed(joint_root(f_.filtered_root(step), Mat(0, s_.nx)), B_));
+    to_eps_ = mul(discount(step.next_root, later_), eps_cross(step));
+    settling_.record(later_, updated_, updated_.diagonal());
+  }
+
+  void apply(const Block& block, Index k, double* x, double* eps) override {
+    const double* y = &block.y(k, 0);
+    rest_ = b_;
+    add_row_product(rest_.data(), &block.predicted(k + 1, 0), later_, -1);
+    add_row_product(eps, rest_.data(), to_eps_);
+
+    // The step back, past the known part of x[k+1]: B u + S R^-1 y.
+    drive_ = block.drive.row(k);
+    add_row_product(drive_.data(), y, to_drive_);
+    rest_ = b_;
+    add_row_product(rest_.data(), drive_.data(), later_, -1);
+    b_.setZero();
+    add_row_product(b_.data(), rest_.data(), back_);
+
+    rest_ = b_;
+    add_row_product(rest_.data(), x, B_, -1);
+    add_row_product(x, rest_.data(), smoothed_);
+    add_row_product(b_.data(), y, to_b_);
+  }
+
+  Indices present_;
+  Mat A_, noise_, seen_, to_b_, to_drive_, back_, to_eps_;
+  // The information on x[k] from y after k and from y[k] on; and on x[k+1] from y after k.
+  Mat B_, updated_ = Mat::Zero(s_.nx, s_.nx), later_;
+  Row b_ = Row::Zero(s_.nx), rest_, drive_;
+};
+
+}  // namespace
+
+void Smoother::correct(const Block& block, Index k, double* x, double* eps) {
+  if (block.steps[k] != last_) last_ = block.steps[k], settling_ = {};
+  if (!settling_.settled()) checkpoint(), prepare(*last_);
+  apply(block, k, x, eps);
+}
+
+std::unique_ptr<Smoother> make_smoother(StochasticModel::Estimator method, const Filter& filter,
+                                        bool covariances) {
+  using Estimator = StochasticModel::Estimator;
+  if (method == Estimator::rts) return std::make_unique<RauchTungStriebel>(filter, covariances);
+  if (method == Estimator::two_filter) return std::make_unique<TwoFilter>(filter, covariances);
+  return std::make_unique<Innovation>(filter, covariances);
+}
+
+}  // namespace psidx::stochastic

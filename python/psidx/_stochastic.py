@@ -1,0 +1,294 @@
+"""A state-space model whose matrices are given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psidx._arrays import Array, as_int, as_matrix
+from psidx._core import stochastic as core
+
+Method = Literal["innovation", "rts", "two_filter"]
+Kind = Literal["predict", "filter", "smooth"]
+Seed = np.random.Generator | int | None
+
+_PARAMETERS = ("A", "Cy", "Cz", "Q", "R", "S", "Rz", "Sxz", "Syz", "B", "Dy", "Dz")
+
+
+@dataclass(frozen=True, eq=False)
+class StateEstimate:
+    """Estimated states ``x``, of shape (n, nx), and their error covariances ``P``, (n, nx, nx)."""
+
+    x: Array
+    P: Array
+
+
+class _Matrix:
+    """A read-only attribute, looked up by its own name in one of the model's groups of matrices."""
+
+    def __init__(self, group: str, doc: str) -> None:
+        self._group = group
+        self.__doc__ = doc
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, model: StochasticModel | None, owner: type | None = None) -> Array:
+        if model is None:
+            return self  # type: ignore[return-value]
+        group: dict[str, Array] = getattr(model, self._group)
+        return group[self._name]
+
+    def __set__(self, model: StochasticModel, value: object) -> None:
+        raise AttributeError(f"{self._name} is read-only; build a new StochasticModel to change it")
+
+
+class StochasticModel:
+    """A linear Gaussian model with known matrices: it simulates, and estimates optimally.
+
+    ::
+
+        x[k+1] = A x[k]  + B u[k]  + w[k]
+        y[k]   = Cy x[k] + Dy u[k] + v[k]
+        z[k]   = Cz x[k] + Dz u[k] + eps[k]
+
+    The noises are white. A model never changes, and its derived matrices are computed at first use.
+
+    Parameters
+    ----------
+    A, Cy, Cz : array_like, shapes (nx, nx), (ny, nx) and (nz, nx)
+        ``Cz=None`` gives a model without z.
+    Q, R, Rz : array_like
+        The covariances of w, v and eps. They may be singular.
+    S, Sxz, Syz : array_like, optional
+        The covariances of (w, v), (w, eps) and (v, eps).
+    B, Dy, Dz : array_like, shapes (nx, nu), (ny, nu) and (nz, nu), optional
+        With any of these, ``simulate`` and the estimators need ``u``.
+
+    Notes
+    -----
+    An optional matrix that is None is zero.
+    """
+
+    A = _Matrix("_given", "The state transition, (nx, nx).")
+    Cy = _Matrix("_given", "From the state to y, (ny, nx).")
+    Cz = _Matrix("_given", "From the state to z, (nz, nx).")
+    Q = _Matrix("_given", "cov(w), (nx, nx).")
+    R = _Matrix("_given", "cov(v), (ny, ny).")
+    S = _Matrix("_given", "cov(w, v), (nx, ny).")
+    Rz = _Matrix("_given", "cov(eps), (nz, nz).")
+    Sxz = _Matrix("_given", "cov(w, eps), (nx, nz).")
+    Syz = _Matrix("_given", "cov(v, eps), (ny, nz).")
+    B = _Matrix("_given", "From the input to the state, (nx, nu).")
+    Dy = _Matrix("_given", "From the input to y, (ny, nu).")
+    Dz = _Matrix("_given", "From the input to z, (nz, nu).")
+    Sx = _Matrix("_stationary", "The stationary cov(x) for u = 0, (nx, nx).")
+    Sy = _Matrix("_stationary", "The stationary cov(y) for u = 0, (ny, ny).")
+    Gy = _Matrix("_stationary", "The stationary cov(x[k+1], y[k]) for u = 0, (nx, ny).")
+    Gz = _Matrix("_stationary", "The stationary cov(x[k+1], z[k]) for u = 0, (nx, nz).")
+    P = _Matrix("_steady", "The steady-state error covariance of x[k|k-1], (nx, nx).")
+    K = _Matrix("_steady", "The steady-state predictor gain, A Kf + Kv, (nx, ny).")
+    Kf = _Matrix("_steady", "The steady-state filter gain, P Cy' Se^-1, (nx, ny).")
+    Kv = _Matrix("_steady", "S Se^-1, (nx, ny).")
+    Se = _Matrix("_steady", "The steady-state covariance of the innovation, (ny, ny).")
+    CzKf = _Matrix("_steady", "From the innovation to z[k|k], Cz Kf + Syz' Se^-1, (nz, ny).")
+
+    def __init__(
+        self,
+        A: ArrayLike,
+        Cy: ArrayLike,
+        Cz: ArrayLike | None,
+        Q: ArrayLike,
+        R: ArrayLike,
+        S: ArrayLike | None = None,
+        Rz: ArrayLike | None = None,
+        Sxz: ArrayLike | None = None,
+        Syz: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        Dy: ArrayLike | None = None,
+        Dz: ArrayLike | None = None,
+    ) -> None:
+        given = dict(zip(_PARAMETERS, (A, Cy, Cz, Q, R, S, Rz, Sxz, Syz, B, Dy, Dz), strict=True))
+        for name in ("A", "Cy", "Q", "R"):
+            if given[name] is None:
+                raise TypeError(f"{name} is None, but must be a matrix")
+        self._core = core.Model(*(_optional(value, name) for name, value in given.items()))
+
+    @classmethod
+    def _wrap(cls, model: core.Model) -> StochasticModel:
+        wrapped = cls.__new__(cls)
+        wrapped._core = model
+        return wrapped
+
+    @classmethod
+    def random(cls, nx: int, ny: int, nz: int, rng: Seed = None, nu: int = 0) -> StochasticModel:
+        """A random stable model, with S not zero and with noise on z that is independent of w and v.
+
+        ``rng`` is a NumPy Generator, a seed or None. The number of inputs ``nu`` changes only B, Dy and Dz.
+        """
+        sizes = as_int(nx, "nx"), as_int(ny, "ny"), as_int(nz, "nz")
+        return cls._wrap(core.Model.random(*sizes, _seed(rng), as_int(nu, "nu")))
+
+    @cached_property
+    def _given(self) -> dict[str, Array]:
+        return _frozen(_PARAMETERS, self._core.parameters())
+
+    @cached_property
+    def _stationary(self) -> dict[str, Array]:
+        return _frozen(("Sx", "Sy", "Gy", "Gz"), self._core.covariances())
+
+    @cached_property
+    def _steady(self) -> dict[str, Array]:
+        return _frozen(("P", "K", "Kf", "Kv", "Se", "CzKf"), self._core.steady_state())
+
+    @property
+    def nx(self) -> int:
+        """The number of states."""
+        return len(self.A)
+
+    @property
+    def ny(self) -> int:
+        """The number of channels of y."""
+        return len(self.Cy)
+
+    @property
+    def nz(self) -> int:
+        """The number of channels of z."""
+        return len(self.Cz)
+
+    @property
+    def nu(self) -> int:
+        """The number of inputs."""
+        return len(self.B.T)
+
+    def simulate(self, n: int, rng: Seed = None, u: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Draw ``n`` samples of ``y, z``, starting from x ~ N(0, Sx), or from zero if A is not stable.
+
+        ``rng`` is a NumPy Generator, a seed or None. ``u`` has shape (n, nu).
+        """
+        return self._core.simulate(as_int(n, "n"), _seed(rng), _optional(u, "u"))
+
+    def predict(self, y: ArrayLike, *, u: ArrayLike | None = None, P0: ArrayLike | None = None) -> Array:
+        """The optimal z(k | k - 1), of shape (n, nz). The arguments are those of `estimate`."""
+        return self._estimate_z(core.Estimator.predict, y, u, P0)
+
+    def filter(self, y: ArrayLike, *, u: ArrayLike | None = None, P0: ArrayLike | None = None) -> Array:
+        """The optimal z(k | k), of shape (n, nz). The arguments are those of `estimate`."""
+        return self._estimate_z(core.Estimator.filter, y, u, P0)
+
+    def smooth(
+        self,
+        y: ArrayLike,
+        method: Method = "innovation",
+        *,
+        u: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+    ) -> Array:
+        """The optimal z(k | N), of shape (n, nz). The arguments are those of `estimate`."""
+        return self._estimate_z(_estimator("smooth", method), y, u, P0)
+
+    def _estimate_z(
+        self, estimator: core.Estimator, y: ArrayLike, u: ArrayLike | None, P0: ArrayLike | None
+    ) -> Array:
+        return self._core.estimate_z(estimator, as_matrix(y, "y"), _optional(u, "u"), _optional(P0, "P0"))
+
+    def estimate(
+        self,
+        y: ArrayLike,
+        kind: Kind = "smooth",
+        method: Method = "innovation",
+        P0: ArrayLike | None = None,
+        *,
+        u: ArrayLike | None = None,
+    ) -> StateEstimate:
+        """The states and their error covariances, from the time-varying Kalman filter.
+
+        Parameters
+        ----------
+        y : array_like, shape (n, ny)
+            NaN or masked cells are missing.
+        kind : {"smooth", "filter", "predict"}
+            Whether to use all of y, y up to k or y before k.
+        method : {"innovation", "rts", "two_filter"}
+            The smoother. All give the same estimate, but "rts" needs a nonsingular P[k+1|k] and
+            "two_filter" a nonsingular R.
+        P0 : array_like, shape (nx, nx), optional
+            The covariance of x[0], whose mean is zero. The default is the identity; ``Sx`` is exact for
+            a stationary recording.
+        u : array_like, shape (n, nu), optional
+            The input, for a model that has one.
+        """
+        x, P = self._core.estimate_x(
+            _estimator(kind, method), as_matrix(y, "y"), _optional(u, "u"), _optional(P0, "P0")
+        )
+        return StateEstimate(x, P.reshape(-1, self.nx, self.nx))
+
+    def transform(self, T: ArrayLike) -> StochasticModel:
+        """The same model with the state ``T @ x``."""
+        return self._wrap(self._core.transform(as_matrix(T, "T")))
+
+    def predictor_form(self) -> StochasticModel:
+        """The model whose state is x(k | k - 1): Q = K Se K', S = K Se and R = Se.
+
+        It has the same statistics of y and the same ``CzKf``, and its state covariance is ``Sx - P``.
+        """
+        return self._wrap(self._core.predictor_form())
+
+    def backward(self) -> StochasticModel:
+        """The model of y and z reversed in time: A', Cy = Gy', Cz = Gz' and state covariance Sx^-1."""
+        return self._wrap(self._core.backward())
+
+    def faurre_bounds(self) -> tuple[Array, Array]:
+        """The least and the greatest state covariance that give the same statistics of y."""
+        return self._core.faurre_bounds()
+
+    def in_faurre_set(self, Sx: ArrayLike) -> bool:
+        """Whether a model with this state covariance can have the same A, Cy, Gy and Sy."""
+        return self._core.in_faurre_set(as_matrix(Sx, "Sx"))
+
+    def with_state_covariance(self, Sx: ArrayLike) -> StochasticModel:
+        """The model for a member of the Faurre set: the same statistics of y and K, but another Kf.
+
+        It keeps Cz, and the regression of eps on w and v with its residual covariance. The statistics of z
+        change with the state's.
+        """
+        return self._wrap(self._core.with_state_covariance(as_matrix(Sx, "Sx")))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._given.values())
+
+    def __repr__(self) -> str:
+        return f"StochasticModel(nx={self.nx}, ny={self.ny}, nz={self.nz}, nu={self.nu})"
+
+
+def _optional(value: ArrayLike | None, name: str) -> Array | None:
+    return None if value is None else as_matrix(value, name)
+
+
+def _frozen(names: tuple[str, ...], arrays: list[Array]) -> dict[str, Array]:
+    for array in arrays:
+        array.flags.writeable = False
+    return dict(zip(names, arrays, strict=True))
+
+
+def _seed(rng: Seed) -> int:
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be a NumPy Generator, a seed of 0 or more, or None, not {rng!r}"
+        ) from error
+    return int(generator.integers(2**64, dtype=np.uint64))
+
+
+def _estimator(kind: str, method: str) -> core.Estimator:
+    if kind not in ("predict", "filter", "smooth"):
+        raise ValueError(f"kind is {kind!r}, but must be 'predict', 'filter' or 'smooth'")
+    if method not in ("innovation", "rts", "two_filter"):
+        raise ValueError(f"method is {method!r}, but must be 'innovation', 'rts' or 'two_filter'")
+    estimator: core.Estimator = getattr(core.Estimator, method if kind == "smooth" else kind)
+    return estimator
