@@ -1,17 +1,9 @@
 #include "stochastic/system.hpp"
 
-#include <cmath>
-
 #include "errors.hpp"
-#include "linalg/decompose.hpp"
 
 namespace psidx {
 namespace stochastic {
-namespace {
-
-constexpr double kRounding = 1e-8;  // in a correlation
-
-}  // namespace
 
 System::System(const StochasticModel::Parameters& p)
     : A(to_mat(p.A)),
@@ -54,45 +46,6 @@ void System::require_input(View u, Index n) const {
   if (nu > 0 && absent(u))
     refuse("u is missing: this model has ", counted(nu, "input"), "; pass u of shape (", n, ", ", nu, ")");
   if (nu > 0) require_matrix("u", u, n, nu);
-}
-
-Mat require_symmetric(const char* name, View a, Index n) {
-  require_matrix(name, a, n, n);
-  for (Index i = 0; i < n; ++i)
-    for (Index j = 0; j < i; ++j) {
-      const double size = std::sqrt(std::abs(a(i, i))) * std::sqrt(std::abs(a(j, j))) + std::abs(a(i, j));
-      if (std::abs(a(i, j) - a(j, i)) > kRounding * size)
-        refuse(name, " must be symmetric, but its entries (", i, ", ", j, ") and (", j, ", ", i,
-               ") differ by ", std::abs(a(i, j) - a(j, i)),
-               "; if that is rounding, average it with its transpose");
-    }
-  Mat out = to_mat(a);
-  symmetrize(out);
-  return out;
-}
-
-bool semidefinite(const Mat& a, const Vec& variances) {
-  for (Index i = 0; i < a.rows(); ++i)
-    if (variances[i] <= 0 && !a.row(i).isZero(0)) return false;
-  const Vec scale = inverse_roots(variances);
-  return a.size() == 0 || symmetric_eigen(scaled(a, scale, scale)).values[0] >= -kRounding;
-}
-
-void require_semidefinite(const char* name, const Mat& a) {
-  if (!semidefinite(a, a.diagonal()))
-    refuse(name, " must be a covariance matrix, but it is not positive semidefinite (least eigenvalue ",
-           symmetric_eigen(a).values[0], "); no variance may be negative and no correlation above 1");
-}
-
-Mat covariance_root(const Mat& a, const Vec& variances) {
-  const Vec scale = inverse_roots(variances);
-  const SymmetricEigen eigen = symmetric_eigen(scaled(a, scale, scale));
-  const double floor = 4e-16 * eigen.values.cwiseAbs().sum();
-  const Vec roots =
-      eigen.values.unaryExpr([&](double value) { return value > floor ? std::sqrt(value) : 0.0; });
-  // The symmetric root does not depend on the eigenvectors' signs, so a seed means the same everywhere.
-  return scaled(mul(scaled(eigen.vectors, {}, roots), eigen.vectors.transpose()), {},
-                variances.cwiseMax(0).cwiseSqrt());
 }
 
 }  // namespace stochastic

@@ -1,0 +1,108 @@
+"""The method's steps one at a time, on the code that a fit runs. Samples are in rows."""
+
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from psidx._arrays import Array, as_int, as_matrix
+from psidx._core import steps as _core
+
+__all__ = ["RiccatiSolution", "hankel", "project", "reduced_rank_regression", "solve_riccati"]
+
+
+def hankel(y: ArrayLike, rows: int) -> Array:
+    """The block Hankel matrix of ``y``: every window of ``rows`` samples, oldest sample first.
+
+    Parameters
+    ----------
+    y : array_like, shape (n, ny)
+        Missing values are copied as NaN.
+    rows : int
+        Samples in a window, from 1 to n.
+
+    Returns
+    -------
+    ndarray, shape (n - rows + 1, rows * ny)
+        A result of over 16 GiB is refused.
+    """
+    return _core.hankel(as_matrix(y, "y"), as_int(rows, "rows"))
+
+
+def project(target: ArrayLike, source: ArrayLike) -> Array:
+    """Project the columns of ``target`` on those of ``source``.
+
+    Parameters
+    ----------
+    target, source : array_like, shapes (n, q) and (n, p)
+        A sample per row. Centre them first. The columns of ``source`` may be dependent.
+
+    Returns
+    -------
+    ndarray, shape (n, q)
+        The fitted values of the least-squares regression.
+    """
+    return _core.project(as_matrix(target, "target"), as_matrix(source, "source"))
+
+
+def reduced_rank_regression(source: ArrayLike, target: ArrayLike, rank: int) -> Array:
+    """Fit ``target ~ source @ B`` by least squares, with ``B`` of low rank.
+
+    Parameters
+    ----------
+    source, target : array_like, shapes (n, p) and (n, q)
+        A sample per row. Centre them first.
+    rank : int
+        Highest rank allowed, from 1 to ``min(p, q)``.
+
+    Returns
+    -------
+    B : ndarray, shape (p, q)
+    """
+    return _core.reduced_rank_regression(
+        as_matrix(source, "source"), as_matrix(target, "target"), as_int(rank, "rank")
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class RiccatiSolution:
+    """The steady-state Kalman filter.
+
+    Attributes
+    ----------
+    P, Se : ndarray
+        The covariances of the predicted state's error and of the innovation.
+    K, Kf, Kv : ndarray, shape (nx, ny)
+        ``Kf = P Cy' Se^-1``, ``Kv = S Se^-1`` and ``K = A Kf + Kv``.
+    residual : float
+        The largest error in the equation, each entry relative to the size of its terms.
+    radius : float
+        The spectral radius of ``A - K Cy``, below 1.
+    """
+
+    P: Array
+    K: Array
+    Kf: Array
+    Kv: Array
+    Se: Array
+    residual: float
+    radius: float
+
+
+def solve_riccati(
+    A: ArrayLike, Cy: ArrayLike, Q: ArrayLike, R: ArrayLike, S: ArrayLike | None = None
+) -> RiccatiSolution:
+    """The stabilising solution of ``P = A P A' + Q - K Se K'``, where ``Se = Cy P Cy' + R``.
+
+    Parameters
+    ----------
+    A, Cy : array_like, shapes (nx, nx) and (ny, nx)
+    Q, R, S : array_like, shapes (nx, nx), (ny, ny) and (nx, ny)
+        The covariances of w, of v and between them. R may be singular, and ``S=None`` is zero.
+
+    Raises
+    ------
+    ValueError
+        Saying why, if there is no stabilising solution.
+    """
+    required = as_matrix(A, "A"), as_matrix(Cy, "Cy"), as_matrix(Q, "Q"), as_matrix(R, "R")
+    return RiccatiSolution(*_core.solve_riccati(*required, None if S is None else as_matrix(S, "S")))
