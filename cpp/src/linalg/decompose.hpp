@@ -21,6 +21,11 @@ struct SymmetricEigen {
 [[nodiscard]] SymmetricEigen symmetric_eigen(In a);
 
 [[nodiscard]] std::vector<std::complex<double>> eigenvalues(In a);
+/// a = u t u', with u orthogonal and t upper triangular but for 2 by 2 blocks. Empty if that fails.
+struct Schur {
+  Mat u, t;
+};
+[[nodiscard]] Schur real_schur(In a);
 /// Infinite if a is not finite.
 [[nodiscard]] double spectral_radius(In a);
 

@@ -51,6 +51,15 @@ std::vector<std::complex<double>> eigenvalues(In a) {
   return values;
 }
 
+Schur real_schur(In a) {
+  const Eigen::MatrixXd m = to_mat(a);
+  if (a.empty() || !m.allFinite()) return {};
+  Eigen::RealSchur<Eigen::MatrixXd> solver;
+  solver.setMaxIterations(400 * a.rows).compute(m);
+  if (solver.info() != Eigen::Success) return {};
+  return {solver.matrixU(), solver.matrixT()};
+}
+
 double spectral_radius(In a) {
   double radius = 0;
   for (const auto& value : eigenvalues(a)) radius = std::max(radius, std::abs(value));
