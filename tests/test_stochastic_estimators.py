@@ -88,6 +88,21 @@ def test_exact_measurements_are_smoothed_or_refused():
         model.smooth(y, "two_filter")
 
 
+def test_two_filter_keeps_its_digits_when_the_decorrelated_model_is_unstable():
+    for seed in range(60):
+        model = correlated_model(np.random.default_rng(seed), nx=8, ny=2, rank=3)
+        y, _ = model.simulate(200, seed)
+        assert_allclose(model.smooth(y, "two_filter"), model.smooth(y), atol=1e-7)
+
+
+def test_fewer_noises_than_channels_give_z_exactly():
+    for seed in range(10):
+        model = correlated_model(np.random.default_rng(seed), nx=4, ny=3, rank=2)
+        y, z = model.simulate(2000, seed)
+        for estimate in model.filter(y), model.smooth(y):
+            assert_allclose(estimate[50:], z[50:], atol=1e-3)  # the noise floor leaves about its square root
+
+
 def test_predictor_form_is_smoothed_or_refused():
     model = StochasticModel.random(3, 2, 1, rng=5).predictor_form()
     y, _ = model.simulate(300, 6)

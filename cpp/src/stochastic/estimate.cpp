@@ -4,6 +4,8 @@
 #include <cmath>
 
 #include "allocation.hpp"
+#include "linalg/decompose.hpp"
+#include "linalg/triangular.hpp"
 #include "stochastic/smoothers.hpp"
 
 namespace psidx {
@@ -33,6 +35,22 @@ Filter::State first_state(const System& s, View P0) {
     root = covariance_root(P);
   }
   return {Row::Zero(s.nx), root, nullptr, {}};
+}
+
+/// Where y has fewer independent noises than channels, Se turns singular and the gain is not unique. Most of
+/// the choices are unstable and amplify rounding without bound; a trace of noise on y selects a stable one.
+void add_noise_floor(System& s, const Mat& first_root) {
+  const auto regular = [](Mat a) { return cholesky(a, 1e-12); };
+  if (regular(s.R)) return;
+  // The response of y to the noises has the same rank at almost every point outside the poles.
+  const Mat shifted = 1.2345 * std::max(1.0, spectral_radius(s.A)) * Mat::Identity(s.nx, s.nx) - s.A;
+  const Mat through = solve(shifted.transpose(), s.Cy.transpose());
+  const Mat root = covariance_root(s.noise().topLeftCorner(s.nx + s.ny, s.nx + s.ny));
+  const Mat spectrum = gram(Mat(root.rightCols(s.ny) + mul(root.leftCols(s.nx), through)));
+  const Vec scale = inverse_roots(spectrum.diagonal());
+  if (symmetric_eigen(scaled(spectrum, scale, scale)).values[0] > 1e-13) return;
+  const Vec noisy = spectrum.diagonal() + s.R.diagonal(), prior = gram(mul(first_root, through)).diagonal();
+  for (Index j = 0; j < s.ny; ++j) s.R(j, j) += 1e-11 * (noisy[j] > 0 ? noisy[j] : prior[j]);
 }
 
 /// One pass, which fills whichever of z and the states it is given.
@@ -101,11 +119,12 @@ class Pass {
   StochasticModel::States* states_;
 };
 
-void estimate(const System& s, Estimator estimator, View y, View u, View P0, Matrix* z,
+void estimate(System s, Estimator estimator, View y, View u, View P0, Matrix* z,
               StochasticModel::States* states) {
   require_signal(s, y);
   s.require_input(u, y.rows);
   const Filter::State start = first_state(s, P0);
+  add_noise_floor(s, start.root);
   if (z) *z = Matrix(y.rows, s.nz);
   if (states) *states = {Matrix(y.rows, s.nx), Matrix(y.rows, s.nx * s.nx)};
   Pass pass(s, y, u, z, states);

@@ -93,7 +93,8 @@ class RauchTungStriebel : public Smoother {
 ///
 ///   P[k|N] = (P[k|k]^-1 + B)^-1,   x[k|N] = x[k|k] + P[k|N] (b - B x[k|k])
 ///
-/// Both sums of inverses are taken through roots, so that neither Q nor P[k|k] is inverted.
+/// The information is held as a measurement c = V x + unit noise, with B = V'V and b = V'c. Then neither Q
+/// nor P[k|k] is inverted, and a B of wide range, as an unstable decorrelated model gives, keeps its digits.
 class TwoFilter : public Smoother {
  public:
   using Smoother::Smoother;
@@ -103,73 +104,88 @@ class TwoFilter : public Smoother {
   void decorrelate(const Indices& present) {
     present_ = present;
     const Index count = size_of(present);
-    Mat factor = beside(pick(s_.R, present, present), pick_rows(beside(s_.Cy, s_.S.transpose()), present));
+    Mat factor = beside(pick(s_.R, present, present), pick_rows(identity(s_.ny), present));
     if (!cholesky(factor, 1e-10))
       refuse(
           "the two-filter smoother needs the inverse of R, which is singular or nearly so; use the "
           "innovation smoother, which gives the same estimate without it");
-    Mat solved = factor.rightCols(2 * s_.nx);
-    solve_upper(factor.leftCols(count), solved);
-    Mat all = Mat::Zero(s_.ny, 2 * s_.nx);
-    for (Index i = 0; i < count; ++i) all.row(present[i]) = solved.row(i);
-    to_b_ = all.leftCols(s_.nx), to_drive_ = all.rightCols(s_.nx);
-    seen_ = gram(factor.middleCols(count, s_.nx));
+    const Mat whiten = factor.middleCols(count, s_.ny);
+    seen_ = beside(mul(whiten, s_.Cy), whiten);
+    to_drive_ = mul(whiten.transpose(), mul(whiten, s_.S.transpose()));
     A_ = s_.A - mul(to_drive_.transpose(), s_.Cy);
     noise_ = joint_root(Mat(f_.w_root - mul(f_.v_root, to_drive_)), Mat(0, s_.nx));
   }
 
-  /// A root of ((U'U)^-1 + B)^-1 = U' (I + U B U')^-1 U.
-  [[nodiscard]] Mat informed(const Mat& root, const Mat& B) const {
-    Mat factor = beside(Mat(identity(s_.nx) + sandwich(root, B)), root);
-    if (!(factor.diagonal().maxCoeff() < 1e9) || !cholesky(factor))
+  /// The W with W'W = (I + V U'U V')^-1, which whitens c when x is uncertain by U'U.
+  [[nodiscard]] Mat whitener(const Mat& V, const Mat& root) const {
+    const Mat spread = mul(root, V.transpose());
+    if (!(spread.cwiseAbs().maxCoeff() < 1e6))
       refuse(
           "the two-filter smoother's information matrix is too large: later samples fix part of the state "
           "almost exactly; use the innovation smoother, which gives the same estimate without it");
-    return factor.rightCols(s_.nx);
-  }
-
-  /// (I + U'U B)^-1
-  [[nodiscard]] Mat discount(const Mat& root, const Mat& B) const {
-    return identity(s_.nx) - mul(gram(informed(root, B)), B);
+    Mat W = identity(s_.nx);
+    solve_upper_transposed(joint_root(W, spread), W);
+    return W;
   }
 
   void prepare(const Step& step) override {
+    const Index nx = s_.nx;
     if (A_.size() == 0 || step.present != present_) decorrelate(step.present);
-    later_ = updated_;
-    back_ = mul(discount(noise_, later_), A_);
-    B_ = mul(A_.transpose(), later_, back_);
-    symmetrize(B_);
-    updated_ = B_ + seen_;
-    smoothed_ = gram(informed(joint_root(f_.filtered_root(step), Mat(0, s_.nx)), B_));
-    to_eps_ = mul(discount(step.next_root, later_), eps_cross(step));
-    settling_.record(later_, updated_, updated_.diagonal());
+    const Mat later = updated_, W = whitener(later, step.next_root);
+    later_t_ = later.transpose();
+    to_eps_ = mul(W.transpose(), mul(mul(W, later), eps_cross(step)));
+
+    // The step back, and then the update with y[k]. The further columns record what that does to c and y.
+    back_t_ = whitener(later, noise_).transpose();
+    const Mat V = mul(back_t_.transpose(), later, A_);
+    Vt_ = V.transpose();
+    Mat factor = Mat::Zero(nx, 2 * nx + s_.ny), rows = Mat::Zero(nx + seen_.rows(), factor.cols());
+    rows.topLeftCorner(nx, 2 * nx) = beside(V, identity(nx));
+    rows.bottomLeftCorner(seen_.rows(), nx) = seen_.leftCols(nx);
+    rows.bottomRightCorner(seen_.rows(), s_.ny) = seen_.rightCols(s_.ny);
+    fold_rows(factor, rows);
+    updated_ = factor.leftCols(nx);
+    c_to_c_ = factor.middleCols(nx, nx).transpose(), y_to_c_ = factor.rightCols(s_.ny).transpose();
+
+    // With x = x[k|k] + U'a, a solves the least-squares problem [I; V U'] a = [0; c - V x[k|k]].
+    Mat root = joint_root(f_.filtered_root(step), Mat(0, nx));
+    factor = beside(identity(nx), Mat(Mat::Zero(nx, nx)));
+    fold_copy(factor, beside(mul(V, root.transpose()), identity(nx)));
+    solve_upper_transposed(factor.leftCols(nx), root);
+    smoothed_ = gram(root), to_x_ = mul(factor.rightCols(nx).transpose(), root);
+
+    // c is tied to V, so V itself must settle and not only B.
+    const Vec size = updated_.colwise().squaredNorm();
+    settling_.record(Mat::Zero(nx, nx), scaled(Mat(updated_ - later), size.cwiseSqrt(), {}), size);
   }
 
   void apply(const Block& block, Index k, double* x, double* eps) override {
     const double* y = &block.y(k, 0);
-    rest_ = b_;
-    add_row_product(rest_.data(), &block.predicted(k + 1, 0), later_, -1);
+    rest_ = c_;
+    add_row_product(rest_.data(), &block.predicted(k + 1, 0), later_t_, -1);
     add_row_product(eps, rest_.data(), to_eps_);
 
     // The step back, past the known part of x[k+1]: B u + S R^-1 y.
     drive_ = block.drive.row(k);
     add_row_product(drive_.data(), y, to_drive_);
-    rest_ = b_;
-    add_row_product(rest_.data(), drive_.data(), later_, -1);
-    b_.setZero();
-    add_row_product(b_.data(), rest_.data(), back_);
+    add_row_product(c_.data(), drive_.data(), later_t_, -1);
+    rest_.setZero();
+    add_row_product(rest_.data(), c_.data(), back_t_);
 
-    rest_ = b_;
-    add_row_product(rest_.data(), x, B_, -1);
-    add_row_product(x, rest_.data(), smoothed_);
-    add_row_product(b_.data(), y, to_b_);
+    c_.setZero();
+    add_row_product(c_.data(), rest_.data(), c_to_c_);
+    add_row_product(c_.data(), y, y_to_c_);
+
+    add_row_product(rest_.data(), x, Vt_, -1);
+    add_row_product(x, rest_.data(), to_x_);
   }
 
   Indices present_;
-  Mat A_, noise_, seen_, to_b_, to_drive_, back_, to_eps_;
-  // The information on x[k] from y after k and from y[k] on; and on x[k+1] from y after k.
-  Mat B_, updated_ = Mat::Zero(s_.nx, s_.nx), later_;
-  Row b_ = Row::Zero(s_.nx), rest_, drive_;
+  Mat A_, noise_, to_drive_, seen_;  // seen_ is R^-1/2 [Cy I]
+  Mat back_t_, c_to_c_, y_to_c_, to_x_, to_eps_;
+  // V for x[k] from y after k and from y[k] on; and for x[k+1] from y after k.
+  Mat Vt_, updated_ = Mat::Zero(s_.nx, s_.nx), later_t_;
+  Row c_ = Row::Zero(s_.nx), rest_, drive_;
 };
 
 }  // namespace
