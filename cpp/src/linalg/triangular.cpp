@@ -111,6 +111,17 @@ void solve_upper(In u, Out b) {
 }
 
 void solve_upper_transposed(In u, Out b) {
+  if (u.rows > 24 && b.cols > 1) {
+    // By halves, which leaves nearly all the work to matrix products.
+    const Index top = u.rows / 2, rest = u.rows - top;
+    const Out lower(b.data + top * b.stride, rest, b.cols, b.stride);
+    checkpoint();
+    solve_upper_transposed(View(u.data, top, top, u.row_stride, 1), {b.data, top, b.cols, b.stride});
+    add_product(lower, View(u.data + top, rest, top, 1, u.row_stride), View(b.data, top, b.cols, b.stride, 1),
+                -1);
+    return solve_upper_transposed(View(u.data + top * u.row_stride + top, rest, rest, u.row_stride, 1),
+                                  lower);
+  }
   const kernels::Table& k = kernels::active();
   for (Index i = 0; i < u.rows && b.cols > 0; ++i) {
     double* row = b.data + i * b.stride;

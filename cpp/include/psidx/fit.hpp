@@ -1,0 +1,37 @@
+// Preferential subspace identification, with the filter and the smoothers.
+#pragma once
+
+#include <optional>
+
+#include "psidx/model.hpp"
+#include "psidx/signal.hpp"
+
+namespace psidx {
+
+/// What the backward model is trained on.
+enum class Backward { residual, signal, none };
+enum class Factorization { automatic, cholesky, qr };
+
+struct FitOptions {
+  Index nx = 0;                    // states
+  std::optional<Index> n1;         // of those, the ones learned from z; unset: as many as possible
+  Index horizon = 10;              // samples of past and of future in a window
+  std::optional<Index> z_horizon;  // samples of z's future; unset: horizon
+  Index filter_horizon = 1;        // above 1, for models with S = 0, it can identify Kf
+  double ridge = 0;                // the past's Gram diagonal is multiplied by 1 + ridge
+  bool standardize = false;        // weigh channels equally, and not by their units
+  Backward backward = Backward::residual;
+  Factorization factorization = Factorization::automatic;
+  bool remove_y_mean = true, remove_z_mean = true, remove_u_mean = true;
+  Execution execution;
+};
+
+/// Learns a model from y, and from z and the known inputs u where they are not empty.
+///
+/// The signals are read a chunk at a time, several times over; memory does not grow with their length.
+/// Anything doubtful is in the report's warnings.
+/// @throws std::invalid_argument, naming the cause, for input that cannot be fitted.
+[[nodiscard]] PSIDX_API Model fit(const Signal& y, const Signal& z, const FitOptions& options,
+                                  const Signal& u = {});
+
+}  // namespace psidx

@@ -1,0 +1,8 @@
+// All of the public API but the Eigen adapters, which are in psidx/eigen.hpp.
+#pragma once
+
+#include "psidx/decode.hpp"
+#include "psidx/fit.hpp"
+#include "psidx/isa.hpp"
+#include "psidx/online.hpp"
+#include "psidx/select.hpp"

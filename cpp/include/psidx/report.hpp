@@ -1,0 +1,43 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "psidx/matrix.hpp"
+
+namespace psidx {
+
+/// A channel that the identification did not use.
+struct SetAside {
+  std::string signal;  // "y", "z" or "u"
+  Index channel = 0;
+  std::string reason;
+};
+
+/// What a fit ran, and what it found doubtful. Figures are those of the forward model.
+struct PSIDX_API Report {
+  Index nx = 0, n1 = 0, horizon = 0, z_horizon = 0;
+  Index samples = 0, trials = 0;
+  Index windows_used = 0, windows_skipped = 0;  // skipped for missing samples
+  std::vector<Index> short_trials;              // too short for one window
+  std::vector<SetAside> set_aside;
+  Index missing_cells = 0;  // of y and z
+  Index filled_cells = 0;   // of y, refilled from a first model because whole windows were too few
+
+  std::string factorization;  // "cholesky" or "qr"
+  std::string factorization_reason;
+  double condition = 0;  // estimate for the Gram matrix of the lagged past, scaled to a unit diagonal
+  double ridge = 0;      // as used, which a fallback may have raised
+
+  std::vector<double> singular_values_z, singular_values_y;  // stages 1 and 2: those kept, and a few more
+  double radius_A = 0, radius_F = 0, riccati_residual = 0;
+  /// On the training data, by channel of z; NaN for a constant one, and empty without that decoder.
+  std::vector<double> r2_predict, r2_filter, r2_smooth, r2_forward_backward;
+
+  std::vector<std::string> warnings;
+
+  /// A few lines for a person to read.
+  [[nodiscard]] std::string summary() const;
+};
+
+}  // namespace psidx

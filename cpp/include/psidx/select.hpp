@@ -1,0 +1,51 @@
+// Choosing the orders by cross-validation.
+#pragma once
+
+#include "psidx/decode.hpp"
+#include "psidx/fit.hpp"
+
+namespace psidx {
+
+struct Candidate {
+  Index nx = 0;
+  std::optional<Index> n1;
+  Index horizon = 0;
+  double ridge = 0;
+};
+
+struct SelectOptions {
+  /// The grid is the product of these. An empty list is chosen from the data's size.
+  std::vector<Index> nx;
+  std::vector<std::optional<Index>> n1;
+  std::vector<Index> horizon;
+  std::vector<double> ridge;
+  Index folds = 5;
+  Decoder decoder = Decoder::filter;
+  /// Take the simplest candidate whose mean score is within one standard error of the best.
+  bool one_standard_error = false;
+  /// Every other option of the fits.
+  FitOptions fit;
+};
+
+struct Selection {
+  struct Scored {
+    Candidate candidate;
+    std::vector<double> scores;  // by fold: the held-out R2, averaged over channels
+  };
+  struct Skipped {
+    Candidate candidate;
+    std::string reason;
+  };
+  Candidate best;
+  Model model;  // the best, refitted on all the data
+  std::vector<Scored> scored;
+  std::vector<Skipped> skipped;
+};
+
+/// With at least as many trials as folds, a fold is a run of whole trials; otherwise a contiguous block.
+/// A candidate's score on a fold is that of psidx::fit on the other folds, taken as separate trials.
+/// @throws std::invalid_argument if no candidate can be fitted.
+[[nodiscard]] PSIDX_API Selection select(const Signal& y, const Signal& z, const SelectOptions& options = {},
+                                         const Signal& u = {});
+
+}  // namespace psidx

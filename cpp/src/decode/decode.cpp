@@ -1,0 +1,39 @@
+#include <algorithm>
+
+#include "decode/plan.hpp"
+#include "errors.hpp"
+
+namespace psidx {
+namespace {
+
+Matrix decode_one(const Model& model, Decoder decoder, View y, View u) {
+  return std::move(decode(model, decoder, y, u.empty() ? Signal() : Signal(u))[0]);
+}
+
+}  // namespace
+
+void decode(const Model& model, Decoder decoder, const Signal& y, const Signal& u, const Sink& sink,
+            const DecodeOptions& options) {
+  const Recording recording{y, {}, u};
+  Pass pass = plan_decode(model, decoder, recording, options);
+  complete(local_runner(recording, options.execution, sink), pass);
+}
+
+std::vector<Matrix> decode(const Model& model, Decoder decoder, const Signal& y, const Signal& u,
+                           const DecodeOptions& options) {
+  const Recording recording{y, {}, u};
+  Pass pass = plan_decode(model, decoder, recording, options);
+  std::vector<Matrix> out;
+  for (const Trial& trial : y.trials) out.emplace_back(trial.samples, pass.readout.constant.size());
+  const Sink sink = [&](Index trial, Index begin, View estimates) {
+    std::copy_n(estimates.data, estimates.rows * estimates.cols, &out[trial](begin, 0));
+  };
+  complete(local_runner(recording, options.execution, sink), pass);
+  return out;
+}
+
+Matrix predict(const Model& model, View y, View u) { return decode_one(model, Decoder::predict, y, u); }
+Matrix filter(const Model& model, View y, View u) { return decode_one(model, Decoder::filter, y, u); }
+Matrix smooth(const Model& model, View y, View u) { return decode_one(model, Decoder::smooth, y, u); }
+
+}  // namespace psidx

@@ -1,0 +1,66 @@
+#include "fit/dynamics.hpp"
+
+#include "errors.hpp"
+
+namespace psidx {
+
+Dynamics with_gain(Identified system, const Screened& screened, const char* name) {
+  Dynamics d;
+  Identified& m = d.system = std::move(system);
+  const Vec variance = screened.spread.head(m.Cy.rows()).cwiseAbs2();
+  d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
+  double added = 0;
+  for (double share = 1e-12; !d.gain.failure.empty(); share *= 1e3) {
+    if (share > 0.1)
+      refuse("the ", name, " has no stable predictor (", d.gain.failure, "); try a ridge or another nx");
+    m.Q.diagonal() += share * m.Sx.diagonal(), m.R.diagonal() += share * variance;
+    d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
+    added = share;
+  }
+  if (added > 0)
+    d.warnings.push_back(text("the ", name, "'s noises admit no stable predictor, so ", added,
+                              " of the variance of each state and channel was added to Q and R"));
+  if (m.empty_states > 0)
+    d.warnings.push_back(text("the data's rank leaves ", m.empty_states, " of the ", name, "'s ", m.A.rows(),
+                              " states empty; lower nx or n1"));
+  d.radius = spectral_radius(m.A);
+  if (d.radius >= 1)
+    d.warnings.push_back(
+        text("the ", name, " is unstable: A has spectral radius 1 + ", d.radius - 1,
+             ". Its estimates stay finite, since its predictor is stable, but do not simulate it; "
+             "remove drift from the data, lower nx or use a ridge"));
+  d.recursion = std::make_shared<Recursion>(Predictor{m.A, m.B, m.Cy, m.Dy, d.gain.K, d.gain.Se, variance});
+  return d;
+}
+
+Mat spread_out(In part, const Indices& rows, Index row_count, const Indices& cols, Index col_count) {
+  Mat whole = Mat::Zero(row_count, col_count);
+  for (Index i = 0; i < part.rows; ++i)
+    for (Index j = 0; j < part.cols; ++j) whole(rows[i], cols[j]) = part(i, j);
+  return whole;
+}
+
+StateSpace expand(const Dynamics& d, const FilterReadout& readout, const Screened& screened) {
+  const Identified& m = d.system;
+  const Pass& pass = screened.pass;
+  const Mat& follows = screened.y_from_used;
+  const Index nx = m.A.rows(), ny = follows.rows(), nu = screened.u_mean.size(), nz = screened.z_mean.size();
+  const Indices states = range(0, nx);
+  StateSpace s;
+  s.A = to_matrix(m.A), s.Q = to_matrix(m.Q);
+  s.B = to_matrix(spread_out(m.B, states, nx, pass.u_channels, nu));
+  s.Cy = to_matrix(mul(follows, m.Cy));
+  s.Dy = to_matrix(spread_out(mul(follows, m.Dy), range(0, ny), ny, pass.u_channels, nu));
+  s.Cz = to_matrix(spread_out(readout.Cz, pass.z_channels, nz, states, nx));
+  s.Dz = to_matrix(spread_out(readout.Dz, pass.z_channels, nz, pass.u_channels, nu));
+  s.K = to_matrix(spread_out(d.gain.K, states, nx, pass.y_channels, ny));
+  s.CzKf = to_matrix(spread_out(readout.CzKf, pass.z_channels, nz, pass.y_channels, ny));
+  const bool all = follows.cols() == ny;
+  s.S = to_matrix(all ? m.S : mul(m.S, follows.transpose()));
+  s.R = to_matrix(all ? m.R : sandwich(follows, m.R));
+  s.Se = to_matrix(all ? d.gain.Se : sandwich(follows, d.gain.Se));
+  set_covariances(s, m.Sx);
+  return s;
+}
+
+}  // namespace psidx

@@ -1,0 +1,125 @@
+#include "fit/readouts.hpp"
+
+#include <cmath>
+
+#include "errors.hpp"
+#include "linalg/triangular.hpp"
+#include "steps/rrr.hpp"
+
+namespace psidx {
+namespace {
+
+Vec squares(In a) { return to_mat(a).colwise().squaredNorm().transpose(); }
+
+Mat weighted_reduced_rank(const Features& f, In source, In target, Index rank, const Vec& weights) {
+  return scaled(reduced_rank(source, scaled(target, {}, weights), rank, f.tolerance()), {},
+                weights.cwiseInverse())
+      .transpose();
+}
+
+}  // namespace
+
+Features::Features(const Pass& pass, Summary summary, const Moments& moments)
+    : states_(pass.state_width()),
+      ny_(pass.ny()),
+      nu_(size_of(pass.u_channels)),
+      nz_(size_of(pass.z_channels)),
+      tolerance_(pass.triangular ? 1e-13 : 1e-7),
+      rows_(std::move(summary.factor)) {
+  if (pass.weights.size()) z_weights_ = pass.weights.tail(nz_);
+  if (pass.triangular) return;
+  Mat& sums = summary.products;
+  if (const Index d = pass.width(); !pass.sample_gram) {
+    sums.block(states_, states_, d, d) = moments.sample_gram();
+    sums.col(states_ + d).segment(states_, d) = moments.sum + moments.rest_sum;
+    sums(states_ + d, states_ + d) = double(moments.count + moments.rest_count);
+  }
+  mirror_upper(sums);
+  rows_ = pivoted_root(sums).rows;
+}
+
+Mat Features::innovations(const Recursion& model, Index first) const {
+  Mat e = to_mat(In(samples().t().slice(0, ny_)).t());
+  add_product(e, u(), model.Dy.transpose(), -1);
+  add_product(e, states(first, model.nx), model.Cy.transpose(), -1);
+  return e;
+}
+
+Vec Features::r2(const Mat& residual) const {
+  const Vec raw = squares(z()), sums = mul(z().t(), ones());
+  // Weighting for holes adds noise to z, which is in both sums of squares and belongs in neither.
+  Vec noise = Vec::Zero(nz_);
+  if (z_weights_.size()) noise = raw.array() * (1 - z_weights_.array().inverse());
+  return 1 - (squares(residual) - noise).array() / (raw - sums.cwiseAbs2() / count() - noise).array();
+}
+
+FilterReadout regress_filter(const Features& f, const Recursion& model, Index first, In target,
+                             const Vec& weights) {
+  const Mat known = beside(f.states(first, model.nx), f.u()), e = f.innovations(model, first);
+  const Mat direct = least_squares(known, target, f.tolerance());
+  FilterReadout out;
+  out.Cz = direct.topRows(model.nx).transpose();
+  out.Dz = direct.bottomRows(direct.rows() - model.nx).transpose();
+  out.predict_residual = to_mat(target) - mul(known, direct);
+  out.CzKf = weighted_reduced_rank(f, e, out.predict_residual, model.nx, weights);
+  out.filter_residual = out.predict_residual - mul(e, out.CzKf.transpose());
+  return out;
+}
+
+Mat regress_leads(const Features& f, const Recursion& model, const FilterReadout& readout, Index leads,
+                  const Vec& weights) {
+  Mat x = to_mat(f.states(0, model.nx)), target(x.rows(), 0);
+  for (Index l = 0; l <= leads; ++l) {
+    target = beside(
+        target, Mat(to_mat(f.z(l)) - mul(x, readout.Cz.transpose()) - mul(f.u(l), readout.Dz.transpose())));
+    x = mul(x, model.A.transpose()) + mul(f.u(l), model.B.transpose());
+  }
+  return weighted_reduced_rank(f, f.innovations(model, 0), target, model.nx, weights.replicate(leads + 1, 1));
+}
+
+FilterGain solve_filter_gain(const Features& f, const Recursion& model, const FilterReadout& readout,
+                             const Mat& gamma_kf, const Report& report) {
+  const Index nx = model.nx, nz = readout.Cz.rows(), h = gamma_kf.rows() / nz;
+  if (report.n1 < nx)
+    return {{},
+            text("only n1 = ", report.n1, " of the nx = ", nx,
+                 " states come from z, and y alone gives K but not Kf; "
+                 "CzKf is all that filtering needs")};
+  if (h * nz < nx)
+    return {{},
+            text("filter_horizon = ", h, " with ", counted(nz, "channel"), " of z cannot show nx = ", nx,
+                 " states; if S = 0, raise filter_horizon to at least ", (nx + nz - 1) / nz)};
+  Mat gamma = readout.Cz;
+  for (Index l = 1; l < h; ++l) gamma = above(gamma, mul(gamma.bottomRows(nz), model.A));
+
+  // With white states and z in units of its error, each entry of Gamma is known to about 1 / sqrt(samples).
+  // A state picked from the whole past for its likeness to z, or a slow one, seems larger by chance.
+  const Vec units = inverse_roots(squares(readout.predict_residual) / f.count()).replicate(h, 1);
+  const Mat standard = scaled(gamma, units, {});
+  const double least = left_svd(mul(standard, f.states(0, nx).t())).values[nx - 1] / std::sqrt(f.count());
+  const double slow = std::pow(std::min(report.radius_A, 0.9999), 2), rows = double(h * nz);
+  const double error = std::max(std::sqrt(rows) + std::sqrt(double(report.horizon * model.ny)),
+                                std::sqrt(rows * (1 + slow) / (1 - slow))) /
+                       std::sqrt(f.count());
+  if (!(least > 3 * error))
+    return {{},
+            text("z shows only some of the states: the least singular value of [Cz; Cz A; ..] is ", least,
+                 ", not well above its sampling error of ", error, "; CzKf is all that filtering needs")};
+  return {least_squares(standard, scaled(gamma_kf, units, {})), ""};
+}
+
+SmootherReadout regress_smoother(const Features& f, Index nx, const Mat& residual, bool fuse) {
+  SmootherReadout out;
+  out.M = least_squares(f.states(nx, nx), residual, f.tolerance()).transpose();
+  out.residual = residual - mul(f.states(nx, nx), out.M.transpose());
+  out.W.resize(residual.cols(), 0);
+  if (!fuse) return out;
+  const Mat phi = beside(beside(f.ones(), f.samples()), f.states(0, 4 * nx));
+  Mat sums = gram(phi);
+  sums.diagonal() *= 1.01;
+  out.W = solve_semidefinite(sums, mul(phi.transpose(), out.residual)).transpose();
+  add_product(out.residual, phi, out.W.transpose(), -1);
+  return out;
+}
+
+}  // namespace psidx

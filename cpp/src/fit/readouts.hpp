@@ -1,0 +1,72 @@
+// The regressions that read z out of a model's states.
+#pragma once
+
+#include "fit/screen.hpp"
+
+namespace psidx {
+
+/// A regression pass's sums, as a few rows with the same Gram matrix as all the samples. Any linear function
+/// of the features is the same function of these rows, so every regression is ordinary least squares on them.
+class Features {
+ public:
+  /// `moments` gives the Gram matrix of the samples if the pass left it out.
+  Features(const Pass& pass, Summary summary, const Moments& moments);
+
+  [[nodiscard]] In states(Index first, Index count) const { return rows_.middleCols(first, count); }
+  [[nodiscard]] In samples() const { return rows_.middleCols(states_, ny_ + nu_); }
+  /// u and z, `lead` samples later.
+  [[nodiscard]] In u(Index lead = 0) const { return rows_.middleCols(later(lead), nu_); }
+  [[nodiscard]] In z(Index lead = 0) const { return rows_.middleCols(later(lead) + nu_, nz_); }
+  [[nodiscard]] In ones() const { return rows_.rightCols(1); }
+  [[nodiscard]] double count() const { return rows_.rightCols(1).squaredNorm(); }
+  /// Of the model whose states begin at `first`.
+  [[nodiscard]] Mat innovations(const Recursion& model, Index first) const;
+  /// What is left of a unit regressor, below which these rows cannot tell it from dependent.
+  [[nodiscard]] double tolerance() const { return tolerance_; }
+
+  /// By column of z, for the estimate that leaves this residual.
+  [[nodiscard]] Vec r2(const Mat& residual) const;
+
+ private:
+  [[nodiscard]] Index later(Index lead) const { return states_ + ny_ + lead * (nu_ + nz_); }
+
+  Index states_, ny_, nu_, nz_;
+  double tolerance_;
+  Vec z_weights_;  // empty unless holes in z were made up for
+  Mat rows_;
+};
+
+struct FilterReadout {
+  Mat Cz, Dz, CzKf;
+  Mat predict_residual, filter_residual;
+};
+
+/// Regresses `target` on the predicted state and the input, and what is left on the innovation, at rank nx.
+/// `weights` are those of z's channels in the reduced-rank step.
+[[nodiscard]] FilterReadout regress_filter(const Features& features, const Recursion& model, Index first,
+                                           In target, const Vec& weights);
+
+/// Refits CzKf from `leads` + 1 samples of z, and returns Gamma Kf, with Gamma = [Cz; Cz A; ..].
+[[nodiscard]] Mat regress_leads(const Features& features, const Recursion& model,
+                                const FilterReadout& readout, Index leads, const Vec& weights);
+
+struct FilterGain {
+  Mat Kf;
+  std::string refusal;
+};
+
+/// Kf from Gamma Kf, where Gamma's least singular value stands well above its sampling error.
+[[nodiscard]] FilterGain solve_filter_gain(const Features& features, const Recursion& model,
+                                           const FilterReadout& readout, const Mat& gamma_kf,
+                                           const Report& report);
+
+struct SmootherReadout {
+  Mat M, W;  // W on [1, y, u, states]
+  Mat residual;
+};
+
+/// The two steps of the fused smoother; the second only if `fuse`.
+[[nodiscard]] SmootherReadout regress_smoother(const Features& features, Index nx, const Mat& residual,
+                                               bool fuse);
+
+}  // namespace psidx

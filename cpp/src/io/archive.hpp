@@ -1,0 +1,104 @@
+// The container of saved models, streams and the messages between workers. docs/saving.md gives the format.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <string>
+#include <string_view>
+#include <type_traits>
+
+#include "linalg/dense.hpp"
+
+namespace psidx {
+
+/// Reads or writes named records. A type describes itself once, for both, in `void records(Archive&, T&)`.
+class Archive {
+ public:
+  static constexpr std::uint32_t kVersion = 1;
+
+  template <class T>
+  [[nodiscard]] static std::string write(const char* kind, const T& value) {
+    Archive archive(kind);
+    records(archive, const_cast<T&>(value));  // unchanged while writing
+    return archive.finish();
+  }
+
+  template <class T>
+  [[nodiscard]] static T read(const char* kind, std::string_view bytes) {
+    Archive archive(kind, bytes);
+    T value{};
+    records(archive, value);
+    return value;
+  }
+
+  /// Refuses bytes that do not begin as an archive does.
+  static void require_magic(std::string_view bytes);
+
+  [[nodiscard]] bool reading() const { return reading_; }
+
+  void operator()(const std::string& name, Mat& value);
+  void operator()(const std::string& name, Matrix& value);
+  void operator()(const std::string& name, Vec& value);
+  void operator()(const std::string& name, std::vector<double>& value);
+  void operator()(const std::string& name, double& value);
+  void operator()(const std::string& name, Indices& value);
+  void operator()(const std::string& name, Index& value);
+  void operator()(const std::string& name, std::string& value);
+
+  /// Booleans, enumerations and structures.
+  template <class T>
+  void operator()(const std::string& name, T& value) {
+    if constexpr (std::is_enum_v<T> || std::is_same_v<T, bool>) {
+      auto number = static_cast<Index>(value);
+      (*this)(name, number);
+      if (reading_) value = static_cast<T>(number);
+    } else {
+      const std::size_t length = prefix_.size();
+      prefix_ += name + ".";
+      records(*this, value);
+      prefix_.resize(length);
+    }
+  }
+
+  template <class T>
+  void operator()(const std::string& name, std::vector<T>& items) {
+    const Index count = counted_records(name, size_of(items));
+    if (reading_) items.clear();
+    for (Index i = 0; i < count; ++i)
+      (*this)(name + "." + std::to_string(i), reading_ ? items.emplace_back() : items[i]);
+  }
+
+  template <class T>
+  void operator()(const std::string& name, std::map<Index, T>& items) {
+    Indices keys;
+    for (const auto& item : items) keys.push_back(item.first);
+    (*this)(name + ".keys", keys);
+    for (Index key : keys) (*this)(name + "." + std::to_string(key), items[key]);
+  }
+
+ private:
+  enum class Type : std::uint8_t { reals = 1, integers = 2, text = 3 };
+  struct Record {
+    Type type;
+    Index rows, cols;
+    const char* payload;
+  };
+
+  explicit Archive(const char* kind);
+  Archive(const char* kind, std::string_view bytes);
+  std::string finish();
+  void put(const std::string& name, Type type, Index rows, Index cols, const void* payload);
+  [[nodiscard]] const Record& find(const std::string& name, Type type) const;
+  static void copy_out(const Record& record, void* to);
+  template <class T>
+  void sequence(const std::string& name, Type type, T& value);
+  template <class T>
+  void scalar(const std::string& name, T& value);
+  Index counted_records(const std::string& name, Index count);
+
+  bool reading_ = false;
+  std::string prefix_, bytes_;
+  std::map<std::string, Record> index_;
+};
+
+}  // namespace psidx

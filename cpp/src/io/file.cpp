@@ -1,0 +1,82 @@
+#include "io/file.hpp"
+
+#include <cerrno>
+#include <cstdio>
+#include <memory>
+#include <random>
+
+#ifdef _WIN32
+#include <io.h>
+#else
+#include <unistd.h>
+#endif
+
+#include "errors.hpp"
+#include "io/archive.hpp"
+
+namespace psidx {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct Close {
+  void operator()(std::FILE* file) const { std::fclose(file); }
+};
+using File = std::unique_ptr<std::FILE, Close>;
+
+#ifdef _WIN32
+File open(const fs::path& path, bool create) { return File(_wfopen(path.c_str(), create ? L"wbx" : L"rb")); }
+bool sync(std::FILE* file) { return _commit(_fileno(file)) == 0; }
+#else
+File open(const fs::path& path, bool create) { return File(std::fopen(path.c_str(), create ? "wbx" : "rb")); }
+bool sync(std::FILE* file) { return fsync(fileno(file)) == 0 || errno == EINVAL; }
+#endif
+
+[[noreturn]] void fail(const char* what, const fs::path& path, int code) {
+  throw fs::filesystem_error(what, path, std::error_code(code, std::generic_category()));
+}
+
+/// Refuses what a rename would destroy or a read would wait on: a folder, a device or a pipe.
+fs::file_status regular_status(const char* what, const fs::path& path) {
+  std::error_code ignored;
+  const fs::file_status status = fs::status(path, ignored);
+  if (fs::is_directory(status)) fail(what, path, EISDIR);
+  if (fs::exists(status) && !fs::is_regular_file(status))
+    refuse(what, " ", path, ": it is not a regular file");
+  return status;
+}
+
+}  // namespace
+
+void write_atomically(const fs::path& path, const std::string& bytes) {
+  const fs::file_status old = regular_status("cannot save to", path);
+  const fs::path target = fs::exists(old) ? fs::canonical(path) : path;
+  const fs::path temporary = target.parent_path() / text(".psidx-", std::random_device()(), ".tmp");
+  File file = open(temporary, true);
+  if (!file) fail("cannot save to", path, errno);
+  std::error_code error, ignored;
+  if (fs::exists(old)) fs::permissions(temporary, old.permissions(), ignored);
+  if (std::fwrite(bytes.data(), 1, bytes.size(), file.get()) != bytes.size() ||
+      std::fflush(file.get()) != 0 || !sync(file.get()) || std::fclose(file.release()) != 0)
+    error.assign(errno, std::generic_category());
+  file.reset();
+  if (!error) fs::rename(temporary, target, error);
+  if (!error) return;
+  fs::remove(temporary, ignored);
+  throw fs::filesystem_error("cannot save to", path, error);
+}
+
+std::string read_archive(const fs::path& path) {
+  regular_status("cannot read", path);
+  const File file = open(path, false);
+  if (!file) fail("cannot read", path, errno);
+  std::string bytes, block(1 << 16, '\0');
+  while (const std::size_t size = std::fread(block.data(), 1, block.size(), file.get())) {
+    bytes.append(block, 0, size);
+    Archive::require_magic(bytes);
+  }
+  if (std::ferror(file.get())) fail("cannot read", path, errno);
+  return bytes;
+}
+
+}  // namespace psidx

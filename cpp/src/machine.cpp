@@ -1,0 +1,56 @@
+#include "machine.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <fstream>
+#include <thread>
+
+#ifdef _WIN32
+#include <windows.h>
+#else
+#include <unistd.h>
+#endif
+#ifdef __linux__
+#include <sched.h>
+#endif
+
+namespace psidx {
+namespace {
+
+/// The first number in a control group's file, over the second if there is one; infinite if there is none.
+double group_limit(const char* path) {
+  std::ifstream file(path);
+  double limit = 0, period = 0;
+  if (!(file >> limit) || limit <= 0) return HUGE_VAL;
+  return file >> period && period > 0 ? limit / period : limit;
+}
+
+double physical_memory() {
+#ifdef _WIN32
+  MEMORYSTATUSEX status{};
+  status.dwLength = sizeof status;
+  return GlobalMemoryStatusEx(&status) ? double(status.ullTotalPhys) : 16e9;
+#else
+  const long pages = sysconf(_SC_PHYS_PAGES);
+  return pages > 0 ? double(pages) * double(sysconf(_SC_PAGESIZE)) : 16e9;
+#endif
+}
+
+}  // namespace
+
+Index allowed_cores() {
+  static const double quota = std::ceil(group_limit("/sys/fs/cgroup/cpu.max"));
+#ifdef __linux__
+  cpu_set_t mask;
+  if (sched_getaffinity(0, sizeof mask, &mask) == 0) return Index(std::min<double>(CPU_COUNT(&mask), quota));
+#endif
+  return Index(std::clamp<double>(std::thread::hardware_concurrency(), 1, quota));
+}
+
+double allowed_memory() {
+  static const double bytes = std::min({physical_memory(), group_limit("/sys/fs/cgroup/memory.max"),
+                                        group_limit("/sys/fs/cgroup/memory/memory.limit_in_bytes")});
+  return bytes;
+}
+
+}  // namespace psidx

@@ -1,0 +1,55 @@
+// A Model from known parameters.
+#include "errors.hpp"
+#include "linalg/decompose.hpp"
+#include "linalg/lyapunov.hpp"
+#include "linalg/triangular.hpp"
+#include "model/data.hpp"
+#include "steps/riccati.hpp"
+
+namespace psidx {
+namespace {
+
+Matrix or_zero(const char* name, View given, Index rows, Index cols) {
+  if (given.empty()) return {rows, cols};
+  require_matrix(name, given, rows, cols);
+  return Matrix(given);
+}
+
+}  // namespace
+
+Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_mean, View u_mean) {
+  ModelData d;
+  StateSpace& s = d.forward = parameters;
+  const Index nx = s.A.rows(), ny = s.Cy.rows(), nz = s.Cz.rows();
+  const Index nu = std::max({s.B.cols(), s.Dy.cols(), s.Dz.cols()});
+  if (nx < 1 || ny < 1) refuse("A and Cy must not be empty");
+  require_matrix("A", s.A, nx, nx), require_matrix("Cy", s.Cy, ny, nx);
+  require_matrix("Q", s.Q, nx, nx), require_matrix("R", s.R, ny, ny);
+  s.S = or_zero("S", s.S, nx, ny), s.Cz = or_zero("Cz", s.Cz, nz, nx), s.B = or_zero("B", s.B, nx, nu);
+  s.Dy = or_zero("Dy", s.Dy, ny, nu), s.Dz = or_zero("Dz", s.Dz, nz, nu);
+  d.y_mean = or_zero("y_mean", y_mean, 1, ny), d.z_mean = or_zero("z_mean", z_mean, 1, nz);
+  d.u_mean = or_zero("u_mean", u_mean, 1, nu);
+
+  if (s.K.empty() || s.Se.empty()) {
+    const Gain gain = steady_gain(s.A, s.Cy, s.Q, s.R, s.S);
+    if (!gain.failure.empty()) refuse(gain.failure);
+    s.K = to_matrix(gain.K), s.Se = to_matrix(gain.Se);
+    d.report.riccati_residual = gain.residual;
+  }
+  require_matrix("K", s.K, nx, ny), require_matrix("Se", s.Se, ny, ny);
+  const Mat F = to_mat(s.A) - mul(s.K, s.Cy), cross = mul(s.K, In(s.S).t());
+  const std::optional<Mat> P =
+      solve_lyapunov(F, Mat(to_mat(s.Q) - cross - cross.transpose() + sandwich(s.K, s.R)));
+  if (!P) refuse("the predictor A - K Cy is not stable: its spectral radius is ", spectral_radius(F));
+  d.Kf = to_matrix(solve_semidefinite(s.Se, mul(s.Cy, *P)).transpose());
+  if (s.CzKf.empty()) s.CzKf = to_matrix(mul(s.Cz, d.Kf));
+  d.M = mul(s.Cz, *P, F.transpose());
+  d.W.resize(nz, 0);
+  set_covariances(s, *P);
+
+  d.channels = range(0, ny);
+  d.report.nx = nx, d.report.radius_A = spectral_radius(s.A), d.report.radius_F = spectral_radius(F);
+  return seal(std::move(d));
+}
+
+}  // namespace psidx

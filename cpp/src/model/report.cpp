@@ -1,0 +1,41 @@
+#include "psidx/report.hpp"
+
+#include <cmath>
+
+#include "errors.hpp"
+
+namespace psidx {
+namespace {
+
+std::string mean_score(const char* name, const std::vector<double>& scores) {
+  double sum = 0, count = 0;
+  for (double score : scores)
+    if (!std::isnan(score)) sum += score, ++count;
+  return count > 0 ? text("  ", name, " ", std::round(1000 * sum / count) / 1000) : "";
+}
+
+}  // namespace
+
+std::string Report::summary() const {
+  std::string out = text("nx=", nx);
+  if (samples == 0) {
+    out += ", from given parameters";
+  } else {
+    out +=
+        text(", n1=", n1, ", horizon=", horizon, z_horizon != horizon ? text(", z_horizon=", z_horizon) : "",
+             ridge > 0 ? text(", ridge=", ridge) : "");
+    out += text("\ndata           ", counted(samples, "sample"), " in ", counted(trials, "trial"), "; ",
+                counted(windows_used, "window"), " used, ", windows_skipped, " skipped");
+    if (missing_cells > 0)
+      out += text("\nmissing        ", counted(missing_cells, "cell"), ", ", filled_cells, " filled");
+    out += text("\nfactorization  ", factorization, " (", factorization_reason, "); condition ", condition);
+  }
+  out += text("\nradius         A ", radius_A, ", F ", radius_F, "; Riccati residual ", riccati_residual);
+  if (!r2_predict.empty())
+    out += "\ntraining R2  " + mean_score("predict", r2_predict) + mean_score("filter", r2_filter) +
+           mean_score("smooth", r2_smooth);
+  for (const std::string& warning : warnings) out += "\nwarning        " + warning;
+  return out;
+}
+
+}  // namespace psidx

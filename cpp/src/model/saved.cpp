@@ -1,0 +1,53 @@
+// The records of a saved model. Every released set of them must stay readable: docs/saving.md.
+#include "io/archive.hpp"
+#include "io/file.hpp"
+#include "model/data.hpp"
+
+namespace psidx {
+
+void records(Archive& archive, StateSpace& s) {
+  archive("A", s.A), archive("B", s.B), archive("Cy", s.Cy), archive("Dy", s.Dy);
+  archive("Cz", s.Cz), archive("Dz", s.Dz), archive("K", s.K), archive("CzKf", s.CzKf);
+  archive("Q", s.Q), archive("R", s.R), archive("S", s.S);
+  archive("Se", s.Se), archive("Sy", s.Sy), archive("Gy", s.Gy);
+}
+
+void records(Archive& archive, SetAside& s) {
+  archive("signal", s.signal), archive("channel", s.channel), archive("reason", s.reason);
+}
+
+void records(Archive& archive, Report& r) {
+  archive("nx", r.nx), archive("n1", r.n1), archive("horizon", r.horizon), archive("z_horizon", r.z_horizon);
+  archive("samples", r.samples), archive("trials", r.trials);
+  archive("windows_used", r.windows_used), archive("windows_skipped", r.windows_skipped);
+  archive("short_trials", r.short_trials), archive("set_aside", r.set_aside);
+  archive("missing_cells", r.missing_cells), archive("filled_cells", r.filled_cells);
+  archive("factorization", r.factorization), archive("factorization_reason", r.factorization_reason);
+  archive("condition", r.condition), archive("ridge", r.ridge);
+  archive("singular_values_z", r.singular_values_z), archive("singular_values_y", r.singular_values_y);
+  archive("radius_A", r.radius_A), archive("radius_F", r.radius_F),
+      archive("riccati_residual", r.riccati_residual);
+  archive("r2_predict", r.r2_predict), archive("r2_filter", r.r2_filter), archive("r2_smooth", r.r2_smooth);
+  archive("r2_forward_backward", r.r2_forward_backward), archive("warnings", r.warnings);
+}
+
+void records(Archive& archive, ModelData& d) {
+  archive("forward", d.forward), archive("trained_on", d.trained_on);
+  if (d.trained_on != Backward::none) archive("backward", d.backward);
+  archive("channels", d.channels);
+  archive("y_mean", d.y_mean), archive("z_mean", d.z_mean), archive("u_mean", d.u_mean);
+  archive("M", d.M), archive("W", d.W), archive("Kf_refusal", d.Kf_refusal);
+  if (d.Kf_refusal.empty()) archive("Kf", d.Kf);
+  archive("y_names", d.y_names), archive("z_names", d.z_names), archive("u_names", d.u_names);
+  archive("notes", d.notes), archive("report", d.report);
+}
+
+std::string Model::to_bytes() const { return Archive::write("model", *data_); }
+
+Model Model::from_bytes(const std::string& bytes) { return seal(Archive::read<ModelData>("model", bytes)); }
+
+void Model::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
+
+Model Model::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
+
+}  // namespace psidx

@@ -1,0 +1,185 @@
+#include "passes/recording.hpp"
+
+#include <cmath>
+#include <cstdint>
+#include <cstring>
+#include <numeric>
+
+#include "errors.hpp"
+#include "kernels/kernels.hpp"
+
+namespace psidx {
+namespace {
+
+constexpr Index kDouble = sizeof(double);
+
+template <class T>
+double value_at(const char* at) {
+  T value;
+  std::memcpy(&value, at, sizeof value);  // the caller's memory need not be aligned
+  return static_cast<double>(value);
+}
+
+template <class T>
+void convert(const char* first, const Block& block, const Indices& channels, bool leading, Out out) {
+  constexpr Index kSize = sizeof(T);
+  if (leading && block.col_bytes == kSize) {
+    for (Index i = 0; i < out.rows; ++i) {
+      const char* from = first + i * block.row_bytes;
+      double* to = out.data + i * out.stride;
+      Index j = 0;
+      for (T group[8]; j + 8 <= out.cols; j += 8) {
+        std::memcpy(group, from + j * kSize, sizeof group);
+        for (int c = 0; c < 8; ++c) to[j + c] = static_cast<double>(group[c]);
+      }
+      for (; j < out.cols; ++j) to[j] = value_at<T>(from + j * kSize);
+    }
+    return;
+  }
+  // In small squares, which suits either memory order.
+  for (Index top = 0; top < out.rows; top += 16)
+    for (Index j = 0; j < out.cols; ++j) {
+      const char* column = first + channels[j] * block.col_bytes;
+      for (Index i = top; i < std::min(top + 16, out.rows); ++i)
+        out.data[i * out.stride + j] = value_at<T>(column + i * block.row_bytes);
+    }
+}
+
+auto converter(Dtype dtype) {
+  constexpr decltype(&convert<double>) kByDtype[] = {
+      convert<double>,       convert<float>,         convert<std::int8_t>,  convert<std::uint8_t>,
+      convert<std::int16_t>, convert<std::uint16_t>, convert<std::int32_t>, convert<std::uint32_t>,
+      convert<std::int64_t>, convert<std::uint64_t>};
+  const auto index = static_cast<std::size_t>(dtype);
+  if (index >= std::size(kByDtype)) refuse("a block has an unknown dtype, ", index);
+  return kByDtype[index];
+}
+
+std::string in_trial(const Signal& s, std::size_t trial) {
+  return s.trials.size() > 1 ? text(" in trial ", trial) : "";
+}
+
+}  // namespace
+
+Trial::Trial(Index sample_count, Index channel_count, Reader reader)
+    : samples(sample_count), channels(channel_count), read(std::move(reader)) {}
+
+Trial::Trial(Index sample_count, Index channel_count, Block block)
+    : Trial(sample_count, channel_count, [block](Index begin, Index) {
+        Block rows = block;
+        rows.data = static_cast<const char*>(block.data) + begin * block.row_bytes;
+        return rows;
+      }) {}
+
+Trial::Trial(View v)
+    : Trial(v.rows, v.cols,
+            Block{v.data, Dtype::f64, v.row_stride * kDouble, v.col_stride * kDouble, nullptr}) {}
+
+Trial Trial::slice(Index begin, Index end) const {
+  if (begin < 0 || end < begin || end > samples)
+    refuse("rows ", begin, " to ", end, " are not within a trial of ", samples, " samples");
+  return {end - begin, channels,
+          [reader = read, begin](Index from, Index to) { return reader(begin + from, begin + to); }};
+}
+
+Indices lengths_of(const Signal& s) {
+  Indices lengths;
+  for (const Trial& trial : s.trials) lengths.push_back(trial.samples);
+  return lengths;
+}
+
+Index total(const Indices& lengths) { return std::accumulate(lengths.begin(), lengths.end(), Index{0}); }
+
+void require_signal(const char* name, const Signal& s) {
+  if (s.trials.empty()) refuse(name, " is empty: it has 0 trials");
+  const Index channels = channels_of(s);
+  for (std::size_t t = 0; t < s.trials.size(); ++t) {
+    const Trial& trial = s.trials[t];
+    if (trial.samples < 0 || !trial.read) refuse(name, " has a negative length or no reader", in_trial(s, t));
+    if (trial.channels != channels)
+      refuse(name, " has ", counted(trial.channels, "channel"), " in trial ", t, " but ", channels,
+             " in trial 0; every trial must be (samples, channels) with the same channels",
+             trial.samples == s.trials[0].samples ? ". Are the trials transposed?" : "");
+  }
+  if (const Index samples = total(lengths_of(s)); channels < 1 || samples == 0)
+    refuse(name, " is empty: it has ", counted(samples, "sample"), " of ", counted(channels, "channel"));
+  if (!s.names.empty() && size_of(s.names) != channels)
+    refuse(name, " has ", counted(channels, "channel"), " but ", counted(size_of(s.names), "name"));
+}
+
+void require_aligned(const char* name, const Signal& s, const char* other_name, const Signal& other) {
+  require_signal(name, s);
+  if (s.trials.size() != other.trials.size())
+    refuse(other_name, " has ", counted(size_of(other.trials), "trial"), " but ", name, " has ",
+           s.trials.size(), "; they must be recorded together");
+  for (std::size_t t = 0; t < s.trials.size(); ++t) {
+    const Trial &a = other.trials[t], &b = s.trials[t];
+    if (a.samples == b.samples) continue;
+    const bool transposed = a.channels == b.channels || a.channels == b.samples || a.samples == b.channels;
+    refuse(other_name, " has ", counted(a.samples, "sample"), " but ", name, " has ", b.samples,
+           in_trial(s, t), "; their lengths must be equal. The shapes are (", a.samples, ", ", a.channels,
+           ") and (", b.samples, ", ", b.channels, ")",
+           transposed && (a.channels > a.samples || b.channels > b.samples)
+               ? ": time must be the first axis, so transpose what has channels first"
+               : "");
+  }
+}
+
+void require_recording(const Recording& r) {
+  require_signal("y", r.y);
+  if (!r.z.trials.empty()) require_aligned("z", r.z, "y", r.y);
+  if (!r.u.trials.empty()) require_aligned("u", r.u, "y", r.y);
+}
+
+std::string channel_label(const Signal& s, Index channel) {
+  const bool named = !s.names.empty() && s.names[channel] != text(channel);
+  return text("channel ", channel, named ? " ('" + s.names[channel] + "')" : "");
+}
+
+Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit) {
+  const Index count = rows.end - rows.begin, cols = size_of(rows.channels);
+  const Block block = rows.signal.trials[rows.trial].read(rows.begin, rows.end);
+  if (!block.data) refuse("the reader of ", rows.name, " gave no data for row ", rows.begin);
+  const bool leading = rows.channels.back() == cols - 1;  // they are in rising order
+  if (block.dtype == Dtype::f64 && leading && (block.col_bytes == kDouble || cols == 1) &&
+      block.row_bytes % kDouble == 0 && reinterpret_cast<std::uintptr_t>(block.data) % alignof(double) == 0) {
+    visit(0, {static_cast<const double*>(block.data), count, cols, block.row_bytes / kDouble, 1});
+    return block.dtype;
+  }
+  Mat tile(std::min(count, std::max<Index>(64, 8192 / cols)), cols);
+  for (Index first = 0; first < count; first += tile.rows()) {
+    auto part = tile.topRows(std::min(tile.rows(), count - first));
+    converter(block.dtype)(static_cast<const char*>(block.data) + first * block.row_bytes, block,
+                           rows.channels, leading, part);
+    visit(first, view(part));
+  }
+  return block.dtype;
+}
+
+void require_finite(const Rows& rows, Index first, View tile, bool complete) {
+  for (Index i = 0; i < tile.rows; ++i)
+    for (Index j = 0; j < tile.cols; ++j) {
+      const double value = tile(i, j);
+      if (std::isfinite(value) || (std::isnan(value) && !complete)) continue;
+      refuse(rows.name, " is ", std::isnan(value) ? "missing" : "infinite", " at row ",
+             rows.begin + first + i, ", ", channel_label(rows.signal, rows.channels[j]),
+             in_trial(rows.signal, rows.trial),
+             complete ? "; inputs must be known at every sample, so fill it in or split the trial there"
+                      : "; write NaN there if it was not measured");
+    }
+}
+
+bool read_centred(const Rows& rows, const double* centre, Out out) {
+  bool complete = true;
+  if (rows.channels.empty()) return complete;
+  for_each_tile(rows, [&](Index first, View tile) {
+    if (kernels::active().centre(tile.data, tile.row_stride, centre, out.data + first * out.stride,
+                                 out.stride, tile.rows, tile.cols))
+      return;
+    require_finite(rows, first, tile, rows.name[0] == 'u');
+    complete = false;
+  });
+  return complete;
+}
+
+}  // namespace psidx

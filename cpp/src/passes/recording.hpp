@@ -1,0 +1,45 @@
+// The signals of a recording: their shapes, and reading them as doubles.
+#pragma once
+
+#include "linalg/dense.hpp"
+#include "psidx/signal.hpp"
+
+namespace psidx {
+
+[[nodiscard]] inline Index channels_of(const Signal& s) {
+  return s.trials.empty() ? 0 : s.trials[0].channels;
+}
+[[nodiscard]] Indices lengths_of(const Signal& s);
+[[nodiscard]] Index total(const Indices& lengths);
+
+/// Refuses a signal that is empty, or whose trials differ in their channels.
+void require_signal(const char* name, const Signal& s);
+/// The same, and refuses trials that are not as many and as long as those of `other`.
+void require_aligned(const char* name, const Signal& s, const char* other_name, const Signal& other);
+
+struct Recording {
+  Signal y, z, u;  // z and u may be absent
+};
+void require_recording(const Recording& recording);
+
+/// "channel 3", or "channel 3 ('M1')".
+[[nodiscard]] std::string channel_label(const Signal& s, Index channel);
+
+/// Some channels of some rows of one trial.
+struct Rows {
+  const char* name;
+  const Signal& signal;
+  const Indices& channels;
+  Index trial, begin, end;
+};
+
+/// Calls visit(first row, tile) with the rows as doubles, a tile at a time. Returns their stored type.
+Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit);
+
+/// Writes the rows less `centre`, and returns whether none is missing. Refuses an infinite value.
+bool read_centred(const Rows& rows, const double* centre, Out out);
+
+/// Refuses the first infinite value of a tile that starts at row `first`, or also NaN if `complete`.
+void require_finite(const Rows& rows, Index first, View tile, bool complete);
+
+}  // namespace psidx

@@ -1,0 +1,40 @@
+#include "steps/dependence.hpp"
+
+#include "interrupt.hpp"
+#include "linalg/triangular.hpp"
+
+namespace psidx {
+
+Dependence find_dependent(In covariance, const Vec& rounding, const Vec& spread) {
+  // Shares of a channel's variance: below the first, moments cannot tell it from nothing; above the second,
+  // it is kept however coarsely it was stored.
+  constexpr double kUnresolved = 1e-11, kInformative = 1e-4;
+  const Index n = covariance.rows;
+  Dependence d;
+  Mat factor = Mat::Zero(n, n), coefficients = Mat::Zero(n, n);
+  for (Index j = 0; j < n; ++j) {
+    checkpoint();
+    const Index rank = size_of(d.kept);
+    Vec column = pick(covariance, d.kept, {j});
+    solve_upper_transposed(factor.topLeftCorner(rank, rank), column);
+    const double left = covariance(j, j) - column.squaredNorm(), variance = spread[j] * spread[j];
+    if (left < kInformative * variance) {
+      Vec weights = column;
+      solve_upper(factor.topLeftCorner(rank, rank), weights);
+      double noise = rounding[j] * rounding[j];
+      for (Index k = 0; k < rank; ++k) noise += std::pow(weights[k] * rounding[d.kept[k]], 2);
+      if (left < std::max(kUnresolved * variance, 4 * noise)) {
+        coefficients.row(size_of(d.dropped)).head(rank) = weights;
+        d.dropped.push_back(j);
+        continue;
+      }
+    }
+    factor.col(rank).head(rank) = column;
+    factor(rank, rank) = std::sqrt(left);
+    d.kept.push_back(j);
+  }
+  d.coefficients = coefficients.topLeftCorner(size_of(d.dropped), size_of(d.kept));
+  return d;
+}
+
+}  // namespace psidx

@@ -1,0 +1,47 @@
+// Lagged sums by block-wise cross-spectra.
+#pragma once
+
+#include "linalg/dense.hpp"
+
+namespace psidx {
+
+/// Sums c[t] c[t + l]' over window starts t, for l < window, in about 3 channels^2 flops a sample however
+/// long the window is.
+///
+/// The sums over starts t0 to t1 are the autocorrelation of the samples from t0 to t1 + window - 1, less that
+/// of those from t1 on. Such stretches are packed into blocks, with zeros between so that they do not meet.
+/// Two blocks of one sign go through a complex transform as its real and imaginary parts. A cross-spectrum
+/// is Hermitian, so one real matrix per frequency, the sum of its two parts, holds all of it.
+class Spectra {
+ public:
+  /// The best block length, or 0 if summing `direct_rows` channels against all of them directly is faster.
+  [[nodiscard]] static Index choose_length(Index window, Index channels, Index direct_rows, Index samples);
+  /// Doubles held.
+  [[nodiscard]] static double footprint(Index length, Index channels);
+
+  Spectra(Index window, Index channels, Index length);
+
+  /// `starts` consecutive windows, the first at `samples`, which are contiguous.
+  void add(const double* samples, Index starts);
+  /// Adds the sums to lags, of shape (channels, window * channels).
+  void finish(Mat& lags);
+
+ private:
+  struct Pair {
+    Mat rows;        // the real block above the imaginary one
+    Index used = 0;  // rows taken
+  };
+
+  void place(const double* samples, Index count, Pair& pair);
+  void transform(Pair& pair);
+  void accumulate();
+
+  Index window_, channels_, padded_, length_, bins_, batch_;
+  std::vector<double> twiddles_, signs_;
+  Indices reversed_;
+  Pair positive_, negative_;
+  Mat waiting_;  // by frequency, the transformed rows of up to batch_ pairs
+  Mat sums_;     // by frequency, a (channels, padded) matrix
+};
+
+}  // namespace psidx
