@@ -1,11 +1,13 @@
 """Small arguments as the arrays that the core takes."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+T = TypeVar("T")
 
 
 def require_real(dtype: np.dtype[Any], name: str) -> None:
@@ -61,3 +63,27 @@ def as_int(value: Any, name: str) -> int:
     if abs(int(value)) >= 2**62:
         raise ValueError(f"{name} is {value}, which is too large")
     return int(value)
+
+
+def as_rows(value: ArrayLike, name: str, column: bool = False) -> Array:
+    """As `as_matrix`, but a 1-D array is one row unless ``column``."""
+    array = as_real(value, name)
+    return as_matrix(array if column or array.ndim != 1 else array[None], name)
+
+
+def as_number(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    return float(value)
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def as_choice(value: Any, name: str, choices: Mapping[Any, T]) -> T:
+    if not (value is None or isinstance(value, str)) or value not in choices:
+        raise ValueError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, choices))}")
+    return choices[value]

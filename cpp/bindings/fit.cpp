@@ -1,0 +1,87 @@
+#include "fit/fitter.hpp"
+#include "psidx/select.hpp"
+#include "signals.hpp"
+
+namespace psidx::bindings {
+namespace {
+
+/// `scheduler`, unless None, takes each Pass and gives its Summary.
+Model fit_with(const Signal& y, const Signal& z, const Signal& u, const FitOptions& options,
+               const py::object& scheduler) {
+  const Recording recording{y, z, u};
+  Runner runner = local_runner(recording, options.execution);
+  if (!scheduler.is_none())
+    runner = [run = share(scheduler)](const Pass& pass) {
+      py::gil_scoped_acquire gil;
+      return (*run)(Pass(pass)).cast<Summary>();
+    };
+  const Released released;
+  return Fitter(recording, runner).fit(options);
+}
+
+py::dict keywords_of(const Candidate& c) {
+  using namespace py::literals;
+  return py::dict("nx"_a = c.nx, "n1"_a = c.n1, "horizon"_a = c.horizon, "ridge"_a = c.ridge);
+}
+
+py::tuple select_with(const Signal& y, const Signal& z, const Signal& u, const SelectOptions& options) {
+  const Selection found = [&] {
+    const Released released;
+    return select(y, z, options, u);
+  }();
+  py::list scored, skipped;
+  for (const auto& s : found.scored) scored.append(py::make_tuple(keywords_of(s.candidate), s.scores));
+  for (const auto& s : found.skipped) skipped.append(py::make_tuple(keywords_of(s.candidate), s.reason));
+  return py::make_tuple(keywords_of(found.best), found.model, scored, skipped);
+}
+
+}  // namespace
+
+void bind_fit(py::module_& module) {
+  py::enum_<Backward>(module, "Backward")
+      .value("residual", Backward::residual)
+      .value("signal", Backward::signal)
+      .value("none", Backward::none);
+  py::enum_<Factorization>(module, "Factorization")
+      .value("automatic", Factorization::automatic)
+      .value("cholesky", Factorization::cholesky)
+      .value("qr", Factorization::qr);
+  py::enum_<Decoder>(module, "Decoder")
+      .value("predict", Decoder::predict)
+      .value("filter", Decoder::filter)
+      .value("smooth", Decoder::smooth)
+      .value("forward_backward", Decoder::forward_backward)
+      .value("states", Decoder::states)
+      .value("predict_y", Decoder::predict_y);
+
+  py::class_<FitOptions>(module, "FitOptions")
+      .def(py::init<>())
+      .def_readwrite("nx", &FitOptions::nx)
+      .def_readwrite("n1", &FitOptions::n1)
+      .def_readwrite("horizon", &FitOptions::horizon)
+      .def_readwrite("z_horizon", &FitOptions::z_horizon)
+      .def_readwrite("filter_horizon", &FitOptions::filter_horizon)
+      .def_readwrite("ridge", &FitOptions::ridge)
+      .def_readwrite("standardize", &FitOptions::standardize)
+      .def_readwrite("backward", &FitOptions::backward)
+      .def_readwrite("factorization", &FitOptions::factorization)
+      .def_readwrite("remove_y_mean", &FitOptions::remove_y_mean)
+      .def_readwrite("remove_z_mean", &FitOptions::remove_z_mean)
+      .def_readwrite("remove_u_mean", &FitOptions::remove_u_mean)
+      .def_readwrite("execution", &FitOptions::execution);
+  py::class_<SelectOptions>(module, "SelectOptions")
+      .def(py::init<>())
+      .def_readwrite("nx", &SelectOptions::nx)
+      .def_readwrite("n1", &SelectOptions::n1)
+      .def_readwrite("horizon", &SelectOptions::horizon)
+      .def_readwrite("ridge", &SelectOptions::ridge)
+      .def_readwrite("folds", &SelectOptions::folds)
+      .def_readwrite("decoder", &SelectOptions::decoder)
+      .def_readwrite("one_standard_error", &SelectOptions::one_standard_error)
+      .def_readwrite("fit", &SelectOptions::fit);
+
+  module.def("fit", &fit_with);
+  module.def("select", &select_with);
+}
+
+}  // namespace psidx::bindings

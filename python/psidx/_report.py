@@ -1,0 +1,85 @@
+"""What a fit ran, and what it found doubtful."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psidx._arrays import Array
+
+
+class PSIDWarning(UserWarning):
+    """Something doubtful about the data or the model. A fit's are also kept in ``model.report.warnings``."""
+
+
+class SetAside(NamedTuple):
+    """A channel that the identification did not use."""
+
+    signal: str
+    channel: int
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Report:
+    """A fit's record, which prints as a short summary. Figures are those of the forward model.
+
+    Attributes
+    ----------
+    nx, n1, horizon, z_horizon, ridge
+        As used. A fallback may have raised the ridge.
+    samples, trials, windows_used, windows_skipped
+        Windows are skipped for missing samples.
+    short_trials : list of int
+        Trials too short for one window.
+    set_aside : list of (signal, channel, reason)
+    missing_cells, filled_cells
+        Values of y and z that were not measured, and those of y refilled from a first model.
+    factorization, factorization_reason
+        ``"cholesky"`` or ``"qr"``, and why.
+    condition
+        Estimate for the Gram matrix of the lagged past, scaled to a unit diagonal.
+    singular_values_z, singular_values_y
+        Of stages 1 and 2: those kept, and up to four more.
+    radius_A, radius_F, riccati_residual
+        Spectral radii of A and of A - K Cy; the Riccati equation's relative residual.
+    r2 : dict
+        Each decoder's training R2, by channel of z.
+    warnings : list of str
+    """
+
+    nx: int
+    n1: int
+    horizon: int
+    z_horizon: int
+    ridge: float
+    samples: int
+    trials: int
+    windows_used: int
+    windows_skipped: int
+    short_trials: list[int]
+    set_aside: list[SetAside]
+    missing_cells: int
+    filled_cells: int
+    factorization: str
+    factorization_reason: str
+    condition: float
+    singular_values_z: Array
+    singular_values_y: Array
+    radius_A: float
+    radius_F: float
+    riccati_residual: float
+    r2: dict[str, Array]
+    warnings: list[str]
+    _summary: str
+
+    def __repr__(self) -> str:
+        return self._summary
+
+
+def report_from(fields: dict[str, Any]) -> Report:
+    fields["set_aside"] = [SetAside(*item) for item in fields["set_aside"]]
+    fields["r2"] = {name: np.array(scores) for name, scores in fields["r2"].items() if scores}
+    for name in ("singular_values_z", "singular_values_y"):
+        fields[name] = np.array(fields[name])
+    return Report(**fields)

@@ -1,0 +1,137 @@
+"""Choosing the orders by cross-validation."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar
+
+import numpy as np
+
+from psidx import _core
+from psidx._arrays import as_choice, as_int, as_number
+from psidx._execution import Progress, execution, reporter
+from psidx._fit import announce, fit_options
+from psidx._model import Model
+from psidx._signals import SignalLike, as_signal, optional_signal
+
+T = TypeVar("T")
+
+_DECODERS = {
+    "predict": _core.Decoder.predict,
+    "filter": _core.Decoder.filter,
+    "smooth": _core.Decoder.smooth,
+    "forward_backward": _core.Decoder.forward_backward,
+    "predict_y": _core.Decoder.predict_y,
+}
+_RULES = {"best": False, "one_standard_error": True}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """What `psidx.select` found.
+
+    Attributes
+    ----------
+    best : dict
+        The chosen candidate, as keywords for `fit`.
+    model : Model
+        That candidate, refitted on all the data.
+    scores : list of dict
+        A candidate's keywords, ``fold`` and ``score``. ``pandas.DataFrame(scores)`` makes a table of it.
+    skipped : list of dict
+        The keywords of each candidate that could not be fitted, and the ``reason``.
+    """
+
+    best: dict[str, Any]
+    model: Model
+    scores: list[dict[str, Any]]
+    skipped: list[dict[str, Any]]
+
+    def __repr__(self) -> str:
+        own = [s["score"] for s in self.scores if all(s.get(k, v) == v for k, v in self.best.items())]
+        keywords = ", ".join(f"{key}={value}" for key, value in self.best.items())
+        return (
+            f"psidx.Selection({keywords}): held-out R2 {np.nanmean(own):.3f} over {len(own)} folds; "
+            f"{len(self.scores) // len(own)} candidates scored, {len(self.skipped)} skipped"
+        )
+
+
+def select(
+    y: SignalLike,
+    z: SignalLike | None = None,
+    nx: int | Iterable[int] | None = None,
+    *,
+    n1: int | Iterable[int | None] | None = None,
+    horizon: int | Iterable[int] | None = None,
+    ridge: float | Iterable[float] | None = None,
+    folds: int = 5,
+    decoder: Literal["predict", "filter", "smooth", "forward_backward", "predict_y"] = "filter",
+    rule: Literal["best", "one_standard_error"] = "best",
+    z_horizon: int | None = None,
+    filter_horizon: int = 1,
+    standardize: bool = False,
+    backward: Literal["residual", "signal"] | None = "residual",
+    u: SignalLike | None = None,
+    factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Selection:
+    """Cross-validate every combination of nx, n1, horizon and ridge, and refit the best on all the data.
+
+    A candidate's score on a fold is its held-out R2, averaged over channels, after `fit` on the other folds
+    taken as separate trials. So no window or mean crosses from one fold to another.
+
+    Parameters
+    ----------
+    nx, horizon, ridge : a value or several, optional
+        By default, chosen from the data's size.
+    n1 : a value or several, optional
+        None, as in `fit`, is as many as nx and the horizon allow.
+    folds : int
+        Runs of whole trials if there are at least this many trials, and otherwise contiguous blocks.
+    decoder : str
+        What is scored. Without z it must be ``"predict_y"``.
+    rule : {"best", "one_standard_error"}
+        The highest mean score; or, within one standard error of that, the fewest states, then the shortest
+        horizon, then the most ridge.
+
+    The other arguments are those of `fit`.
+    """
+    options = _core.SelectOptions()
+    options.nx, options.horizon = _values(nx, "nx", as_int), _values(horizon, "horizon", as_int)
+    options.n1 = _values(n1, "n1", lambda value, name: None if value is None else as_int(value, name))
+    options.ridge = _values(ridge, "ridge", as_number)
+    options.folds = as_int(folds, "folds")
+    options.decoder = as_choice(decoder, "decoder", _DECODERS)
+    options.one_standard_error = as_choice(rule, "rule", _RULES)
+    options.fit = fit_options(z_horizon, filter_horizon, standardize, backward, factorization)
+
+    ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
+    with reporter(progress) as tell:
+        options.fit.execution = execution(threads, tell)
+        best, fitted, scored, skipped = _core.select(ys.core(), zs.core(), us.core(), options)
+    fixed = {
+        "z_horizon": (z_horizon, None),
+        "filter_horizon": (filter_horizon, 1),
+        "standardize": (standardize, False),
+        "backward": (backward, "residual"),
+        "factorization": (factorization, "auto"),
+    }
+    return Selection(
+        best | {key: value for key, (value, default) in fixed.items() if value != default},
+        announce(fitted, ys, zs, stacklevel=3),
+        [
+            {**keywords, "fold": k, "score": score}
+            for keywords, scores in scored
+            for k, score in enumerate(scores)
+        ],
+        [{**keywords, "reason": reason} for keywords, reason in skipped],
+    )
+
+
+def _values(given: Any, name: str, convert: Callable[[Any, str], T]) -> list[T]:
+    if given is None:
+        return []
+    values = [convert(value, name) for value in (given if isinstance(given, Iterable) else [given])]
+    if not values:
+        raise ValueError(f"{name} is empty; give at least one value, or None for the default")
+    return values

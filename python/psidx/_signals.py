@@ -1,0 +1,145 @@
+"""Users' containers as trials that the core can read, without copying them."""
+
+import sys
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from psidx import _core
+from psidx._arrays import as_real, require_real
+from psidx._reading import Slab, as_source
+
+SignalLike = Any
+"""An array, a pandas object, anything with ``shape``, ``dtype`` and slicing, or trials of those."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A signal's trials, and what is needed to give estimates back in the same kind of container."""
+
+    name: str
+    trials: list[Any]  # each 1-D or 2-D: an array, or something that is read by slicing
+    given: list[Any]  # the same, as the user gave them
+    grouping: Literal["single", "list", "tuple", "stacked"]
+    labels: list[Any] | None = None  # pandas column labels
+
+    @property
+    def flat(self) -> bool:
+        """Whether the one channel came without an axis of its own."""
+        return bool(self.trials) and all(len(trial.shape) == 1 for trial in self.trials)
+
+    @property
+    def names(self) -> list[str]:
+        return [str(label) for label in self.labels or []]
+
+    def core(self) -> _core.Signal:
+        many = self.grouping != "single"
+        sources = [
+            as_source(trial, f"trial {k} of {self.name}" if many else self.name)
+            for k, trial in enumerate(self.trials)
+        ]
+        return _core.Signal(sources, self.names)
+
+
+def is_pandas(value: Any) -> bool:
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
+
+
+def optional_signal(value: SignalLike | None, name: str) -> Signal:
+    """A signal with no trials where ``value`` is None."""
+    return Signal(name, [], [], "single") if value is None else as_signal(value, name)
+
+
+def as_signal(value: SignalLike, name: str) -> Signal:
+    if isinstance(value, list | tuple) and not value:
+        raise ValueError(f"{name} is empty: it has 0 trials")
+    if isinstance(value, list | tuple) and _holds_trials(value):
+        trials = [_as_samples(item, f"trial {k} of {name}") for k, item in enumerate(value)]
+        for k, trial in enumerate(trials):
+            _require_dimensions(trial, f"trial {k} of {name}", 2)
+        grouping: Literal["list", "tuple"] = "list" if isinstance(value, list) else "tuple"
+        return Signal(name, trials, list(value), grouping, _common_labels(value, name))
+    samples = _as_samples(value, name)
+    _require_dimensions(samples, name, 3)
+    if len(samples.shape) < 3:
+        return Signal(name, [samples], [value], "single", _labels(value))
+    if samples.shape[0] == 0:
+        raise ValueError(f"{name} is empty: it has shape {tuple(samples.shape)}")
+    return Signal(name, unstack(samples), [value] * samples.shape[0], "stacked")
+
+
+def unstack(stacked: Any) -> list[Any]:
+    """The trials along the first axis, without reading them."""
+    if isinstance(stacked, np.ndarray):
+        return list(stacked)
+    return [Slab(stacked, k) for k in range(stacked.shape[0])]
+
+
+def _holds_trials(items: list[Any] | tuple[Any, ...]) -> bool:
+    """Nested lists of numbers are one array, as for NumPy; a list of arrays is trials."""
+    first = items[0]
+    if isinstance(first, list | tuple):
+        return bool(first) and np.ndim(first[0]) > 0
+    return len(getattr(first, "shape", ())) > 0
+
+
+def _require_dimensions(samples: Any, name: str, most: int) -> None:
+    if not 1 <= len(samples.shape) <= most:
+        stacked = " or (trials, samples, channels)" if most > 2 else ""
+        raise ValueError(
+            f"{name} has shape {tuple(samples.shape)}, but must be (samples,), (samples, channels){stacked}"
+        )
+
+
+def _as_samples(value: Any, name: str) -> Any:
+    if value is None or isinstance(value, dict | set | str | bytes):
+        raise TypeError(f"{name} must be an array of samples, not {type(value).__name__}")
+    if is_pandas(value):
+        return _from_pandas(value, name)
+    if hasattr(value, "toarray") and hasattr(value, "nnz"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    if isinstance(value, np.ndarray | np.generic) or not all(
+        hasattr(value, needed) for needed in ("shape", "dtype", "__getitem__")
+    ):
+        return as_real(value, name)
+    try:
+        dtype = np.dtype(value.dtype)
+    except TypeError:  # a tensor with a dtype of its own kind
+        return as_real(value, name)
+    require_real(dtype, name)
+    return value
+
+
+def _from_pandas(table: Any, name: str) -> Any:
+    frame = table.to_frame() if table.ndim == 1 else table
+    dtypes = list(frame.dtypes)
+    for k, dtype in enumerate(dtypes):
+        if dtype.kind not in "biuf":
+            as_real(frame.iloc[:, k].dropna().to_numpy(), f"column {frame.columns[k]!r} of {name}")
+    if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind != "O":
+        return table.to_numpy()
+    return table.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _labels(value: Any) -> list[Any] | None:
+    if not is_pandas(value):
+        return None
+    if value.ndim == 2:
+        return list(value.columns)
+    return None if value.name is None else [value.name]
+
+
+def _common_labels(trials: list[Any] | tuple[Any, ...], name: str) -> list[Any] | None:
+    labelled = [(k, labels) for k, trial in enumerate(trials) if (labels := _labels(trial)) is not None]
+    if not labelled:
+        return None
+    first, common = labelled[0]
+    for k, labels in labelled:
+        if len(labels) == len(common) > 1 and list(map(str, labels)) != list(map(str, common)):
+            raise ValueError(
+                f"trial {k} of {name} has columns {labels}, but trial {first} has {common}; "
+                "give every trial the same columns in the same order"
+            )
+    return common
