@@ -67,7 +67,8 @@ def fit(
     threads : int, optional
         By default, all the cores allowed to the process.
     progress : bool or callable, optional
-        By default, long work shows a bar on a terminal or in a notebook. A callable gets (stage, done, total).
+        By default, long work shows a bar on a terminal or in a notebook. A callable is given
+        (stage, done, total).
 
     Warns
     -----

@@ -60,7 +60,7 @@ def _state_space(matrices: dict[str, Array]) -> StateSpace:
 
 
 class Model:
-    """What `psidx.fit` and `psidx.load` return. It is immutable, pickles, and is safe to share between threads.
+    """What `psidx.fit` and `psidx.load` return. It is immutable, pickles, and may be shared by threads.
 
     Every decoder takes y in any container that `fit` takes, with NaN where it was not measured, and gives
     float64 estimates in the same kind of container. They share these keywords:

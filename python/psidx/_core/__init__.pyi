@@ -6,8 +6,6 @@ from typing import Any
 from numpy.typing import NDArray
 
 from psidx._arrays import Array
-from psidx._core import steps as steps
-from psidx._core import stochastic as stochastic
 
 Source = NDArray[Any] | tuple[int, int, Callable[[int, int], NDArray[Any]]]
 Destination = Array | Callable[[int, Array], None]
