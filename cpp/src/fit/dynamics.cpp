@@ -1,13 +1,16 @@
 #include "fit/dynamics.hpp"
 
 #include "errors.hpp"
+#include "linalg/lyapunov.hpp"
 
 namespace psidx {
 
-Dynamics with_gain(Identified system, const Screened& screened, const char* name) {
+Dynamics with_gain(Identified system, const Screened& screened, const char* name, bool settle) {
   Dynamics d;
   Identified& m = d.system = std::move(system);
   const Vec variance = screened.spread.head(m.Cy.rows()).cwiseAbs2();
+  const Mat kick = m.Sx * (double(screened.report.trials) / double(screened.report.samples));
+  if (settle) m.Q += kick;
   d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
   double added = 0;
   for (double share = 1e-12; !d.gain.failure.empty(); share *= 1e3) {
@@ -24,12 +27,8 @@ Dynamics with_gain(Identified system, const Screened& screened, const char* name
     d.warnings.push_back(text("the data's rank leaves ", m.empty_states, " of the ", name, "'s ", m.A.rows(),
                               " states empty; lower nx or n1"));
   d.radius = spectral_radius(m.A);
-  if (d.radius >= 1)
-    d.warnings.push_back(
-        text("the ", name, " is unstable: A has spectral radius 1 + ", d.radius - 1,
-             ". Its estimates stay finite, since its predictor is stable, but do not simulate it; "
-             "remove drift from the data, lower nx or use a ridge"));
   d.recursion = std::make_shared<Recursion>(Predictor{m.A, m.B, m.Cy, m.Dy, d.gain.K, d.gain.Se, variance});
+  if (settle) d.start_up = sandwich(m.Cy, solve_lyapunov(d.recursion->F, kick).value_or(kick));
   return d;
 }
 

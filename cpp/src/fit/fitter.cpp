@@ -85,8 +85,13 @@ class Fitter::Job {
     report_.warnings.insert(report_.warnings.end(), warnings.begin(), warnings.end());
   }
 
+  /// Whether a ridge had to stand in for noise that the data lacks.
+  [[nodiscard]] bool settle() const {
+    return basis_->forward.ridge == kRankRidge && options_.ridge < kRankRidge;
+  }
+
   void identify_forward() {
-    forward_ = with_gain(basis_->identifier.identify(options_.nx, report_.n1), screened_, "model");
+    forward_ = with_gain(basis_->identifier.identify(options_.nx, report_.n1), screened_, "model", settle());
   }
 
   /// Two rounds of expectation and refitting for y's scattered holes.
@@ -178,6 +183,13 @@ class Fitter::Job {
     report_.radius_A = forward_.radius, report_.radius_F = forward_.gain.radius;
     report_.riccati_residual = forward_.gain.residual;
     warn(f.warnings), warn(forward_.warnings);
+    // The backward model's A is never run without its gain, so its radius does not matter.
+    if (const double excess = forward_.radius - 1; excess >= 0)
+      report_.warnings.push_back(
+          text("the model is unstable: A has spectral radius ",
+               excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
+               ". Its estimates stay finite, since its predictor is stable, but do not simulate it; remove "
+               "drift from the data, lower nx or use a ridge"));
     if (options_.nx > report_.n1)
       warn_of_units("y", recording_.y, pass_.y_channels, screened_.spread.head(shape.ny));
     if (report_.n1 > 0 || shape.nz > options_.nx)
@@ -214,7 +226,7 @@ class Fitter::Job {
   void read_out_filter() {
     const Recursion& r = *forward_.recursion;
     const Features& f = forward_features();
-    filter_ = regress_filter(f, r, 0, f.z(), z_weights_);
+    filter_ = regress_filter(f, r, 0, f.z(), z_weights_, forward_.start_up);
     Mat gamma_kf = filter_.CzKf;
     if (const Index leads = options_.filter_horizon - 1; leads > 0) {
       gamma_kf = regress_leads(regress(leads), r, filter_, leads, z_weights_);
@@ -244,7 +256,7 @@ class Fitter::Job {
                                                residual.window ? residual : projector_->moments(), true);
     return with_gain(
         identifier_of(b.projection, screened_, options_.standardize, 0).identify(options_.nx, report_.n1),
-        screened_, "backward model");
+        screened_, "backward model", settle());
   }
 
   void read_out_smoothers() {
@@ -260,7 +272,7 @@ class Fitter::Job {
     pass_.adjoints = true;
     const Features f = regress();
     const Mat residual = filter_residual(f);
-    const SmootherReadout fused = regress_smoother(f, nx, residual, both);
+    const SmootherReadout fused = regress_smoother(f, *forward_.recursion, residual, both, forward_.start_up);
     report_.r2_smooth = scores(f, fused.residual);
     model_.M = spread_out(fused.M, pass_.z_channels, nz, range(0, nx), nx);
     if (!both) return;
@@ -272,8 +284,8 @@ class Fitter::Job {
     model_.W = spread_out(fused.W, pass_.z_channels, nz, columns, 1 + ny + nu + 4 * nx);
 
     const bool on_residual = options_.backward == Backward::residual;
-    const FilterReadout readout =
-        regress_filter(f, *backward.recursion, 2 * nx, on_residual ? In(residual) : f.z(), z_weights_);
+    const FilterReadout readout = regress_filter(
+        f, *backward.recursion, 2 * nx, on_residual ? In(residual) : f.z(), z_weights_, backward.start_up);
     report_.r2_forward_backward =
         scores(f, on_residual ? readout.filter_residual : Mat((readout.filter_residual + residual) / 2));
     model_.backward = expand(backward, readout, screened_);

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "errors.hpp"
+#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
 #include "steps/rrr.hpp"
 
@@ -15,6 +16,13 @@ Mat weighted_reduced_rank(const Features& f, In source, In target, Index rank, c
   return scaled(reduced_rank(source, scaled(target, {}, weights), rank, f.tolerance()), {},
                 weights.cwiseInverse())
       .transpose();
+}
+
+/// A regression's rows, and more that add `penalty` for each sample to the source's Gram matrix.
+std::pair<Mat, Mat> penalised(const Features& f, In source, In target, const Mat& penalty) {
+  if (penalty.size() == 0) return {to_mat(source), to_mat(target)};
+  const Mat rows = pivoted_root(Mat(f.count() * penalty)).rows;
+  return {above(source, rows), above(target, Mat(Mat::Zero(rows.rows(), target.cols)))};
 }
 
 }  // namespace
@@ -54,14 +62,15 @@ Vec Features::r2(const Mat& residual) const {
 }
 
 FilterReadout regress_filter(const Features& f, const Recursion& model, Index first, In target,
-                             const Vec& weights) {
+                             const Vec& weights, const Mat& start_up) {
   const Mat known = beside(f.states(first, model.nx), f.u()), e = f.innovations(model, first);
   const Mat direct = least_squares(known, target, f.tolerance());
   FilterReadout out;
   out.Cz = direct.topRows(model.nx).transpose();
   out.Dz = direct.bottomRows(direct.rows() - model.nx).transpose();
   out.predict_residual = to_mat(target) - mul(known, direct);
-  out.CzKf = weighted_reduced_rank(f, e, out.predict_residual, model.nx, weights);
+  const auto [source, left] = penalised(f, e, out.predict_residual, start_up);
+  out.CzKf = weighted_reduced_rank(f, source, left, model.nx, weights);
   out.filter_residual = out.predict_residual - mul(e, out.CzKf.transpose());
   return out;
 }
@@ -108,9 +117,17 @@ FilterGain solve_filter_gain(const Features& f, const Recursion& model, const Fi
   return {least_squares(standard, scaled(gamma_kf, units, {})), ""};
 }
 
-SmootherReadout regress_smoother(const Features& f, Index nx, const Mat& residual, bool fuse) {
+SmootherReadout regress_smoother(const Features& f, const Recursion& model, const Mat& residual, bool fuse,
+                                 const Mat& start_up) {
+  const Index nx = model.nx;
+  Mat penalty;
+  if (start_up.size()) {
+    const Mat drive = sandwich(model.evidence.topRows(model.ny).transpose(), start_up);
+    penalty = solve_lyapunov(model.Ft, drive).value_or(drive);
+  }
+  const auto [source, target] = penalised(f, f.states(nx, nx), residual, penalty);
   SmootherReadout out;
-  out.M = least_squares(f.states(nx, nx), residual, f.tolerance()).transpose();
+  out.M = least_squares(source, target, f.tolerance()).transpose();
   out.residual = residual - mul(f.states(nx, nx), out.M.transpose());
   out.W.resize(residual.cols(), 0);
   if (!fuse) return out;

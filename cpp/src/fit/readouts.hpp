@@ -43,8 +43,11 @@ struct FilterReadout {
 
 /// Regresses `target` on the predicted state and the input, and what is left on the innovation, at rank nx.
 /// `weights` are those of z's channels in the reduced-rank step.
+///
+/// `start_up`, unless empty, is the covariance that an average start gives the innovations. It acts as a
+/// ridge, since noise-free innovations show only the few starts in the training data.
 [[nodiscard]] FilterReadout regress_filter(const Features& features, const Recursion& model, Index first,
-                                           In target, const Vec& weights);
+                                           In target, const Vec& weights, const Mat& start_up);
 
 /// Refits CzKf from `leads` + 1 samples of z, and returns Gamma Kf, with Gamma = [Cz; Cz A; ..].
 [[nodiscard]] Mat regress_leads(const Features& features, const Recursion& model,
@@ -66,7 +69,7 @@ struct SmootherReadout {
 };
 
 /// The two steps of the fused smoother; the second only if `fuse`.
-[[nodiscard]] SmootherReadout regress_smoother(const Features& features, Index nx, const Mat& residual,
-                                               bool fuse);
+[[nodiscard]] SmootherReadout regress_smoother(const Features& features, const Recursion& model,
+                                               const Mat& residual, bool fuse, const Mat& start_up);
 
 }  // namespace psidx

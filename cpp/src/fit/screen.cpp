@@ -216,10 +216,13 @@ class Screening {
                "dynamics from there too"));
     if (!out_.pass.tolerant) return;
     r.filled_cells = out_.y_holes;
-    r.warnings.push_back(text(
-        "scattered missing samples would cost over half of the windows, so ", counted(out_.y_holes, "cell"),
-        " of y were filled from a first model and ", r.missing_cells - out_.y_holes,
-        " of z made up for by weighting; this assumes that they are missing at random"));
+    std::vector<std::string> cures;
+    if (r.filled_cells > 0)
+      cures.push_back(counted(r.filled_cells, "cell") + " of y were filled from a first model");
+    if (const Index z_holes = r.missing_cells - r.filled_cells; z_holes > 0)
+      cures.push_back(counted(z_holes, "cell") + " of z were made up for by weighting the rest");
+    r.warnings.push_back(text("scattered missing samples would cost over half of the windows, so ",
+                              listed(cures, ", and "), "; this assumes that they are missing at random"));
   }
 
   const FitOptions& options_;
