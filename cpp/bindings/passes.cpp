@@ -1,5 +1,6 @@
 // Passes and summaries as objects that pickle, so that a scheduler can run them anywhere.
 #include "decode/plan.hpp"
+#include "decode/score.hpp"
 #include "io/archive.hpp"
 #include "signals.hpp"
 
@@ -30,6 +31,17 @@ std::vector<std::array<Index, 5>> extent(const Pass& pass, Index first, Index la
   return out;
 }
 
+/// Over each (trial, begin, end).
+ScoreSums score(const Signal& z, const Signal& estimate, const std::vector<std::array<Index, 3>>& stretches) {
+  require_comparable(z, estimate);
+  Score total(z);
+  for (const auto& [trial, begin, end] : stretches) {
+    if (begin < 0 || end > z.trials.at(trial).samples) throw py::index_error("no such rows");
+    total.add(estimate, trial, begin, end);
+  }
+  return total.sums();
+}
+
 }  // namespace
 
 void bind_passes(py::module_& module) {
@@ -37,6 +49,16 @@ void bind_passes(py::module_& module) {
       .def(py::init<>())
       .def(pickled<Summary>("summary"))
       .def("add", [](Summary& self, const Summary& other) { self.merge(Summary(other)); }, Unlocked());
+
+  py::class_<ScoreSums>(module, "ScoreSums")
+      .def(pickled<ScoreSums>("score"))
+      .def("add",
+           [](ScoreSums& self, const ScoreSums& other) {
+             if (self.count.size() != other.count.size()) throw py::value_error("the channels differ");
+             self.merge(other);
+           })
+      .def("r2", &ScoreSums::r2);
+  module.def("score", &score, Unlocked());
 
   py::class_<Pass>(module, "Pass")
       .def(pickled<Pass>("pass"))
@@ -46,11 +68,6 @@ void bind_passes(py::module_& module) {
       .def("window", [](const Pass& p) { return p.window; })
       .def("outputs", [](const Pass& p) { return p.readout.constant.size(); })
       .def("extent", &extent)
-      .def("restricted",
-           [](const Pass& p, Index first, Index last) {
-             require_chunks(p, first, last);
-             return p.restricted(first, last);
-           })
       .def(
           "absorbed",
           [](Pass p, const Summary& survey) {
