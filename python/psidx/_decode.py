@@ -10,7 +10,7 @@ from psidx._arrays import Array, as_int, as_rows
 from psidx._execution import Progress, execution, reporter
 from psidx._labels import Form, check_names, form_of
 from psidx._outputs import allocate, destinations
-from psidx._signals import SignalLike, as_signal, optional_signal
+from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
 
 def decode(
@@ -35,8 +35,21 @@ def decode(
         form = form_of(model, "y" if decoder == _core.Decoder.predict_y else "z")
 
     with reporter(progress) as tell:
-        how, sources = execution(threads, tell), (samples.core(), inputs.core())
+        readers = reading_threads(threads, samples, inputs)
+        how, sources = execution(readers, tell), (samples.core(readers), inputs.core(readers))
         plan = _core.plan_decode(model, decoder, *sources, as_int(steps, "steps"), start, how)
+        if samples.lazy:
+            from psidx import _dask
+
+            signals = samples, optional_signal(None, "z"), inputs
+            if out is None:
+                # A smoother fills y's gaps in one round, and follows its states in the next.
+                rounds = 2 if decoder in (_core.Decoder.smooth, _core.Decoder.forward_backward) else 1
+                return _dask.decode_lazily(plan, rounds, signals, threads, form.flat)
+            _dask.decode_into(
+                destinations(out, samples, inputs, plan.outputs()), plan, signals, threads, tell
+            )
+            return out
         if out is None:
             out, targets = allocate(samples, plan.outputs(), form.flat, form.labels)
         else:
@@ -50,4 +63,9 @@ def r2(z: SignalLike, estimate: SignalLike) -> Array:
 
     NaN in z is skipped. A channel that is constant or never measured scores NaN.
     """
-    return np.array(_core.r2(as_signal(z, "z").core(), as_signal(estimate, "estimate").core()))
+    truth, estimates = as_signal(z, "z"), as_signal(estimate, "estimate")
+    if truth.lazy or estimates.lazy:
+        from psidx import _dask
+
+        return np.array(_dask.r2(truth, estimates))
+    return np.array(_core.r2(truth.core(1), estimates.core(1)))

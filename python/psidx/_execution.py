@@ -8,7 +8,8 @@ from contextlib import contextmanager
 from psidx import _core
 from psidx._arrays import as_int
 
-Progress = bool | Callable[[str, int, int], None] | None
+Tell = Callable[[str, int, int], None]
+Progress = bool | Tell | None
 
 CHUNK_ROWS = 0  # 0 lets the core choose; tests set it to cut short recordings into many chunks
 PATIENCE = 2.0  # seconds before work counts as long
@@ -48,7 +49,7 @@ def _watched() -> bool:
 
 
 @contextmanager
-def reporter(progress: Progress) -> Iterator[Callable[[str, int, int], None] | None]:
+def reporter(progress: Progress) -> Iterator[Tell | None]:
     """What to call with (stage, done, total), if anything."""
     if callable(progress):
         yield progress
@@ -66,7 +67,7 @@ def reporter(progress: Progress) -> Iterator[Callable[[str, int, int], None] | N
         yield None
 
 
-def execution(threads: int | None, tell: Callable[[str, int, int], None] | None = None) -> _core.Execution:
+def execution(threads: int | None, tell: Tell | None = None) -> _core.Execution:
     if threads is not None and as_int(threads, "threads") < 1:
         raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
     return _core.Execution(int(threads or 0), CHUNK_ROWS, tell)

@@ -9,7 +9,7 @@ from psidx._execution import Progress, execution, reporter
 from psidx._labels import annotate
 from psidx._model import Model
 from psidx._report import PSIDWarning
-from psidx._signals import Signal, SignalLike, as_signal, optional_signal
+from psidx._signals import Signal, SignalLike, as_signal, optional_signal, reading_threads
 
 _BACKWARD = {"residual": _core.Backward.residual, "signal": _core.Backward.signal, None: _core.Backward.none}
 _FACTORIZATION = {
@@ -65,7 +65,7 @@ def fit(
     factorization : {"auto", "cholesky", "qr"}
         ``"auto"`` takes the slower QR only where Cholesky would lose the digits.
     threads : int, optional
-        By default, all the cores allowed to the process.
+        By default, all the cores allowed to the process; or, where y is a Dask array, one for each task.
     progress : bool or callable, optional
         By default, long work shows a bar on a terminal or in a notebook. A callable is given
         (stage, done, total).
@@ -107,8 +107,13 @@ def fit_with(
 ) -> Model:
     ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
     with reporter(progress) as tell:
-        options.execution = execution(threads, tell)
-        fitted = _core.fit(ys.core(), zs.core(), us.core(), options, None)
+        readers = reading_threads(threads, ys, zs, us)
+        options.execution, scheduler = execution(readers, tell), None
+        if ys.lazy:
+            from psidx import _dask
+
+            scheduler = _dask.scheduler((ys, zs, us), threads, tell)
+        fitted = _core.fit(ys.core(readers), zs.core(readers), us.core(readers), options, scheduler)
     return announce(fitted, ys, zs, stacklevel=4)
 
 

@@ -1,13 +1,14 @@
 """Where estimates go: into new containers like the user's, or into the user's ``out``."""
 
 import sys
-import threading
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from psidx._arrays import Array
-from psidx._reading import add_position
+from psidx._blocks import BlockWriter, grid_of, is_dask
+from psidx._overlap import find_overlap
+from psidx._reading import add_position, store_of
 from psidx._signals import Signal, is_pandas, unstack
 
 if TYPE_CHECKING:
@@ -21,9 +22,12 @@ def allocate(y: Signal, width: int, flat: bool, labels: list[Any] | None) -> tup
         return _like(y.given[0], whole[..., 0] if flat else whole, labels), list(whole)
     arrays = [np.empty((trial.shape[0], width)) for trial in y.trials]
     parts = [_like(given, a[:, 0] if flat else a, labels) for given, a in zip(y.given, arrays, strict=True)]
-    return parts[0] if y.grouping == "single" else tuple(parts) if y.grouping == "tuple" else parts, list(
-        arrays
-    )
+    return regroup(parts, y), list(arrays)
+
+
+def regroup(parts: list[Any], y: Signal) -> Any:
+    """An array for each trial, held as y's trials are."""
+    return parts[0] if y.grouping == "single" else tuple(parts) if y.grouping == "tuple" else parts
 
 
 def _like(given: Any, values: Array, labels: list[Any] | None) -> Any:
@@ -48,26 +52,30 @@ def destinations(out: Any, y: Signal, u: Signal, width: int) -> "list[Destinatio
         parts = unstack(out) if len(getattr(out, "shape", ())) == 3 else [out]
     if len(parts) != count:
         raise ValueError(f"out has {len(parts)} trials, but y has {count}; give an array for each")
-    lock = threading.Lock()  # chunked stores lose data when two threads write to one chunk
-    found: list[Destination] = []
-    for k, (part, trial) in enumerate(zip(parts, y.trials, strict=True)):
-        name = "out" if y.grouping == "single" else f"trial {k} of out"
+    names = ["out" if y.grouping == "single" else f"trial {k} of out" for k in range(count)]
+    for part, name, trial in zip(parts, names, y.trials, strict=True):
         _require_writable(part, name, trial.shape[0], width)
-        if any(_overlap(part, source) for source in (trial, *u.trials[k : k + 1])):
-            raise ValueError(
-                f"{name} shares memory with the input, which is read more than once; give another array"
-            )
+    listed = isinstance(out, list | tuple)
+    _require_apart(parts if listed else [out], names if listed else ["out"], y, u)
+    writer = BlockWriter()
+    found: list[Destination] = []
+    for part, name in zip(parts, names, strict=True):
         direct = isinstance(part, np.ndarray) and not isinstance(part, np.ma.MaskedArray)
         if direct and part.dtype == np.float64:
             found.append(np.asarray(part if part.ndim == 2 else part[:, None]))
         else:
-            found.append(_writer(part, name, lock))
+            found.append(_writer(part, name, writer))
     return found
 
 
 def _require_writable(part: Any, name: str, samples: int, width: int) -> None:
-    if is_pandas(part) or not all(hasattr(part, needed) for needed in ("shape", "dtype", "__setitem__")):
-        raise TypeError(f"{name} must be an array that takes assignment to slices, not {type(part).__name__}")
+    store, _ = store_of(part)
+    if is_dask(store):
+        raise TypeError(f"{name} is a Dask array, which stores nothing; omit it, or give an array on disk")
+    if is_pandas(store) or not all(hasattr(store, needed) for needed in ("shape", "dtype", "__setitem__")):
+        raise TypeError(
+            f"{name} must be an array that takes assignment to slices, not {type(store).__name__}"
+        )
     shape = tuple(part.shape)
     if shape != (samples, width) and (width != 1 or shape != (samples,)):
         raise ValueError(f"{name} has shape {shape}, but the estimates have shape {(samples, width)}")
@@ -77,20 +85,27 @@ def _require_writable(part: Any, name: str, samples: int, width: int) -> None:
         raise ValueError(f"{name} is read-only")
 
 
-def _overlap(a: Any, b: Any) -> bool:
-    if isinstance(a, np.ndarray) and isinstance(b, np.ndarray):
-        return bool(np.may_share_memory(a, b) and np.shares_memory(a, b))
-    return a is b
+def _require_apart(written: list[Any], names: list[str], *inputs: Signal) -> None:
+    read: list[Any] = []
+    for signal in inputs:
+        whole = signal.grouping == "stacked" and isinstance(signal.given[0], np.ndarray)
+        read += signal.given[:1] if whole else {id(s): s for s, _ in map(store_of, signal.trials)}.values()
+    if (found := find_overlap(written, read)) is None:
+        return
+    k, other = found
+    what = "the input, which is read more than once" if other is None else names[other]
+    raise ValueError(f"{names[k]} shares memory or storage with {what}; give another array")
 
 
-def _writer(part: Any, name: str, lock: threading.Lock) -> "Destination":
+def _writer(part: Any, name: str, writer: BlockWriter) -> "Destination":
+    store, trial = store_of(part)
+    grid, flat = grid_of(store, writing=True), len(part.shape) == 1
+
     def write(begin: int, estimates: Array) -> None:
-        end = begin + len(estimates)
         try:
-            with lock:
-                part[begin:end] = estimates if len(part.shape) == 2 else estimates[:, 0]
+            writer.write(store, grid, trial, begin, estimates[:, 0] if flat else estimates)
         except Exception as error:
-            add_position(error, f"while writing rows {begin} to {end} of {name}")
+            add_position(error, f"while writing rows {begin} to {begin + len(estimates)} of {name}")
             raise
 
     return write

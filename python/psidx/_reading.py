@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psidx._arrays import as_float
+from psidx._arrays import as_float, require_real
+from psidx._blocks import BlockCache, grid_of
 
 if TYPE_CHECKING:
     from psidx._core import Source
@@ -21,19 +22,33 @@ class Slab:
     def __getitem__(self, rows: slice) -> Any:
         return self.stacked[self.trial, rows]
 
-    def __setitem__(self, rows: slice, values: Any) -> None:
-        self.stacked[self.trial, rows] = values
+
+def store_of(trial: Any) -> tuple[Any, int]:
+    """The array that holds a trial, and the trial's index in it if it is 3-D."""
+    return (trial.stacked, trial.trial) if isinstance(trial, Slab) else (trial, 0)
 
 
-def as_source(trial: Any, name: str) -> "Source":
+def channels_of(trial: Any) -> int:
+    return int(trial.shape[1]) if len(trial.shape) > 1 else 1
+
+
+def as_source(trial: Any, name: str, cache: BlockCache) -> "Source":
     """A 2-D array if the core can read its memory, and otherwise a reader."""
-    samples, channels = int(trial.shape[0]), int(trial.shape[1]) if len(trial.shape) > 1 else 1
+    samples, channels = int(trial.shape[0]), channels_of(trial)
     if isinstance(trial, np.ndarray) and _readable(trial):
         return np.asarray(trial).reshape(samples, channels)
+    store, k = store_of(trial)
+    grid = grid_of(store)
+
+    def fetch(begin: int, end: int) -> NDArray[Any]:
+        if grid is None:
+            return as_block(trial[begin:end])
+        parts = [as_block(cache.get(store, block)[within]) for block, within, _ in grid.cover(k, begin, end)]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def read(begin: int, end: int) -> NDArray[Any]:
         try:
-            block = as_block(trial[begin:end])
+            block = fetch(begin, end) if begin < end else np.empty((0, channels))
         except Exception as error:
             add_position(error, f"while reading rows {begin} to {end} of {name}")
             raise
@@ -51,6 +66,8 @@ def as_block(rows: Any) -> NDArray[Any]:
     """2-D, in the stored dtype if the core reads that, and otherwise float64 with NaN where masked."""
     array = rows if isinstance(rows, np.ma.MaskedArray) else np.asarray(rows)
     if not _readable(array):
+        if array.dtype.kind != "O":
+            require_real(array.dtype, "what was read")
         # float32 stays so: how it was rounded decides which channels count as dependent.
         single = array.dtype.kind == "f" and array.dtype.itemsize == 4
         array = as_float(array).astype(np.float32 if single else np.float64, copy=False)
@@ -63,7 +80,7 @@ def add_position(error: Exception, position: str) -> None:
         error.strerror = f"{error.strerror} ({position})"
     elif len(error.args) == 1 and isinstance(error.args[0], str):
         error.args = (f"{error.args[0]} ({position})",)
-    else:
+    if position not in str(error):
         error.__notes__ = [*getattr(error, "__notes__", []), position]
 
 

@@ -11,7 +11,7 @@ from psidx._arrays import as_choice, as_int, as_number
 from psidx._execution import Progress, execution, reporter
 from psidx._fit import announce, fit_options
 from psidx._model import Model
-from psidx._signals import SignalLike, as_signal, optional_signal
+from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
 T = TypeVar("T")
 
@@ -107,8 +107,11 @@ def select(
 
     ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
     with reporter(progress) as tell:
-        options.fit.execution = execution(threads, tell)
-        best, fitted, scored, skipped = _core.select(ys.core(), zs.core(), us.core(), options)
+        readers = reading_threads(threads, ys, zs, us)
+        options.fit.execution = execution(readers, tell)
+        best, fitted, scored, skipped = _core.select(
+            ys.core(readers), zs.core(readers), us.core(readers), options
+        )
     fixed = {
         "z_horizon": (z_horizon, None),
         "filter_horizon": (filter_horizon, 1),

@@ -1,5 +1,6 @@
 """Users' containers as trials that the core can read, without copying them."""
 
+import os
 import sys
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -8,7 +9,8 @@ import numpy as np
 
 from psidx import _core
 from psidx._arrays import as_real, require_real
-from psidx._reading import Slab, as_source
+from psidx._blocks import BUDGET_BYTES, BlockCache, grid_of, is_dask
+from psidx._reading import Slab, as_source, store_of
 
 SignalLike = Any
 """An array, a pandas object, anything with ``shape``, ``dtype`` and slicing, or trials of those."""
@@ -33,13 +35,33 @@ class Signal:
     def names(self) -> list[str]:
         return [str(label) for label in self.labels or []]
 
-    def core(self) -> _core.Signal:
-        many = self.grouping != "single"
-        sources = [
-            as_source(trial, f"trial {k} of {self.name}" if many else self.name)
-            for k, trial in enumerate(self.trials)
-        ]
+    @property
+    def lazy(self) -> bool:
+        """Whether any trial is in a Dask array."""
+        return any(is_dask(store_of(trial)[0]) for trial in self.trials)
+
+    def label(self, trial: int) -> str:
+        return self.name if self.grouping == "single" else f"trial {trial} of {self.name}"
+
+    def core(self, threads: int | None = None) -> _core.Signal:
+        """For that many threads to read. Each may be astride two blocks of a chunked store."""
+        cache = BlockCache(2 * (reading_threads(threads, self) or _cores()))
+        sources = [as_source(trial, self.label(k), cache) for k, trial in enumerate(self.trials)]
         return _core.Signal(sources, self.names)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def reading_threads(threads: int | None, *signals: Signal) -> int | None:
+    """``threads``, but by default no more than can each keep their blocks of a chunked store in memory."""
+    if threads is not None:
+        return threads
+    stores = {id(store): store for signal in signals for store, _ in map(store_of, signal.trials)}
+    largest = max((grid.nbytes for grid in map(grid_of, stores.values()) if grid), default=1)
+    affordable = max(1, BUDGET_BYTES // (2 * largest))
+    return affordable if affordable < _cores() else None
 
 
 def is_pandas(value: Any) -> bool:
@@ -98,6 +120,13 @@ def _as_samples(value: Any, name: str) -> Any:
         raise TypeError(f"{name} must be an array of samples, not {type(value).__name__}")
     if is_pandas(value):
         return _from_pandas(value, name)
+    if is_dask(value) and np.isnan(value.shape).any():
+        raise ValueError(
+            f"{name} is a Dask array of shape {value.shape}, whose chunk sizes are unknown; "
+            "call its compute_chunk_sizes() first"
+        )
+    if hasattr(value, "to_dask_array"):
+        raise TypeError(f"{name} is a Dask table; pass its to_dask_array(lengths=True)")
     if hasattr(value, "toarray") and hasattr(value, "nnz"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     if isinstance(value, np.ndarray | np.generic) or not all(

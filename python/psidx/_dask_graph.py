@@ -1,0 +1,252 @@
+"""Cutting a recording into tasks, and giving each task its rows of the Dask arrays."""
+
+import bisect
+import itertools
+import math
+import uuid
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from dask.core import get, get_dependencies, istask
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.task_spec import List, Task, TaskRef
+from numpy.typing import NDArray
+
+from psidx import _core
+from psidx._blocks import BlockCache, is_dask, require_shape
+from psidx._reading import Slab, as_block, as_source, channels_of, store_of
+from psidx._signals import Signal
+
+Key = Hashable
+
+
+class Rows(NamedTuple):
+    trial: int
+    begin: int
+    end: int
+
+
+def unique(name: str) -> str:
+    return f"psidx-{name}-{uuid.uuid4().hex}"
+
+
+def overlaps(edges: Sequence[int], begin: int, end: int) -> Iterator[tuple[int, int, int]]:
+    """(block, from, to) for each block between ``edges`` that has a part in ``begin`` to ``end``."""
+    for block in range(bisect.bisect_right(edges, begin) - 1, bisect.bisect_left(edges, end)):
+        low, high = max(begin, edges[block]), min(end, edges[block + 1])
+        if low < high:
+            yield block, low, high
+
+
+def edges_of(sizes: Iterable[int]) -> list[int]:
+    return [0, *itertools.accumulate(map(int, sizes))]
+
+
+class Held:
+    """The rows of one trial that a task has, sliced by their place in the whole trial."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self.edges: list[int] = []
+        self.strips: list[list[Any]] = []  # each is some rows, split by channel
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        found = []
+        for k, low, high in overlaps(self.edges, rows.start, rows.stop):
+            within = slice(low - self.edges[k], high - self.edges[k])
+            parts = [as_block(part[within]) for part in self.strips[k]]
+            found.append(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
+        return found[0] if len(found) == 1 else np.concatenate(found)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """All that a task knows of a signal, apart from its own rows."""
+
+    labels: list[str]  # what errors call each trial
+    shapes: list[tuple[int, int]]
+    names: list[str]
+
+    @classmethod
+    def of(cls, signal: Signal) -> "Outline":
+        shapes = [(int(trial.shape[0]), channels_of(trial)) for trial in signal.trials]
+        return cls([signal.label(k) for k in range(len(shapes))], shapes, signal.names)
+
+
+class Strip(NamedTuple):
+    """Rows of consecutive trials, and where their parts are among a task's inputs."""
+
+    trials: range
+    begin: int
+    end: int
+    parts: list[tuple[int, tuple[int, ...]]]  # position, and the shape it should have
+
+
+def _signal(outline: Outline, strips: list[Strip], stores: dict[int, Any], parts: list[Any]) -> _core.Signal:
+    trials = dict(stores)
+    for strip in strips:
+        for position, shape in strip.parts:
+            require_shape(parts[position], shape)
+        for k, trial in enumerate(strip.trials):
+            held = trials.setdefault(trial, Held(outline.shapes[trial]))
+            held.edges[-1:] = strip.begin, strip.end
+            held.strips.append([parts[at][k] if len(shape) == 3 else parts[at] for at, shape in strip.parts])
+    cache = BlockCache(2)
+    sources: list[Any] = [(*shape, None) for shape in outline.shapes]
+    for k, trial in trials.items():
+        sources[k] = as_source(trial, outline.labels[k], cache)
+    return _core.Signal(sources, outline.names)
+
+
+def _run(
+    work: Callable[..., Any], found: list[Any], outlines: list[Outline], parts: list[Any], *shared: Any
+) -> Any:
+    signals = [_signal(outline, own[0], own[1], parts) for outline, own in zip(outlines, found, strict=True)]
+    return work(signals, *shared)
+
+
+def _cut(block: Any, shape: tuple[int, ...], index: tuple[slice, ...]) -> Any:
+    require_shape(block, shape)
+    return block[index].copy()  # a view would keep the whole block alive
+
+
+def _repeat(key: Key, task: Any, needs: list[Key], values: list[Any], _after: Any = None) -> Any:
+    return get({key: task}, [key], cache=dict(zip(needs, values, strict=True)))[0]
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+class Graph:
+    """Tasks over some signals, on top of the graphs of those that are Dask arrays."""
+
+    def __init__(self, signals: Sequence[Signal]) -> None:
+        self.signals = signals
+        self.tasks: dict[Key, Any] = {}
+        stores = (store_of(trial)[0] for signal in signals for trial in signal.trials)
+        arrays = {store.name: store for store in stores if is_dask(store)}
+        self._sources = HighLevelGraph.merge(*(array.dask for array in arrays.values()))
+        self._edges = {name: [edges_of(sizes) for sizes in array.chunks] for name, array in arrays.items()}
+        self._outlines = self.constant("shapes", [Outline.of(signal) for signal in signals])
+
+    def add(self, key: Key, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        self.tasks[key] = Task(key, function, *arguments)
+        return TaskRef(key)
+
+    def constant(self, name: str, value: Any) -> TaskRef:
+        """A value that goes once to each worker, and not once to each task."""
+        return self.add(unique(name), partial(_same, value))
+
+    def layered(self, name: str) -> HighLevelGraph:
+        """Everything so far, with our own tasks as the layer ``name``."""
+        return HighLevelGraph(
+            {**self._sources.layers, name: MaterializedLayer(dict(self.tasks))},
+            {**self._sources.dependencies, name: set(self._sources.layers)},
+        )
+
+    def map(
+        self,
+        name: str,
+        jobs: Sequence[tuple[Callable[..., Any], list[Rows]]],
+        *shared: TaskRef,
+        after: TaskRef | None = None,
+    ) -> list[TaskRef]:
+        """A task for each (work, rows), which calls ``work(signals, *shared)`` with those rows readable.
+
+        With ``after``, the blocks are computed anew once that is done. Otherwise Dask would keep every block
+        from one round over the recording to the next, which is to load the whole.
+        """
+        group, cuts = unique(name), unique("cut")
+        wanted: list[list[tuple[Key, tuple[int, ...], tuple[slice, ...]]]] = [[] for _ in jobs]
+        found = [
+            [self._locate(signal, rows, blocks) for signal in self.signals]
+            for (_, rows), blocks in zip(jobs, wanted, strict=True)
+        ]
+        fresh = {} if after is None else self._anew({key for own in wanted for key, _, _ in own}, after)
+        results = []
+        for k, (work, _) in enumerate(jobs):
+            parts = []
+            for j, (key, shape, index) in enumerate(wanted[k]):
+                block = TaskRef(fresh.get(key, key))
+                whole = all(axis.stop - axis.start == n for axis, n in zip(index, shape, strict=False))
+                parts.append(block if whole else self.add((cuts, k, j), _cut, block, shape, index))
+            run = partial(_run, work, found[k])
+            results.append(self.add((group, k), run, self._outlines, List(*parts), *shared))
+        return results
+
+    def reduce(self, merge: Callable[..., Any], parts: list[TaskRef], width: int = 4) -> TaskRef:
+        while len(parts) > 1:
+            level = unique("merge")
+            parts = [
+                self.add((level, k), merge, *parts[k * width : (k + 1) * width])
+                for k in range(math.ceil(len(parts) / width))
+            ]
+        return parts[0]
+
+    def _locate(
+        self, signal: Signal, rows: list[Rows], blocks: list[Any]
+    ) -> tuple[list[Strip], dict[int, Any]]:
+        """How a task gets these rows. What it needs of Dask's blocks is appended to ``blocks``."""
+        strips: list[Strip] = []
+        stores: dict[int, Any] = {}
+        for trials, begin, end in _runs(signal, rows):
+            store, _ = store_of(signal.trials[trials[0]])
+            if is_dask(store):
+                strips += self._strips(store, trials, begin, end, blocks)
+                continue
+            for k in trials:
+                stores[k] = trial = signal.trials[k]
+                if isinstance(trial, np.ndarray):  # only these rows travel
+                    stores[k] = held = Held((len(trial), channels_of(trial)))
+                    held.edges, held.strips = [begin, end], [[trial[begin:end]]]
+        return strips, stores
+
+    def _strips(self, array: Any, trials: range, begin: int, end: int, blocks: list[Any]) -> Iterator[Strip]:
+        edges = self._edges[array.name]
+        stacked = array.ndim == 3
+        spans = [(trials.start, trials.stop)] * stacked + [(begin, end)]
+        columns = [[]] if array.ndim == 1 else [[c] for c in overlaps(edges[-1], 0, array.shape[-1])]
+        for lead in itertools.product(*(overlaps(e, *span) for e, span in zip(edges, spans, strict=False))):
+            parts = []
+            for column in columns:
+                axes = list(zip(edges, [*lead, *column], strict=True))
+                key = (array.name, *(k for _, (k, _, _) in axes))
+                shape = tuple(e[k + 1] - e[k] for e, (k, _, _) in axes)
+                index = tuple(slice(low - e[k], high - e[k]) for e, (k, low, high) in axes)
+                parts.append((len(blocks), tuple(axis.stop - axis.start for axis in index)))
+                blocks.append((key, shape, index))
+            yield Strip(range(*lead[0][1:]) if stacked else trials, lead[-1][1], lead[-1][2], parts)
+
+    def _anew(self, keys: set[Key], after: TaskRef) -> dict[Key, Key]:
+        """Copies the tasks behind ``keys`` under new keys. Data, persisted blocks included, are not copied.
+
+        dask.graph_manipulation.bind is meant for this, but loses the inputs of sliced and rechunked arrays.
+        """
+        graph, token = dict(self._sources.cull(keys)), uuid.uuid4().hex
+        needs = {key: list(get_dependencies(graph, key) - {key}) for key in graph}
+        fresh: dict[Key, Key] = {
+            key: (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
+            for key, task in graph.items()
+            if needs[key] or istask(task)
+        }
+        for key, new in fresh.items():
+            inputs = List(*(TaskRef(fresh.get(need, need)) for need in needs[key]))
+            gate = None if any(need in fresh for need in needs[key]) else after
+            self.add(new, partial(_repeat, key, graph[key], needs[key]), inputs, gate)
+        return fresh
+
+
+def _runs(signal: Signal, rows: list[Rows]) -> list[tuple[range, int, int]]:
+    """The same rows, with a 3-D array's consecutive trials together, so that one cut serves them all."""
+    runs: list[tuple[range, int, int]] = []
+    for trial, begin, end in rows if signal.trials else ():
+        last = runs[-1] if runs and isinstance(signal.trials[trial], Slab) else None
+        if last and (last[0].stop, *last[1:]) == (trial, begin, end):
+            runs[-1] = range(last[0].start, trial + 1), begin, end
+        else:
+            runs.append((range(trial, trial + 1), begin, end))
+    return runs

@@ -1,0 +1,86 @@
+"""Whether writing to one array would change another: in memory, in a mapped file, or in a store."""
+
+import mmap
+import os
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from psidx._blocks import is_dask
+
+
+class _Place(NamedTuple):
+    low: int
+    high: int
+    cells: NDArray[Any] | None  # None for the whole of a store
+    written: int | None
+
+
+def find_overlap(written: list[Any], read: list[Any]) -> tuple[int, int | None] | None:
+    """The index of an array in ``written``, with that of another that it overlaps, or None for an input."""
+    spaces: dict[Hashable, list[_Place]] = defaultdict(list)
+    for k, array in [*enumerate(written), *((None, store) for a in read for store in _stores(a))]:
+        if 0 not in array.shape:
+            space, cells = _locate(array)
+            low, high = (0, 1) if cells is None else _bounds(cells)
+            spaces[space].append(_Place(low, high, cells, k))
+    for places in spaces.values():
+        reaching: list[_Place] = []
+        for b in sorted(places, key=lambda place: place.low):
+            reaching = [a for a in reaching if a.high > b.low]
+            for a in reaching:
+                first, second = (a.written, b.written) if a.written is not None else (b.written, None)
+                if first is not None and (a.cells is None or np.shares_memory(a.cells, b.cells)):
+                    return first, second
+            reaching.append(b)
+    return None
+
+
+def _stores(array: Any) -> Iterator[Any]:
+    """The array, or those that a Dask array was made from with ``from_array`` or ``from_zarr``."""
+    if not is_dask(array):
+        yield array
+        return
+    for name, layer in array.dask.layers.items():
+        if str(name).startswith("original-"):
+            yield from (value for value in layer.values() if hasattr(value, "shape"))
+
+
+def _locate(array: Any) -> tuple[Hashable, NDArray[Any] | None]:
+    if isinstance(array, np.ndarray):
+        return _in_file(array) or ("memory", array)
+    library = type(array).__module__.partition(".")[0]
+    if library == "h5py" and hasattr(array, "id"):
+        return array.id, None  # equal for every handle to one dataset
+    if library == "zarr" and hasattr(array, "store"):
+        folder = getattr(array.store, "root", None) or getattr(array.store, "path", None)
+        if isinstance(folder, str | os.PathLike) and os.path.isdir(folder):
+            return os.path.realpath(os.path.join(folder, array.path)), None
+        return (str(array.store), array.path), None
+    return id(array), None
+
+
+def _in_file(array: NDArray[Any]) -> tuple[Hashable, NDArray[Any]] | None:
+    """A memmap's file, and a stand-in, never read, whose addresses are positions in that file."""
+    root: Any = array
+    while isinstance(root.base, np.ndarray):
+        root = root.base
+    if not (isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap) and root.filename):
+        return None
+    try:
+        status = os.stat(root.filename)
+    except OSError:  # removed while mapped
+        return None
+    position = root.offset + array.ctypes.data - root.ctypes.data
+    interface = {**array.__array_interface__, "data": (mmap.PAGESIZE + position, True)}
+    return (status.st_dev, status.st_ino), np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
+def _bounds(cells: NDArray[Any]) -> tuple[int, int]:
+    reaches = [(n - 1) * stride for n, stride in zip(cells.shape, cells.strides, strict=True)]
+    start = cells.ctypes.data
+    return start + sum(r for r in reaches if r < 0), start + sum(r for r in reaches if r > 0) + cells.itemsize
