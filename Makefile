@@ -8,7 +8,7 @@ export PYTHONPATH := $(CURDIR)/python
 CCACHE := $(if $(shell command -v ccache),-DCMAKE_CXX_COMPILER_LAUNCHER=ccache)
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: demo build test lint format clean
+.PHONY: demo build test bench-large lint format clean
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -36,6 +36,9 @@ test: build $(VENV)/.group-test
 	$(BIN)/cmake --build $(BUILD) --target psidx_tests
 	$(BIN)/ctest --test-dir $(BUILD) --output-on-failure
 	$(BIN)/python -m pytest
+
+bench-large: build $(VENV)/.group-test
+	$(BIN)/python bench/large.py
 
 lint: $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .
