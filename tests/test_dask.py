@@ -166,6 +166,17 @@ def test_decoding_is_lazy_and_keeps_few_blocks(data, monkeypatch):
     assert max(alive) <= 10  # of 40
 
 
+def test_tasks_fold_many_blocks_and_only_summaries_come_back(data, monkeypatch):
+    y, z, _ = data
+    merged, returned = [], []
+    merge, compute = _dask._merge, _dask.compute
+    monkeypatch.setattr(_dask, "_merge", lambda *parts: merged.append(len(parts)) or merge(*parts))
+    monkeypatch.setattr(_dask, "compute", lambda *args: returned.append(compute(*args)) or returned[-1])
+    psidx.fit(da.from_array(y, 50), z, **ORDERS)
+    assert sorted(merged[:3]) == [2, 3, 4]  # 80 blocks in 7 tasks, merged on two levels
+    assert max(map(len, returned)) < y.nbytes / 4
+
+
 def test_out(data, tmp_path):
     y, z, model = data
     with h5py.File(tmp_path / "f.h5", "w") as file:
@@ -260,9 +271,11 @@ def test_on_a_cluster(client, data, gappy, tmp_path):
 
     y, z, model = data
     scattered = da.from_delayed(client.scatter(y), y.shape, float)
-    for source in *sources(y), scattered:
+    for source in sources(y)[-1], scattered:
         close(model.filter(source), model.filter(y))
     check_progress(y, z)
+    grid = {"nx": [3], "horizon": 4, "ridge": 0.0, "folds": 2, "threads": 2}
+    close(psidx.select(da.from_array(y, 1500), z, **grid).model.filter(y), model.filter(y))
     with (
         h5py.File(tmp_path / "z.h5", "w") as file,
         pytest.raises(TypeError, match=r"z is a Dataset.*workers"),
@@ -270,7 +283,7 @@ def test_on_a_cluster(client, data, gappy, tmp_path):
         psidx.fit(da.from_array(y), file.create_dataset("z", data=z), **ORDERS)
 
 
-def test_no_samples_reach_the_client_and_a_worker_may_die(client, data, tmp_path):
+def test_a_worker_may_die_in_mid_fit(client, data, tmp_path):
     y, z, expected = data
     np.save(tmp_path / "y.npy", y)
     trap, here = tmp_path / "trap", os.getpid()

@@ -140,7 +140,7 @@ class BlockWriter:
                     self._pending[key] = held, filled
                     continue
             with self._writing:
-                store[block] = held
+                store[block if len(block) > 1 else block[0]] = held
 
 
 def require_shape(values: Any, shape: tuple[int, ...]) -> None:

@@ -53,6 +53,11 @@ class Held:
         self.edges: list[int] = []
         self.strips: list[list[Any]] = []  # each is some rows, split by channel
 
+    def simplest(self) -> Any:
+        """The one array, if that is the whole trial, which the core then reads with no call to Python."""
+        whole = self.edges == [0, self.shape[0]] and len(self.strips[0]) == 1
+        return self.strips[0][0] if whole else self
+
     def __getitem__(self, rows: slice) -> NDArray[Any]:
         found = []
         for k, low, high in overlaps(self.edges, rows.start, rows.stop):
@@ -97,7 +102,9 @@ def _signal(outline: Outline, strips: list[Strip], stores: dict[int, Any], parts
     cache = BlockCache(2)
     sources: list[Any] = [(*shape, None) for shape in outline.shapes]
     for k, trial in trials.items():
-        sources[k] = as_source(trial, outline.labels[k], cache)
+        sources[k] = as_source(
+            trial.simplest() if isinstance(trial, Held) else trial, outline.labels[k], cache
+        )
     return _core.Signal(sources, outline.names)
 
 

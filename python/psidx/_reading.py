@@ -11,6 +11,8 @@ from psidx._blocks import BlockCache, grid_of
 if TYPE_CHECKING:
     from psidx._core import Source
 
+Block = NDArray[Any]  # named once: subscripting it for each trial is slow
+
 
 class Slab:
     """One trial of a 3-D array that is read by slicing."""
@@ -40,13 +42,13 @@ def as_source(trial: Any, name: str, cache: BlockCache) -> "Source":
     store, k = store_of(trial)
     grid = grid_of(store)
 
-    def fetch(begin: int, end: int) -> NDArray[Any]:
+    def fetch(begin: int, end: int) -> Block:
         if grid is None:
             return as_block(trial[begin:end])
         parts = [as_block(cache.get(store, block)[within]) for block, within, _ in grid.cover(k, begin, end)]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def read(begin: int, end: int) -> NDArray[Any]:
+    def read(begin: int, end: int) -> Block:
         try:
             block = fetch(begin, end) if begin < end else np.empty((0, channels))
         except Exception as error:
