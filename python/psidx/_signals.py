@@ -75,6 +75,8 @@ def optional_signal(value: SignalLike | None, name: str) -> Signal:
 
 
 def as_signal(value: SignalLike, name: str) -> Signal:
+    if isinstance(value, Signal):  # the command line labels columns without pandas
+        return value
     if isinstance(value, list | tuple) and not value:
         raise ValueError(f"{name} is empty: it has 0 trials")
     if isinstance(value, list | tuple) and _holds_trials(value):

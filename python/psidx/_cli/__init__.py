@@ -1,32 +1,51 @@
 """The command line."""
 
-import argparse
+import io
+import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import ExitStack
 
-import numpy as np
-
-from psidx._cli import demo
+from psidx._cli.arguments import parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    parser = argparse.ArgumentParser(prog="psidx")
-    commands = parser.add_subparsers(dest="command", required=True)
-    commands.add_parser("demo", help="fit and score a simulation or a recording").add_argument(
-        "file", nargs="?", help="an .npz file with arrays y and z"
-    )
-    file = parser.parse_args(argv).file
-    with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: print(f"psidx: warning: {message}", file=sys.stderr)
-        try:
-            if file is None:
-                demo.on_simulation()
-            else:
-                with np.load(file, allow_pickle=False) as arrays:
-                    demo.on_recording(file, [arrays["y"]], [arrays["z"]], None)
-        except (ValueError, TypeError, KeyError, OSError) as error:
-            print(f"psidx: error: {error}", file=sys.stderr)
-            return 1
+    try:
+        args = parser().parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names need not fit the terminal's encoding
+    try:
+        with warnings.catch_warnings(), ExitStack() as stack:
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            args.run(args, stack)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        _tell("error", "interrupted")
+        return 130
+    except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
+        _tell("error", _explain(error))
+        return 1
     return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, MemoryError):
+        return f"out of memory ({error}); only .npy and HDF5 files are read a stretch at a time"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)
+
+
+def _tell(kind: str, message: object) -> None:
+    line = " ".join(str(message).split())
+    print(
+        f"psidx: {kind}: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr
+    )

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 import psidx
-from psidx._signals import as_signal
+from psidx._cli.lazy import cut
+from psidx._signals import Signal
 
 _DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}
 _TRAINING_SHARE = 0.7
@@ -22,21 +23,11 @@ def on_simulation() -> None:
     _print_table({"fitted model": _scores(model, y, z, None), "true model": _scores(true, y, z, None)})
 
 
-def on_recording(title: str, y: Any, z: Any, u: Any) -> None:
-    ys, zs = as_signal(y, "y").trials, as_signal(z, "z").trials
-    us = None if u is None else as_signal(u, "u").trials
-    lengths = [trial.shape[0] for trial in ys]
-    for name, trials in (("z", zs), ("u", us)):
-        if trials is not None and (other := [trial.shape[0] for trial in trials]) != lengths:
-            raise ValueError(
-                f"y has {sum(lengths)} samples in {len(lengths)} trials, but {name} has {sum(other)} in "
-                f"{len(other)}; they need the same times, on the first axis"
-            )
-    (y_train, y_test), (z_train, z_test) = _split(ys), _split(zs)
-    u_train, u_test = (None, None) if us is None else _split(us)
-
+def on_recording(title: str, y: Signal, z: Signal, u: Signal | None = None) -> None:
+    (y_train, y_test), (z_train, z_test) = _split(y.trials), _split(z.trials)
+    u_train, u_test = (None, None) if u is None else _split(u.trials)
     found = psidx.select(y_train, z_train, u=u_train, folds=3)
-    model, total = found.model, sum(lengths)
+    model, total = found.model, sum(trial.shape[0] for trial in y.trials)
     print(f"{title}: {total:,} samples, {model.ny} channels of y, {model.nz} of z.")
     orders = ", ".join(f"{key}={value}" for key, value in found.best.items() if value is not None)
     print(f"Chose {orders} by cross-validation within the first {model.report.samples:,} samples.")
@@ -52,11 +43,12 @@ def on_recording(title: str, y: Any, z: Any, u: Any) -> None:
 
 def _split(trials: list[Any]) -> tuple[list[Any], list[Any]]:
     """Training and held-out parts: whole trials, if there are several."""
-    if len(trials) > 1:
-        cut = int(_TRAINING_SHARE * len(trials))
-        return trials[:cut], trials[cut:]
-    cut = int(_TRAINING_SHARE * trials[0].shape[0])
-    return [trials[0][:cut]], [trials[0][cut:]]
+    if len(trials) == 1:
+        samples = trials[0].shape[0]
+        training = int(_TRAINING_SHARE * samples)
+        trials = cut(trials[0], [training, samples - training])
+    count = int(_TRAINING_SHARE * len(trials))
+    return trials[:count], trials[count:]
 
 
 def _scores(model: psidx.Model | psidx.StochasticModel, y: Any, z: Any, u: Any) -> list[float]:

@@ -1,0 +1,179 @@
+"""What each command does."""
+
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import psidx
+from psidx._cli import demo as demonstration
+from psidx._cli import writing
+from psidx._cli.files import first_bytes, is_model, open_data
+from psidx._cli.lazy import cut
+from psidx._cli.names import listing
+from psidx._cli.recording import asked_for, input_paths, read_signals, table_options
+from psidx._labels import Form, form_of
+from psidx._signals import Signal
+
+_ORDERS = ("nx", "n1", "horizon", "ridge")
+_FIT_KEYWORDS = (
+    *_ORDERS,
+    "z_horizon",
+    "filter_horizon",
+    "standardize",
+    "factorization",
+    "backward",
+    "threads",
+)
+_SHOWN_CANDIDATES = 10
+
+
+def demo(args: Namespace, stack: ExitStack) -> None:
+    if args.file is None:
+        demonstration.on_simulation()
+    else:
+        demonstration.on_recording(args.file, **_training_signals(args, stack))
+
+
+def fit(args: Namespace, stack: ExitStack) -> None:
+    writing.check_output(args.output, input_paths(args))
+    model = psidx.fit(**_training_signals(args, stack), **_keywords(args))
+    model.save(args.output)
+    _describe(model, warned=True)
+    print(f"Wrote {args.output}")
+
+
+def select(args: Namespace, stack: ExitStack) -> None:
+    outputs = [path for path in (args.output, args.scores) if path is not None]
+    for k, path in enumerate(outputs):
+        writing.check_output(path, input_paths(args) + outputs[:k])
+    decoder: Any = args.decoder or ("predict_y" if args.no_z else "filter")
+    signals = _training_signals(args, stack)
+    found = psidx.select(**signals, **_keywords(args), folds=args.folds, decoder=decoder, rule=args.rule)
+    if args.scores is not None:
+        writing.write_table(args.scores, found.scores)
+    if args.output is not None:
+        found.model.save(args.output)
+    _print_candidates(found, decoder)
+    for path in outputs:
+        print(f"Wrote {path}")
+
+
+def decode(args: Namespace, stack: ExitStack) -> None:
+    scored = asked_for(args, "z")
+    if args.output is None and not scored:
+        raise ValueError("give -o to write the estimates, or --z to score them")
+    if args.output is not None:
+        writing.check_output(args.output, [args.model, *input_paths(args)])
+        writing.check_format(args.output)
+    model = _load(args.model)
+    name = args.decoder or ("filter" if model.nz else "predict_y")
+    if scored and name in ("states", "predict_y"):
+        raise ValueError(f"--z scores estimates of z, which {name} does not give")
+    decoder = _decoder(model, name, args.steps)
+    roles = {"y": model.y_names}
+    if scored:
+        roles["z"] = model.z_names
+    if model.nu or asked_for(args, "u"):
+        roles["u"] = model.u_names
+    signals = read_signals(args, roles, stack)
+
+    estimates = _estimates(model, name, signals["y"])
+    with writing.estimates_file(args.output, estimates) as rows:
+        out = cut(rows, estimates.lengths)
+        decoder(signals["y"], u=signals.get("u"), out=out, threads=args.threads)
+        scores = zip(estimates.names, psidx.r2(signals["z"], out), strict=True) if scored else ()
+    for channel, score in scores:
+        print(f"R2 of {listing([channel])}: {score:.4f}")
+    if args.output is not None:
+        print(f"Wrote {args.output}: {name}, {' x '.join(map(str, estimates.shape))}")
+
+
+def info(args: Namespace, stack: ExitStack) -> None:
+    if is_model(args.file):
+        _describe(_load(args.file), warned=False)
+        return
+    rows = open_data(args.file, table_options(args), stack).describe()
+    shown = [(listing([name]), summary) for name, summary in rows]
+    width = max((len(name) for name, _ in shown), default=0)
+    print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
+
+
+def _load(path: str) -> psidx.Model:
+    first_bytes(path)
+    try:
+        return psidx.load(path)
+    except ValueError as error:
+        raise ValueError(f"cannot read the model {path}: {error}") from error
+
+
+def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
+    no_z = getattr(args, "no_z", False)
+    if no_z and asked_for(args, "z"):
+        raise ValueError("--no-z cannot go with --z or --z-file")
+    roles = ["y"] + ["z"] * (not no_z) + ["u"] * asked_for(args, "u")
+    return read_signals(args, dict.fromkeys(roles), stack)
+
+
+def _keywords(args: Namespace) -> dict[str, Any]:
+    """Only those given, so that the defaults stay the library's."""
+    given = {key: getattr(args, key) for key in _FIT_KEYWORDS if getattr(args, key) is not None}
+    return given | ({"backward": None} if args.backward == "none" else {})
+
+
+def _decoder(model: psidx.Model, name: str, steps: int | None) -> Callable[..., Any]:
+    method = (
+        partial(model.smooth, method="forward_backward")
+        if name == "forward_backward"
+        else getattr(model, name)
+    )
+    if steps is None:
+        return partial(method)
+    if name not in ("predict", "states", "predict_y"):
+        raise ValueError(f"--steps goes with the decoders predict, states and predict_y, not {name}")
+    return partial(method, steps=steps)
+
+
+def _estimates(model: psidx.Model, decoder: str, y: Signal) -> writing.Estimates:
+    letter, width = {"states": ("x", model.nx), "predict_y": ("y", model.ny)}.get(decoder, ("z", model.nz))
+    if width == 0:
+        raise ValueError("this model was fitted without z; its decoders are predict_y and states")
+    form = Form() if letter == "x" else form_of(model._core, letter)
+    names = [str(label) for label in form.labels or (f"{letter}{k}" for k in range(width))]
+    lengths = [int(trial.shape[0]) for trial in y.trials]
+    samples = (len(lengths), lengths[0]) if y.grouping == "stacked" else (sum(lengths),)
+    return writing.Estimates(samples if form.flat else (*samples, width), lengths, names)
+
+
+def _describe(model: psidx.Model, warned: bool) -> None:
+    for role in "yzu":
+        names, count = getattr(model, f"{role}_names"), getattr(model, f"n{role}")
+        if count:
+            print(f"{role}: {count} channel{'s' * (count > 1)}" + (f" ({listing(names)})" if names else ""))
+    for line in str(model.report).splitlines():
+        if not (warned and line.startswith("warning")):
+            print(line)
+
+
+def _as_options(keywords: dict[str, Any]) -> str:
+    return " ".join(f"--{key} {keywords[key]}" for key in _ORDERS if keywords.get(key) is not None)
+
+
+def _print_candidates(found: psidx.Selection, decoder: str) -> None:
+    folds = defaultdict(list)
+    for row in found.scores:
+        if not np.isnan(row["score"]):
+            folds[_as_options(row)].append(row["score"])
+    ranked = sorted(folds.items(), key=lambda item: -np.mean(item[1]))[:_SHOWN_CANDIDATES]
+    print(f"Held-out R2 of {decoder}, mean over folds; the best {len(ranked)} of {len(folds)} candidates:")
+    for options, scores in ranked:
+        print(f"  {np.mean(scores):7.4f}  {options}")
+    if len(found.skipped) > _SHOWN_CANDIDATES:
+        print(f"The first {_SHOWN_CANDIDATES} of {len(found.skipped)} that could not be fitted:")
+    for row in found.skipped[:_SHOWN_CANDIDATES]:
+        print(f"Skipped {_as_options(row)}: {row['reason']}")
+    print(f"Chose {_as_options(found.best)}")

@@ -1,0 +1,199 @@
+"""Output files, which appear whole or not at all."""
+
+import csv
+import os
+import secrets
+import shutil
+import tempfile
+import threading
+import zipfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from psidx._arrays import Array
+from psidx._cli.cells import as_text
+from psidx._cli.lazy import cut
+from psidx._cli.stored import import_h5py
+
+_BLOCK_VALUES = 1 << 18
+_VARIABLE = "estimate"
+
+
+def check_output(path: str, others: Iterable[str]) -> None:
+    """Refuse, before the work, an output that cannot be written or that is one of the command's files."""
+    target = Path(os.path.realpath(path))
+    for other in others:
+        both = target.exists() and os.path.exists(other)
+        if target == Path(os.path.realpath(other)) or (both and target.samefile(other)):
+            raise ValueError(
+                f"writing {path} would overwrite {other}, which this command uses; choose another"
+            )
+    if path.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
+        raise ValueError(f"cannot write {path}: it is a folder, a device or a pipe; give a file's name")
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no folder {target.parent}")
+    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
+        raise ValueError(f"cannot write {path}: permission denied")
+
+
+@contextmanager
+def _replacing(path: str) -> Iterator[Path]:
+    """A temporary file that takes the place of ``path`` if all goes well."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".psidx-{secrets.token_hex(6)}.tmp")
+    try:
+        temporary.touch(exist_ok=False)
+        if target.exists():
+            shutil.copymode(target, temporary)
+        yield temporary
+        with open(temporary, "r+b") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, target)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """What is to be written. The trials lie end to end."""
+
+    shape: tuple[int, ...]  # as the Python API would return them
+    lengths: list[int]
+    names: list[str]
+
+
+class RowFile:
+    """A .npy file as rows to assign and read. A memory map would turn a full disk into a crash."""
+
+    def __init__(self, file: IO[bytes], estimates: Estimates) -> None:
+        npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": estimates.shape})
+        self.file, self._start, self._lock = file, file.tell(), threading.Lock()
+        self.shape, self.dtype = (sum(estimates.lengths), len(estimates.names)), np.dtype("<f8")
+
+    def _seek(self, rows: slice) -> int:
+        begin, end, _ = rows.indices(self.shape[0])
+        self.file.seek(self._start + 8 * self.shape[1] * begin)
+        return 8 * self.shape[1] * (end - begin)
+
+    def __setitem__(self, rows: slice, values: Array) -> None:
+        with self._lock:
+            self._seek(rows)
+            self.file.write(values.astype(self.dtype, copy=False).tobytes())
+
+    def __getitem__(self, rows: slice) -> Array:
+        with self._lock:
+            return np.frombuffer(self.file.read(self._seek(rows)), self.dtype).reshape(-1, self.shape[1])
+
+
+def _blocks(rows: Any) -> Iterator[tuple[int, Array]]:
+    step = max(_BLOCK_VALUES // rows.shape[1], 1)
+    for begin in range(0, rows.shape[0], step):
+        yield begin, rows[begin : begin + step]
+
+
+def _needs_lengths(estimates: Estimates) -> bool:
+    return len(estimates.lengths) > 1 and estimates.shape[0] == sum(estimates.lengths)
+
+
+def _to_npz(path: Path, rows: RowFile, estimates: Estimates) -> None:
+    with zipfile.ZipFile(path, "w") as archive:
+        with archive.open(f"{_VARIABLE}.npy", "w", force_zip64=True) as member:
+            rows.file.seek(0)
+            shutil.copyfileobj(rows.file, member)
+        if _needs_lengths(estimates):
+            with archive.open("trial_lengths.npy", "w") as member:
+                npy.write_array(member, np.array(estimates.lengths))
+
+
+def _to_hdf5(path: Path, rows: RowFile, estimates: Estimates) -> None:
+    with import_h5py().File(path, "w") as file:
+        data = file.create_dataset(_VARIABLE, estimates.shape, "<f8")
+        stacked = estimates.shape[0] != rows.shape[0]
+        for k, trial in enumerate(cut(rows, estimates.lengths) if stacked else [rows]):
+            for begin, block in _blocks(trial):
+                span = slice(begin, begin + len(block))
+                data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
+        if _needs_lengths(estimates):
+            file["trial_lengths"] = estimates.lengths
+
+
+def _to_matlab(path: Path, rows: RowFile, estimates: Estimates) -> None:
+    from scipy.io import savemat
+
+    cells = np.empty(len(estimates.lengths), dtype=object)
+    for k, trial in enumerate(cut(rows, estimates.lengths)):
+        cells[k] = trial[:]
+    with open(path, "wb") as file:
+        savemat(file, {_VARIABLE: cells if len(cells) > 1 else cells[0]})
+
+
+def _to_csv(path: Path, rows: RowFile, estimates: Estimates) -> None:
+    many = len(estimates.lengths) > 1
+    lines = (
+        [k, *row] if many else row
+        for k, trial in enumerate(cut(rows, estimates.lengths))
+        for _, block in _blocks(trial)
+        for row in block.tolist()
+    )
+    _write_rows(path, ["trial"] * many + estimates.names, lines)
+
+
+def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    # Excel reads UTF-8 only after a byte-order mark, which trips other readers, so add it only where needed.
+    encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
+    with open(path, "w", encoding=encoding, newline="") as file:
+        # Quotes keep a name whole where the spreadsheet splits at semicolons or tabs.
+        quoted = any(set(name) & set(";\t\r") for name in names)
+        csv.writer(
+            file, lineterminator="\n", quoting=csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL
+        ).writerow(map(as_text, names))
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def write_table(path: str, records: Sequence[dict[str, object]]) -> None:
+    with _replacing(path) as temporary:
+        _write_rows(temporary, list(records[0]), (list(record.values()) for record in records))
+
+
+_CONVERTERS: dict[str, Callable[[Path, RowFile, Estimates], None] | None] = {
+    ".npy": None,
+    ".npz": _to_npz,
+    ".csv": _to_csv,
+    ".mat": _to_matlab,
+    ".h5": _to_hdf5,
+    ".hdf5": _to_hdf5,
+}
+
+
+def check_format(path: str) -> None:
+    suffix = Path(path).suffix.lower()
+    if suffix not in _CONVERTERS:
+        raise ValueError(f"cannot tell what to write to {path}; end its name in {', '.join(_CONVERTERS)}")
+    if _CONVERTERS[suffix] is _to_hdf5:
+        import_h5py()
+
+
+@contextmanager
+def estimates_file(path: str | None, estimates: Estimates) -> Iterator[RowFile]:
+    """Rows on disk to decode into, which become ``path`` afterwards."""
+    if path is None:
+        with tempfile.TemporaryFile() as scratch:
+            yield RowFile(scratch, estimates)
+        return
+    convert = _CONVERTERS[Path(path).suffix.lower()]
+    if convert is _to_matlab and 8 * np.prod(estimates.shape, dtype=float) >= 2**31:
+        raise ValueError("the estimates exceed the 2 GB that a .mat variable holds; write .h5 instead")
+    with (
+        _replacing(path) as temporary,
+        tempfile.TemporaryFile(dir=temporary.parent) if convert else open(temporary, "r+b") as file,
+    ):
+        rows = RowFile(file, estimates)
+        yield rows
+        if convert:
+            convert(temporary, rows, estimates)

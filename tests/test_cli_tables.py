@@ -1,0 +1,183 @@
+"""Tables as people save them give the clean table's numbers, or one line that names the cause."""
+
+import csv
+
+import numpy as np
+import pytest
+
+import psidx
+from psidx._cli import main
+from psidx._cli.names import choose
+from psidx._cli.table import Table, TableOptions
+
+CLEAN = "t,n1,n2,vx\n0.1,3,-1.25,0.5\n0.2,0,1234.5,\n0.3,7,2e-3,-4\n0.4,1,0.125,8\n"
+VALUES = [[3, -1.25, 0.5], [0, 1234.5, np.nan], [7, 0.002, -4], [1, 0.125, 8]]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+LINES = CLEAN.splitlines()
+
+
+def read(tmp_path, content, request="n*,vx", **options):
+    path = tmp_path / "table.csv"
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    table = Table(str(path), TableOptions(**options))
+    return table.read(choose(request, table.names, "table.csv", "column"))
+
+
+def by_line(form):
+    return "".join(form(line) + "\n" for line in LINES)
+
+
+SAME = {
+    "clean": CLEAN,
+    "semicolons": CLEAN.replace(",", ";"),
+    "decimal commas": GERMAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "tabs and decimal commas": GERMAN.replace(";", "\t"),
+    "spaces": CLEAN.replace(",\n", ",nan\n").replace(",", "   "),
+    "padding": CLEAN.replace(",", " , "),
+    "quoted decimal commas": "".join('"' + r.replace(";", '","') + '"\n' for r in GERMAN.splitlines()),
+    "sep line": "sep=;\n" + GERMAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 without bom": CLEAN.encode("utf-16-be"),
+    "windows-1252": CLEAN.replace("t,", "t \u00b5s,").encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n") + "\x1a",
+    "cr": CLEAN.replace("\n", "\r"),
+    "blank lines": "\n" + CLEAN.replace("\n", "\n\n") + ",,,\n",
+    "title": "Reaching, day 2\nSubject,12\n\n" + CLEAN,
+    "padded title": "Reaching;;;\nRate;10;Hz;\n;;;\n" + GERMAN,
+    "comments": '# 5" screen\n' + CLEAN.replace("0.3,", "# pause, 2 s\n0.3,"),
+    "header as a comment": "# " + CLEAN,
+    "capitals": CLEAN.upper(),
+    "trailing delimiter": by_line(lambda line: line + ","),
+    "index column": by_line(lambda line: ("," if line[0] == "t" else "5,") + line),
+    "text column": by_line(lambda line: ("remark," if line[0] == "t" else '"a; b,\nc",') + line),
+    "missing words": CLEAN.replace(",\n", ",#N/A\n"),
+    "minus sign": CLEAN.replace("-", "\u2212"),
+    "grouped by points": GERMAN.replace("1234,5", "1.234,5"),
+    "grouped by spaces": GERMAN.replace("1234,5", "1\u202f234,5"),
+    "grouped by commas": CLEAN.replace("1234.5", '"1,234.5"'),
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_forms_of_one_table(tmp_path, name):
+    np.testing.assert_array_equal(read(tmp_path, SAME[name]), VALUES)
+
+
+@pytest.mark.parametrize("units", ["s,-,-,-", "s,Hz,mV,m/s", "[s],[1],[1],[cm]"])
+def test_units_are_passed_with_a_warning(tmp_path, units):
+    with pytest.warns(UserWarning, match="line 2 .* units"):
+        np.testing.assert_array_equal(read(tmp_path, CLEAN.replace("vx\n", f"vx\n{units}\n")), VALUES)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN.replace("2e-3", "1_000"), "line 4, column 'n2': '1_000' is not a plain number"),
+        (CLEAN.replace("-1.25", "(1.25)"), "line 2, column 'n2'"),
+        (CLEAN.replace("-1.25", "oops"), "line 2, column 'n2': 'oops' is not a number"),
+        (CLEAN.replace("2e-3", "inf"), "line 4"),
+        (CLEAN.replace("2e-3", "1e999"), "too large"),
+        (CLEAN.replace("2e-3", '"1,5"'), "another decimal mark"),
+        (CLEAN.replace("2e-3", "1,5"), "line 4 has 5 cells"),
+        (GERMAN.replace("2e-3", "1.5"), "another decimal mark"),
+        (CLEAN + "0.5,1", "line 6 has 2 cells"),
+        (CLEAN + CLEAN, "line 6.* repeats the header"),
+        (CLEAN + "Total,11,1233.377,4.5\n", "line 6 is a summary"),
+        (CLEAN.replace("0.2,", '"0.2,'), "line 3: a quote is not closed"),
+        (CLEAN.replace("n2", "n1"), "2 columns that 'n1' could mean"),
+        (CLEAN.replace("vx", "vy"), "no column 'vx'; its columns are: t, n1, n2, vy"),
+        (LINES[0], "no rows"),
+        ("label,1,2\na,0.5,3\nb,1.5,4\n", "whether line 1 names the columns"),
+        ("t,0.5,1.5\n1,0.5,3\n2,1.5,4\n3,2,2\n", "whether line 1 names the columns"),
+        ("vx,note\n1,a\n2,b\n", "'note': 'a' is text"),
+        ('n1,vx,c\n1,2,"a\n3,4,b"\n5,6,c\n', "line 2: a quote is not closed"),
+    ],
+)
+def test_faults_are_named(tmp_path, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize(
+    ("content", "flag", "readings"),
+    [
+        ("a;b\n1,234;5\n12,500;6\n", "decimal", {",": [[1.234, 5], [12.5, 6]], ".": [[1234, 5], [12500, 6]]}),
+        ("a\tb\n1.234\t5\n7\t6\n", "decimal", {".": [[1.234, 5], [7, 6]], ",": [[1234, 5], [7, 6]]}),
+        ('a,b\n0.5,"1,234"\n', "decimal", {".": [[0.5, 1234]]}),
+        ("0,1\n0.5,2\n0.25,3\n", "header", {1: [[0.5, 2], [0.25, 3]], 0: [[0, 1], [0.5, 2], [0.25, 3]]}),
+        ("7,5\n2,25\n", "delimiter", {",": [[7, 5], [2, 25]], ";": [[7.5], [2.25]]}),
+        ("a\n1\n\n2\n", "blank_rows", {"skip": [[1], [2]], "missing": [[1], [np.nan], [2]]}),
+        (
+            "a,b\n1,2\n,\n3,4\n",
+            "blank_rows",
+            {"skip": [[1, 2], [3, 4]], "missing": [[1, 2], [np.nan, np.nan], [3, 4]]},
+        ),
+    ],
+)
+def test_ambiguity_needs_an_option(tmp_path, content, flag, readings):
+    with pytest.raises(ValueError, match="--" + flag.replace("_", "-")):
+        read(tmp_path, content, "*")
+    for value, expected in readings.items():
+        np.testing.assert_array_equal(read(tmp_path, content, "*", **{flag: value}), expected)
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted", "expected"),
+    [
+        ("a;b\n" + "1,234;2\n" * 500 + "0,5;3\n", "a", [[1.234]] * 500 + [[0.5]]),
+        ("a\n1,5\n2,25\n", "a", [[1.5], [2.25]]),
+        ("a,b\n1,5\n2,25\n", "a,b", [[1, 5], [2, 25]]),
+        ("0.5 1.5\n2.5 3.5\n", "2,1", [[1.5, 0.5], [3.5, 2.5]]),
+        ("time,10,20\n0.5,1,2\n1.5,3,4\n", "20", [[2], [4]]),
+        ('"x, cm",y [1]\n1,2\n3,4\n', '"x, cm",y [1]', [[1, 2], [3, 4]]),
+        ("on,b\nTrue,1\nFALSE,2\n", "on", [[1], [0]]),
+        ("a,b\n#N/A,1\n2,3\n4,5\n", "a,b", [[np.nan, 1], [2, 3], [4, 5]]),
+        ("a,b\nNA,NA\n2,3\n4,5\n", "a", [[np.nan], [2], [4]]),
+    ],
+    ids=range(9),
+)
+def test_tables_that_can_be_read_only_one_way(tmp_path, content, wanted, expected):
+    np.testing.assert_array_equal(read(tmp_path, content, wanted), expected)
+
+
+def test_own_marks_for_missing(tmp_path):
+    found = read(tmp_path, "a,b\n1,2\n-999.0,?\n3,4\n", "*", missing=["-999", "?"])
+    np.testing.assert_array_equal(found, [[1, 2], [np.nan, np.nan], [3, 4]])
+
+
+def write(path, names, values):
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([names, *values.tolist()])
+
+
+@pytest.fixture
+def fitted(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    y, z = psidx.StochasticModel.random(2, 3, 4, rng=1).simulate(600, 2)
+    write("rec.csv", ["n1", "n2", "n3", "=1+1", "-x", "2024", "v\u00e9"], np.c_[y, z])
+    assert main(["fit", "rec.csv", "--y", "n*", "--z", "=*,-x,2024,v*", "--nx", "2", "-o", "m.psidx"]) == 0
+    return y, z, psidx.fit(y, z, nx=2).filter(y)
+
+
+@pytest.mark.parametrize("options", [[], ["--y", "N*"]])
+def test_decode_finds_the_models_columns(fitted, options):
+    y, _, expected = fitted
+    write("new.csv", ["N3", "other", "N1", "N2"], np.c_[y[:, 2], y[:, 0] ** 2, y[:, :2]])
+    assert main(["decode", "m.psidx", "new.csv", *options, "-o", "out.npy"]) == 0
+    np.testing.assert_allclose(np.load("out.npy"), expected, atol=1e-10)
+
+
+def test_written_names_stay_text(fitted):
+    assert main(["decode", "m.psidx", "rec.csv", "-o", "out.csv"]) == 0
+    with open("out.csv", encoding="utf-8-sig") as file:
+        assert next(csv.reader(file)) == ["'=1+1", "'-x", "'2024", "v\u00e9"]
+    table = Table("out.csv", TableOptions())
+    assert table.names == psidx.load("m.psidx").z_names == ["=1+1", "-x", "2024", "v\u00e9"]
+    np.testing.assert_allclose(table.read(range(4)), fitted[2], atol=1e-10)
+
+
+def test_a_pattern_that_takes_in_z_is_reported(fitted, capsys):
+    main(["fit", "rec.csv", "--y", "*", "--z", "2024", "--nx", "2", "-o", "m.psidx"])
+    assert "psidx: warning: y and z have columns in common: 2024\n" in capsys.readouterr().err
