@@ -188,6 +188,15 @@ def test_struct_array_is_trials():
     fits_as("r.mat --y trials.y --z trials.z", YS, ZS)
 
 
+def test_damaged_matlab_file(capsys):
+    scipy.io.savemat("r.mat", {"y": Y})
+    content = bytearray(Path("r.mat").read_bytes())
+    assert content[176] == 9  # the values' type code, for double
+    content[176] = 0
+    Path("r.mat").write_bytes(content)
+    refused("info r.mat", "cannot read r.mat", capsys)
+
+
 def test_nwb(capsys):
     counts, gains = np.int16(Y * 1000), np.array([1.0, 2.0, 0.5])
     with h5py.File("r.nwb", "w") as file:
