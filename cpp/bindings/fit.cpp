@@ -68,6 +68,9 @@ void bind_fit(py::module_& module) {
       .def_readwrite("remove_y_mean", &FitOptions::remove_y_mean)
       .def_readwrite("remove_z_mean", &FitOptions::remove_z_mean)
       .def_readwrite("remove_u_mean", &FitOptions::remove_u_mean)
+      .def_property(
+          "cz_from_windows", [](const FitOptions& o) { return o.detail.cz_from_windows; },
+          [](FitOptions& o, bool value) { o.detail.cz_from_windows = value; })
       .def_readwrite("execution", &FitOptions::execution);
   py::class_<SelectOptions>(module, "SelectOptions")
       .def(py::init<>())

@@ -24,6 +24,11 @@ struct FitOptions {
   Factorization factorization = Factorization::automatic;
   bool remove_y_mean = true, remove_z_mean = true, remove_u_mean = true;
   Execution execution;
+
+  /// Not part of the interface: for psidx.compat, and may change.
+  struct {
+    bool cz_from_windows = false;  // regress z on the windows' states, and not on the predictor's
+  } detail;
 };
 
 /// Learns a model from y, and from z and the known inputs u where they are not empty.

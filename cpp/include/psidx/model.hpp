@@ -31,7 +31,7 @@ class PSIDX_API Model {
   explicit Model(std::shared_ptr<const ModelData> data);
 
   /// A model with known parameters. A, Cy, Q and R are needed, and S, B, Dy, Cz, Dz and the means are zero
-  /// where empty. K and Se are solved for, unless both are given. Without CzKf, the filter and the smoother
+  /// where empty. K and Se are given together, or solved for. Without CzKf, the filter and the smoother
   /// are those that the given noises imply.
   /// @throws std::invalid_argument for a wrong shape, or if there is no stable predictor.
   [[nodiscard]] static Model from_parameters(const StateSpace& parameters, View y_mean = {}, View z_mean = {},

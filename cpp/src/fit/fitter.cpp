@@ -226,7 +226,11 @@ class Fitter::Job {
   void read_out_filter() {
     const Recursion& r = *forward_.recursion;
     const Features& f = forward_features();
-    filter_ = regress_filter(f, r, 0, f.z(), z_weights_, forward_.start_up);
+    Mat given;
+    if (options_.detail.cz_from_windows)
+      given =
+          basis_->identifier.read_out(forward_.system, projector_->z_now(basis_->forward.projection.factor));
+    filter_ = regress_filter(f, r, 0, f.z(), z_weights_, forward_.start_up, given);
     Mat gamma_kf = filter_.CzKf;
     if (const Index leads = options_.filter_horizon - 1; leads > 0) {
       gamma_kf = regress_leads(regress(leads), r, filter_, leads, z_weights_);

@@ -228,6 +228,14 @@ Mat Projector::z_coordinates(const Mat& factor, const Moments& moments, bool rev
   return z;
 }
 
+Mat Projector::z_now(const Mat& factor) const {
+  const Index sample = shape_.horizon * pass_.width();
+  Mat z = gather(moments_, first_of(entries(false), factor.rows()),
+                 range(sample + pass_.ns(), sample + pass_.width()));
+  solve_upper_transposed(factor.leftCols(factor.rows()), z);
+  return z;
+}
+
 Index Projector::input_rank() const {
   const Indices inputs = first_of(entries(false), shape_.length() * shape_.nu);
   // A step leaves each lag one sample of its own, about 1 / windows of its variance.

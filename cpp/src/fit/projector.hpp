@@ -28,6 +28,8 @@ class Projector {
   [[nodiscard]] Factored backward(const Factored& forward);
   /// The coordinates of z's future, from moments that hold its products with y and u.
   [[nodiscard]] Mat z_coordinates(const Mat& factor, const Moments& moments, bool reversed) const;
+  /// The coordinates of z at the present sample, with the dependent channels that its future leaves out.
+  [[nodiscard]] Mat z_now(const Mat& factor) const;
 
   /// Of the lagged inputs, against their count if it is full.
   [[nodiscard]] Index input_rank() const;

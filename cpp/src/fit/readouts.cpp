@@ -62,9 +62,9 @@ Vec Features::r2(const Mat& residual) const {
 }
 
 FilterReadout regress_filter(const Features& f, const Recursion& model, Index first, In target,
-                             const Vec& weights, const Mat& start_up) {
+                             const Vec& weights, const Mat& start_up, const Mat& given) {
   const Mat known = beside(f.states(first, model.nx), f.u()), e = f.innovations(model, first);
-  const Mat direct = least_squares(known, target, f.tolerance());
+  const Mat direct = given.size() ? given : least_squares(known, target, f.tolerance());
   FilterReadout out;
   out.Cz = direct.topRows(model.nx).transpose();
   out.Dz = direct.bottomRows(direct.rows() - model.nx).transpose();

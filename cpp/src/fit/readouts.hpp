@@ -46,8 +46,10 @@ struct FilterReadout {
 ///
 /// `start_up`, unless empty, is the covariance that an average start gives the innovations. It acts as a
 /// ridge, since noise-free innovations show only the few starts in the training data.
+/// `given`, unless empty, stands in for the first regression's coefficients.
 [[nodiscard]] FilterReadout regress_filter(const Features& features, const Recursion& model, Index first,
-                                           In target, const Vec& weights, const Mat& start_up);
+                                           In target, const Vec& weights, const Mat& start_up,
+                                           const Mat& given = {});
 
 /// Refits CzKf from `leads` + 1 samples of z, and returns Gamma Kf, with Gamma = [Cz; Cz A; ..].
 [[nodiscard]] Mat regress_leads(const Features& features, const Recursion& model,

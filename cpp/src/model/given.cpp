@@ -1,5 +1,7 @@
 // A Model from known parameters.
 #include "errors.hpp"
+#include "fit/dynamics.hpp"
+#include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
@@ -13,6 +15,16 @@ Matrix or_zero(const char* name, View given, Index rows, Index cols) {
   if (given.empty()) return {rows, cols};
   require_matrix(name, given, rows, cols);
   return Matrix(given);
+}
+
+/// All channels, unless those without gain also add nothing to the rest, as when a fit set them aside.
+Indices channels_in_use(const StateSpace& s) {
+  const Mat gains = s.CzKf.empty() ? to_mat(s.K) : above(s.K, s.CzKf);
+  Indices used;
+  for (Index c = 0; c < gains.cols(); ++c)
+    if ((gains.col(c).array() != 0).any()) used.push_back(c);
+  const bool spans = size_of(pivoted_root(s.Se, 1e-12).pivots) <= size_of(used);
+  return spans && !used.empty() ? used : range(0, gains.cols());
 }
 
 }  // namespace
@@ -30,24 +42,32 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
   d.y_mean = or_zero("y_mean", y_mean, 1, ny), d.z_mean = or_zero("z_mean", z_mean, 1, nz);
   d.u_mean = or_zero("u_mean", u_mean, 1, nu);
 
-  if (s.K.empty() || s.Se.empty()) {
+  const Mat Q = require_symmetric("Q", s.Q, nx), R = require_symmetric("R", s.R, ny);
+  require_semidefinite("[Q S; S' R]", above(beside(Q, s.S), beside(In(s.S).t(), R)));
+  if (!s.CzKf.empty()) require_matrix("CzKf", s.CzKf, nz, ny);
+  if (s.K.empty() != s.Se.empty())
+    refuse("K and Se must be given together, or both be left to be solved for");
+
+  if (s.K.empty()) {
     const Gain gain = steady_gain(s.A, s.Cy, s.Q, s.R, s.S);
     if (!gain.failure.empty()) refuse(gain.failure);
     s.K = to_matrix(gain.K), s.Se = to_matrix(gain.Se);
     d.report.riccati_residual = gain.residual;
   }
-  require_matrix("K", s.K, nx, ny), require_matrix("Se", s.Se, ny, ny);
+  require_matrix("K", s.K, nx, ny), require_semidefinite("Se", require_symmetric("Se", s.Se, ny));
+  d.channels = channels_in_use(s);
   const Mat F = to_mat(s.A) - mul(s.K, s.Cy), cross = mul(s.K, In(s.S).t());
   const std::optional<Mat> P =
       solve_lyapunov(F, Mat(to_mat(s.Q) - cross - cross.transpose() + sandwich(s.K, s.R)));
   if (!P) refuse("the predictor A - K Cy is not stable: its spectral radius is ", spectral_radius(F));
-  d.Kf = to_matrix(solve_semidefinite(s.Se, mul(s.Cy, *P)).transpose());
+  const Mat gain =
+      solve_semidefinite(pick(s.Se, d.channels, d.channels), mul(pick_rows(s.Cy, d.channels), *P));
+  d.Kf = to_matrix(spread_out(gain.transpose(), range(0, nx), nx, d.channels, ny));
   if (s.CzKf.empty()) s.CzKf = to_matrix(mul(s.Cz, d.Kf));
   d.M = mul(s.Cz, *P, F.transpose());
   d.W.resize(nz, 0);
   set_covariances(s, *P);
 
-  d.channels = range(0, ny);
   d.report.nx = nx, d.report.radius_A = spectral_radius(s.A), d.report.radius_F = spectral_radius(F);
   return seal(std::move(d));
 }

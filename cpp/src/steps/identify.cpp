@@ -103,11 +103,17 @@ Identified Identifier::identify(Index nx, Index n1) {
   const Mat direct = least_squares(projection_.factor.middleCols(f - nu, nu), left).transpose();
   m.B = direct.topRows(nx), m.Dy = direct.bottomRows(ny);
 
-  m.Sx = gram(X);
+  m.X = X, m.Sx = gram(X);
   if (n1 > 0) m.singular_values_z = first_.values;
   m.singular_values_y = second_[n1].values;
   m.empty_states = nx - rank_of(first_.values, n1) - rank_of(second_[n1].values, n2);
   return m;
+}
+
+Mat Identifier::read_out(const Identified& model, const Mat& now) const {
+  const Mat on_states = regress(model.X, now);
+  const In u_now = projection_.factor.middleCols(shape_.future_inputs() - shape_.nu, shape_.nu);
+  return above(on_states, least_squares(u_now, Mat(now - mul(model.X, on_states))));
 }
 
 }  // namespace psidx

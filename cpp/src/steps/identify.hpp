@@ -26,7 +26,7 @@ struct Projection {
 
 struct Identified {
   Mat A, B, Cy, Dy, Q, R, S;
-  Mat Sx;  // covariance of the windows' states
+  Mat X, Sx;  // the windows' states: their coordinates and their covariance
   Vec singular_values_z, singular_values_y;
   Index empty_states = 0;  // asked for beyond the rank of the data
 };
@@ -39,6 +39,8 @@ class Identifier {
   Identifier(const Projection& projection, WindowShape shape, Vec y_weights, Vec z_weights, Index spare);
 
   [[nodiscard]] Identified identify(Index nx, Index n1);
+  /// The coefficients of a signal at the present sample, given as coordinates, on [states; inputs].
+  [[nodiscard]] Mat read_out(const Identified& model, const Mat& now) const;
 
  private:
   struct States {

@@ -52,6 +52,7 @@ class FitOptions:
     remove_y_mean: bool
     remove_z_mean: bool
     remove_u_mean: bool
+    cz_from_windows: bool
     execution: Execution
 
 class SelectOptions:
