@@ -1,0 +1,69 @@
+"""A model in PyPSID's form as a psidx one."""
+
+from typing import Any
+
+import numpy as np
+
+from psidx import _core
+from psidx._arrays import Array, as_matrix
+from psidx._model import Model
+from psidx.compat.PrepModel import _units
+
+
+def from_pypsid(system: Any) -> Model:
+    """The `psidx.Model` for an ``LSSM``, PyPSID's own or this package's, in the data's units.
+
+    Its ``predict``, ``predict_y`` and ``states`` give the three results of ``system.predict``, and its
+    ``filter`` gives z as ``useXFilt=True`` does. That filter and the smoother rest on a gain that y alone
+    does not identify: `psidx.fit` learns better ones from z.
+    """
+    if any(getattr(system, name, None) is None for name in ("A", "C")):
+        raise TypeError(f"system must be an LSSM, with matrices A and C, not {type(system).__name__}")
+    m = dynamics(system)
+    Cz, Dz = optional(system, "Cz"), optional(system, "Dz")
+    nz = 0 if Cz is None else len(Cz)
+    nu = max((a.shape[1] for a in (m.get("B"), m.get("Dy"), Dz) if a is not None), default=0)
+    y_mean, y = _units(getattr(system, "YPrepModel", None), len(m["Cy"]), "Y")
+    z_mean, z = _units(getattr(system, "ZPrepModel", None) if nz else None, nz, "Z")
+    u_mean, u = _units(getattr(system, "UPrepModel", None) if nu else None, nu, "U")
+    m |= {name: a for name, a in (("Cz", Cz), ("Dz", Dz)) if a is not None}
+
+    x = np.ones(len(m["A"]))
+    scales = {"B": (x, 1 / u), "Cy": (y, x), "Dy": (y, 1 / u), "Cz": (z, x), "Dz": (z, 1 / u)}
+    scales |= {"K": (x, 1 / y), "R": (y, y), "S": (x, y), "Se": (y, y)}
+    for name, (rows, columns) in scales.items():
+        if name not in m:
+            continue
+        if m[name].shape != (len(rows), len(columns)):
+            raise ValueError(f"{name} has shape {m[name].shape}, but must be {len(rows), len(columns)}")
+        m[name] = m[name] * np.outer(rows, columns)
+    return Model(_core.Model.from_parameters(m, y_mean[None], z_mean[None], u_mean[None]))
+
+
+def optional(system: Any, name: str) -> Array | None:
+    return matrix_or_none(getattr(system, name, None), name)
+
+
+def matrix_or_none(value: Any, name: str) -> Array | None:
+    """An absent matrix may be None, empty, or an array that holds None."""
+    if all(item is None for item in np.ravel(value)):
+        return None
+    return as_matrix(np.atleast_2d(value), name)
+
+
+def dynamics(system: Any) -> dict[str, Array]:
+    """The matrices that concern y, by the core's names and in the model's own units."""
+    names = {"A": "A", "B": "B", "Cy": "C", "Dy": "D", "Q": "Q", "R": "R", "S": "S", "K": "K"}
+    m = {ours: a for ours, theirs in names.items() if (a := optional(system, theirs)) is not None}
+    Se = optional(system, "innovCov")
+    if "K" in m and "Q" not in m:
+        # Without gaps, the predictor does not depend on Se.
+        K, Se = m["K"], np.eye(len(m["Cy"])) if Se is None else Se
+        if Se.shape != (K.shape[1],) * 2:
+            raise ValueError(f"K has shape {K.shape}, which does not fit {len(Se)} channels of Y")
+        m |= {"Q": K @ Se @ K.T, "S": K @ Se, "R": Se}
+    if "K" in m and Se is not None and np.isfinite(m["K"]).all():
+        m["Se"] = Se
+    else:
+        m.pop("K", None)
+    return m

@@ -1,0 +1,156 @@
+"""PyPSID's two fitting functions."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from psidx._arrays import Array, as_flag, as_int, as_matrix, as_number
+from psidx._fit import fit_options, fit_with
+from psidx._model import Model
+from psidx.compat.LSSM import LSSM
+from psidx.compat.PrepModel import PrepModel
+
+
+def PSID(
+    Y: Any,
+    Z: Any = None,
+    nx: int | None = None,
+    n1: int = 0,
+    i: Any = None,
+    WS: dict[str, Any] | None = None,
+    return_WS: bool = False,
+    fit_Cz_via_KF: bool = True,
+    time_first: bool = True,
+    remove_mean_Y: bool = True,
+    remove_mean_Z: bool = True,
+    zscore_Y: bool = False,
+    zscore_Z: bool = False,
+) -> Any:
+    """Fit an `LSSM` of ``nx`` states, the first ``n1`` of them learned from Z, with horizon ``i``.
+
+    Parameters
+    ----------
+    Y, Z : array_like, or lists of trials
+        Samples in rows, or in columns if not ``time_first``. NaN means not measured.
+    i : int, or a pair
+        The horizon; or those of Y and of Z.
+    WS, return_WS
+        No Hankel matrix is built, so there is nothing to cache: ``WS`` is ignored, and ``return_WS`` gives
+        ``(model, {})``.
+    fit_Cz_via_KF : bool
+        Regress Z on the Kalman predictor's states, or else on the windows' states.
+    remove_mean_Y, remove_mean_Z, zscore_Y, zscore_Z : bool
+        The model's matrices are for the signals so prepared. A z-score always removes the mean.
+    """
+    y = _Signal(Y, "Y", time_first, remove_mean_Y, zscore_Y)
+    z = _Signal(Z, "Z", time_first, remove_mean_Z, zscore_Z)
+    system = _identify(y, z, _Signal(None, "U", True, True, False), nx, n1, i, fit_Cz_via_KF)
+    return (system, {}) if return_WS else system
+
+
+def IPSID(
+    Y: Any,
+    Z: Any = None,
+    U: Any = None,
+    nx: int | None = None,
+    n1: int = 0,
+    i: Any = None,
+    WS: dict[str, Any] | None = None,
+    return_WS: bool = False,
+    fit_Cz_via_KF: bool = True,
+    time_first: bool = True,
+    remove_mean_Y: bool = True,
+    remove_mean_Z: bool = True,
+    remove_mean_U: bool = True,
+    zscore_Y: bool = False,
+    zscore_Z: bool = False,
+    zscore_U: bool = False,
+    missing_marker: float | None = None,
+    remove_nonYrelated_fromX1: bool = False,
+    n_pre: float = np.inf,
+    n3: int = 0,
+) -> Any:
+    """As `PSID`, with known inputs U. Values of Y and Z equal to ``missing_marker`` were not measured.
+
+    With U, the numbers are those of `psidx.fit`, which differ from PyPSID's. ``remove_nonYrelated_fromX1``,
+    ``n_pre`` and ``n3`` raise NotImplementedError unless left at their defaults.
+    """
+    lacking = {"remove_nonYrelated_fromX1": remove_nonYrelated_fromX1, "n_pre": n_pre != np.inf, "n3": n3}
+    if asked := [name for name, given in lacking.items() if given]:
+        raise NotImplementedError(
+            f"psidx lacks {' and '.join(asked)}: it does not model dynamics of Z that Y does not show. "
+            "Leave the default, or fit with PyPSID and convert the result with psidx.compat.from_pypsid"
+        )
+    y = _Signal(Y, "Y", time_first, remove_mean_Y, zscore_Y, missing_marker)
+    z = _Signal(Z, "Z", time_first, remove_mean_Z, zscore_Z, missing_marker)
+    u = _Signal(U, "U", time_first, remove_mean_U, zscore_U)
+    system = _identify(y, z, u, nx, n1, i, fit_Cz_via_KF)
+    return (system, {}) if return_WS else system
+
+
+class _Signal:
+    """Trials with time first, scaled if asked. The core removes the mean."""
+
+    def __init__(
+        self,
+        given: Any,
+        name: Literal["Y", "Z", "U"],
+        time_first: bool,
+        remove_mean: bool,
+        zscore: bool,
+        marker: float | None = None,
+    ) -> None:
+        self.zscore = as_flag(zscore, f"zscore_{name}")
+        self.centred = as_flag(remove_mean, f"remove_mean_{name}") or self.zscore
+        self.trials: list[Array] | None = None
+        self.std = np.ones(0)
+        if given is None:
+            return
+        many = isinstance(given, list | tuple) and all(hasattr(trial, "shape") for trial in given)
+        upright = as_flag(time_first, "time_first")
+        trials = [as_matrix(t if upright else np.transpose(t), name) for t in (given if many else [given])]
+        widths = sorted({trial.shape[1] for trial in trials})
+        if len(widths) != 1:
+            raise ValueError(
+                f"{name} must have trials with one number of channels, but has {widths or 'no trials'}; "
+                "check time_first"
+            )
+        if marker is not None:
+            trials = [np.where(t == as_number(marker, "missing_marker"), np.nan, t) for t in trials]
+        self.std = np.ones(widths[0])
+        if self.zscore:
+            samples = np.ma.masked_invalid(np.concatenate(trials))
+            varies = np.ma.filled(np.ma.ptp(samples, axis=0) > 0, False)
+            self.std[varies] = samples[:, varies].std(axis=0, ddof=1)
+            trials = [trial / self.std for trial in trials]
+        self.trials = trials
+
+    def prep(self, mean: Array) -> PrepModel:
+        # Even where the mean is kept, a constant channel has its value there.
+        return PrepModel(mean * self.std, self.std, self.centred or bool(mean.any()), self.zscore)
+
+
+def _identify(y: _Signal, z: _Signal, u: _Signal, nx: Any, n1: Any, i: Any, via_filter: Any) -> LSSM:
+    horizons = [as_int(value, "i") for value in np.ravel(np.array(i, dtype=object))]
+    if len(horizons) not in (1, 2):
+        raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
+    options = fit_options(horizons[1] if len(horizons) == 2 else None, 1, False, None, "auto")
+    options.nx, options.horizon = as_int(nx, "nx"), horizons[0]
+    options.n1 = 0 if z.trials is None else min(as_int(n1, "n1"), options.nx)
+    options.remove_y_mean, options.remove_z_mean, options.remove_u_mean = y.centred, z.centred, u.centred
+    options.cz_from_windows = not as_flag(via_filter, "fit_Cz_via_KF")
+    model = fit_with(y.trials, z.trials, u.trials, options)
+
+    preps = {"YPrepModel": y.prep(model.y_mean), "ZPrepModel": z.prep(model.z_mean)}
+    if model.nu:
+        preps["UPrepModel"] = u.prep(model.u_mean)
+    aside = [item.channel for item in model.report.set_aside if item.signal == "y"]
+    return LSSM(params=_parameters(model) | preps | {"_set_aside": aside})
+
+
+def _parameters(model: Model) -> dict[str, Any]:
+    """In PyPSID's basis: its singular values are of sums over the windows, and the core's of means."""
+    m, scale = model.forward, model.report.windows_used**0.25
+    params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
+    params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
+    return params | ({"Dz": m.Dz.copy()} if model.nu else {})

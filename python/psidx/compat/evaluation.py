@@ -1,0 +1,53 @@
+"""Scores of an estimate."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from psidx._arrays import Array, as_choice, as_float
+from psidx._decode import r2
+from psidx._signals import as_signal
+
+__all__ = ["evalPrediction"]
+
+
+def evalPrediction(trueValue: Any, prediction: Any, measure: Literal["CC", "R2", "MSE", "RMSE"]) -> Array:
+    """A score for each channel: the correlation, R2, the mean squared error or its root.
+
+    Lists of trials are pooled, and NaN in ``trueValue`` is skipped. A constant channel's CC and R2 are NaN.
+    """
+    score = as_choice(measure, "measure", {"CC": _correlation, "R2": r2, "MSE": _mse, "RMSE": _rmse})
+    true, estimate = _pooled(trueValue, "trueValue"), _pooled(prediction, "prediction")
+    if true.shape != estimate.shape:
+        raise ValueError(f"trueValue has shape {true.shape}, but prediction has {estimate.shape}")
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return score(true, estimate)
+
+
+def _pooled(signal: Any, name: str) -> Array:
+    samples = np.concatenate([as_float(trial[:]) for trial in as_signal(signal, name).trials])
+    return samples[:, None] if samples.ndim == 1 else samples
+
+
+def _mean(values: Array, true: Array) -> Array:
+    measured = ~np.isnan(true)
+    mean: Array = values.sum(axis=0, where=measured) / measured.sum(axis=0)
+    return mean
+
+
+def _mse(true: Array, estimate: Array) -> Array:
+    return _mean((true - estimate) ** 2, true)
+
+
+def _rmse(true: Array, estimate: Array) -> Array:
+    return np.sqrt(_mse(true, estimate))
+
+
+def _correlation(true: Array, estimate: Array) -> Array:
+    def centred(values: Array) -> Array:
+        # Taking off one of its own values first leaves a constant channel at exactly zero.
+        values = values - values.max(axis=0, where=~np.isnan(true), initial=-np.inf)
+        return values - _mean(values, true)
+
+    a, b = centred(true), centred(estimate)
+    return _mean(a * b, true) / np.sqrt(_mean(a * a, true)) / np.sqrt(_mean(b * b, true))
