@@ -1,0 +1,142 @@
+"""psidx as a scikit-learn regressor."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psidx._arrays import Array, as_choice, as_float
+from psidx._decode import r2
+from psidx._fit import fit
+
+try:
+    from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError('psidx.sklearn needs scikit-learn: pip install "scikit-learn>=1.6"') from error
+
+__all__ = ["EXPECTED_FAILED_CHECKS", "PSIDRegressor"]
+
+EXPECTED_FAILED_CHECKS = {
+    "check_methods_sample_order_invariance": "rows are consecutive samples, so their order matters",
+    "check_methods_subset_invariance": "a row's estimate depends on its neighbours in time",
+}
+"""The estimator checks that assume independent rows, for ``check_estimator(expected_failed_checks=)``."""
+
+_DECODERS: dict[str, tuple[str, dict[str, str]]] = {
+    "predict": ("predict", {}),
+    "filter": ("filter", {}),
+    "smooth": ("smooth", {}),
+    "forward_backward": ("smooth", {"method": "forward_backward"}),
+}
+_SAMPLES = {"ensure_all_finite": "allow-nan", "dtype": "numeric"}
+
+
+class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Decodes a target from X, whose rows are consecutive samples of one recording.
+
+    scikit-learn's X and y are psidx's y and z. NaN in either means not measured. Never shuffle the rows:
+    cross-validate with ``TimeSeriesSplit``.
+
+    Parameters
+    ----------
+    nx : int
+        The number of states.
+    horizon : int, optional
+        By default 10, as in `psidx.fit`, or a fifth of the samples if that is less.
+    decoder : {"filter", "predict", "smooth", "forward_backward"}
+        Whether a row's estimate uses the rows up to it, those before it, or all of them.
+    n1, z_horizon, filter_horizon, ridge, standardize, backward, factorization, threads
+        As for `psidx.fit`.
+
+    Attributes
+    ----------
+    model_ : psidx.Model
+    n_features_in_, feature_names_in_
+    """
+
+    # With metadata routing on, u reaches all three without set_fit_request and the like.
+    __metadata_request__fit = {"u": True}  # noqa: RUF012
+    __metadata_request__predict = {"u": True}  # noqa: RUF012
+    __metadata_request__score = {"u": True}  # noqa: RUF012
+
+    def __init__(
+        self,
+        nx: int = 2,
+        *,
+        n1: int | None = None,
+        horizon: int | None = None,
+        z_horizon: int | None = None,
+        filter_horizon: int = 1,
+        ridge: float = 0.0,
+        standardize: bool = False,
+        backward: Literal["residual", "signal"] | None = "residual",
+        factorization: Literal["auto", "cholesky", "qr"] = "auto",
+        decoder: Literal["predict", "filter", "smooth", "forward_backward"] = "filter",
+        threads: int | None = None,
+    ) -> None:
+        self.nx = nx
+        self.n1 = n1
+        self.horizon = horizon
+        self.z_horizon = z_horizon
+        self.filter_horizon = filter_horizon
+        self.ridge = ridge
+        self.standardize = standardize
+        self.backward = backward
+        self.factorization = factorization
+        self.decoder = decoder
+        self.threads = threads
+
+    def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
+        """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
+        as_choice(self.decoder, "decoder", _DECODERS)
+        rules = _SAMPLES | {"ensure_min_samples": 2}, _SAMPLES | {"ensure_2d": False}
+        samples, target = validate_data(self, _unmasked(X), _unmasked(y), validate_separately=rules)
+        check_consistent_length(samples, target)
+        self.model_ = fit(
+            samples,
+            target,
+            self.nx,
+            n1=self.n1,
+            horizon=min(10, max(2, len(samples) // 5)) if self.horizon is None else self.horizon,
+            z_horizon=self.z_horizon,
+            filter_horizon=self.filter_horizon,
+            ridge=self.ridge,
+            standardize=self.standardize,
+            backward=self.backward,
+            u=u,
+            factorization=self.factorization,
+            threads=self.threads,
+            progress=False,
+        )
+        return self
+
+    def predict(self, X: ArrayLike, u: ArrayLike | None = None) -> Array:
+        """The decoder's estimate for each row of X, starting from a zero state."""
+        check_is_fitted(self, "model_")
+        method, keywords = as_choice(self.decoder, "decoder", _DECODERS)
+        samples = validate_data(self, _unmasked(X), reset=False, **_SAMPLES)
+        estimate: Array = getattr(self.model_, method)(
+            samples, u=u, threads=self.threads, progress=False, **keywords
+        )
+        return estimate
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, u: ArrayLike | None = None
+    ) -> float:
+        """R2, averaged over the targets that vary. NaN in y is skipped, and weights are refused."""
+        if sample_weight is not None:
+            raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
+        return float(np.nanmean(r2(np.asarray(_unmasked(y), dtype=np.float64), self.predict(X, u))))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        # The checks' rows are independent, so the earlier ones say nothing.
+        tags.regressor_tags.poor_score = self.decoder == "predict"
+        return tags
+
+
+def _unmasked(samples: Any) -> Any:
+    """scikit-learn's validation would drop a mask, and use the values under it."""
+    return as_float(samples) if isinstance(samples, np.ma.MaskedArray) else samples
