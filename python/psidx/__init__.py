@@ -1,5 +1,8 @@
 """Preferential subspace identification, with prediction, filtering and smoothing."""
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 from psidx import steps
 from psidx._core import instruction_set, instruction_sets
 from psidx._decode import r2
@@ -28,3 +31,12 @@ __all__ = [
     "select",
     "steps",
 ]
+
+
+if not _TYPE_CHECKING:  # a type checker would accept any name
+
+    def __getattr__(name: str) -> object:
+        """These load at first use, since they need extras or are slow to import."""
+        if name in ("compat", "plot", "sklearn"):
+            return _import_module(f"psidx.{name}")
+        raise AttributeError(f"module 'psidx' has no attribute {name!r}")

@@ -12,6 +12,7 @@ from psidx import _core
 from psidx._arrays import Array, as_choice
 from psidx._decode import decode
 from psidx._execution import Progress
+from psidx._html import summary
 from psidx._report import Report, report_from
 from psidx._signals import SignalLike
 
@@ -248,6 +249,9 @@ class Model:
 
     def __repr__(self) -> str:
         return f"psidx.Model(ny={self.ny}, nz={self.nz}, nu={self.nu}): {self.report}"
+
+    def _repr_html_(self) -> str:
+        return summary(self)
 
 
 def _restore(data: bytes) -> Model:

@@ -1,0 +1,63 @@
+"""A model's summary in a notebook."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from psidx._model import Model
+
+_MOST_CHANNELS = 12
+_DECODERS = ("predict", "filter", "smooth")
+
+
+def summary(model: "Model") -> str:
+    """Plain tables, which take the notebook's own style. Names and warnings are escaped."""
+    report = model.report
+    rows = [("states", f"{model.nx}" + (f", {report.n1} of them from z" if report.samples else ""))]
+    for signal, count, names in (
+        ("y", model.ny, model.y_names),
+        ("z", model.nz, model.z_names),
+        ("u", model.nu, model.u_names),
+    ):
+        if count:
+            listed = f": {', '.join(names[:_MOST_CHANNELS])}" if names else ""
+            more = ", ..." if names and count > _MOST_CHANNELS else ""
+            rows.append((signal, _counted(count, "channel") + listed + more))
+    if report.samples:
+        z_horizon = f", {report.z_horizon} for z" if report.z_horizon != report.horizon else ""
+        missing = f", {_counted(report.missing_cells, 'missing value')}" if report.missing_cells else ""
+        rows += [
+            ("horizon", f"{report.horizon}{z_horizon}"),
+            ("ridge", f"{report.ridge:g}"),
+            ("data", f"{_counted(report.samples, 'sample')} in {_counted(report.trials, 'trial')}{missing}"),
+            ("factorization", f"{report.factorization} ({report.factorization_reason})"),
+        ]
+    else:
+        rows.append(("data", "none: the parameters were given"))
+    rows.append(("spectral radius", f"A {report.radius_A:.4g}, predictor {report.radius_F:.4g}"))
+    rows += [("warning", warning) for warning in report.warnings]
+    facts = "".join(_row(name, [value], "left") for name, value in rows)
+    return f"<div><strong>psidx.Model</strong><table>{facts}</table>{_scores(model)}</div>"
+
+
+def _scores(model: "Model") -> str:
+    r2 = {name: model.report.r2[name] for name in _DECODERS if name in model.report.r2}
+    if not r2:
+        return ""
+    names = model.z_names or [f"z[{k}]" for k in range(model.nz)]
+    rows = [
+        _row(name, [f"{scores[k]:.3f}" for scores in r2.values()], "right")
+        for k, name in enumerate(names[:_MOST_CHANNELS])
+    ]
+    if model.nz > _MOST_CHANNELS:
+        rows.append(_row(f"and {model.nz - _MOST_CHANNELS} more", [""] * len(r2), "right"))
+    return f"<table>{_row('training R²', list(r2), 'right', 'th')}{''.join(rows)}</table>"
+
+
+def _row(name: str, values: list[str], align: str, tag: str = "td") -> str:
+    cells = "".join(f'<{tag} style="text-align: {align}">{escape(value)}</{tag}>' for value in values)
+    return f'<tr><th style="text-align: left">{escape(name)}</th>{cells}</tr>'
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

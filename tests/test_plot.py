@@ -1,0 +1,121 @@
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import psidx
+
+matplotlib = pytest.importorskip("matplotlib")
+matplotlib.use("Agg")
+pyplot = pytest.importorskip("matplotlib.pyplot")
+
+TRUE = psidx.StochasticModel.random(4, 5, 2, rng=0)
+Y, Z = TRUE.simulate(2000, 1)
+MODEL = psidx.fit(Y, Z, 4, n1=3, horizon=5)
+
+
+@pytest.fixture(autouse=True)
+def every_figure_renders():
+    yield
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()
+    pyplot.close("all")
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_estimates_show_a_part_and_score_the_whole():
+    _, given = pyplot.subplots()
+    estimate = MODEL.filter(Y)
+    ax = psidx.plot.estimates(Z, {"filter": estimate}, 1, samples=slice(10, 50), dt=0.5, ax=given)
+    assert ax is given and len(pyplot.get_fignums()) == 1
+    for line, values in zip(ax.lines, (Z, estimate), strict=True):
+        assert_array_equal(line.get_xydata(), np.column_stack([np.arange(10, 50) / 2, values[10:50, 1]]))
+    r2 = 1 - np.mean((Z - estimate)[:, 1] ** 2) / Z[:, 1].var()
+    assert legend(ax) == ["true", f"filter (R² {r2:.3f})"]
+
+
+def test_estimates_take_names_an_index_and_trials():
+    z = pd.DataFrame(Z, columns=["a", r"$\oops$"], index=pd.Index(np.arange(2000) / 4, name="t"))
+    ax = psidx.plot.estimates(z, MODEL.filter(Y), r"$\oops$")
+    assert_array_equal(ax.lines[0].get_xydata(), np.column_stack([z.index, Z[:, 1]]))
+    assert ax.get_xlabel() == "t" and "oops" in ax.get_ylabel()
+    ax = psidx.plot.estimates([Z[:30], Z[30:]], MODEL.filter([Y[:30], Y[30:]]))
+    assert list(ax.lines[-1].get_xdata()) == [30, 30]
+
+
+def test_singular_values_mark_those_kept():
+    ax = psidx.plot.singular_values(MODEL)
+    values = MODEL.report.singular_values_z
+    assert_allclose(ax.lines[0].get_ydata(), values / values[0])
+    assert [len(line.get_xdata()) for line in ax.lines[1::2]] == [3, 1]
+    assert legend(psidx.plot.singular_values(psidx.fit(Y, nx=2))) == ["stage 2, from y: 2 kept"]
+
+
+def test_eigenvalues_are_those_of_A():
+    ax = psidx.plot.eigenvalues(MODEL, TRUE)
+    first, second, true = (np.asarray(points.get_offsets()) @ [1, 1j] for points in ax.collections)
+    assert (len(first), len(second), legend(ax)) == (3, 1, ["from z", "from y", "true"])
+    assert_allclose(np.poly(np.concatenate([first, second])), np.poly(MODEL.forward.A), atol=1e-12)
+    assert_allclose(np.poly(true), np.poly(TRUE.A), atol=1e-12)
+
+
+def test_trajectories_keep_trials_apart():
+    states = MODEL.states(Y.reshape(4, 500, 5))
+    ax = psidx.plot.trajectories(states, (2, 0))
+    for line, trial in zip(ax.lines[::2], states, strict=True):
+        assert_array_equal(line.get_xydata(), trial[:, [2, 0]])
+
+
+def test_scores_are_the_folds_means():
+    found = psidx.select(Y, Z, nx=[1, 2, 4], n1=[1, None], horizon=[3, 5], ridge=0.0, folds=3, backward=None)
+    means = pd.DataFrame(found.scores).groupby(["horizon", "nx", "n1"], dropna=False).score.mean()
+    lines = {line.get_label(): line.get_xydata() for line in psidx.plot.scores(found).lines}
+    for horizon in (3, 5):
+        assert_allclose(lines[f"horizon {horizon}"], means[horizon].groupby("nx").max().reset_index())
+    assert_allclose(lines["chosen"], [[found.best["nx"], means.max()]])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: psidx.plot.estimates(Z, Z[:5]), r"estimate has shape \(5, 2\)"),
+        (lambda: psidx.plot.estimates(Z, Z, 2), "columns 0 to 1"),
+        (lambda: psidx.plot.estimates(Z, Z, "speed"), "column names"),
+        (lambda: psidx.plot.estimates(Z, Z, samples=slice(5000, None)), "holds none"),
+        (lambda: psidx.plot.estimates(Z, Z, dt=0), "dt is 0"),
+        (lambda: psidx.plot.trajectories(Z[:, :1]), "columns 0 to 0"),
+        (lambda: psidx.plot.eigenvalues(TRUE.A), "model must be"),
+        (lambda: psidx.plot.scores(MODEL), "found must be"),
+    ],
+)
+def test_bad_input_is_named_and_opens_no_figure(call, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        call()
+    assert not pyplot.get_fignums()
+
+
+def test_the_notebook_summary_escapes_names():
+    name = "<b>x</b> & y"
+    y = pd.DataFrame(np.column_stack([Y, np.zeros(len(Y))]), columns=[*"abcde", "<i>"])
+    with pytest.warns(psidx.PSIDWarning):
+        model = psidx.fit(y, pd.DataFrame(Z, columns=[name, "v"]), 4)
+    page = ElementTree.fromstring(model._repr_html_())
+    assert {node.tag for node in page.iter()} == {"div", "strong", "table", "tr", "th", "td"}
+    rows = {row[0].text: [cell.text for cell in row[1:]] for row in page.iter("tr")}
+    assert rows[name] == [f"{model.report.r2[d][0]:.3f}" for d in ("predict", "filter", "smooth")]
+    assert rows["warning"] == model.report.warnings
+    assert "training" not in psidx.fit(Y, nx=2)._repr_html_()
+
+
+@pytest.mark.parametrize(("module", "extra"), [("plot", "matplotlib"), ("sklearn", "sklearn")])
+def test_a_missing_extra_says_what_to_install(module, extra):
+    script = f"import sys; sys.modules[{extra!r}] = None; import psidx; psidx.{module}"
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert f"ImportError: psidx.{module} needs" in run.stderr and "pip install" in run.stderr
