@@ -103,7 +103,7 @@ def singular_values(model: Model, *, ax: Axes | None = None) -> Axes:
     ax.set_yscale("log")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="state within its stage", ylabel="singular value / largest")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, fontsize="small")
     return ax
 
 
