@@ -52,6 +52,7 @@ class Archive {
       auto number = static_cast<Index>(value);
       (*this)(name, number);
       if (reading_) value = static_cast<T>(number);
+      if (static_cast<Index>(value) != number) refuse_value(name);
     } else {
       const std::size_t length = prefix_.size();
       prefix_ += name + ".";
@@ -95,6 +96,7 @@ class Archive {
   template <class T>
   void scalar(const std::string& name, T& value);
   Index counted_records(const std::string& name, Index count);
+  [[noreturn]] void refuse_value(const std::string& name) const;
 
   bool reading_ = false;
   std::string prefix_, bytes_;

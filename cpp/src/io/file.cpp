@@ -46,11 +46,23 @@ fs::file_status regular_status(const char* what, const fs::path& path) {
   return status;
 }
 
+/// The file that a chain of links names, whether or not it exists yet.
+fs::path behind_links(const fs::path& path) {
+  constexpr int kMostLinks = 40;
+  fs::path target = path;
+  std::error_code ignored;
+  for (int links = 0; fs::is_symlink(target, ignored); ++links) {
+    if (links == kMostLinks) fail("cannot save to", path, ELOOP);
+    target = target.parent_path() / fs::read_symlink(target);
+  }
+  return target;
+}
+
 }  // namespace
 
 void write_atomically(const fs::path& path, const std::string& bytes) {
   const fs::file_status old = regular_status("cannot save to", path);
-  const fs::path target = fs::exists(old) ? fs::canonical(path) : path;
+  const fs::path target = behind_links(path);
   const fs::path temporary = target.parent_path() / text(".psidx-", std::random_device()(), ".tmp");
   File file = open(temporary, true);
   if (!file) fail("cannot save to", path, errno);

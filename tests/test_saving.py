@@ -1,0 +1,300 @@
+"""Saved models and streams. The reader and writer here follow docs/saving.md and use none of psidx."""
+
+import copy
+import dataclasses
+import os
+import pickle
+import signal
+import struct
+import subprocess
+import sys
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import psidx
+
+SAVED = Path(__file__).parent / "saved"
+MAGIC = b"\x89PSIDX\r\n"
+DTYPES = {1: "<f8", 2: "<i8", 3: "u1"}
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
+
+
+def unpack(data):
+    assert struct.unpack_from("<8sIQ", data) == (MAGIC, 1, len(data))
+    assert data[-4:] == struct.pack("<I", zlib.crc32(data[:-4]))
+    records, at = {}, 20
+    while at < len(data) - 4:
+        (length,) = struct.unpack_from("<H", data, at)
+        name, kind, rows, cols = struct.unpack_from(f"<{length}sBQQ", data, at + 2)
+        values = np.frombuffer(data, DTYPES[kind], rows * cols, at + 19 + length)
+        records[name.decode()] = values.tobytes() if kind == 3 else values.reshape(rows, cols)
+        at += 19 + length + values.nbytes
+    return records
+
+
+def record(name, value, shape=None):
+    if isinstance(value, bytes):
+        kind, value = 3, np.frombuffer(value, "u1")
+    else:
+        kind = 1 if np.asarray(value).dtype.kind == "f" else 2
+    value = np.atleast_2d(value).astype(DTYPES[kind])
+    header = struct.pack(f"<H{len(name)}sBQQ", len(name), name.encode(), kind, *(shape or value.shape))
+    return header + value.tobytes()
+
+
+def pack(records, extra=b"", version=1):
+    body = b"".join(record(*item) for item in records.items() if item[1] is not None) + extra
+    data = struct.pack("<8sIQ", MAGIC, version, len(body) + 24) + body
+    return data + struct.pack("<I", zlib.crc32(data))
+
+
+@pytest.fixture(scope="module")
+def data():
+    rng = np.random.default_rng(0)
+    u = rng.standard_normal((1500, 1))
+    y, z = psidx.StochasticModel.random(3, 4, 2, rng=rng, nu=1).simulate(1500, rng, u=u)
+    y = pd.DataFrame(y + 3, columns=["a", "b", "γ", "d"]).assign(dead=0.0)  # noqa: RUF001
+    return y, pd.DataFrame(z - 1, columns=["speed", 7]), pd.DataFrame(u, columns=["light"])
+
+
+@pytest.fixture(scope="module")
+def model(data):
+    y, z, u = data
+    with pytest.warns(psidx.PSIDWarning, match="dead"):
+        return psidx.fit(y, z, u=u, nx=3, horizon=5)
+
+
+@pytest.fixture
+def path(model, tmp_path):
+    model.save(tmp_path / "model.psidx")
+    return tmp_path / "model.psidx"
+
+
+def load_bytes(path, data, load=psidx.load):
+    path.write_bytes(data)
+    return load(path)
+
+
+def through_file(thing, path):
+    thing.save(str(path))
+    return psidx.load(path) if isinstance(thing, psidx.Model) else psidx.Stream.load(path)
+
+
+COPIES = pytest.mark.parametrize(
+    "duplicate",
+    [through_file, lambda x, _: pickle.loads(pickle.dumps(x)), lambda x, _: copy.deepcopy(x)],
+    ids=["file", "pickle", "deepcopy"],
+)
+
+
+@COPIES
+def test_a_copy_keeps_estimates_report_and_names(model, data, tmp_path, duplicate):
+    y, _, u = data
+    other = duplicate(model, tmp_path / "modèle")
+    for decoder in ("predict", "filter", "smooth", "states", "predict_y"):
+        expected = getattr(model, decoder)(y, u=u)
+        pd.testing.assert_frame_equal(getattr(other, decoder)(y, u=u), expected, check_exact=True)
+    for part in ("report", "forward", "backward"):
+        np.testing.assert_equal(*(dataclasses.asdict(getattr(m, part)) for m in (other, model)))
+    assert (other.y_names, other.u_names) == (list(y.columns), ["light"])
+    assert list(other.filter(y, u=u).columns) == ["speed", 7]
+    assert other.report.warnings and other.report.set_aside[0][:2] == ("y", 4)
+
+
+def test_models_without_z_or_a_backward_part_are_saved_too(data, tmp_path):
+    y, z = data[0].to_numpy()[:, :4], data[1].to_numpy()[:, 0]
+    alone, causal = psidx.fit(y, nx=2), psidx.fit(y, z, nx=2, backward=None)
+    assert_array_equal(through_file(alone, tmp_path / "m").predict_y(y), alone.predict_y(y))
+    loaded = through_file(causal, tmp_path / "m")
+    assert loaded.backward is None and loaded.smooth(y).shape == z.shape
+    assert_array_equal(loaded.smooth(y), causal.smooth(y))
+
+
+@COPIES
+@pytest.mark.parametrize("in_gap", [False, True])
+def test_a_copied_stream_goes_on_from_where_it_was(model, data, tmp_path, duplicate, in_gap):
+    y, u = data[0].to_numpy()[:60].copy(), data[2].to_numpy()[:60]
+    if in_gap:
+        y[28:32] = np.nan
+    stream = model.online()
+    stream.step(y[:30], u=u[:30])
+    other = duplicate(stream, tmp_path / "stream")
+    assert_allclose(other.step(y[30:], u=u[30:]).filtered, model.filter(y, u=u)[30:], atol=1e-10)
+    assert (stream.samples, other.samples) == (30, 60)
+
+
+def test_version_1_files_and_pickles_stay_readable():
+    """The files in tests/saved were written by release 0.1.0. Never regenerate them."""
+    known = np.load(SAVED / "estimates-v1.npz")
+    y, u = known["y"], known["u"]
+    from_files = psidx.load(SAVED / "model-v1.psidx"), psidx.Stream.load(SAVED / "stream-v1.psidx")
+    for model, stream in (from_files, pickle.loads((SAVED / "both-v1.pickle").read_bytes())):
+        assert model.z_names == ["speed", "angle"] and model.report.samples == 3000
+        for decoder in ("predict", "filter", "smooth"):
+            assert_allclose(getattr(model, decoder)(y, u=u), known[decoder], atol=1e-10)
+        assert_allclose(model.smooth(y, "forward_backward", u=u), known["forward_backward"], atol=1e-10)
+        assert_allclose(stream.step(y[10:], u=u[10:]).filtered, known["filter"][10:], atol=1e-10)
+
+
+def test_the_documented_format_is_enough_to_smooth(model, data, path):
+    r = unpack(path.read_bytes())
+    y, u = data[0].to_numpy()[:100], data[2].to_numpy()[:100]
+    expected = model.smooth(y, u=u)
+    y, u, used = y - r["y_mean"], u - r["u_mean"], r["channels"][0]
+
+    def run(direction, y, u):
+        A, B, Cy, Dy, K, Se = (r[f"{direction}.{name}"] for name in ("A", "B", "Cy", "Dy", "K", "Se"))
+        x, adjoint, e = np.zeros((101, 3)), np.zeros((100, 3)), np.zeros_like(y)
+        for k in range(100):
+            e[k] = y[k] - Cy @ x[k] - Dy @ u[k]
+            x[k + 1] = A @ x[k] + B @ u[k] + K @ e[k]
+        for k in range(99, 0, -1):
+            evidence = Cy[used].T @ np.linalg.solve(Se[np.ix_(used, used)], e[k, used])
+            adjoint[k - 1] = (A - K @ Cy).T @ adjoint[k] + evidence
+        return x[:100], adjoint, e
+
+    (x, adjoint, e), (xb, adjoint_b, _) = run("forward", y, u), run("backward", y[::-1], u[::-1])
+    filtered = r["z_mean"] + x @ r["forward.Cz"].T + u @ r["forward.Dz"].T + e @ r["forward.CzKf"].T
+    phi = np.column_stack([np.ones(100), y, u, x, adjoint, xb[::-1], adjoint_b[::-1]])
+    assert_allclose(filtered + adjoint @ r["M"].T + phi @ r["W"].T, expected, atol=1e-10)
+
+
+def test_records_may_come_in_any_order_and_unknown_ones_are_ignored(model, path):
+    records = dict(reversed(unpack(path.read_bytes()).items()))
+    assert_array_equal(load_bytes(path, pack({**records, "later": 1.5})).forward.K, model.forward.K)
+
+
+def test_truncated_and_altered_files_are_refused(path):
+    whole = path.read_bytes()
+    for at in [*range(1, 30), *range(30, len(whole), 97), len(whole) - 1]:
+        with pytest.raises(ValueError, match="truncated"):
+            load_bytes(path, whole[:at])
+        with pytest.raises(ValueError, match="checksum" if at >= 20 else "psidx file"):
+            load_bytes(path, whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+    with pytest.raises(ValueError, match="altered"):
+        load_bytes(path, whole + b"\n")
+
+
+def test_foreign_and_newer_files_are_refused(model, path):
+    whole = path.read_bytes()
+    for foreign in (b"", b"time,speed\n", pickle.dumps(model), whole.replace(b"\r\n", b"\n")):
+        with pytest.raises(ValueError, match="not a psidx file"):
+            load_bytes(path, foreign)
+    with pytest.raises(ValueError, match=r"version 2, newer.*upgrade"):
+        load_bytes(path, pack(unpack(whole), version=2))
+    with pytest.raises(ValueError, match="holds a model, not a stream"):
+        load_bytes(path, whole, psidx.Stream.load)
+    with pytest.raises(ValueError, match="holds a stream, not a model"):
+        psidx.load(SAVED / "stream-v1.psidx")
+
+
+@pytest.mark.parametrize(
+    "shape",
+    [(2**31, 2**31), (2**32, 2**32), (2**61, 1), (2**64 - 1, 2**64 - 1), (2**62, 0), (0, 2**62), (3, 4)],
+)
+def test_no_size_is_trusted(path, shape):
+    records = unpack(path.read_bytes())
+    claim = record("forward.A", records.pop("forward.A"), shape)
+    with pytest.raises(ValueError, match="claims more values"):
+        load_bytes(path, pack(records, claim))
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "words"),
+    [
+        ("y_names.count", 2**60, "wrong count"),
+        ("y_names.count", -1, "wrong count"),
+        ("y_names.count", 2, "2 names for 5 channels"),
+        ("channels", [0, 5], "channels in use"),
+        ("channels", [-1, 2], "channels in use"),
+        ("channels", [1, 1], "channels in use"),
+        ("trained_on", 3, "backward model"),
+        ("trained_on", 2**32, "trained_on"),
+        ("forward.K", None, "forward.K is missing"),
+        ("forward.K", b"text", "wrong type"),
+        ("forward.K", np.zeros((5, 3)), "K "),
+        ("forward.A", np.full((3, 3), np.nan), "A "),
+        ("backward.A", 50 * np.eye(3), "not stable"),
+        ("W", np.zeros((2, 3)), "W "),
+        ("report.nx", [1, 2], "one value"),
+        ("y_names.0", b"\xff\xfe", "UTF-8"),
+        ("notes", b"\xed\xa0\x80", "UTF-8"),
+    ],
+)
+def test_wrong_contents_under_a_valid_checksum_are_refused(path, name, value, words):
+    with pytest.raises(ValueError, match=words):
+        load_bytes(path, pack({**unpack(path.read_bytes()), name: value}))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("x", [1.0]), ("P", np.eye(3)), ("samples", -1), ("filtered", 0.0)]
+)
+def test_a_stream_that_does_not_fit_its_model_is_refused(tmp_path, name, value):
+    records = {**unpack((SAVED / "stream-v1.psidx").read_bytes()), name: value}
+    with pytest.raises(ValueError, match="the stream's"):
+        load_bytes(tmp_path / "stream", pack(records), psidx.Stream.load)
+
+
+def test_file_errors_are_oserrors_that_name_the_path(model, tmp_path):
+    absent = tmp_path / "absent" / "model"
+    for action in (psidx.load, model.save):
+        with pytest.raises(FileNotFoundError) as caught:
+            action(absent)
+        assert caught.value.filename == str(absent)
+        with pytest.raises(IsADirectoryError):
+            action(tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+@posix
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_save_cut_short_leaves_the_old_file_whole(path, killed):
+    """A limit on file size stops the write after 1,000 bytes, with an error or with a fatal signal."""
+    old = path.read_bytes()
+    script = f"""
+import resource, signal, sys, psidx
+model = psidx.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.{"SIG_DFL" if killed else "SIG_IGN"})
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+resource.setrlimit(resource.RLIMIT_FSIZE, (1000, 1000))
+model.save(sys.argv[2])
+"""
+    run = subprocess.run([sys.executable, "-c", script, SAVED / "model-v1.psidx", path], capture_output=True)
+    assert path.read_bytes() == old
+    left = [other.stat().st_size for other in path.parent.iterdir() if other != path]
+    if killed:
+        assert (run.returncode, left) == (-signal.SIGXFSZ, [1000])
+    else:
+        assert b"OSError" in run.stderr and b"model.psidx" in run.stderr and left == []
+
+
+@posix
+@pytest.mark.parametrize("dangling", [False, True])
+def test_a_save_goes_through_a_link(model, tmp_path, dangling):
+    link, target = tmp_path / "latest", tmp_path / "target"
+    link.symlink_to("target")
+    if not dangling:
+        target.write_bytes(b"old")
+    model.save(link)
+    assert link.is_symlink() and psidx.load(target).nx == 3
+
+
+@posix
+def test_a_save_keeps_permissions_and_spares_what_is_not_a_file(model, path):
+    path.chmod(0o640)
+    model.save(path)
+    assert path.stat().st_mode & 0o777 == 0o640
+    pipe, loop = path.with_name("pipe"), path.with_name("loop")
+    os.mkfifo(pipe)
+    loop.symlink_to("loop")
+    for action in (model.save, psidx.load):
+        with pytest.raises(ValueError, match="not a regular file"):
+            action(pipe)
+        with pytest.raises(OSError, match="symbolic link"):
+            action(loop)
+    assert pipe.is_fifo() and loop.is_symlink()
