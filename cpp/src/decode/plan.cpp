@@ -46,6 +46,8 @@ Readout forward_backward_readout(const ModelData& d) {
 Readout readout_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
   const Index nx = model.nx();
+  if (decoder < Decoder::predict || decoder > Decoder::predict_y)
+    refuse("decoder is ", static_cast<int>(decoder), ", which is none of psidx::Decoder's values");
   if (decoder == Decoder::states) return {Mat(), Mat::Identity(nx, nx), Vec::Zero(nx)};
   if (decoder == Decoder::predict_y) return causal_readout(d, d.forward.Cy, d.forward.Dy, d.y_mean);
   if (model.nz() == 0)

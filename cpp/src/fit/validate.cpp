@@ -17,6 +17,7 @@ void require_at_least(const char* name, Index value, Index least, const char* wh
 void require_options(const FitOptions& o, bool has_z) {
   constexpr const char* kShift = ", since A comes from shifting the future by one sample";
   require_at_least("nx", o.nx, 1);
+  if (o.nx > 1000000) refuse("nx is ", o.nx, ", but no machine could hold over a million states; lower it");
   require_at_least("horizon", o.horizon, 2, kShift);
   require_at_least("z_horizon", o.z_horizon.value_or(2), 2, kShift);
   require_at_least("filter_horizon", o.filter_horizon, 1);
