@@ -6,9 +6,17 @@ BUILD := build/dev
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := $(CURDIR)/python
 CCACHE := $(if $(shell command -v ccache),-DCMAKE_CXX_COMPILER_LAUNCHER=ccache)
+WERROR := -DPSIDX_WERROR=$(if $(CI),ON,OFF)
+# The environment's copy of Eigen, for the builds that do not look for Python.
+EIGEN = -DCMAKE_PREFIX_PATH="$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_path('purelib'))")/cmeel.prefix"
+# A compiler takes up to 1.5 GB, so ninja's default of two more jobs than cores only adds risk.
+export CMAKE_BUILD_PARALLEL_LEVEL ?= $(shell getconf _NPROCESSORS_ONLN)
+SANITIZE_CXX ?= clang++
+FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
 .PHONY: demo build test bench-large lint format clean
+.PHONY: sanitize fuzz library example bench-realtime dist
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -26,7 +34,7 @@ $(VENV)/.group-%: pyproject.toml | $(VENV)/.created
 
 $(BUILD)/build.ninja: | $(VENV)/.group-build
 	$(BIN)/cmake -S . -B $(BUILD) -G Ninja -DPSIDX_PYTHON=ON -DPSIDX_TESTS=ON $(CCACHE) \
-		-DPSIDX_WERROR=$(if $(CI),ON,OFF) -DPython_EXECUTABLE=$(BIN)/python
+		$(WERROR) -DPython_EXECUTABLE=$(BIN)/python
 
 # Incremental. The extension lands in python/psidx, where the environment imports it from.
 build: $(BUILD)/build.ninja
@@ -34,11 +42,57 @@ build: $(BUILD)/build.ninja
 
 test: build $(VENV)/.group-test
 	$(BIN)/cmake --build $(BUILD) --target psidx_tests
-	$(BIN)/ctest --test-dir $(BUILD) --output-on-failure
+	$(BIN)/ctest --test-dir $(BUILD) --output-on-failure -j $(CMAKE_BUILD_PARALLEL_LEVEL)
 	$(BIN)/python -m pytest
 
 bench-large: build $(VENV)/.group-test
 	$(BIN)/python bench/large.py
+
+# The build type is none of CMake's, so that NDEBUG stays undefined and Eigen's assertions run.
+build/sanitize/build.ninja: | $(VENV)/.group-build
+	$(BIN)/cmake -S . -B $(@D) -G Ninja -DPSIDX_SANITIZE=ON -DPSIDX_TESTS=ON $(CCACHE) $(WERROR) $(EIGEN) \
+		-DCMAKE_BUILD_TYPE=Sanitize -DCMAKE_CXX_COMPILER=$(SANITIZE_CXX)
+
+sanitize: build/sanitize/build.ninja
+	$(BIN)/cmake --build $(<D) --target psidx_tests
+	$(BIN)/ctest --test-dir $(<D) --output-on-failure -j $(CMAKE_BUILD_PARALLEL_LEVEL)
+
+fuzz: build/sanitize/build.ninja
+	$(BIN)/cmake --build $(<D) --target psidx_fuzz
+	mkdir -p $(<D)/corpus
+	cp tests/saved/*.psidx $(<D)/corpus
+	$(<D)/cpp/fuzz/psidx_fuzz $(<D)/corpus -artifact_prefix=$(<D)/ -max_total_time=$(FUZZ_SECONDS) \
+		-timeout=20 -malloc_limit_mb=256 -verbosity=0 -print_final_stats=1
+
+build/library/build.ninja: | $(VENV)/.group-build
+	$(BIN)/cmake -S . -B $(@D) -G Ninja $(CCACHE) $(WERROR) $(EIGEN)
+
+# The C++ package, installed in build/prefix.
+library: build/library/build.ninja
+	$(BIN)/cmake --build $(<D)
+	$(BIN)/cmake --install $(<D) --prefix build/prefix
+
+example: library build
+	$(BIN)/cmake -S cpp/examples -B build/example -G Ninja $(EIGEN) -Dpsidx_ROOT=$(CURDIR)/build/prefix \
+		-DCMAKE_BUILD_TYPE=Release -DCMAKE_CXX_FLAGS="-march=native -Wall -Wextra $(if $(CI),-Werror)"
+	$(BIN)/cmake --build build/example
+	build/example/fit_and_decode
+	build/example/real_time
+	build/example/with_eigen
+	$(BIN)/python cpp/examples/exchange.py build/example/exchange
+
+bench-realtime: library
+	$(CXX) -std=c++17 -O2 bench/realtime.cpp -o build/realtime -Icpp/include -Lbuild/library -lpsidx \
+		-Wl,-rpath,$(CURDIR)/build/library
+	build/realtime
+
+# The wheel is built from the sdist. Off Linux it needs no repair.
+dist: $(VENV)/.group-dist
+	rm -rf dist build/dist
+	env -u PYTHONPATH $(BIN)/python -m build --outdir build/dist
+	mkdir dist
+	cp build/dist/*.tar.gz dist
+	$(if $(filter Linux,$(shell uname)),$(BIN)/auditwheel repair -w dist build/dist/*.whl,cp build/dist/*.whl dist)
 
 lint: $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .

@@ -1,16 +1,13 @@
-// The kernels and factorizations against Eigen's coefficient-wise products and against closed forms.
-#include "check.hpp"
+// The kernels and factorizations against plain loops and against closed forms.
 #include "linalg/leading.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
 #include "steps/riccati.hpp"
+#include "truth.hpp"
 
 using namespace psidx;
 using test::noise;
-
-namespace {
-Mat times(const Mat& a, const Mat& b) { return a.lazyProduct(b); }
-}  // namespace
+using test::times;
 
 TEST(products_of_every_awkward_shape) {
   std::mt19937 random(1);

@@ -1,8 +1,11 @@
+#include <algorithm>
 #include <cmath>
 #include <cstdio>
+#include <cstdlib>
 #include <limits>
 
 #include "check.hpp"
+#include "psidx/isa.hpp"
 
 namespace psidx::test {
 namespace {
@@ -42,8 +45,11 @@ double distance(In a, In b) {
 
 }  // namespace psidx::test
 
-/// Runs the tests whose names contain the argument, or all.
+/// Runs the tests whose names contain the argument, or all. Exits with 77 if the CPU cannot run PSIDX_ISA.
 int main(int argc, char** argv) {
+  const std::vector<std::string> sets = psidx::instruction_sets();
+  const char* wanted = std::getenv("PSIDX_ISA");
+  if (wanted && *wanted && std::count(sets.begin(), sets.end(), wanted) == 0) return 77;
   int passed = 0, failed = 0;
   for (const auto& [name, body] : psidx::test::registry()) {
     if (argc > 1 && name.find(argv[1]) == name.npos) continue;
@@ -55,6 +61,6 @@ int main(int argc, char** argv) {
       ++failed;
     }
   }
-  std::printf("%d passed, %d failed\n", passed, failed);
+  std::printf("%s: %d passed, %d failed\n", psidx::instruction_set().c_str(), passed, failed);
   return failed > 0 || passed == 0;
 }

@@ -8,7 +8,7 @@
 namespace psidx::kernels {
 namespace {
 
-#if defined(__AVX512F__)
+#if defined(__AVX512F__) || defined(PSIDX_WIDEST_VECTORS)  // the second, to test this width on any CPU
 constexpr int kWidth = 8;
 #elif defined(__AVX2__)
 constexpr int kWidth = 4;

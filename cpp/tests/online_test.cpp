@@ -1,0 +1,82 @@
+#include <cmath>
+
+#include "allocations.hpp"
+#include "truth.hpp"
+
+using namespace psidx;
+using namespace psidx::test;
+
+namespace {
+const double* row(const Mat& values, Index k) {
+  return values.size() && k < values.rows() ? &values(k, 0) : nullptr;
+}
+}  // namespace
+
+TEST(stream_gives_the_conditional_means_and_resumes_from_its_bytes) {
+  for (Index nu : {0, 2}) {
+    const Data d = recording(16, nu, 21);
+    const Mat y = with_holes(d.y, 22);
+    const Mat filtered = expected_decode(fitted(nu), Decoder::filter, y, d.u),
+              predicted = expected_decode(fitted(nu), Decoder::predict, y, d.u),
+              states = expected_decode(fitted(nu), Decoder::states, y, d.u);
+    Stream stream(fitted(nu));
+    for (bool resumed : {false, true}) {
+      stream.reset();
+      for (Index k = 0; k < 15; ++k) {
+        stream.step(row(y, k), row(d.u, k), row(d.u, k + 1));
+        if (resumed) stream = Stream::from_bytes(stream.to_bytes());
+        CHECK_CLOSE(stream.filtered(), filtered.row(k), 1e-9);
+        CHECK_CLOSE(stream.predicted(), predicted.row(k + 1), 1e-9);
+        CHECK_CLOSE(stream.state(), states.row(k + 1), 1e-9);
+      }
+      CHECK(stream.samples() == 15);
+    }
+  }
+}
+
+TEST(a_refused_step_leaves_the_stream_unchanged) {
+  Data d = recording(3, 1, 23);
+  Stream stream(fitted(1));
+  stream.step(row(d.y, 0), row(d.u, 0));
+  const std::string before = stream.to_bytes();
+  d.y(1, 4) = INFINITY, d.u(2, 0) = NAN;
+  CHECK_REFUSES(stream.step(row(d.y, 1), row(d.u, 1)), "channel 4");
+  CHECK_REFUSES(stream.step(row(d.y, 2), row(d.u, 2)), "u is");
+  CHECK_REFUSES(stream.step(row(d.y, 2), row(d.u, 1), row(d.u, 2)), "u_next");
+  CHECK_REFUSES(stream.step(row(d.y, 2)), "u is needed");
+  CHECK_REFUSES(stream.step(nullptr), "null");
+  CHECK(stream.to_bytes() == before);
+}
+
+#ifdef PSIDX_COUNTS_ALLOCATIONS
+TEST(the_allocation_counter_sees_eigen_and_new) {
+  constexpr double kOne = 1;
+  const long start = allocations();
+  const Indices by_new = range(0, 5);
+  const long middle = allocations();
+  const Mat by_malloc = to_mat(View(&kOne, 1, 1));
+  CHECK(middle > start && allocations() > middle);
+}
+
+TEST(a_step_never_allocates) {
+  std::mt19937 random(24);
+  for (auto [nx, ny, nu] : {std::tuple<Index, Index, Index>{1, 2, 0}, {16, 96, 0}, {5, 7, 2}, {100, 6, 1}}) {
+    // Built with a known gain, which spares a large Riccati equation.
+    StateSpace s;
+    s.A = to_matrix(Mat(0.5 * Mat::Identity(nx, nx))), s.Q = s.A;
+    s.Cy = to_matrix(noise(ny, nx, random)), s.K = to_matrix(Mat(1e-3 * to_mat(s.Cy).transpose()));
+    s.R = s.Se = to_matrix(Mat(Mat::Identity(ny, ny)));
+    s.Cz = to_matrix(noise(3, nx, random)), s.B = to_matrix(noise(nx, nu, random));
+    Stream stream(Model::from_parameters(s));
+    const Mat whole = noise(10, ny, random), holed = with_holes(whole, 25), u = noise(10, nu, random);
+
+    const long before = allocations();
+    for (const Mat* y : {&whole, &holed, &whole})
+      for (Index k = 0; k < 10; ++k) stream.step(row(*y, k), row(u, k), row(u, k + 1));
+    const double last = stream.filtered()(0, 0);
+    stream.reset();
+    CHECK(allocations() == before);
+    CHECK(std::isfinite(last));
+  }
+}
+#endif

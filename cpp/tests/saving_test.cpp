@@ -1,0 +1,64 @@
+#include <fstream>
+
+#include "truth.hpp"
+
+using namespace psidx;
+using namespace psidx::test;
+namespace fs = std::filesystem;
+
+namespace {
+struct Folder {
+  const fs::path path = fs::temp_directory_path() / text("psidx-test-", std::random_device()());
+  Folder() { fs::create_directory(path); }
+  ~Folder() { fs::remove_all(path); }
+};
+}  // namespace
+
+TEST(a_saved_model_decodes_to_the_same_values) {
+  const Folder folder;
+  const Data d = recording(300, 1, 32);
+  Signal z = view(d.z);
+  z.names = {"speed", "angle"};
+  const Model model = fit(view(d.y), z, small_fit(), d.inputs());
+  fitted(0).save(folder.path / "model");
+  model.save(folder.path / "model");
+  const Model loaded = Model::load(folder.path / "model");
+  CHECK_CLOSE(smooth(loaded, view(d.y), view(d.u)), smooth(model, view(d.y), view(d.u)), 0);
+  CHECK(loaded.z_names() == z.names && loaded.report().summary() == model.report().summary());
+  CHECK(std::distance(fs::directory_iterator(folder.path), {}) == 1);
+  CHECK_REFUSES(Stream::load(folder.path / "model"), "holds a model, not a stream");
+}
+
+TEST(names_are_saved_as_utf8) {
+  const Data d = recording(100, 0, 33);
+  Signal z = view(d.z);
+  z.names = {"\xC2\xB5V \xE2\x82\xAC \xF0\x9F\x90\x80", "\xB5V \xE2\x82"};
+  const Model loaded = Model::from_bytes(fit(view(d.y), z, small_fit()).to_bytes());
+  CHECK(loaded.z_names()[0] == z.names[0]);
+  CHECK(loaded.z_names()[1] == "\xEF\xBF\xBDV \xEF\xBF\xBD\xEF\xBF\xBD");
+}
+
+TEST(damaged_bytes_are_refused) {
+  const std::string bytes = fitted(0).to_bytes();
+  for (std::size_t at = 0; at < bytes.size(); at += at < 40 ? 1 : 61) {
+    CHECK_REFUSES(Model::from_bytes(bytes.substr(0, at)), at ? "truncated" : "empty");
+    std::string altered = bytes;
+    altered[at] ^= 4;
+    CHECK_REFUSES(Model::from_bytes(altered), "psidx file");
+  }
+  CHECK_REFUSES(Model::from_bytes(bytes + "x"), "altered");
+}
+
+TEST(file_errors_name_the_path) {
+  const Folder folder;
+  const fs::path absent = folder.path / "absent" / "model";
+  int thrown = 0;
+  for (bool saving : {false, true}) try {
+      saving ? fitted(0).save(absent) : void(Model::load(absent));
+    } catch (const fs::filesystem_error& error) {
+      thrown += error.path1() == absent && error.code() == std::errc::no_such_file_or_directory;
+    }
+  CHECK(thrown == 2);
+  std::ofstream(folder.path / "table.csv") << "time,speed\n";
+  CHECK_REFUSES(Model::load(folder.path / "table.csv"), "not a psidx file");
+}
