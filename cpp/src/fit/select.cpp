@@ -44,20 +44,39 @@ Indices default_horizons(const Recording& r, Index folds) {
   return horizons;
 }
 
+/// (nx, n1). States learned from y alone often help a filter, so the default grid tries a few shares of them.
+std::vector<std::pair<Index, std::optional<Index>>> orders(const SelectOptions& o, Index samples, bool has_z) {
+  Indices sizes = o.nx;
+  for (Index nx = 1; o.nx.empty() && nx <= (samples <= 100000 ? 64 : 32); nx *= 2) sizes.push_back(nx);
+  std::vector<std::pair<Index, std::optional<Index>>> out;
+  for (Index nx : sizes) {
+    for (const std::optional<Index>& n1 : o.n1) out.emplace_back(nx, n1);
+    if (!o.n1.empty()) continue;
+    out.emplace_back(nx, std::nullopt);
+    if (!o.nx.empty() || !has_z) continue;
+    if (nx >= 4) out.emplace_back(nx, nx / 2);
+    if (nx >= 32) out.emplace_back(nx, nx / 4);
+  }
+  return distinct(out);
+}
+
 /// In the order of the grid. A default order that the horizon cannot carry is left out, and not listed.
 std::vector<Entry> make_grid(const SelectOptions& o, const Recording& r) {
   std::vector<Entry> grid;
-  const Index ny = channels_of(r.y), nz = channels_of(r.z);
-  for (Index horizon : distinct(o.horizon.empty() ? default_horizons(r, o.folds) : o.horizon))
-    for (double ridge : distinct(o.ridge.empty() ? std::vector<double>{0, 0.3} : o.ridge))
-      for (Index nx : distinct(o.nx.empty() ? Indices{1, 2, 4, 8, 16, 32} : o.nx))
-        for (const std::optional<Index>& n1 : distinct(o.n1.empty() ? decltype(o.n1){std::nullopt} : o.n1)) {
-          const double rows = double(horizon),
-                       from_z = double(n1.value_or(0)) + (n1 ? 0 : double(nz) * (rows - 1));
-          const bool carried =
-              double(nx) <= double(ny) * rows && double(nx) - from_z <= double(ny) * (rows - 1);
-          if (carried || !o.nx.empty() || nx == 1) grid.push_back({{nx, n1, horizon, ridge}, {}, ""});
-        }
+  const Index samples = total(lengths_of(r.y));
+  const double ny = double(channels_of(r.y)), nz = double(channels_of(r.z));
+  for (Index horizon : distinct(o.horizon.empty() ? default_horizons(r, o.folds) : o.horizon)) {
+    const double rows = double(horizon);
+    std::vector<double> ridges = o.ridge.empty() ? std::vector<double>{0} : distinct(o.ridge);
+    if (o.ridge.empty() && double(samples) < 500 * ny * rows) ridges.push_back(0.3);
+    for (double ridge : ridges)
+      for (const auto& [nx, n1] : orders(o, samples, nz > 0)) {
+        const double from_z = n1 ? double(*n1) : std::min(double(nx), nz * (rows - 1));
+        const bool carried =
+            double(nx) <= ny * rows && from_z <= nz * (rows - 1) && double(nx) - from_z <= ny * (rows - 1);
+        if (carried || !o.nx.empty() || nx == 1) grid.push_back({{nx, n1, horizon, ridge}, {}, ""});
+      }
+  }
   return grid;
 }
 

@@ -46,12 +46,13 @@ class Basis {
 };
 
 /// For a with no more rows than columns, so that the left basis can be run to completion.
-Svd lanczos(In a, Index count) {
+Svd lanczos(In a, Index count, Index spare) {
+ const Index shown = std::min(count + spare, a.rows);
   Basis left(a.rows), right(a.cols);
   std::vector<double> diagonal, below;
   left.extend(Vec::Zero(a.rows), 0);
   double scale = 0;
-  for (Index k = 1, check = 2 * count + 8;; ++k) {
+  for (Index k = 1, check = count + shown + 4;; ++k) {
     checkpoint();
     Vec v = apply(a.t(), left.last());
     if (k > 1) v -= below.back() * right.last();
@@ -70,24 +71,25 @@ Svd lanczos(In a, Index count) {
     }
     const Svd small = left_svd(b);
     bool converged = true;
-    for (Index j = 0; j < count; ++j) {
+    for (Index j = 0; j < shown; ++j) {
+      const double tolerance = j < count ? 1e-13 : 1e-3;
       const double residual = std::abs(below.back() * diagonal.back() * small.u(k - 1, j));
-      converged &= residual <= (1e-13 * small.values[j] + 1e-16 * small.values[0]) * small.values[j];
+      converged &= residual <= (tolerance * small.values[j] + 1e-16 * small.values[0]) * small.values[j];
     }
     if (converged || k == a.rows)
-      return {mul(left.first(k).t(), small.u.leftCols(count)), small.values.head(count)};
+      return {mul(left.first(k).t(), small.u.leftCols(count)), small.values.head(shown)};
   }
 }
 
 }  // namespace
 
-Svd leading_svd(In a, Index count) {
+Svd leading_svd(In a, Index count, Index spare) {
   if (count == 0) return {Mat(a.rows, 0), Vec(0)};
   Svd svd;
   if (a.rows <= a.cols) {
-    svd = lanczos(a, count);
+    svd = lanczos(a, count, spare);
   } else {
-    const Svd right = lanczos(a.t(), count);
+    const Svd right = lanczos(a.t(), count, spare);
     const Mat images = mul(a, right.u);
     Basis left(a.rows);
     for (Index j = 0; j < count; ++j) left.extend(images.col(j), 1e-16 * right.values[0]);

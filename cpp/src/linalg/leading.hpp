@@ -8,7 +8,7 @@ namespace psidx {
 ///
 /// Golub-Kahan-Lanczos bidiagonalisation with full reorthogonalisation: a'a is never formed, so small
 /// values keep their accuracy. It runs until every residual is at rounding level, at worst to the full size.
-/// `count` is at most the lesser of a's sizes.
-[[nodiscard]] Svd leading_svd(In a, Index count);
+/// `count` is at most the lesser of a's sizes. Up to `spare` more values follow, good to about four digits.
+[[nodiscard]] Svd leading_svd(In a, Index count, Index spare = 0);
 
 }  // namespace psidx

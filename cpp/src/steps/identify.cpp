@@ -61,10 +61,10 @@ Identifier::States Identifier::extract(In future, const Vec& channel_weights, In
   const Vec weights = channel_weights.replicate(future.cols / block, 1);
   const Mat explained = scaled(regress(known.now, future), {}, weights);
 
-  if (svd.values.size() < order) {
+  if (svd.u.cols() < order) {
     Mat rest = scaled(future.slice(f, past_end), {}, weights);
     add_product(rest, known.now.middleRows(f, past_end - f), explained, -1);
-    svd = leading_svd(rest.transpose(), std::min({order + spare_, rest.rows(), rest.cols()}));
+    svd = leading_svd(rest.transpose(), order, spare_);
   }
   const Index rank = rank_of(svd.values, order);
   const Vec roots = svd.values.head(rank).cwiseSqrt();
