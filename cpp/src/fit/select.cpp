@@ -45,7 +45,8 @@ Indices default_horizons(const Recording& r, Index folds) {
 }
 
 /// (nx, n1). States learned from y alone often help a filter, so the default grid tries a few shares of them.
-std::vector<std::pair<Index, std::optional<Index>>> orders(const SelectOptions& o, Index samples, bool has_z) {
+std::vector<std::pair<Index, std::optional<Index>>> orders(const SelectOptions& o, Index samples,
+                                                           bool has_z) {
   Indices sizes = o.nx;
   for (Index nx = 1; o.nx.empty() && nx <= (samples <= 100000 ? 64 : 32); nx *= 2) sizes.push_back(nx);
   std::vector<std::pair<Index, std::optional<Index>>> out;

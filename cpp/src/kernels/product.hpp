@@ -32,6 +32,11 @@ PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
   }
   const Index a_row = o.a_row, a_col = o.a_col, ldb = o.ldb, depth = o.k;
   const double* b = o.b + j;
+  if (depth > 16 && o.in) {
+    PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
+      prefetch(o.in + (i + r) * o.ldin + j), prefetch(o.in + (i + r) * o.ldin + j + Vectors * W - 1);
+    }
+  }
   for (Index p = 0; p < depth; ++p) {
     Pack<W> right[Vectors];
     PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) right[v] = load<W>(b + p * ldb + v * W);
@@ -117,7 +122,21 @@ void pack_left(const Operands& o, Index m, double* packed) {
   }
 }
 
-constexpr Index kCacheDoubles = 2560;  // what a panel of B may take of the first-level cache
+/// By tiles of fixed width, which the compiler cannot turn into a call to memcpy for each short row.
+void pack_right(const Operands& o, Index cols, double* packed) {
+  Index j = 0;
+  for (; j + kTileCols <= cols; j += kTileCols)
+    for (Index p = 0; p < o.k; ++p) {
+      const double* from = o.b + p * o.ldb + j;
+      prefetch(from + cols + kTileCols - 1);
+      PSIDX_UNROLL for (int v = 0; v < kTileVectors; ++v)
+          store(packed + p * cols + j + v * kWidth, load(from + v * kWidth));
+    }
+  for (; j < cols; j += kWidth)
+    for (Index p = 0; p < o.k; ++p) store(packed + p * cols + j, load(o.b + p * o.ldb + j));
+}
+
+constexpr Index kCacheDoubles = 2048;  // what a panel of B may take of the first-level cache
 
 /// One panel of at most kPanelRows by kPanelDepth of A.
 void panel(Operands o, Index m, Index n, double* scratch) {
@@ -135,8 +154,7 @@ void panel(Operands o, Index m, Index n, double* scratch) {
     part.b += j, part.out += j;
     if (part.in) part.in += j;
     if (cols % kWidth == 0 && cols * o.k <= kPanelDepth * kTileCols) {
-      for (Index p = 0; p < o.k; ++p)
-        for (Index v = 0; v < cols; v += kWidth) store(right + p * cols + v, load(part.b + p * o.ldb + v));
+      pack_right(part, cols, right);
       part.b = right, part.ldb = cols;
     }
     strips(part, m, cols, packed);

@@ -71,6 +71,12 @@ PSIDX_INLINE void store(double* p, V v) {
   std::memcpy(p, &v, sizeof v);
 }
 
+PSIDX_INLINE void prefetch([[maybe_unused]] const double* p) {
+#ifdef __GNUC__
+  __builtin_prefetch(p);
+#endif
+}
+
 PSIDX_INLINE double total(Wide v) {
   double sum = 0;
   for (int i = 0; i < kWidth; ++i) sum += v[i];

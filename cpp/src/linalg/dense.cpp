@@ -26,6 +26,19 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
                          scratch);
 }
 
+void copy(In a, Out out) {
+  constexpr Index kBand = 16;  // keeps a transposing copy within the cache
+  for (Index top = 0; top < a.rows && a.cols > 0; top += kBand) {
+    const Index end = std::min(top + kBand, a.rows);
+    if (a.col_stride == 1)
+      for (Index i = top; i < end; ++i)
+        std::copy_n(a.data + i * a.row_stride, a.cols, out.data + i * out.stride);
+    else
+      for (Index j = 0; j < a.cols; ++j)
+        for (Index i = top; i < end; ++i) out.data[i * out.stride + j] = a(i, j);
+  }
+}
+
 }  // namespace
 
 void assign_product(Out c, In a, In b, double alpha) { product(c, a, b, alpha, false); }
@@ -96,15 +109,7 @@ void mirror_upper(Mat& a) {
 
 Mat to_mat(In a) {
   Mat out(a.rows, a.cols);
-  constexpr Index kBand = 16;  // keeps a transposing copy within the cache
-  for (Index top = 0; top < a.rows && a.cols > 0; top += kBand) {
-    const Index end = std::min(top + kBand, a.rows);
-    if (a.col_stride == 1)
-      for (Index i = top; i < end; ++i) std::copy_n(a.data + i * a.row_stride, a.cols, &out(i, 0));
-    else
-      for (Index j = 0; j < a.cols; ++j)
-        for (Index i = top; i < end; ++i) out(i, j) = a(i, j);
-  }
+  copy(a, out);
   return out;
 }
 
@@ -127,17 +132,15 @@ Indices range(Index begin, Index end) {
 
 Mat beside(In left, In right) {
   Mat out(left.rows, left.cols + right.cols);
-  for (Index i = 0; i < out.rows(); ++i) {
-    for (Index j = 0; j < left.cols; ++j) out(i, j) = left(i, j);
-    for (Index j = 0; j < right.cols; ++j) out(i, left.cols + j) = right(i, j);
-  }
+  if (!left.empty()) copy(left, out.leftCols(left.cols));
+  if (!right.empty()) copy(right, out.rightCols(right.cols));
   return out;
 }
 
 Mat above(In top, In bottom) {
   Mat out(top.rows + bottom.rows, top.cols);
-  for (Index i = 0; i < out.rows(); ++i)
-    for (Index j = 0; j < out.cols(); ++j) out(i, j) = i < top.rows ? top(i, j) : bottom(i - top.rows, j);
+  if (!top.empty()) copy(top, out.topRows(top.rows));
+  if (!bottom.empty()) copy(bottom, out.bottomRows(bottom.rows));
   return out;
 }
 

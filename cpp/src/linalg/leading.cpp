@@ -47,7 +47,7 @@ class Basis {
 
 /// For a with no more rows than columns, so that the left basis can be run to completion.
 Svd lanczos(In a, Index count, Index spare) {
- const Index shown = std::min(count + spare, a.rows);
+  const Index shown = std::min(count + spare, a.rows);
   Basis left(a.rows), right(a.cols);
   std::vector<double> diagonal, below;
   left.extend(Vec::Zero(a.rows), 0);

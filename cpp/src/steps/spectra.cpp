@@ -81,7 +81,8 @@ void Spectra::place(const double* samples, Index count, Pair& pair) {
   }
   if (pair.used == 2 * length_) transform(pair);
   // Padding columns were zero at the start, and a transform leaves them so.
-  pair.rows.block(pair.used, 0, count, channels_) = Eigen::Map<const Mat>(samples, count, channels_);
+  for (Index i = 0; i < count; ++i)
+    std::copy_n(samples + i * channels_, channels_, &pair.rows(pair.used + i, 0));
   pair.rows.middleRows(pair.used + count, window_ - 1).setZero();
   pair.used += needed;
   if (pair.used == 2 * length_) transform(pair);
