@@ -1,0 +1,27 @@
+"""Every Python example in the manual runs, a page's in order."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from support import warnings_allowed
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if EXAMPLE.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "Agg")
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    with warnings_allowed():
+        for example in EXAMPLE.finditer(text):
+            # Padded, so that a traceback gives the line of the page.
+            exec(compile("\n" * text.count("\n", 0, example.start(1)) + example[1], page, "exec"), namespace)

@@ -1,0 +1,131 @@
+"""Samples that were not measured."""
+
+import numpy as np
+import pytest
+
+import oracle
+import psidx
+from support import assert_close, estimates, fit_warning, scores, simulate, warnings_allowed, with_holes
+
+ORDERS = {"nx": 4, "n1": 2, "horizon": 6}
+
+
+def expected_y(model, y, seen):
+    """E[y | the cells in ``seen``], from the joint Gaussian of all of y under the predictor form."""
+    m, (n, ny) = model.forward, y.shape
+    response = [np.eye(ny)] + [m.Cy @ np.linalg.matrix_power(m.A, k) @ m.K for k in range(n - 1)]
+    mix = np.block([[response[i - j] if i >= j else np.zeros((ny, ny)) for j in range(n)] for i in range(n)])
+    covariance, seen = mix @ np.kron(np.eye(n), m.Se) @ mix.T, seen.ravel()
+    weights = np.linalg.solve(covariance[np.ix_(seen, seen)], (y - model.y_mean).ravel()[seen])
+    return (covariance[:, seen] @ weights).reshape(n, ny) + model.y_mean
+
+
+@pytest.mark.parametrize("rows", [0, 2, 7])
+def test_decoders_give_their_expectation_given_what_was_seen(data, fitted, chunk_rows, rows):
+    y = with_holes(data.y_test[:40], 0.15, 0)
+    y[[0, 20, 21, 22, 39]] = np.nan
+    seen, time = ~np.isnan(y), np.arange(40)[:, None]
+    predicted = [fitted.predict(expected_y(fitted, y, seen & (time < k)))[k] for k in range(40)]
+    filtered = [fitted.filter(expected_y(fitted, y, seen & (time <= k)))[k] for k in range(40)]
+    smoothed = estimates(fitted, expected_y(fitted, y, seen))[2:]
+    chunk_rows(rows)
+    assert_close(estimates(fitted, y), np.stack([predicted, filtered, *smoothed]), 1e-10)
+
+
+@pytest.mark.parametrize("holes", [0, 0.001, 0.2])
+def test_a_slow_predictor_is_exact_across_chunks(chunk_rows, holes):
+    slow = psidx._core.Model.from_parameters(
+        {
+            name: np.array([[value]])
+            for name, value in {"A": 0.9999, "Cy": 1, "Cz": 1, "Q": 1e-8, "R": 1}.items()
+        },
+        None,
+        None,
+        None,
+    )
+    model = psidx.Model(slow)
+    assert model.report.radius_F > 0.9998
+    y = with_holes(np.random.default_rng(0).normal(1, 1, (12_000, 1)), holes, 1)
+    if not holes:
+        assert_close(model.states(y), oracle.run(model.forward, y)[0], 1e-10)
+    whole = model.filter(y), model.smooth(y)
+    chunk_rows(500)
+    assert_close(model.filter(y), whole[0], 1e-9)
+    assert_close(model.smooth(y), whole[1], 1e-9)
+
+
+def test_five_percent_missing_is_as_good_as_the_true_model():
+    for seed in range(3):
+        d = simulate(psidx.StochasticModel.random(3 + seed, 6, 2, rng=seed), 50_000, 5000, seed)
+        model, y = psidx.fit(d.y, d.z, nx=3 + seed), with_holes(d.y_test, 0.05, seed)
+        np.testing.assert_allclose(scores(model, y, d.z_test), scores(d.true, y, d.z_test), atol=0.003)
+
+
+def test_nothing_seen_gives_the_mean(fitted):
+    assert_close(fitted.filter(np.full((50, 6), np.nan)), np.tile(fitted.z_mean, (50, 1)), 1e-12)
+
+
+@pytest.mark.parametrize("where", ["y", "z", "one channel"])
+def test_a_fit_uses_exactly_the_complete_windows(data, where):
+    y, z = data.y.copy(), data.z.copy()
+    {"y": y, "z": z, "one channel": y[:, 2]}[where][1000:4500] = np.nan
+    model = psidx.fit(y, z, **ORDERS)
+    assert (model.report.windows_used, model.report.windows_skipped) == (2500 - 22, 3511)
+    assert model.report.filled_cells == 0
+    y, z = y - np.nanmean(y, 0), z - np.nanmean(z, 0)
+    expected = oracle.identify([y[:1000], y[4500:]], [z[:1000], z[4500:]], 4, 2, 6, 6)
+    assert_close(model.forward.Cy @ model.forward.K, expected.Cy @ expected.K, 1e-9)
+
+
+def test_a_gap_in_z_does_not_interrupt_the_recursion(data):
+    z = data.z.copy()
+    z[::200] = np.nan
+    model, seen = psidx.fit(data.y, z, **ORDERS), np.arange(len(z)) % 200 > 0
+    expected = oracle.coefficients(model.states(data.y)[seen], z[seen] - model.z_mean)
+    assert_close(model.forward.Cz, expected.T, 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("y_share", "z_share", "whole_rows"),
+    [(0.05, 0, False), (0.1, 0, True), (0, 0.2, True), (0, 0.6, False), (0.05, 0.05, False)],
+)
+def test_scattered_holes_in_training(data, fitted, chunk_rows, y_share, z_share, whole_rows):
+    y, z = with_holes(data.y, y_share, 0, whole_rows), with_holes(data.z, z_share, 1, whole_rows)
+    y[2000:2100] = np.nan if y_share else y[2000:2100]
+    model = fit_warning("scattered missing samples", y, z, **ORDERS)
+    assert model.report.filled_cells == np.isnan(y).sum()
+    found, clean = (scores(m, data.y_test, data.z_test) for m in (model, fitted))
+    np.testing.assert_allclose(found, clean, atol=0.01 if z_share < 0.5 else 0.03)
+    chunk_rows(150)
+    with warnings_allowed():
+        other = psidx.fit(y, z, factorization="qr", **ORDERS)
+    assert_close(estimates(other, data.y_test), estimates(model, data.y_test), 1e-8)
+
+
+def test_values_under_a_mask_are_never_read(data):
+    y, z = with_holes(data.y, 0.002, 0), with_holes(data.z, 0.002, 1)
+    masked_y, masked_z = (np.ma.MaskedArray(np.nan_to_num(a, nan=np.inf), np.isnan(a)) for a in (y, z))
+    found = psidx.fit(masked_y, masked_z, **ORDERS).smooth(masked_y)
+    np.testing.assert_array_equal(found, psidx.fit(y, z, **ORDERS).smooth(y))
+
+
+@pytest.mark.parametrize("value", [np.inf, -np.inf])
+def test_infinity_is_refused_with_its_place(data, fitted, value):
+    y, z = data.y.copy(), data.z.copy()
+    y[4321, 5], z[17, 1], y[10, 0] = value, value, np.nan
+    with pytest.raises(ValueError, match="y is infinite at row 4321, channel 5"):
+        psidx.fit(y, data.z, nx=2)
+    with pytest.raises(ValueError, match="z is infinite at row 7, channel 1 in trial 1"):
+        psidx.fit(np.split(data.y, [10]), np.split(z, [10]), nx=2)
+    for decoder in (fitted.predict, fitted.filter, fitted.smooth):
+        with pytest.raises(ValueError, match="row 4321, channel 5"):
+            decoder(y)
+
+
+def test_gaps_that_leave_nothing_are_refused(data):
+    y, z = data.y.copy(), data.z.copy()
+    y[:3000], z[3000:] = np.nan, np.nan
+    with pytest.raises(ValueError, match="give 0 after missing samples take 5981"):
+        psidx.fit(y, z, nx=2)
+    with pytest.raises(ValueError, match="channel 1 is missing in all 6000 samples"):
+        psidx.fit(data.y, data.z * [1, np.nan], nx=2)
