@@ -1,0 +1,170 @@
+"""One measurement, in a process of its own so that its peak memory and its BLAS threads are its own."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import psidx
+from workloads import Workload
+
+Figures = dict[str, float]
+
+
+def measure(task: str, workload: Workload, folder: Path) -> Figures:
+    """Run a function below on the recording in ``folder``, with BLAS on one thread and on its best kernels."""
+    environment = {k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")}
+    environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    command = [sys.executable, __file__, task, json.dumps(asdict(workload))]
+    result = subprocess.run(
+        command, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    )
+    figures: Figures = json.loads(result.stdout.splitlines()[-1])
+    return figures
+
+
+def timed(call: Callable[[], Any]) -> tuple[float, Any]:
+    """The best time of several runs, or of one where it takes over three seconds."""
+    times: list[float] = []
+    while len(times) < 15 and sum(times) < (3 if len(times) < 3 else 1.5):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def with_memory(call: Callable[[], Any]) -> tuple[float, Any]:
+    """Megabytes of resident memory at the call's peak, beyond those before it; NaN outside Linux."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return float("nan"), call()
+
+    def read(field: str) -> float:
+        return (
+            next(int(line.split()[1]) for line in status.read_text().splitlines() if line.startswith(field))
+            * 1.024e-3
+        )
+
+    before = read("VmRSS")
+    result = call()
+    return read("VmHWM") - before, result
+
+
+def require_agreement(what: str, found: Any, expected: Any, tolerance: float = 1e-6) -> None:
+    gap = np.abs(np.asarray(found) - expected).max() / np.std(expected)
+    if not gap <= tolerance:
+        raise SystemExit(f"{what} differ by {gap:.1e} of their spread, so no time is reported")
+
+
+def fit(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    """Leaves the model for the other measurements."""
+
+    def once() -> psidx.Model:
+        return psidx.fit(y, z, u=u, threads=1, **w.orders)
+
+    memory, model = with_memory(once)
+    model.save("model.psidx")
+    flat = y.reshape(-1, w.ny)
+    return {"fit": timed(once)[0], "memory": memory, "fit floor": timed(lambda: flat.T @ flat)[0]}
+
+
+def decode(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    model = psidx.load("model.psidx")
+    flat, gain = y.reshape(-1, w.ny), model.forward.K
+    figures = {"decode floor": timed(lambda: flat @ gain.T)[0]}
+    figures["fit, all"], threaded = timed(lambda: psidx.fit(y, z, u=u, **w.orders))
+    require_agreement("one thread and all", threaded.smooth(y, u=u), model.smooth(y, u=u, threads=1))
+    for name in ("predict", "filter", "smooth"):
+        decoder = getattr(model, name)
+        figures[name] = timed(lambda decoder=decoder: decoder(y, u=u, threads=1))[0]
+        figures[f"{name}, all"] = timed(lambda decoder=decoder: decoder(y, u=u))[0]
+    return figures
+
+
+def qr(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    seconds, model = timed(lambda: psidx.fit(y, z, u=u, threads=1, factorization="qr", **w.orders))
+    require_agreement("the two routes", model.smooth(y, u=u), psidx.load("model.psidx").smooth(y, u=u))
+    return {"QR": seconds}
+
+
+def sweep(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    grid = {"nx": [4, 8, 12, 16, 20, 24], "n1": 4, "horizon": [5, 10], "ridge": [0, 0.3], "threads": 1}
+    figures = {}
+    for decoder in ("filter", "smooth"):
+        figures[f"sweep {decoder}"], found = timed(
+            lambda decoder=decoder: psidx.select(y, z, decoder=decoder, **grid)
+        )
+        ys, zs = np.array_split(y, 5), np.array_split(z, 5)
+        for row in found.scores[::41]:
+            k = row.pop("fold")
+            score = row.pop("score")
+            alone = psidx.fit(ys[:k] + ys[k + 1 :], zs[:k] + zs[k + 1 :], **row)
+            if abs(psidx.r2(zs[k], getattr(alone, decoder)(ys[k])).mean() - score) > 1e-8:
+                raise SystemExit(f"the sweep's score for {row} is not that of a single fit")
+    return figures
+
+
+def pypsid(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    import PSID
+
+    def once() -> Any:
+        if u is not None:
+            return PSID.IPSID(y, z, u, w.nx, w.n1, w.horizon)
+        if w.trial:  # it changes a list's trials in place
+            return PSID.PSID(list(y.copy()), list(z.copy()), w.nx, w.n1, w.horizon)
+        return PSID.PSID(y, z, w.nx, w.n1, w.horizon)
+
+    memory, (seconds, theirs) = with_memory(lambda: timed(once))
+    samples, inputs = list(y) if w.trial else y, () if u is None else (u,)
+    predict_seconds, predicted = timed(lambda: theirs.predict(samples, *inputs)[0])
+    ours = psidx.load("model.psidx").predict(y, u=u)
+    if u is None:
+        require_agreement("psidx's and PyPSID's predictions", ours, np.asarray(predicted))
+    elif psidx.r2(z, ours).mean() < psidx.r2(z, predicted).mean() - 0.002:  # the two algorithms differ
+        raise SystemExit("psidx predicts worse than PyPSID's IPSID, so no time is reported")
+    return {"PyPSID fit": seconds, "PyPSID predict": predict_seconds, "PyPSID memory": memory}
+
+
+def statsmodels(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    """On the fitted model, decorrelated since statsmodels has no S, and asked for states alone."""
+    from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
+
+    model = psidx.load("model.psidx")
+    m, centred = model.forward, y - model.y_mean
+    through = np.linalg.solve(m.R, m.S.T).T
+    peer = kalman_smoother.KalmanSmoother(w.ny, w.nx, nobs=len(y))
+    peer.bind(centred)
+    peer["design"], peer["obs_cov"], peer["selection"] = m.Cy, m.R, np.eye(w.nx)
+    peer["transition"], peer["state_cov"] = m.A - through @ m.Cy, m.Q - through @ m.S.T
+    peer["state_intercept"] = through @ centred.T
+    peer.initialize_known(np.zeros(w.nx), psidx.steps.solve_riccati(m.A, m.Cy, m.Q, m.R, m.S).P)
+    lean = (
+        kalman_filter.MEMORY_NO_FORECAST_COV
+        | kalman_filter.MEMORY_NO_GAIN
+        | kalman_filter.MEMORY_NO_SMOOTHING
+    )
+    filter_seconds, predicted = timed(lambda: peer.filter(conserve_memory=lean).predicted_state[:, :-1].T)
+    require_agreement("psidx's and statsmodels' predicted states", model.states(y), predicted)
+    smooth_seconds, smoothed = timed(
+        lambda: peer.smooth(smoother_output=kalman_smoother.SMOOTHER_STATE).smoothed_state.T
+    )
+    # psidx's smoother estimates z, so it is checked on a model whose z is the state.
+    matrices = {"A": m.A, "Cy": m.Cy, "Cz": np.eye(w.nx), "Q": m.Q, "R": m.R, "S": m.S}
+    of_states = psidx.Model(psidx._core.Model.from_parameters(matrices, None, None, None))
+    require_agreement("psidx's and statsmodels' smoothed states", of_states.smooth(centred), smoothed)
+    return {"statsmodels filter": filter_seconds, "statsmodels smooth": smooth_seconds}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", psidx.PSIDWarning)
+    chosen = Workload(**json.loads(sys.argv[2]))
+    signals = np.load("y.npy"), np.load("z.npy"), np.load("u.npy") if chosen.nu else None
+    print(json.dumps(globals()[sys.argv[1]](chosen, *signals)))

@@ -1,0 +1,111 @@
+"""The speed benchmark's tables, in Markdown, and its chart."""
+
+from pathlib import Path
+
+from measure import Figures
+from workloads import Workload
+
+Results = dict[Workload, Figures]
+
+TIMES = {
+    "fit": "psidx fit",
+    "fit, all": "... on all cores",
+    "QR": "... by QR",
+    "PyPSID fit": "PyPSID fit",
+    "fit floor": "`y.T @ y`",
+    "predict": "psidx predict",
+    "predict, all": "... on all cores",
+    "PyPSID predict": "PyPSID predict",
+    "filter": "psidx filter",
+    "filter, all": "... on all cores",
+    "statsmodels filter": "statsmodels filter",
+    "smooth": "psidx smooth",
+    "smooth, all": "... on all cores",
+    "statsmodels smooth": "statsmodels smoother",
+    "decode floor": "`y @ K.T`",
+    "memory": "psidx fit, memory",
+    "PyPSID memory": "PyPSID fit, memory",
+}
+RATIOS = {
+    "PyPSID fit / psidx fit": ("PyPSID fit", "fit"),
+    "PyPSID fit / psidx fit by QR": ("PyPSID fit", "QR"),
+    "PyPSID predict / psidx predict": ("PyPSID predict", "predict"),
+    "statsmodels filter / psidx filter": ("statsmodels filter", "filter"),
+    "statsmodels smoother / psidx smooth": ("statsmodels smooth", "smooth"),
+    "psidx fit / `y.T @ y`": ("fit", "fit floor"),
+    "psidx predict / `y @ K.T`": ("predict", "decode floor"),
+    "fit, one core / all": ("fit", "fit, all"),
+    "predict, one core / all": ("predict", "predict, all"),
+    "smooth, one core / all": ("smooth", "smooth, all"),
+    "sweep for the filter / one fit": ("sweep filter", "fit"),
+    "sweep for the smoother / one fit": ("sweep smooth", "fit"),
+}
+
+
+def rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 10 else f"{value:.2g}"
+
+
+def duration(seconds: float) -> str:
+    return f"{rounded(seconds)} s" if seconds >= 1 else f"{rounded(1e3 * seconds)} ms"
+
+
+def cell(figures: Figures, key: str) -> str:
+    if key in figures:
+        return f"{rounded(figures[key])} MB" if "memory" in key else duration(figures[key])
+    need = figures.get(key.split()[0].lower()) if key.startswith(("PyPSID", "statsmodels")) else None
+    return "" if need is None else f"needs {need:.0f} GB"
+
+
+def print_table(rows: list[list[str]]) -> None:
+    rows = [row for row in rows if any(row[1:])]
+    if len(rows) < 2:
+        return
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    print()
+    for row in (rows[0], ["-" * width for width in widths], *rows[1:]):
+        print("| " + " | ".join(text.ljust(width) for text, width in zip(row, widths, strict=True)) + " |")
+
+
+def print_times(results: Results) -> None:
+    rows = [["", *(w.name for w in results)], ["samples", *(f"{w.samples:,}" for w in results)]]
+    print_table(rows + [[label, *(cell(f, key) for f in results.values())] for key, label in TIMES.items()])
+
+
+def print_ratios(results: Results) -> None:
+    rows = [["Ratio of times", *(w.name for w in results)]]
+    for label, (top, bottom) in RATIOS.items():
+        rows.append(
+            [
+                label,
+                *(rounded(f[top] / f[bottom]) if top in f and bottom in f else "" for f in results.values()),
+            ]
+        )
+    print_table(rows)
+
+
+def print_growth(results: Results) -> None:
+    rows = [
+        [f"{w.samples:,}", str(w.ny), str(w.horizon), cell(f, "fit"), cell(f, "memory")]
+        for w, f in results.items()
+    ]
+    print_table([["Samples", "Channels", "Horizon", "Fit", "Memory"], *rows])
+
+
+def draw(results: Results, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    shown = {w.name: f for w, f in results.items() if "PyPSID fit" in f}
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    for axes, task in zip(figure.subplots(1, 2, sharey=True), ("fit", "predict"), strict=True):
+        ours, theirs = ([f[key] for f in shown.values()] for key in (task, f"PyPSID {task}"))
+        axes.hlines(list(shown), ours, theirs, color="0.8", zorder=0)
+        axes.scatter(ours, list(shown), label="psidx", color="tab:blue")
+        axes.scatter(theirs, list(shown), label="PyPSID", color="tab:orange", marker="s")
+        for row, (a, b) in enumerate(zip(ours, theirs, strict=True)):
+            axes.annotate(
+                f"{rounded(b / a)}x", ((a * b) ** 0.5, row), (0, 3), textcoords="offset points", ha="center"
+            )
+        axes.set(xscale="log", xlabel="seconds on one thread", title=task, ylim=(len(shown) - 0.5, -0.7))
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=110)
