@@ -232,13 +232,15 @@ class Fitter::Job {
           basis_->identifier.read_out(forward_.system, projector_->z_now(basis_->forward.projection.factor));
     filter_ = regress_filter(f, r, 0, f.z(), z_weights_, forward_.start_up, given);
     Mat gamma_kf = filter_.CzKf;
+    std::optional<Features> ahead;
     if (const Index leads = options_.filter_horizon - 1; leads > 0) {
-      gamma_kf = regress_leads(regress(leads), r, filter_, leads, z_weights_);
+      ahead = regress(leads);
+      gamma_kf = regress_leads(*ahead, r, filter_, leads, z_weights_);
       filter_.CzKf = gamma_kf.topRows(filter_.Cz.rows());
     }
     report_.r2_predict = scores(f, filter_.predict_residual),
     report_.r2_filter = scores(f, filter_residual(f));
-    const FilterGain gain = solve_filter_gain(f, r, filter_, gamma_kf, report_);
+    const FilterGain gain = solve_filter_gain(ahead ? *ahead : f, r, filter_, gamma_kf, report_);
     model_.Kf_refusal = gain.refusal;
     model_.Kf =
         to_matrix(spread_out(gain.Kf, range(0, r.nx), r.nx, pass_.y_channels, screened_.y_mean.size()));

@@ -101,20 +101,52 @@ FilterGain solve_filter_gain(const Features& f, const Recursion& model, const Fi
   Mat gamma = readout.Cz;
   for (Index l = 1; l < h; ++l) gamma = above(gamma, mul(gamma.bottomRows(nz), model.A));
 
+  // States that z does not show make A wrong, and then [Cz; Cz A; ..] has full rank however long the
+  // recording. The regression of z's future on the state does not pass through A, and keeps the true rank.
+  const In x = f.states(0, nx);
+  Mat future(x.rows, 0), known = to_mat(x), root = Mat::Zero(nx, nx);
+  for (Index l = 0; l < h; ++l) future = beside(future, f.z(l)), known = beside(known, f.u(l));
+  const Mat direct = least_squares(known, future, f.tolerance());
+  fold_copy(root, x);
+
   // With white states and z in units of its error, each entry of Gamma is known to about 1 / sqrt(samples).
   // A state picked from the whole past for its likeness to z, or a slow one, seems larger by chance.
-  const Vec units = inverse_roots(squares(readout.predict_residual) / f.count()).replicate(h, 1);
-  const Mat standard = scaled(gamma, units, {});
-  const double least = left_svd(mul(standard, f.states(0, nx).t())).values[nx - 1] / std::sqrt(f.count());
+  const Mat errors = future - mul(known, direct);
+  const Vec units = inverse_roots(squares(errors.leftCols(nz))).replicate(h, 1);
+  const auto least_of = [&](In g) {
+    return left_svd(mul(scaled(g, units, {}), root.transpose())).values[nx - 1];
+  };
+  const double least = std::min(least_of(gamma), least_of(direct.topRows(nx).transpose()));
   const double slow = std::pow(std::min(report.radius_A, 0.9999), 2), rows = double(h * nz);
   const double error = std::max(std::sqrt(rows) + std::sqrt(double(report.horizon * model.ny)),
                                 std::sqrt(rows * (1 + slow) / (1 - slow))) /
                        std::sqrt(f.count());
   if (!(least > 3 * error))
+    return {
+        {},
+        text("z shows only some of the states, or too faintly for this many samples: the least singular "
+             "value of [Cz; Cz A; ..] is ",
+             least, ", not well above its sampling error of ", error, "; CzKf is all that filtering needs")};
+  const Mat Kf = least_squares(scaled(gamma, units, {}), scaled(gamma_kf, units, {}));
+  if (h == 1) return {Kf, ""};
+
+  // Later samples of z show Kf only if S = 0, and then K = A Kf. Compare the two on white states.
+  // A short horizon biases K by a few percent, which is let pass.
+  const Mat e = f.innovations(model, 0), seen = mul(gamma, root.transpose());
+  const auto size = [&](Mat gain) {
+    solve_upper_transposed(root, gain);
+    return mul(e, gain.transpose()).norm();
+  };
+  const double information =
+      symmetric_eigen(mul(seen.transpose(), solve_semidefinite(gram(errors), seen))).values[0] * f.count();
+  const double mismatch = size(model.K - mul(model.A, Kf)), whole = size(model.K);
+  if (mismatch > 0.1 * whole && mismatch * mismatch * information > 9 * double(nx * model.ny))
     return {{},
-            text("z shows only some of the states: the least singular value of [Cz; Cz A; ..] is ", least,
-                 ", not well above its sampling error of ", error, "; CzKf is all that filtering needs")};
-  return {least_squares(standard, scaled(gamma_kf, units, {})), ""};
+            text("filter_horizon above 1 needs S = 0, and so K = A Kf, but the two differ by ",
+                 std::round(100 * mismatch / whole),
+                 "%, beyond their sampling error. If S is 0, raise horizon or nx; if not, CzKf is biased "
+                 "too, so use filter_horizon = 1")};
+  return {Kf, ""};
 }
 
 SmootherReadout regress_smoother(const Features& f, const Recursion& model, const Mat& residual, bool fuse,

@@ -60,7 +60,8 @@ struct FilterGain {
   std::string refusal;
 };
 
-/// Kf from Gamma Kf, where Gamma's least singular value stands well above its sampling error.
+/// Kf from Gamma Kf, where Gamma's least singular value stands well above its sampling error and the result
+/// agrees with K. The features must have a sample of z for each block row of Gamma.
 [[nodiscard]] FilterGain solve_filter_gain(const Features& features, const Recursion& model,
                                            const FilterReadout& readout, const Mat& gamma_kf,
                                            const Report& report);
