@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._arrays import Array, as_int, as_matrix
 from psidx._core import stochastic as core
+from psidx._outputs import allocate
+from psidx._reading import add_position, as_block
+from psidx._signals import SignalLike, as_signal, optional_signal
 
 Method = Literal["innovation", "rts", "two_filter"]
 Kind = Literal["predict", "filter", "smooth"]
@@ -172,29 +175,53 @@ class StochasticModel:
         """
         return self._core.simulate(as_int(n, "n"), _seed(rng), _optional(u, "u"))
 
-    def predict(self, y: ArrayLike, *, u: ArrayLike | None = None, P0: ArrayLike | None = None) -> Array:
-        """The optimal z(k | k - 1), of shape (n, nz). The arguments are those of `estimate`."""
+    def predict(self, y: SignalLike, *, u: SignalLike | None = None, P0: ArrayLike | None = None) -> Any:
+        """The optimal z(k | k - 1).
+
+        y and u come in any container that `psidx.fit` takes, and the estimates in the same kind as y. They
+        are 1-D if y is and z has one channel. Each trial starts from ``P0``, as in `estimate`.
+        """
         return self._estimate_z(core.Estimator.predict, y, u, P0)
 
-    def filter(self, y: ArrayLike, *, u: ArrayLike | None = None, P0: ArrayLike | None = None) -> Array:
-        """The optimal z(k | k), of shape (n, nz). The arguments are those of `estimate`."""
+    def filter(self, y: SignalLike, *, u: SignalLike | None = None, P0: ArrayLike | None = None) -> Any:
+        """The optimal z(k | k). The arguments are those of `predict`."""
         return self._estimate_z(core.Estimator.filter, y, u, P0)
 
     def smooth(
         self,
-        y: ArrayLike,
+        y: SignalLike,
         method: Method = "innovation",
         *,
-        u: ArrayLike | None = None,
+        u: SignalLike | None = None,
         P0: ArrayLike | None = None,
-    ) -> Array:
-        """The optimal z(k | N), of shape (n, nz). The arguments are those of `estimate`."""
+    ) -> Any:
+        """The optimal z(k | N). ``method`` is as in `estimate`, and the rest as in `predict`."""
         return self._estimate_z(_estimator("smooth", method), y, u, P0)
 
     def _estimate_z(
-        self, estimator: core.Estimator, y: ArrayLike, u: ArrayLike | None, P0: ArrayLike | None
-    ) -> Array:
-        return self._core.estimate_z(estimator, as_matrix(y, "y"), _optional(u, "u"), _optional(P0, "P0"))
+        self, estimator: core.Estimator, y: SignalLike, u: SignalLike | None, P0: ArrayLike | None
+    ) -> Any:
+        samples, inputs, start = as_signal(y, "y"), optional_signal(u, "u"), _optional(P0, "P0")
+        if u is not None and len(inputs.trials) != len(samples.trials):
+            raise ValueError(
+                f"y has {len(samples.trials)} trials but u has {len(inputs.trials)}; "
+                "they must be recorded together"
+            )
+        out, targets = allocate(samples, self.nz, samples.flat and self.nz == 1, None)
+        some = any(trial.shape[0] for trial in samples.trials)
+        for k, (trial, target) in enumerate(zip(samples.trials, targets, strict=True)):
+            known = None if u is None else _whole(inputs.trials[k], "u")
+            if some and trial.shape[0] == 0 and (known is None or len(known) == 0):
+                continue
+            try:
+                np.copyto(
+                    cast(Array, target), self._core.estimate_z(estimator, _whole(trial, "y"), known, start)
+                )
+            except ValueError as error:
+                if samples.grouping != "single":
+                    add_position(error, f"in trial {k}")
+                raise
+        return out
 
     def estimate(
         self,
@@ -267,6 +294,10 @@ class StochasticModel:
 
 def _optional(value: ArrayLike | None, name: str) -> Array | None:
     return None if value is None else as_matrix(value, name)
+
+
+def _whole(trial: Any, name: str) -> Array:
+    return as_matrix(as_block(trial[:]), name)
 
 
 def _frozen(names: tuple[str, ...], arrays: list[Array]) -> dict[str, Array]:
