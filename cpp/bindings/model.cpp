@@ -13,13 +13,6 @@ constexpr std::pair<const char*, Matrix StateSpace::*> kMatrices[] = {
     {"Q", &StateSpace::Q},   {"R", &StateSpace::R},   {"S", &StateSpace::S},   {"Se", &StateSpace::Se},
     {"Sy", &StateSpace::Sy}, {"Gy", &StateSpace::Gy}};
 
-py::object matrices_of(const StateSpace* s) {
-  if (!s) return py::none();
-  py::dict out;
-  for (const auto& [name, member] : kMatrices) out[name] = s->*member;
-  return std::move(out);
-}
-
 py::dict fields_of(const Report& r) {
   using namespace py::literals;
   py::list set_aside;
@@ -85,6 +78,13 @@ void def_saving(py::class_<T>& bound) {
 }
 
 }  // namespace
+
+py::object matrices_of(const StateSpace* s) {
+  if (!s) return py::none();
+  py::dict out;
+  for (const auto& [name, member] : kMatrices) out[name] = s->*member;
+  return std::move(out);
+}
 
 void bind_model(py::module_& module) {
   py::class_<Model> model(module, "Model");

@@ -4,12 +4,14 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from psidx import steps
+from psidx._compare import align, parameter_errors
 from psidx._core import instruction_set, instruction_sets
 from psidx._decode import r2
 from psidx._fit import fit
 from psidx._model import Model, StateSpace, load
 from psidx._report import PSIDWarning, Report
 from psidx._select import Selection, select
+from psidx._shifted import ShiftedModel, fit_shifted
 from psidx._stochastic import StochasticModel
 from psidx._stream import Stream
 
@@ -20,13 +22,17 @@ __all__ = [
     "PSIDWarning",
     "Report",
     "Selection",
+    "ShiftedModel",
     "StateSpace",
     "StochasticModel",
     "Stream",
+    "align",
     "fit",
+    "fit_shifted",
     "instruction_set",
     "instruction_sets",
     "load",
+    "parameter_errors",
     "r2",
     "select",
     "steps",

@@ -78,10 +78,15 @@ def fit(
     if nx is None:
         raise TypeError("fit() needs nx, the number of states; psidx.select can choose it")
     options = fit_options(z_horizon, filter_horizon, standardize, backward, factorization)
+    set_orders(options, nx, n1, horizon, ridge)
+    return fit_with(y, z, u, options, threads, progress)
+
+
+def set_orders(options: _core.FitOptions, nx: Any, n1: Any, horizon: Any, ridge: Any) -> None:
+    """The options that a search over orders varies."""
     options.nx, options.horizon = as_int(nx, "nx"), as_int(horizon, "horizon")
     options.n1 = None if n1 is None else as_int(n1, "n1")
     options.ridge = as_number(ridge, "ridge")
-    return fit_with(y, z, u, options, threads, progress)
 
 
 def fit_options(

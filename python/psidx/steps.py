@@ -1,13 +1,27 @@
 """The method's steps one at a time, on the code that a fit runs. Samples are in rows."""
 
+import warnings
 from dataclasses import dataclass
+from typing import Literal
 
 from numpy.typing import ArrayLike
 
 from psidx._arrays import Array, as_int, as_matrix
 from psidx._core import steps as _core
+from psidx._execution import Progress, execution, reporter
+from psidx._fit import fit_options, set_orders
+from psidx._report import PSIDWarning
+from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
-__all__ = ["RiccatiSolution", "hankel", "project", "reduced_rank_regression", "solve_riccati"]
+__all__ = [
+    "Identification",
+    "RiccatiSolution",
+    "hankel",
+    "identify",
+    "project",
+    "reduced_rank_regression",
+    "solve_riccati",
+]
 
 
 def hankel(y: ArrayLike, rows: int) -> Array:
@@ -42,6 +56,51 @@ def project(target: ArrayLike, source: ArrayLike) -> Array:
         The fitted values of the least-squares regression.
     """
     return _core.project(as_matrix(target, "target"), as_matrix(source, "source"))
+
+
+@dataclass(frozen=True, eq=False)
+class Identification:
+    """The dynamics and the noises, as in `psidx.StateSpace`. Without inputs, B and Dy have no columns."""
+
+    A: Array
+    B: Array
+    Cy: Array
+    Dy: Array
+    Q: Array
+    R: Array
+    S: Array
+
+
+def identify(
+    y: SignalLike,
+    z: SignalLike | None,
+    nx: int,
+    *,
+    n1: int | None = None,
+    horizon: int = 10,
+    z_horizon: int | None = None,
+    ridge: float = 0.0,
+    standardize: bool = False,
+    u: SignalLike | None = None,
+    factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Identification:
+    """The two stages of PSID: the dynamics and noises that `psidx.fit` gives for the same arguments.
+
+    Like `psidx.fit`, it removes the means and takes trials and missing samples. ``z=None`` is ordinary
+    subspace identification.
+    """
+    options = fit_options(z_horizon, 1, standardize, None, factorization)
+    set_orders(options, nx, n1, horizon, ridge)
+    ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
+    with reporter(progress) as tell:
+        readers = reading_threads(threads, ys, zs, us)
+        options.execution = execution(readers, tell)
+        matrices, doubts = _core.identify(ys.core(readers), zs.core(readers), options, us.core(readers))
+    for message in doubts:
+        warnings.warn(message, PSIDWarning, stacklevel=2)
+    return Identification(*matrices)
 
 
 def reduced_rank_regression(source: ArrayLike, target: ArrayLike, rank: int) -> Array:

@@ -1,8 +1,11 @@
 // All of the public API but the Eigen adapters, which are in psidx/eigen.hpp.
 #pragma once
 
+#include "psidx/compare.hpp"
 #include "psidx/decode.hpp"
 #include "psidx/fit.hpp"
 #include "psidx/isa.hpp"
 #include "psidx/online.hpp"
 #include "psidx/select.hpp"
+#include "psidx/shifted.hpp"
+#include "psidx/steps.hpp"

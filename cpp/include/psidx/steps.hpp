@@ -1,8 +1,8 @@
-// The method's steps one at a time, on the code that a fit runs. Rows are samples, and nothing is centred.
+// The method's steps one at a time, on the code that a fit runs. Rows are samples; only `identify` centres.
 // Each throws std::invalid_argument for an input that is empty, not finite or of the wrong shape.
 #pragma once
 
-#include "psidx/matrix.hpp"
+#include "psidx/fit.hpp"
 
 namespace psidx::steps {
 
@@ -12,6 +12,17 @@ namespace psidx::steps {
 
 /// The fitted values of `target`, (n, q), regressed on `source`, (n, p), whose columns may be dependent.
 [[nodiscard]] PSIDX_API Matrix project(View target, View source);
+
+/// As in StateSpace. Without inputs, B and Dy have no columns.
+struct Identification {
+  Matrix A, B, Cy, Dy, Q, R, S;
+  std::vector<std::string> warnings;
+};
+
+/// The two stages of PSID: the dynamics and noises of the model that `fit` gives for the same arguments.
+/// It takes what `fit` takes, so the signals may have trials and missing samples, and z and u may be absent.
+[[nodiscard]] PSIDX_API Identification identify(const Signal& y, const Signal& z, const FitOptions& options,
+                                                const Signal& u = {});
 
 /// The B, (p, q), of rank at most `rank` that minimises |target - source B| (Izenman, 1975).
 /// `rank` runs from 1 to min(p, q).

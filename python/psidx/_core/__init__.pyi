@@ -6,6 +6,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from psidx._arrays import Array
+from psidx._core.stochastic import Model as Given
 
 Source = NDArray[Any] | tuple[int, int, Callable[[int, int], NDArray[Any]]]
 Destination = Array | Callable[[int, Array], None]
@@ -30,6 +31,10 @@ class Decoder(enum.Enum):
     forward_backward = 3
     states = 4
     predict_y = 5
+
+class Direction(enum.Enum):
+    forward = 0
+    backward = 1
 
 class Signal:
     def __init__(self, trials: list[Source], names: list[str], /) -> None: ...
@@ -149,3 +154,9 @@ def select(
     dict[str, Any], Model, list[tuple[dict[str, Any], list[float]]], list[tuple[dict[str, Any], str]]
 ]: ...
 def r2(z: Signal, estimate: Signal, /) -> list[float]: ...
+def fit_shifted(y: Signal, z: Signal, options: FitOptions, /) -> Model: ...
+def moved_back(predictor: Model, /) -> Model: ...
+def align(model: Model, truth: Given, y: Signal, u: Signal, direction: Direction, /) -> dict[str, Array]: ...
+def parameter_errors(
+    model: Model, truth: Given, y: Signal, u: Signal, direction: Direction, /
+) -> list[tuple[str, float]]: ...

@@ -1,0 +1,32 @@
+// The paper's baseline, and the comparison with a true model.
+#include "convert.hpp"
+#include "fit/shifted.hpp"
+#include "psidx/compare.hpp"
+
+namespace psidx::bindings {
+
+py::object matrices_of(const StateSpace* s);
+
+void bind_evaluation(py::module_& module) {
+  py::enum_<Direction>(module, "Direction")
+      .value("forward", Direction::forward)
+      .value("backward", Direction::backward);
+  module.def(
+      "fit_shifted",
+      [](const Signal& y, const Signal& z, const FitOptions& options) {
+        return fit_shifted(y, z, options).predictor;
+      },
+      Unlocked());
+  module.def("moved_back", &moved_back);
+  module.def("parameter_errors", &parameter_errors, Unlocked());
+  module.def("align", [](const Model& model, const StochasticModel& truth, const Signal& y, const Signal& u,
+                         Direction direction) {
+    const StateSpace aligned = [&] {
+      const Released released;
+      return align(model, truth, y, u, direction);
+    }();
+    return matrices_of(&aligned);
+  });
+}
+
+}  // namespace psidx::bindings
