@@ -15,7 +15,7 @@ SANITIZE_CXX ?= clang++
 FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: demo build test bench-large lint format clean
+.PHONY: demo build test bench-large paper lint format clean
 .PHONY: sanitize fuzz library example bench-realtime dist
 .PRECIOUS: $(VENV)/.group-%
 
@@ -93,6 +93,10 @@ dist: $(VENV)/.group-dist
 	mkdir dist
 	cp build/dist/*.tar.gz dist
 	$(if $(filter Linux,$(shell uname)),$(BIN)/auditwheel repair -w dist build/dist/*.whl,cp build/dist/*.whl dist)
+
+# The paper's evaluation. It redraws docs/figures/paper-*.png.
+paper: build $(VENV)/.group-test
+	$(BIN)/python -m bench.paper $(ARGS)
 
 lint: $(VENV)/.group-lint $(VENV)/.group-test
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """A learned model against the true one."""
 
+from __future__ import annotations
+
 from psidx import _core
 from psidx._arrays import as_flag
 from psidx._core import stochastic
