@@ -20,7 +20,7 @@ Figures = dict[str, float]
 
 
 def measure(task: str, workload: Workload, folder: Path) -> Figures:
-    """Run a function below on the recording in ``folder``, with BLAS on one thread and on its best kernels."""
+    """Run a function below on the recording in ``folder``, with BLAS on one thread and its best kernels."""
     environment = {k: v for k, v in os.environ.items() if k not in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE")}
     environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     command = [sys.executable, __file__, task, json.dumps(asdict(workload))]

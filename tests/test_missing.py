@@ -102,6 +102,14 @@ def test_scattered_holes_in_training(data, fitted, chunk_rows, y_share, z_share,
     assert_close(estimates(other, data.y_test), estimates(model, data.y_test), 1e-8)
 
 
+def test_trials_padded_with_nan_are_not_filled_in(data):
+    y, z = data.y.reshape(250, 24, 6).copy(), data.z.reshape(250, 24, 2).copy()
+    y[:, 14:], z[:, 14:] = np.nan, np.nan
+    padded, cut = psidx.fit(y, z, **ORDERS), psidx.fit(y[:, :14], z[:, :14], **ORDERS)
+    assert (padded.report.windows_used, padded.report.filled_cells) == (750, 0)
+    assert_close(padded.filter(data.y_test), cut.filter(data.y_test), 1e-9)
+
+
 def test_values_under_a_mask_are_never_read(data):
     y, z = with_holes(data.y, 0.002, 0), with_holes(data.z, 0.002, 1)
     masked_y, masked_z = (np.ma.MaskedArray(np.nan_to_num(a, nan=np.inf), np.isnan(a)) for a in (y, z))

@@ -4,6 +4,7 @@
 
 #include "errors.hpp"
 #include "fit/validate.hpp"
+#include "linalg/sharing.hpp"
 
 namespace psidx {
 namespace {
@@ -317,6 +318,7 @@ class Fitter::Job {
 
 Model Fitter::fit(const FitOptions& options, Extent extent) {
   validate(options, recording_);
+  const SharedProducts products(options.execution.threads);
   if (!screened_) {
     auto [screened, moments] = screen(recording_, options, runner_);
     screened_ = std::move(screened);

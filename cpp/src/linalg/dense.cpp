@@ -5,6 +5,7 @@
 
 #include "errors.hpp"
 #include "kernels/kernels.hpp"
+#include "linalg/sharing.hpp"
 
 namespace psidx {
 namespace {
@@ -16,14 +17,21 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
     return;
   }
   if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
-  double* scratch = nullptr;
-  if (a.col_stride > 32 && a.rows > 12 && a.rows * a.cols * b.cols > 200000) {
-    thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
-    scratch = panel.data();
-  }
-  kernels::active().gemm({a.rows, b.cols, a.cols, alpha, a.data, a.row_stride, a.col_stride, b.data,
-                          b.row_stride, c.data, c.stride, accumulate},
-                         scratch);
+  const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
+  const auto columns = [&](Index begin, Index end) {
+    double* scratch = nullptr;
+    if (a.col_stride > 32 && a.rows > 12 && flops > 4e5) {
+      thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
+      scratch = panel.data();
+    }
+    kernels::active().gemm({a.rows, end - begin, a.cols, alpha, a.data, a.row_stride, a.col_stride,
+                            b.data + begin, b.row_stride, c.data + begin, c.stride, accumulate},
+                           scratch);
+  };
+  if (flops < 2 * kFlopsPerThread)
+    columns(0, b.cols);
+  else
+    share_out(b.cols, flops, columns);
 }
 
 void copy(In a, Out out) {

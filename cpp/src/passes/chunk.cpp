@@ -42,18 +42,24 @@ void Chunk::read(Index first, Index last) {
 
 void Chunk::mark_rows() {
   flags_.assign(rows_, kWhole | kTolerated);
-  const auto mark = [&](Index first, Index cols, Flag whole) {
-    for (const Span& span : spans_)
-      for (Index row = span.at, dark = 0; row < span.at + span.rows(); ++row) {
-        const Index missing = data_.row(row).segment(first, cols).array().isNaN().count();
-        if (missing > 0) flags_[row] &= ~whole;
-        dark = missing == cols ? dark + 1 : 0;
-        if (dark < pass_.window) continue;
-        for (Index k = dark == pass_.window ? row - dark + 1 : row; k <= row; ++k) flags_[k] &= ~kTolerated;
-      }
-  };
-  mark(0, pass_.ny(), kWholeY);
-  if (!pass_.z_channels.empty()) mark(pass_.ns(), size_of(pass_.z_channels), kWholeZ);
+  for (const Span& span : spans_) {
+    mark_rows(span, 0, pass_.ny(), kWholeY);
+    if (!pass_.z_channels.empty()) mark_rows(span, pass_.ns(), size_of(pass_.z_channels), kWholeZ);
+  }
+}
+
+void Chunk::mark_rows(const Span& span, Index first, Index cols, Flag whole) {
+  const Index stop = span.at + span.rows();
+  const bool starts = span.piece.lo == 0, ends = span.piece.hi == pass_.layout.lengths[span.piece.trial];
+  for (Index row = span.at, dark = row; row <= stop; ++row) {
+    const Index missing = row < stop ? data_.row(row).segment(first, cols).array().isNaN().count() : 0;
+    if (missing > 0) flags_[row] &= ~whole;
+    if (missing == cols) continue;
+    // The rows from `dark` to this one have no channel at all.
+    if (row - dark >= pass_.window || (starts && dark == span.at) || (ends && row == stop))
+      for (Index k = dark; k < row; ++k) flags_[k] &= ~kTolerated;
+    dark = row + 1;
+  }
 }
 
 std::vector<Chunk::Run> Chunk::runs(const Span& span, Index length, unsigned char wanted) const {

@@ -63,6 +63,7 @@ class Chunk {
 
  private:
   void mark_rows();
+  void mark_rows(const Span& span, Index first, Index cols, Flag whole);
   void run_track(const Track& track, bool reversed, Index column, bool adjoints);
   GapFilter& gap_filter();
 

@@ -33,8 +33,8 @@ struct Layout {
 
 void records(Archive& archive, Layout& layout);
 
-/// The caller's choice if positive; otherwise rows that keep a chunk of this width, and the covariances kept
-/// across its gaps, to a few megabytes.
+/// The caller's choice if positive; otherwise rows that keep a chunk of this width to a few megabytes, and
+/// the covariances that a smoother keeps across its gaps to about 130.
 [[nodiscard]] Index choose_chunk_rows(Index requested, Index channels, Index nx, Index halo);
 
 }  // namespace psidx

@@ -34,15 +34,6 @@ bool Pass::ready() const {
   return !layout.split || (done(filler) && done(forward) && done(backward));
 }
 
-Pass Pass::restricted(Index first_chunk, Index last_chunk) const {
-  Pass part = *this;
-  for (Track* track : {&part.filler, &part.forward, &part.backward}) {
-    track->ends.erase(track->ends.begin(), track->ends.lower_bound(layout.starts[first_chunk]));
-    track->ends.erase(track->ends.lower_bound(layout.starts[last_chunk]), track->ends.end());
-  }
-  return part;
-}
-
 void Statistics::merge(const Statistics& other) {
   if (count.size() == 0) {
     *this = other;

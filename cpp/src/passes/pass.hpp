@@ -44,7 +44,8 @@ struct Pass {
   Vec centre;
 
   Index window = 0;
-  /// Rows with holes are used too, unless all of y or of z is missing there for a window's length.
+  /// Rows with holes are used too, unless all of y or of z is missing there for a window's length, or
+  /// up to an end of the trial, as in trials padded to one length.
   bool tolerant = false;
   Vec weights;              // by column: what holes left at zero cost a channel is made up by this factor
   bool whole_z = true;      // regression: only rows with all of z
@@ -72,8 +73,6 @@ struct Pass {
   /// Until it is ready, running a pass surveys its tracks instead; give the result to absorb(). Two rounds
   /// are always enough.
   [[nodiscard]] bool ready() const;
-  /// The same pass with only what chunks `first_chunk` to `last_chunk`, less the last, need.
-  [[nodiscard]] Pass restricted(Index first_chunk, Index last_chunk) const;
 };
 
 /// By column. `squares` is about the mean.

@@ -5,6 +5,7 @@
 
 #include "errors.hpp"
 #include "interrupt.hpp"
+#include "linalg/sharing.hpp"
 #include "machine.hpp"
 #include "passes/workers.hpp"
 
@@ -53,6 +54,7 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
   std::atomic<bool> failed{false};
 
   const auto share = [&](Index thread) {
+    const SharedProducts products(threads > 1 ? 1 : execution.threads);
     const InterruptScope scope([&] {
       if (failed) throw Abandoned();
       if (thread == 0 && execution.progress) execution.progress(stage_of(pass), done, chunks);

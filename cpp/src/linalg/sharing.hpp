@@ -1,0 +1,28 @@
+// Lets the large products between passes use the threads that the passes use.
+#pragma once
+
+#include <functional>
+
+#include "psidx/matrix.hpp"
+
+namespace psidx {
+
+/// While it lives, products on this thread may be shared among this many threads; 0 is all cores.
+class SharedProducts {
+ public:
+  explicit SharedProducts(Index threads);
+  ~SharedProducts();
+  SharedProducts(const SharedProducts&) = delete;
+  SharedProducts& operator=(const SharedProducts&) = delete;
+
+ private:
+  Index outer_;
+};
+
+/// Calls work(begin, end) on ranges that cover 0 to `count`, at once if `flops` repays starting threads.
+void share_out(Index count, double flops, const std::function<void(Index, Index)>& work);
+
+/// Less work than this is never shared.
+constexpr double kFlopsPerThread = 1e7;
+
+}  // namespace psidx
