@@ -15,7 +15,7 @@ SANITIZE_CXX ?= clang++
 FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: demo build test bench-large paper lint format clean
+.PHONY: demo build test docs paper bench bench-accuracy bench-large lint format clean
 .PHONY: sanitize fuzz library example bench-realtime dist
 .PRECIOUS: $(VENV)/.group-%
 
@@ -44,6 +44,15 @@ test: build $(VENV)/.group-test
 	$(BIN)/cmake --build $(BUILD) --target psidx_tests
 	$(BIN)/ctest --test-dir $(BUILD) --output-on-failure -j $(CMAKE_BUILD_PARALLEL_LEVEL)
 	$(BIN)/python -m pytest
+
+docs: $(VENV)/.group-docs
+	$(BIN)/mkdocs build --strict
+
+bench: build $(VENV)/.group-test
+	$(BIN)/python bench/speed.py $(if $(QUICK),--quick) $(ARGS)
+
+bench-accuracy: build $(VENV)/.group-test
+	$(BIN)/python bench/accuracy.py $(DATA)
 
 bench-large: build $(VENV)/.group-test
 	$(BIN)/python bench/large.py
