@@ -52,10 +52,11 @@ def main() -> None:
     parser.add_argument("--models", type=int, default=20, help="random models (default 20)")
     parser.add_argument("--samples", type=int, default=10**6, help="largest training size (default 1000000)")
     parser.add_argument("--seed", type=int, default=0, help="of every random draw (default 0)")
+    parser.add_argument("--per-channel", type=int, default=3, help="most states for a channel (default 3)")
     parser.add_argument("--out", type=Path, default=Path(__file__).parents[2] / "docs" / "figures")
     args = parser.parse_args()
-    if args.models < 1 or args.samples <= 1000 or args.seed < 0:
-        parser.error("--models must be at least 1, --samples over 1000 and --seed at least 0")
+    if min(args.models, args.per_channel) < 1 or args.samples <= 1000 or args.seed < 0:
+        parser.error("--models and --per-channel must be positive, --samples over 1000 and --seed at least 0")
     args.out.mkdir(parents=True, exist_ok=True)
 
     sizes = [n for k in range(6, 20) if (n := round(10 ** (k / 2))) < args.samples] + [args.samples]
@@ -71,7 +72,9 @@ def main() -> None:
         rng = np.random.default_rng(extras)
         slow = [experiments.slow_system(pole, args.samples, rng) for pole in SLOW_POLES]
         traces = experiments.traces(args.samples, rng)
-        outcomes = [experiments.evaluate(np.random.default_rng(seed), sizes, tick) for seed in seeds]
+        outcomes = [
+            experiments.evaluate(np.random.default_rng(seed), sizes, args.per_channel, tick) for seed in seeds
+        ]
     finally:
         bar.close()
 

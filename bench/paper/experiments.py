@@ -57,8 +57,12 @@ def learned_Kf_error(true: psidx.StochasticModel, samples: int, rng: np.random.G
     return psidx.parameter_errors(model, plain, y[:TEST_SAMPLES]).get("Kf", np.nan)
 
 
-def evaluate(rng: np.random.Generator, sizes: list[int], tick: Callable[[int], None]) -> Outcome:
-    nx, (ny, nz) = rng.integers(1, MOST_STATES + 1), rng.integers(1, MOST_CHANNELS + 1, 2)
+def evaluate(
+    rng: np.random.Generator, sizes: list[int], per_channel: int, tick: Callable[[int], None]
+) -> Outcome:
+    """Each signal has a channel for every ``per_channel`` states, or more."""
+    nx = rng.integers(1, MOST_STATES + 1)
+    ny, nz = rng.integers(math.ceil(nx / per_channel), MOST_CHANNELS + 1, 2)
     true = psidx.StochasticModel.random(nx, ny, nz, rng)
     y_all, z_all = true.simulate(max(sizes), rng)
     y_test, z_test = true.simulate(TEST_SAMPLES, rng)
