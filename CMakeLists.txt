@@ -40,7 +40,9 @@ function(psidx_configure target)
   target_compile_features(${target} PUBLIC cxx_std_17)
   target_include_directories(${target} PRIVATE "${PROJECT_SOURCE_DIR}/cpp/include" "${PROJECT_SOURCE_DIR}/cpp/src")
   target_link_libraries(${target} PRIVATE Eigen3::Eigen Threads::Threads)
-  target_compile_definitions(${target} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE PSIDX_BUILDING)
+  # Matrices start on a cache line, for the kernels' sake.
+  target_compile_definitions(${target} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE EIGEN_MAX_ALIGN_BYTES=64
+                                               EIGEN_MAX_STATIC_ALIGN_BYTES=16 PSIDX_BUILDING)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
                                              VISIBILITY_INLINES_HIDDEN ON)
   if(MSVC)

@@ -12,8 +12,8 @@ using test::times;
 TEST(products_of_every_awkward_shape) {
   std::mt19937 random(1);
   for (Index m : {1, 2, 5, 7, 13, 100, 130})
-    for (Index n : {1, 3, 8, 15, 39, 140})
-      for (Index k : {0, 1, 9, 70, 300}) {
+    for (Index n : {1, 2, 3, 8, 15, 39, 140})
+      for (Index k : {0, 1, 9, 32, 70, 300}) {
         const Mat a = noise(m, k, random), b = noise(k, n, random), at = a.transpose(), bt = b.transpose();
         const Mat expected = times(a, b);
         CHECK_CLOSE(mul(a, b), expected, 1e-11);

@@ -161,7 +161,38 @@ void panel(Operands o, Index m, Index n, double* scratch) {
   }
 }
 
+/// With one or two columns a tile would leave most lanes empty, so the vectors run along A's rows instead.
+template <int Cols>
+void narrow(const Product& g) {
+  constexpr int kRows = 4;
+  alignas(64) double right[Cols][kPanelDepth];
+  for (Index p = 0; p < g.k; ++p)
+    for (int c = 0; c < Cols; ++c) right[c][p] = g.alpha * g.b[p * g.ldb + c];
+  for (Index i = 0; i < g.m; i += kRows) {
+    const double* a = g.a + i * g.a_row;
+    Wide sum[kRows][Cols] = {};
+    for (Index p = 0; p < g.k; p += kWidth) {
+      PSIDX_UNROLL for (int r = 0; r < kRows; ++r) {
+        const Wide left = load(a + r * g.a_row + p);
+        PSIDX_UNROLL for (int c = 0; c < Cols; ++c) sum[r][c] = sum[r][c] + left * load(right[c] + p);
+      }
+    }
+    PSIDX_UNROLL for (int r = 0; r < kRows; ++r) {
+      double* out = g.c + (i + r) * g.ldc;
+      PSIDX_UNROLL for (int c = 0; c < Cols; ++c) out[c] = (g.accumulate ? out[c] : 0) + total(sum[r][c]);
+    }
+  }
+}
+
 void gemm(const Product& g, double* scratch) {
+  if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 16 && g.k <= kPanelDepth && g.k % kWidth == 0) {
+    Product most = g, rest = g;
+    rest.m = g.m % 4, most.m = g.m - rest.m;
+    rest.a += most.m * g.a_row, rest.c += most.m * g.ldc;
+    (g.n == 1 ? narrow<1> : narrow<2>)(most);
+    if (rest.m > 0) gemm(rest, scratch);
+    return;
+  }
   // A thin result walks B once per strip, so a short panel keeps it in the first-level cache.
   const Index limit = g.m <= 2 * kTileRows && g.a_col != 1 ? 64 : kPanelDepth;
   const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1, depth = (g.k + panels - 1) / panels;

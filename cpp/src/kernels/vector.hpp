@@ -78,9 +78,11 @@ PSIDX_INLINE void prefetch([[maybe_unused]] const double* p) {
 }
 
 PSIDX_INLINE double total(Wide v) {
-  double sum = 0;
-  for (int i = 0; i < kWidth; ++i) sum += v[i];
-  return sum;
+  double parts[kWidth];
+  store(parts, v);
+  Pack<2> sum = load<2>(parts);
+  for (int i = 2; i < kWidth; i += 2) sum = sum + load<2>(parts + i);
+  return sum[0] + sum[1];
 }
 
 PSIDX_INLINE Index lesser(Index a, Index b) { return a < b ? a : b; }
