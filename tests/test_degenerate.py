@@ -21,6 +21,7 @@ def spike(at):
         (lambda y: np.zeros(len(y)), "silent"),
         (lambda y: np.full(len(y), 0.1), "constant"),
         (lambda y: np.full(len(y), np.nan), "never measured"),
+        (lambda y: np.where(np.arange(len(y)) < 90, y[:, 0] ** 2, np.nan), "measured in only 90 samples"),
         (lambda y: y[:, 2], "a duplicate of channel 2"),
         (lambda y: 7 - 1e-9 * y[:, 2], "a duplicate of channel 2"),
         (lambda y: -y.sum(1), "linearly dependent on channels 0, 1, 2, 3, 4, 5"),

@@ -1,6 +1,7 @@
 """Every Python example in the manual runs, a page's in order."""
 
 import re
+import sys
 from pathlib import Path
 
 import pytest
@@ -25,3 +26,5 @@ def test_examples_run(page, tmp_path, monkeypatch):
         for example in EXAMPLE.finditer(text):
             # Padded, so that a traceback gives the line of the page.
             exec(compile("\n" * text.count("\n", 0, example.start(1)) + example[1], page, "exec"), namespace)
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -69,7 +69,10 @@ def test_nothing_seen_gives_the_mean(fitted):
 def test_a_fit_uses_exactly_the_complete_windows(data, where):
     y, z = data.y.copy(), data.z.copy()
     {"y": y, "z": z, "one channel": y[:, 2]}[where][1000:4500] = np.nan
-    model = psidx.fit(y, z, **ORDERS)
+    if where == "one channel":
+        model = fit_warning("3511 more lack some; y's channel 2 is missing the most", y, z, **ORDERS)
+    else:
+        model = psidx.fit(y, z, **ORDERS)
     assert (model.report.windows_used, model.report.windows_skipped) == (2500 - 22, 3511)
     assert model.report.filled_cells == 0
     y, z = y - np.nanmean(y, 0), z - np.nanmean(z, 0)

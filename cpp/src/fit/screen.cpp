@@ -63,16 +63,19 @@ class Screening {
   }
 
   /// Why a column carries nothing to learn from, or nothing.
-  [[nodiscard]] const char* flaw(Index j, bool is_y) const {
+  [[nodiscard]] std::string flaw(Index j, bool is_y) const {
     const Statistics& s = statistics_;
     const double n = s.count[j], range = s.greatest[j] - s.least[j];
     if (n == 0) return "never measured";
+    // Keeping it would cost nearly all the windows, or mean inventing nearly all of it.
+    if (is_y && n < 0.1 * s.count.head(all_.ny).maxCoeff())
+      return "measured in only " + counted(Index(n), "sample");
     if (range <= 4e-16 * std::abs(s.mean[j])) return s.mean[j] == 0 ? "silent" : "constant";
     // Only if all samples but one are equal is the mean this near an extreme.
     const double nearest = std::min(s.mean[j] - s.least[j], s.greatest[j] - s.mean[j]);
     const bool spike =
         n * nearest < 1.01 * range && std::abs(s.squares[j] / (range * range) - (n - 1) / n) < 1e-9;
-    return is_y && spike ? "constant but for a single spike" : nullptr;
+    return is_y && spike ? "constant but for a single spike" : "";
   }
 
   void drop_flat(Group& g) {
@@ -87,9 +90,9 @@ class Screening {
       if (statistics_.count[j] > 0 && size > 0 && !(size > 1e-100 && size < 1e100))
         refuse(g.name, "'s ", channel_label(g.signal, c), " has values of size ", size,
                ", whose covariances double precision cannot hold; rescale it to between 1e-100 and 1e100");
-      const char* reason = flaw(j, &g == &y_);
-      g.mean[c] = g.remove_mean || reason ? statistics_.mean[j] : 0;
-      if (reason)
+      const std::string reason = flaw(j, &g == &y_);
+      g.mean[c] = g.remove_mean || !reason.empty() ? statistics_.mean[j] : 0;
+      if (!reason.empty())
         set_aside(g, c, reason);
       else
         g.used.push_back(c);
@@ -123,6 +126,7 @@ class Screening {
   /// Whole windows are used, unless scattered holes would cost over half of those that the data could give.
   void rule_on_gaps() {
     Pass& pass = out_.pass;
+    forgone_ = 0;
     pass.window = all_.length(), pass.tolerant = false, pass.whole_z = true, pass.weights.resize(0);
     lay_out(out_.gaps ? 2 * pass.window : pass.window);
     const Index possible = count_windows(lengths_, pass.window);
@@ -134,6 +138,8 @@ class Screening {
     pass.tolerant = least > 0 && tallies[kWholeWindows] < 0.5 * tallies[kToleratedWindows] * least / rows;
     const auto windows = Index(tallies[pass.tolerant ? kToleratedWindows : kWholeWindows]);
     require_windows(windows, possible - windows, options_.nx, out_.shape, lengths_);
+    present.minCoeff(&scarcest_);
+    forgone_ = Index(tallies[kToleratedWindows]) - windows;
     if (!pass.tolerant) return;
     pass.weights = rows * present.cwiseInverse();
     pass.whole_z = out_.shape.nz == 0 || tallies[kRowsWithZ] >= 0.5 * present.tail(out_.shape.nz).minCoeff();
@@ -214,6 +220,14 @@ class Screening {
                ": too short for a window of ", window,
                " samples, and so used for the means and read-outs only; lower horizon to learn the "
                "dynamics from there too"));
+    if (forgone_ > windows) {
+      const bool in_y = scarcest_ < out_.pass.ny();
+      const Group& g = in_y ? y_ : z_;
+      r.warnings.push_back(text(
+          "only ", counted(windows, "window"), " have every channel, and ", forgone_, " more lack some; ",
+          g.name, "'s ", channel_label(g.signal, g.used[in_y ? scarcest_ : scarcest_ - out_.pass.ns()]),
+          " is missing the most, so consider leaving it out"));
+    }
     if (!out_.pass.tolerant) return;
     r.filled_cells = out_.y_holes;
     std::vector<std::string> cures;
@@ -232,6 +246,7 @@ class Screening {
   Screened out_;
   Group y_, u_, z_;
   Statistics statistics_;
+  Index forgone_ = 0, scarcest_ = 0;  // windows lost to single channels' gaps, and the column most to blame
   Vec present_, rounding_;  // by column of the pass: values measured, and the size of their rounding error
 };
 
