@@ -1,5 +1,6 @@
 """One measurement, in a process of its own so that its peak memory and its BLAS threads are its own."""
 
+import gc
 import json
 import os
 import subprocess
@@ -34,7 +35,7 @@ def measure(task: str, workload: Workload, folder: Path) -> Figures:
 def timed(call: Callable[[], Any]) -> tuple[float, Any]:
     """The best time of several runs, or of one where it takes over three seconds."""
     times: list[float] = []
-    while len(times) < 15 and sum(times) < (3 if len(times) < 3 else 1.5):
+    while len(times) < 25 and sum(times) < 3:
         start = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - start)
@@ -134,33 +135,51 @@ def pypsid(w: Workload, y: Any, z: Any, u: Any) -> Figures:
 
 
 def statsmodels(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    """The sum over equal pieces that fit in memory, since it keeps several matrices for each sample."""
+    model = psidx.load("model.psidx")
+    pieces = [statsmodels_piece(model, part) for part in np.array_split(y, w.statsmodels_pieces)]
+    filtering, smoothing = np.sum(pieces, axis=0)
+    return {"statsmodels filter": filtering, "statsmodels smooth": smoothing}
+
+
+def statsmodels_piece(model: psidx.Model, y: Any) -> tuple[float, float]:
     """On the fitted model, decorrelated since statsmodels has no S, and asked for states alone."""
     from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 
-    model = psidx.load("model.psidx")
-    m, centred = model.forward, y - model.y_mean
+    m, centred, eye = model.forward, y - model.y_mean, np.eye(model.nx)
     through = np.linalg.solve(m.R, m.S.T).T
-    peer = kalman_smoother.KalmanSmoother(w.ny, w.nx, nobs=len(y))
-    peer.bind(centred)
-    peer["design"], peer["obs_cov"], peer["selection"] = m.Cy, m.R, np.eye(w.nx)
-    peer["transition"], peer["state_cov"] = m.A - through @ m.Cy, m.Q - through @ m.S.T
-    peer["state_intercept"] = through @ centred.T
-    peer.initialize_known(np.zeros(w.nx), psidx.steps.solve_riccati(m.A, m.Cy, m.Q, m.R, m.S).P)
+    start = psidx.steps.solve_riccati(m.A, m.Cy, m.Q, m.R, m.S).P
+
+    def peer() -> Any:
+        gc.collect()  # its objects refer to each other, and would pile up
+        made = kalman_smoother.KalmanSmoother(model.ny, model.nx, nobs=len(y))
+        made.bind(centred)
+        made["design"], made["obs_cov"], made["selection"] = m.Cy, m.R, eye
+        made["transition"], made["state_cov"] = m.A - through @ m.Cy, m.Q - through @ m.S.T
+        made["state_intercept"] = through @ centred.T
+        made.initialize_known(np.zeros(model.nx), start)
+        return made
+
+    def clocked(run: Callable[[Any], Any]) -> tuple[float, Any]:
+        ready, begin = peer(), time.perf_counter()
+        states = run(ready)
+        return time.perf_counter() - begin, states.T.copy()
+
     lean = (
         kalman_filter.MEMORY_NO_FORECAST_COV
         | kalman_filter.MEMORY_NO_GAIN
         | kalman_filter.MEMORY_NO_SMOOTHING
     )
-    filter_seconds, predicted = timed(lambda: peer.filter(conserve_memory=lean).predicted_state[:, :-1].T)
+    filtering, predicted = clocked(lambda p: p.filter(conserve_memory=lean).predicted_state[:, :-1])
     require_agreement("psidx's and statsmodels' predicted states", model.states(y), predicted)
-    smooth_seconds, smoothed = timed(
-        lambda: peer.smooth(smoother_output=kalman_smoother.SMOOTHER_STATE).smoothed_state.T
+    smoothing, smoothed = clocked(
+        lambda p: p.smooth(smoother_output=kalman_smoother.SMOOTHER_STATE).smoothed_state
     )
     # psidx's smoother estimates z, so it is checked on a model whose z is the state.
-    matrices = {"A": m.A, "Cy": m.Cy, "Cz": np.eye(w.nx), "Q": m.Q, "R": m.R, "S": m.S}
+    matrices = {"A": m.A, "Cy": m.Cy, "Cz": eye, "Q": m.Q, "R": m.R, "S": m.S}
     of_states = psidx.Model(psidx._core.Model.from_parameters(matrices, None, None, None))
     require_agreement("psidx's and statsmodels' smoothed states", of_states.smooth(centred), smoothed)
-    return {"statsmodels filter": filter_seconds, "statsmodels smooth": smooth_seconds}
+    return filtering, smoothing
 
 
 if __name__ == "__main__":

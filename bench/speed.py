@@ -22,8 +22,8 @@ def peer_bytes(task: str, w: Workload) -> float:
     """About what a peer needs, from its measured use on smaller cases."""
     if task == "pypsid":
         return 4.5 * 8 * w.samples * 2 * w.horizon * (w.ny + w.nu)
-    if task == "statsmodels":
-        return 8 * w.samples * (3 * w.ny**2 + 6 * w.ny * w.nx + 10 * w.nx**2)
+    if task == "statsmodels" and w.statsmodels_pieces > 10:  # fewer pieces are run one after another
+        return w.statsmodels_bytes
     return 0
 
 
@@ -37,6 +37,7 @@ def run(w: Workload, *tasks: str) -> Figures:
             print(f"{w.name}: {task}", file=sys.stderr, flush=True)
             need = peer_bytes(task, w)
             figures |= measure(task, w, Path(folder)) if need < room else {task: need / 1e9}
+    print(figures, file=sys.stderr)
     return figures
 
 

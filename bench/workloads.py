@@ -1,5 +1,6 @@
 """The benchmark's recordings."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,15 @@ class Workload:
     @property
     def orders(self) -> dict[str, int]:
         return {"nx": self.nx, "n1": self.n1, "horizon": self.horizon}
+
+    @property
+    def statsmodels_bytes(self) -> float:
+        """About what its smoother needs, from its use on short recordings."""
+        return 8 * self.samples * (7 * self.ny**2 + 7 * self.ny * self.nx + 16 * self.nx**2)
+
+    @property
+    def statsmodels_pieces(self) -> int:
+        return math.ceil(self.statsmodels_bytes / 4e9)
 
     def write(self, folder: Path) -> None:
         """y.npy, z.npy and u.npy, from a random model of the order that is fitted."""
