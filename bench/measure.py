@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,19 @@ def timed(call: Callable[[], Any]) -> tuple[float, Any]:
         result = call()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def by_threads(name: str, call: Callable[..., Any]) -> Figures:
+    """The best times on one thread and on all, taken in turns so that a busy spell touches both."""
+    best, deadline = {name: np.inf, f"{name}, all": np.inf}, time.perf_counter() + 8
+    for turn in range(25):
+        for key, threads in zip(best, (1, None), strict=True):
+            start = time.perf_counter()
+            call(threads=threads)
+            best[key] = min(best[key], time.perf_counter() - start)
+        if turn > 0 and time.perf_counter() > deadline:
+            break
+    return best
 
 
 def with_memory(call: Callable[[], Any]) -> tuple[float, Any]:
@@ -81,12 +95,11 @@ def decode(w: Workload, y: Any, z: Any, u: Any) -> Figures:
     model = psidx.load("model.psidx")
     flat, gain = y.reshape(-1, w.ny), model.forward.K
     figures = {"decode floor": timed(lambda: flat @ gain.T)[0]}
-    figures["fit, all"], threaded = timed(lambda: psidx.fit(y, z, u=u, **w.orders))
-    require_agreement("one thread and all", threaded.smooth(y, u=u), model.smooth(y, u=u, threads=1))
+    fitting = partial(psidx.fit, y, z, u=u, **w.orders)
+    require_agreement("one thread and all", fitting().smooth(y, u=u), model.smooth(y, u=u, threads=1))
+    figures |= by_threads("fit", fitting)
     for name in ("predict", "filter", "smooth"):
-        decoder = getattr(model, name)
-        figures[name] = timed(lambda decoder=decoder: decoder(y, u=u, threads=1))[0]
-        figures[f"{name}, all"] = timed(lambda decoder=decoder: decoder(y, u=u))[0]
+        figures |= by_threads(name, partial(getattr(model, name), y, u=u))
     return figures
 
 

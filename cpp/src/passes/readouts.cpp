@@ -1,6 +1,6 @@
 // The passes that run a model: to sum what its read-outs are regressed on, and to apply them.
 #include "interrupt.hpp"
-#include "linalg/triangular.hpp"
+#include "linalg/triangle.hpp"
 #include "passes/workers.hpp"
 
 namespace psidx {
@@ -15,8 +15,10 @@ class RegressionWorker : public Worker {
         later_(d_ - pass.ny()),
         n_(states_ + d_ + pass.leads * later_ + 1),
         ones_(Vec::Ones(pass.layout.longest)) {
-    (pass.triangular ? summary_.factor : summary_.products) = Mat::Zero(n_, n_);
-    if (pass.triangular) rows_.resize(256, n_);
+    if (pass.triangular)
+      triangle_.emplace(n_, n_);
+    else
+      summary_.products = Mat::Zero(n_, n_);
   }
 
   void take(Index chunk) override {
@@ -36,7 +38,7 @@ class RegressionWorker : public Worker {
   }
 
   Summary finish() override {
-    if (pass_.triangular) fold();
+    if (triangle_) summary_.factor = triangle_->finish();
     return Worker::finish();
   }
 
@@ -62,22 +64,16 @@ class RegressionWorker : public Worker {
   }
 
   void hold(Index t) {
-    double* to = std::copy_n(&chunk_.states()(t, 0), states_, &rows_(held_, 0));
+    double* to = std::copy_n(&chunk_.states()(t, 0), states_, triangle_->next());
     to = std::copy_n(&chunk_.samples()(t, 0), d_, to);
     for (Index l = 1; l <= pass_.leads; ++l)
       to = std::copy_n(&chunk_.samples()(t + l, pass_.ny()), later_, to);
     *to = 1;
-    if (++held_ == rows_.rows()) fold();
   }
 
-  void fold() {
-    fold_rows(summary_.factor, rows_.topRows(held_));
-    held_ = 0;
-  }
-
-  Index states_, d_, later_, n_, held_ = 0;
+  Index states_, d_, later_, n_;
   Vec ones_;
-  Mat rows_;
+  std::optional<Triangle> triangle_;
 };
 
 class EstimatesWorker : public Worker {

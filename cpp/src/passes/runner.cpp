@@ -24,7 +24,7 @@ WorkerPtr make_worker(const Pass& pass, const Recording& recording, Index sample
     case Pass::Kind::moments:
       return moments_worker(pass, recording, samples);
     case Pass::Kind::triangle:
-      return triangle_worker(pass, recording);
+      return triangle_worker(pass, recording, samples);
     case Pass::Kind::regression:
       return regression_worker(pass, recording);
     default:
@@ -38,7 +38,7 @@ Index thread_count(const Pass& pass, Index chunks, Index requested) {
   const double d = double(pass.width()), window = double(pass.window) * d;
   double doubles = double(pass.layout.longest) * (d + double(pass.state_width()));
   if (pass.kind == Pass::Kind::moments) doubles += 6 * window * d;
-  if (pass.kind == Pass::Kind::triangle) doubles += window * window;
+  if (pass.kind == Pass::Kind::triangle) doubles += window * window + std::min(4 * window * window, 1.6e7);
   const double affordable = allowed_memory() / 32 / doubles;
   const Index wanted = std::min({requested > 0 ? requested : allowed_cores(), chunks, Index{1024}});
   return std::max<Index>(1, Index(std::min(double(wanted), affordable)));

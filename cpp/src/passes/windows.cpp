@@ -1,7 +1,9 @@
 // The two routes from windows to projections. In a chunk with contiguous rows a window is a contiguous run of
 // values, so the block Hankel matrix is the chunk itself, seen with overlapping rows.
+#include <cmath>
+
 #include "interrupt.hpp"
-#include "linalg/triangular.hpp"
+#include "linalg/triangle.hpp"
 #include "passes/workers.hpp"
 #include "steps/spectra.hpp"
 
@@ -79,40 +81,67 @@ class MomentsWorker : public Worker {
   std::optional<Spectra> spectra_;
 };
 
+/// Consecutive windows overlap: `stride` of them lie within one window that is stride - 1 samples longer. So
+/// only every stride-th longer window is factored, and the rows of that factor then stand in for all of them.
 class TriangleWorker : public Worker {
  public:
-  TriangleWorker(const Pass& pass, const Recording& recording)
-      : Worker(pass, recording), rows_(pass.columns.size() > 700 ? 512 : 256, size_of(pass.columns)) {
-    summary_.factor = Mat::Zero(pass.pivots, rows_.cols());
-  }
+  TriangleWorker(const Pass& pass, const Recording& recording, Index samples)
+      : Worker(pass, recording),
+        d_(pass.width()),
+        stride_(choose_stride(samples)),
+        windows_(pass.pivots, size_of(pass.columns)) {}
 
   void take(Index chunk) override {
     chunk_.read(chunk);
     chunk_.fill();
     chunk_.settle();
+    const Index size = (pass_.window + stride_ - 1) * d_;
     for (const Chunk::Span& span : chunk_.spans())
-      for (const Chunk::Run& run : chunk_.runs(span, pass_.window, chunk_.usable()))
-        for (Index t = run.begin; t < run.end; ++t) {
-          const double* window = &chunk_.samples()(t, 0);
-          double* row = &rows_(held_, 0);
-          for (Index column : pass_.columns) *row++ = window[column];
-          if (++held_ == rows_.rows()) fold();
+      for (const Chunk::Run& run : chunk_.runs(span, pass_.window, chunk_.usable())) {
+        Index t = run.begin;
+        for (; stride_ > 1 && t + stride_ <= run.end; t += stride_) {
+          if (!longer_) longer_.emplace(size, size);
+          std::copy_n(&chunk_.samples()(t, 0), size, longer_->next());
         }
+        for (; t < run.end; ++t) add(&chunk_.samples()(t, 0));
+      }
   }
 
   Summary finish() override {
-    fold();
+    if (longer_) {
+      const Mat rows = longer_->finish();
+      for (Index shift = 0; shift < stride_; ++shift)
+        for (Index i = 0; i < (shift + pass_.window) * d_; ++i) add(&rows(i, shift * d_));
+    }
+    summary_.factor = windows_.finish();
     return Worker::finish();
   }
 
  private:
-  void fold() {
-    fold_rows(summary_.factor, rows_.topRows(held_));
-    held_ = 0;
+  void add(const double* window) {
+    double* row = windows_.next();
+    for (Index column : pass_.columns) *row++ = window[column];
   }
 
-  Mat rows_;
-  Index held_ = 0;
+  /// The one with the fewest flops, for a longer factor of at most 128 MB.
+  [[nodiscard]] Index choose_stride(Index samples) const {
+    const double w = double(pass_.window), d = double(d_), q = double(pass_.pivots);
+    const double length = double(total(pass_.layout.lengths)) / double(pass_.layout.pieces.size());
+    const double run = pass_.layout.split ? length : std::max(1.0, length - w + 1),
+                 runs = double(samples) / length;
+    const double plain = 2 * q * q + 4 * q * (double(pass_.columns.size()) - q);
+    double least = runs * run * plain, best = 1;
+    for (double s = 2; s <= std::min(w, run) && (w + s - 1) * d <= 4000; ++s) {
+      const double cost = runs * std::floor(run / s) * 2 * std::pow((w + s - 1) * d, 2) +
+                          (runs * (s - 1) / 2 + s * (w + (s - 1) / 2) * d) * plain;
+      if (cost < 0.97 * least) least = cost, best = s;
+    }
+    return Index(best);
+  }
+
+  Index d_, stride_;
+  Triangle windows_;
+  std::optional<Triangle> longer_;
 };
 
 }  // namespace
@@ -121,8 +150,8 @@ WorkerPtr moments_worker(const Pass& pass, const Recording& recording, Index sam
   return std::make_unique<MomentsWorker>(pass, recording, samples);
 }
 
-WorkerPtr triangle_worker(const Pass& pass, const Recording& recording) {
-  return std::make_unique<TriangleWorker>(pass, recording);
+WorkerPtr triangle_worker(const Pass& pass, const Recording& recording, Index samples) {
+  return std::make_unique<TriangleWorker>(pass, recording, samples);
 }
 
 }  // namespace psidx

@@ -29,7 +29,7 @@ using WorkerPtr = std::unique_ptr<Worker>;
 [[nodiscard]] WorkerPtr coverage_worker(const Pass& pass, const Recording& recording);
 /// `samples` is about how many it will take, which decides how the sums are best formed.
 [[nodiscard]] WorkerPtr moments_worker(const Pass& pass, const Recording& recording, Index samples);
-[[nodiscard]] WorkerPtr triangle_worker(const Pass& pass, const Recording& recording);
+[[nodiscard]] WorkerPtr triangle_worker(const Pass& pass, const Recording& recording, Index samples);
 [[nodiscard]] WorkerPtr regression_worker(const Pass& pass, const Recording& recording);
 [[nodiscard]] WorkerPtr estimates_worker(const Pass& pass, const Recording& recording, const Sink& sink);
 
