@@ -1,6 +1,7 @@
 """One measurement, in a process of its own so that its peak memory and its BLAS threads are its own."""
 
 import gc
+import itertools
 import json
 import os
 import subprocess
@@ -8,6 +9,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -101,6 +103,22 @@ def decode(w: Workload, y: Any, z: Any, u: Any) -> Figures:
     for name in ("predict", "filter", "smooth"):
         figures |= by_threads(name, partial(getattr(model, name), y, u=u))
     return figures
+
+
+def scaling(w: Workload, y: Any, z: Any, u: Any) -> Figures:
+    """Two threads against one, beside two separate one-thread calls at once: all that the machine gives."""
+    model = psidx.load("model.psidx")
+    calls = {name: partial(getattr(model, name), y) for name in ("predict", "filter", "smooth")}
+    calls["fit"] = partial(psidx.fit, y, z, **w.orders)
+    best: Figures = {}
+    with ThreadPoolExecutor(2) as pool:
+        for _, (name, call) in itertools.product(range(30), calls.items()):
+            for way, threads in {"one": [1], "two": [2], "apart": [1, 1]}.items():
+                start = time.perf_counter()
+                list(pool.map(lambda count, call=call: call(threads=count), threads))
+                seconds = (time.perf_counter() - start) / len(threads)
+                best[f"{name} {way}"] = min(best.get(f"{name} {way}", np.inf), seconds)
+    return best
 
 
 def qr(w: Workload, y: Any, z: Any, u: Any) -> Figures:

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 
 import psidx
 from measure import Figures, measure
-from speed_report import draw, print_growth, print_ratios, print_times
+from speed_report import draw, print_growth, print_ratios, print_scaling, print_times
 from workloads import ARRAY, DEEP, LONG, SMALL, WIDE, Workload
 
 
@@ -89,19 +89,23 @@ def machine() -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer samples, in under two minutes")
-    parser.add_argument("--only", nargs="+", metavar="NAME", help="these workloads, or 'growth'")
+    parser.add_argument("--only", nargs="+", metavar="NAME", help="these workloads, 'growth' or 'threads'")
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--chart", type=Path, help="also draw the chart here")
     arguments = parser.parse_args()
     workloads, growth = plan(arguments.quick)
     results = {w: run(w, *tasks) for w, tasks in workloads if w.name in (arguments.only or [w.name])}
     grown = {w: run(w) for w in growth if w.name in (arguments.only or [w.name])}
+    threads = {}
+    if "threads" in (arguments.only or ([] if arguments.quick else ["threads"])):
+        threads = run(LONG, "scaling")
     if arguments.json:
         arguments.json.write_text(json.dumps([[vars(w), f] for w, f in (results | grown).items()]))
     print(machine() + ("\nQuick mode: the ratios are lower than at full size." if arguments.quick else ""))
     print_times(results)
     print_ratios(results)
     print_growth(grown)
+    print_scaling(threads)
     if arguments.chart:
         draw(results, arguments.chart)
 

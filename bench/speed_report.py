@@ -92,6 +92,14 @@ def print_growth(results: Results) -> None:
     print_table([["Samples", "Channels", "Horizon", "Fit", "Memory"], *rows])
 
 
+def print_scaling(figures: Figures) -> None:
+    names = [name for name in ("fit", "predict", "filter", "smooth") if f"{name} one" in figures]
+    rows = [["Speed-up on long", *names]]
+    for way, label in {"two": "one call on two threads", "apart": "two one-thread calls at once"}.items():
+        rows.append([label, *(f"{figures[f'{name} one'] / figures[f'{name} {way}']:.2f}" for name in names)])
+    print_table(rows)
+
+
 def draw(results: Results, path: Path) -> None:
     from matplotlib.figure import Figure
 
