@@ -30,7 +30,7 @@ Y, Z = np.random.default_rng(0).normal(size=(300, 5)), np.random.default_rng(1).
             r"too few samples.*303 samples in one trial.*300 samples in 1 trial give 1",
         ),
         ({"nx": 2, "horizon": 2**61}, "GB of memory"),
-        ({"nx": 2**61}, "too few samples"),
+        ({"nx": 2**61}, f"nx is {2**61}"),
         ({"nx": 2, "ridge": -1}, "ridge is -1"),
         ({"nx": 2, "ridge": np.nan}, "ridge is nan"),
         ({"nx": 2, "threads": 0}, "threads is 0"),
