@@ -15,8 +15,9 @@ import scipy.sparse
 
 import psidx
 from psidx._cli import main
+from support import SHARED
 
-DATA = Path(__file__).parents[2] / "shared" / "data"
+DATA = SHARED / "data"
 TRUE = psidx.StochasticModel.random(2, 3, 2, rng=1)
 Y, Z = TRUE.simulate(1200, 2)
 LENGTHS = [500, 300, 400]
