@@ -15,7 +15,7 @@ SANITIZE_CXX ?= clang++
 FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
-.PHONY: demo build test docs paper bench bench-accuracy bench-large lint format clean
+.PHONY: demo build test docs paper bench bench-accuracy bench-riccati bench-large lint format clean
 .PHONY: sanitize fuzz library example bench-realtime dist
 .PRECIOUS: $(VENV)/.group-%
 
@@ -53,6 +53,9 @@ bench: build $(VENV)/.group-test
 
 bench-accuracy: build $(VENV)/.group-test
 	$(BIN)/python bench/accuracy.py $(DATA)
+
+bench-riccati: build
+	$(BIN)/python bench/riccati.py $(ARGS)
 
 bench-large: build $(VENV)/.group-test
 	$(BIN)/python bench/large.py

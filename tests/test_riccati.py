@@ -2,51 +2,11 @@
 
 import numpy as np
 import pytest
+from bench.riccati import DEFECTIVE, FAINT, as_good, draw, dynamics, radius, residuals
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_are
 
 from psidx.steps import solve_riccati
-
-
-def radius(A):
-    return np.abs(np.linalg.eigvals(A)).max()
-
-
-def dynamics(kind, n, rng):
-    A = rng.standard_normal((n, n))
-    basis = np.linalg.qr(A)[0]
-    return {
-        "stable": 0.9 * A / radius(A),
-        "just inside": (1 - 1e-9) * A / radius(A),
-        "just outside": (1 + 1e-9) * A / radius(A),
-        "on the circle": basis,
-        "unstable": 3 * A / radius(A),
-        "jordan": basis @ (0.99 * np.eye(n) + np.eye(n, k=1)) @ basis.T,
-        "non-normal": basis @ (np.diag(rng.uniform(-0.99, 0.99, n)) + 3 * np.triu(A, 1)) @ basis.T,
-        "delay": np.eye(n, k=1),
-    }[kind]
-
-
-def noises(kind, A, Cy, rng):
-    m, n = Cy.shape
-    root = rng.standard_normal((n + m, n + m + 2))
-    if kind == "singular R":
-        root[-1] = root[n:-1].sum(0)
-    elif kind == "zero R":
-        root[n:] = 0
-    elif kind == "innovation":  # A - S R^-1 Cy is mostly unstable, so P = 0 is the wrong solution
-        root[:, m:] = 0
-    elif kind == "nearly innovation":
-        root[:, m:] *= 1e-5
-    elif kind == "stable innovation":
-        P = solve_discrete_are(A.T, Cy.T, np.eye(n), np.eye(m))
-        root[:n] = A @ P @ Cy.T @ np.linalg.solve(Cy @ P @ Cy.T + np.eye(m), root[n:])
-    joint = root @ root.T
-    if kind == "indefinite":  # the same spectrum of y, from outside the Faurre set
-        outputs = np.vstack([A, Cy])
-        joint += 5 * outputs @ outputs.T
-        joint[:n, :n] -= 5 * np.eye(n)
-    return joint[:n, :n], joint[n:, n:], joint[:n, n:]
 
 
 def residual(A, Cy, Q, R, S, P):
@@ -57,7 +17,16 @@ def residual(A, Cy, Q, R, S, P):
 
 @pytest.mark.parametrize(
     "system",
-    ["stable", "just inside", "just outside", "on the circle", "unstable", "jordan", "non-normal", "delay"],
+    [
+        "stable",
+        "just inside",
+        "just outside",
+        "on the circle",
+        "unstable",
+        "jordan 0.99",
+        "non-normal",
+        "delay",
+    ],
 )
 @pytest.mark.parametrize(
     "noise",
@@ -66,8 +35,7 @@ def residual(A, Cy, Q, R, S, P):
 def test_does_as_well_as_scipy_in_any_units(system, noise):
     rng = np.random.default_rng(0)
     for n, m in (2, 1), (3, 3), (5, 2), (6, 3):
-        A, Cy = dynamics(system, n, rng), rng.standard_normal((m, n))
-        Q, R, S = noises(noise, A, Cy, rng)
+        A, Cy, Q, R, S = draw(system, noise, n, m, rng)
         P = solve_discrete_are(A.T, Cy.T, Q, R, s=S)
         for decades in 0, 8:
             t, d = (10 ** rng.uniform(-decades, decades, (size, 1)) for size in (n, m))
@@ -79,6 +47,27 @@ def test_does_as_well_as_scipy_in_any_units(system, noise):
             assert_allclose(
                 A @ (found.Kf / t * d.T) + found.Kv / t * d.T, K, atol=1e-8 * np.abs(K).max() + 1e-12
             )
+
+
+@pytest.mark.parametrize("system", DEFECTIVE)
+@pytest.mark.parametrize("noise", FAINT)
+def test_does_as_well_as_scipy_on_faint_noise_near_a_jordan_block(system, noise):
+    if noise == "Q 0" and system in ("integrators", "resonant"):
+        with pytest.raises(ValueError, match="no stabilising solution"):
+            solve_riccati(*draw(system, noise, 4, 2, np.random.default_rng(0)))
+        return
+    rng = np.random.default_rng(1)
+    for n, m in (3, 1), (3, 5), (5, 1), (6, 3), (8, 1), (8, 2), (12, 3):
+        ours, theirs = residuals(draw(system, noise, n, m, rng))
+        assert as_good(ours, theirs), (n, m)
+
+
+def test_more_precise_sensors_than_states():
+    """Se has condition 1e12. The information form has no such trouble, and here contracts at once."""
+    rng = np.random.default_rng(0)
+    A, Cy, Q, R = dynamics("stable", 3, rng), rng.standard_normal((5, 3)), np.eye(3), 1e-12 * np.eye(5)
+    updated = np.linalg.inv(np.eye(3) + 1e12 * Cy.T @ Cy)
+    assert_allclose(solve_riccati(A, Cy, Q, R).P, Q + A @ updated @ A.T, rtol=0, atol=1e-14)
 
 
 @pytest.mark.parametrize("q", [1e-20, 1e-12, 1, 1e12])
@@ -106,10 +95,10 @@ def test_a_dense_jordan_block():
     """Squaring such an F, as the fast Lyapunov solver does, moves its eigenvalues outside the circle."""
     rng = np.random.default_rng(0)
     for _ in range(30):
-        A, Cy = dynamics("jordan", 8, rng), rng.standard_normal((2, 8))
+        A, Cy = dynamics("jordan 0.99", 8, rng), rng.standard_normal((2, 8))
         Q, R, S = 1e-14 * np.eye(8), np.eye(2), np.zeros((8, 2))
         found = solve_riccati(A, Cy, Q, R)
-        assert residual(A, Cy, Q, R, S, found.P) < 1e-8
+        assert residual(A, Cy, Q, R, S, found.P) < 1e-11
         assert radius(A - found.K @ Cy) < 1
 
 

@@ -1,177 +1,80 @@
 #include "steps/riccati.hpp"
 
 #include <cmath>
-#include <limits>
 
 #include "errors.hpp"
+#include "interrupt.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
-#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
+#include "steps/riccati_newton.hpp"
 
 namespace psidx {
 namespace {
 
-/// Se^-1 b. Se may be singular; it is indefinite only if [Q S; S' R] is no covariance.
-Mat divide(const Mat& Se, In b) {
-  Mat factor = beside(Se, b);
-  if (!cholesky(factor, 1e-12)) {
-    if (!Se.allFinite() || semidefinite(Se, Se.diagonal())) return solve_semidefinite(Se, b);
-    Mat general = solve(Se, b);
-    return general.allFinite() ? general : solve_semidefinite(Se, b);
-  }
-  Mat x = factor.rightCols(b.cols);
-  solve_upper(factor.leftCols(Se.cols()), x);
-  return x;
+using namespace riccati;
+
+/// Q raised by this share of each state's size leaves the residual at rounding, and gives F a margin where
+/// the exact solution is stable only by luck.
+constexpr double kNudge = 1e-15;
+
+/// A nudge must not make a solution where there is none. There, F's margin shrinks as the residual falls to
+/// what rounding P would leave.
+bool survives_nudge(const Equation& e, const Iterate& found) {
+  const Vec reach = apply(Mat(e.closed_loop(found.K).cwiseAbs()), found.P.diagonal().cwiseAbs().cwiseSqrt());
+  const double rounding = 1e-15 * reach.cwiseProduct(inverse_roots(e.sizes(found.P, found.K))).squaredNorm();
+  return found.residual < std::max(1e-12, rounding) && found.radius < 1 - 1e-7;
 }
 
-struct Equation {
-  Mat A, C, Q, R, S;
-
-  [[nodiscard]] Mat closed_loop(const Mat& K) const { return A - mul(K, C); }
-  [[nodiscard]] Mat innovation(const Mat& P) const { return sandwich(C, P) + R; }
-  [[nodiscard]] Mat gain(const Mat& P) const {
-    return divide(innovation(P), Mat(mul(C, P, A.transpose()) + S.transpose())).transpose();
-  }
-  /// cov(w - K v)
-  [[nodiscard]] Mat noise(const Mat& K) const {
-    const Mat cross = mul(K, S.transpose());
-    return Q - cross - cross.transpose() + sandwich(K, R);
-  }
-};
-
-/// Units in which each state is seen about equally well.
-Vec state_units(const Equation& e) {
-  const Index n = e.A.rows();
-  const Vec noise_scale = inverse_roots(e.R.diagonal() + sandwich(e.C, e.Q).diagonal());
-  const double shrink = 1 / std::max(1.0, spectral_radius(e.A));
-  Vec seen = Vec::Zero(n);
-  Mat block = scaled(e.C, noise_scale, {});
-  for (Index k = 0; k < n; ++k, block = shrink * mul(block, e.A)) seen += block.colwise().squaredNorm();
-  return inverse_roots(seen);
-}
-
-/// X = F X F' + noise, solved on the Schur form of F in these units. Slower than on F itself, but squaring
-/// cannot move a triangle's eigenvalues, as it does those of a dense F that is far from normal.
-std::optional<Mat> schur_lyapunov(const Mat& F, const Mat& noise, const Vec& unit) {
-  const Vec inverse = unit.cwiseInverse();
-  const Schur schur = real_schur(scaled(F, inverse, unit));
-  if (schur.t.size() == 0) return std::nullopt;
-  const std::optional<Mat> x =
-      solve_lyapunov(schur.t, sandwich(scaled(schur.u.transpose(), {}, inverse), noise));
-  if (!x) return std::nullopt;
-  return sandwich(scaled(schur.u, unit, {}), *x);
-}
-
-/// A gain that stabilises whenever one exists: that of unit noises, by structure-preserving doubling.
-Mat unit_noise_gain(const Equation& e) {
-  const Index n = e.A.rows();
-  const Vec unit = state_units(e), inverse = unit.cwiseInverse();
-  const Vec rows = inverse_roots(scaled(e.C, {}, unit).rowwise().squaredNorm());
-  const Mat A = scaled(e.A, inverse, unit), C = scaled(e.C, rows, unit), I = Mat::Identity(n, n);
-
-  Mat a = A.transpose(), g = gram(C), h = I;
-  for (int round = 0; round < 60; ++round) {
-    const Mat solved = solve(Mat(I + mul(g, h)), beside(a, g));
-    const Mat step = mul(a.transpose(), h, solved.leftCols(n));
-    if (!step.allFinite()) break;
-    g += mul(a, solved.rightCols(n), a.transpose());
-    a = mul(a, solved.leftCols(n));
-    h += step;
-    symmetrize(g), symmetrize(h);
-    if (step.norm() <= 1e-13 * h.norm()) break;
-  }
-  const Equation simple{A, C, I, Mat::Identity(C.rows(), C.rows()), Mat::Zero(n, C.rows())};
-  return scaled(simple.gain(h), unit, rows);
-}
-
-constexpr double kInfinity = std::numeric_limits<double>::infinity();
-
-double relative_size(const Mat& a, const Vec& variances) {
-  const Vec scale = inverse_roots(variances);
-  return a.allFinite() ? scaled(a, scale, scale).cwiseAbs().maxCoeff() : kInfinity;
-}
-
-struct Iterate {
-  Mat P, K;
-  double residual = kInfinity;
-  double change = kInfinity;  // the relative size of the next Newton step, which estimates P's error
-  double radius = kInfinity;
-
-  /// Where the only solution leaves F on the unit circle, the iterates creep toward it without converging.
-  [[nodiscard]] bool stabilising() const {
-    return radius < 1 - 1e-14 && (radius < 1 - 1e-6 || change < 1e-2);
-  }
-  [[nodiscard]] bool acceptable() const { return stabilising() && residual < 1e-6; }
-};
-
-/// The best iterate of Newton's method from a stabilising gain.
-Iterate newton(const Equation& e, const Mat& first_gain, double first_radius, bool careful) {
-  const Vec unit = careful ? state_units(e) : Vec();
-  const auto lyapunov = [&](const Mat& F, const Mat& noise) {
-    return careful ? schur_lyapunov(F, noise, unit) : solve_lyapunov(F, noise);
-  };
-  Mat noise = e.noise(first_gain);
-  const Index n = e.A.rows();
-  // In innovation form this gain leaves no noise, and P = 0 exactly.
-  if (const double left = relative_size(noise, 2 * e.Q.diagonal().cwiseAbs());
-      left < 1e-14 && semidefinite(noise, e.Q.diagonal()))
-    return {Mat::Zero(n, n), first_gain, left, 0, first_radius};
-  // With a singular R this gain can leave Se singular too; any larger P is as good a start.
-  noise.diagonal() += 1e-8 * e.Q.diagonal().cwiseAbs();
-  const std::optional<Mat> start = lyapunov(e.closed_loop(first_gain), noise);
-  if (!start) return {};
-
-  Iterate best;
-  Mat P = *start;
-  double least_change = kInfinity;
-  for (int round = 0, stalled = 0; round < 200 && stalled < 3; ++round) {
-    const Mat K = e.gain(P), F = e.closed_loop(K);
-    const Mat error = sandwich(F, P) + e.noise(K) - P;
-    const Vec size =
-        P.diagonal().cwiseAbs() + e.Q.diagonal().cwiseAbs() + sandwich(K, e.R).diagonal().cwiseAbs();
-    const double residual = relative_size(error, size);
-    // Solving for the correction, not for P, also refines away the Lyapunov solver's rounding.
-    const std::optional<Mat> step = lyapunov(F, error);
-    if (!step) break;
-    const double change = relative_size(*step, size);
-    if (residual < std::max(best.residual, 1e-15)) best = {P, K, residual, change};
-    if (change < 1e-14 || (change < 1e-12 && residual < 1e-14)) break;
-    stalled = residual < 1e-7 && change < 1e-3 && change > 0.9 * least_change ? stalled + 1 : 0;
-    least_change = std::min(least_change, change);
-    P += *step;
-  }
-  if (best.K.size()) best.radius = spectral_radius(e.closed_loop(best.K));
-  return best;
-}
-
-/// Runs Newton's method from one gain after another until it converges. A start that barely stabilises has a
-/// huge P, which can lose every digit, so those go last. Nothing if no gain stabilises.
-std::optional<Iterate> search(const Equation& e) {
-  const Index n = e.A.rows();
-  std::optional<Iterate> best;
-  const auto converges = [&](const Mat& K, double radius) {
-    for (const bool careful : {false, true}) {
-      const Iterate found = newton(e, K, radius, careful);
-      if (!best || (found.stabilising() && (!best->stabilising() || found.residual < best->residual)))
-        best = found;
-      if (best->stabilising() && best->residual < 1e-12) return true;
+/// Near a Jordan block with little noise, P's eigenvalues span many decades, and in a dense basis rounding
+/// swamps the least. Where A is triangular each of those has a state of its own, and keeps its digits.
+bool search_in_schur_basis(const Equation& e, Best& best) {
+  const Vec unit = e.state_units(), inverse = unit.cwiseInverse();
+  const Schur schur = real_schur(scaled(e.A, inverse, unit));
+  if (schur.t.size() == 0) return false;
+  const Mat from = scaled(schur.u, unit, {}), to = scaled(schur.u.transpose(), {}, inverse);
+  const Mat Q = sandwich(to, e.Q);
+  Equation turned{schur.t, mul(e.C, from), Q, e.R, mul(to, e.S)};
+  for (int round = 0; round < 5; ++round) {
+    Best found = search(turned);
+    if (!found || (round > 0 && !found->acceptable())) return false;
+    Vec size = unit.cwiseAbs2();
+    if (found->acceptable()) {
+      found->P = sandwich(from, found->P), found->K = mul(from, found->K);
+      if (!found->P.isZero(0)) size = e.sizes(found->P, found->K);
+      found->residual = relative_size(e.error(found->P, found->K), size);
+      found->judge_stability(e);
+      if ((round == 0 || survives_nudge(e, *found)) && offer(best, *found)) return true;
     }
-    return false;
-  };
-  std::vector<std::pair<Mat, double>> marginal;
-  for (int attempt = 0; attempt < 3; ++attempt) {
-    // An identified model is nearly in innovation form, where the first of these is the answer.
-    const Mat K = attempt == 0   ? e.gain(Mat::Zero(n, n))
-                  : attempt == 1 ? Mat(Mat::Zero(n, e.C.rows()))
-                                 : unit_noise_gain(e);
-    const double radius = spectral_radius(e.closed_loop(K));
-    if (radius <= 0.999 && converges(K, radius)) return best;
-    if (radius > 0.999 && radius < 1) marginal.emplace_back(K, radius);
+    turned.Q = Q + kNudge * gram(scaled(to, {}, size.cwiseSqrt()).transpose());
   }
-  for (const auto& [K, radius] : marginal)
-    if (converges(K, radius)) break;
-  return best;
+  return false;
+}
+
+/// The Kalman filter's own recursion, on a root of P, which holds twice the decades. It needs no stabilising
+/// start, but converges only as fast as F forgets.
+void recur_on_roots(const Equation& e, Best& best) {
+  const Index n = e.A.rows(), m = e.C.rows();
+  const Mat outputs = above(e.C, e.A).transpose();
+  Mat noise = Mat::Zero(m + n, m + n), root = e.state_units().asDiagonal();
+  fold_copy(noise, pivoted_root(above(beside(e.R, e.S.transpose()), beside(e.S, e.Q))).rows);
+  const double steps = std::min(4000.0, 1e9 / (double(n) * std::pow(double(m + n), 2)));
+  for (int step = 1; step <= steps; ++step) {
+    checkpoint();
+    Mat factor = noise, rows = above(mul(root, outputs), Mat(Mat::Zero(n, m + n)));
+    rows.bottomRightCorner(n, n).diagonal() = std::sqrt(kNudge) * root.colwise().norm();
+    fold_rows(factor, rows);
+    root = factor.bottomRightCorner(n, n);
+    if (!root.allFinite()) return;
+    if (step % 50 > 0) continue;
+    Iterate found{gram(root), factor.topRightCorner(m, n)};
+    solve_upper(factor.topLeftCorner(m, m), found.K);
+    found.K.transposeInPlace();
+    found.residual = relative_size(e.error(found.P, found.K), e.sizes(found.P, found.K));
+    if (!(found.residual < 1e-6)) continue;
+    found.judge_stability(e);
+    if (survives_nudge(e, found) && offer(best, found)) return;
+  }
 }
 
 }  // namespace
@@ -180,7 +83,8 @@ Gain steady_gain(In A, In Cy, In Q, In R, In S) {
   Equation e{to_mat(A), to_mat(Cy), to_mat(Q), to_mat(R), to_mat(S)};
   symmetrize(e.Q), symmetrize(e.R);
   Gain out;
-  const std::optional<Iterate> found = search(e);
+  Best found = search(e);
+  if (!(found && found->converged()) && !search_in_schur_basis(e, found)) recur_on_roots(e, found);
   if (!found) {
     out.failure =
         text("no stabilising solution exists: A has a mode on or outside the unit circle (spectral radius ",

@@ -16,8 +16,7 @@ struct Gain {
 
 /// The stabilising solution of P = A P A' + Q - K Se K', with Se = Cy P Cy' + R, K = (A P Cy' + S) Se^-1.
 ///
-/// Newton's method (Hewer, 1971) from a stabilising gain. Every iterate is stabilising and only Se is ever
-/// factored, so neither a singular R nor Q - S R^-1 S' = 0 can draw it to another solution.
+/// Newton's method, and where rounding stalls that, two slower ones that keep more digits.
 [[nodiscard]] Gain steady_gain(In A, In Cy, In Q, In R, In S);
 
 }  // namespace psidx
