@@ -99,3 +99,16 @@ def decoder(ys, zs, nx, n1, horizon, z_horizon=None):
         return np.stack([run(forward, y)[0] @ forward.Cz.T, now, fused, paper]) + z_mean
 
     return decode
+
+
+def expected(m, y, seen, P0=None):
+    """E[y] and E[x[0]] given the cells in ``seen``, from the joint Gaussian under the predictor form."""
+    n, ny = y.shape
+    P0 = np.zeros_like(m.A) if P0 is None else P0
+    free = [m.Cy @ np.linalg.matrix_power(m.A, k) for k in range(n)]
+    response = [np.eye(ny)] + [block @ m.K for block in free]
+    mix = np.block([[response[i - j] if i >= j else np.zeros((ny, ny)) for j in range(n)] for i in range(n)])
+    with_start, seen = np.vstack(free) @ P0, seen.ravel()
+    covariance = mix @ np.kron(np.eye(n), m.Se) @ mix.T + with_start @ np.vstack(free).T
+    weights = np.linalg.solve(covariance[np.ix_(seen, seen)], y.ravel()[seen])
+    return (covariance[:, seen] @ weights).reshape(n, ny), weights @ with_start[seen]

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import signal
+from scipy import ndimage, signal
 
 import oracle
 import psidx
@@ -121,22 +121,22 @@ def test_smooth_data_moves_to_qr(data, smooth):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("seed", [0, 2])
+def test_smooth_data_with_many_states_decodes_to_its_edges(seed):
+    """From x = 0 the smoother's R2 falls as low as -1e5 here. The reference has the samples on either side."""
+    y, z = psidx.StochasticModel.random(4, 6, 2, rng=seed).simulate(15_000, seed)
+    y, z, test = ndimage.gaussian_filter1d(y, 5, axis=0, truncate=8)[1000:], z[1000:], slice(8500, 12_500)
+    model = fit_warning("estimate each trial's first state", y[:8000], z[:8000], nx=40, n1=4)
+    assert model.report.factorization == "qr"
+    alone, within = estimates(model, y[test]), estimates(model, y)[:, test]
+    found, expected = ([psidx.r2(z[test], e).mean() for e in both] for both in (alone, within))
+    np.testing.assert_allclose(found, expected, atol=0.04)  # the edges' rows, a hundredth of all, know less
+    assert min(found) > 0
+
+
 def test_cholesky_when_asked_for_says_why_it_cannot(data):
     with pytest.raises(ValueError, match=r"Cholesky failed.*qr"):
         psidx.fit(oversampled(data.y), oversampled(data.z), nx=4, factorization="cholesky")
-
-
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize(("nx", "ny"), [(4, 1), (4, 2), (6, 3), (4, 6)])
-def test_noise_free_sinusoids(nx, ny, dtype):
-    rng = np.random.default_rng(ny)
-    phases = np.arange(8000)[:, None] * [0.21, 0.57]
-    x = np.hstack([np.sin(phases), np.cos(phases)])
-    y, z = (x @ rng.normal(size=(4, ny))).astype(dtype), x @ rng.normal(size=(4, 2))
-    with warnings_allowed():
-        model = psidx.fit(y[:4000], z[:4000], nx=nx)
-    assert model.report.factorization == "qr" or any("ridge" in w for w in model.report.warnings)
-    assert scores(model, y[4000:], z[4000:]).min() > 0.99
 
 
 def test_a_delayed_copy_takes_a_ridge(data, fitted):

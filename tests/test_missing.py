@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import linalg
 
 import oracle
 import psidx
@@ -11,13 +12,7 @@ ORDERS = {"nx": 4, "n1": 2, "horizon": 6}
 
 
 def expected_y(model, y, seen):
-    """E[y | the cells in ``seen``], from the joint Gaussian of all of y under the predictor form."""
-    m, (n, ny) = model.forward, y.shape
-    response = [np.eye(ny)] + [m.Cy @ np.linalg.matrix_power(m.A, k) @ m.K for k in range(n - 1)]
-    mix = np.block([[response[i - j] if i >= j else np.zeros((ny, ny)) for j in range(n)] for i in range(n)])
-    covariance, seen = mix @ np.kron(np.eye(n), m.Se) @ mix.T, seen.ravel()
-    weights = np.linalg.solve(covariance[np.ix_(seen, seen)], (y - model.y_mean).ravel()[seen])
-    return (covariance[:, seen] @ weights).reshape(n, ny) + model.y_mean
+    return oracle.expected(model.forward, y - model.y_mean, seen)[0] + model.y_mean
 
 
 @pytest.mark.parametrize("rows", [0, 2, 7])
@@ -59,6 +54,49 @@ def test_five_percent_missing_is_as_good_as_the_true_model():
         d = simulate(psidx.StochasticModel.random(3 + seed, 6, 2, rng=seed), 50_000, 5000, seed)
         model, y = psidx.fit(d.y, d.z, nx=3 + seed), with_holes(d.y_test, 0.05, seed)
         np.testing.assert_allclose(scores(model, y, d.z_test), scores(d.true, y, d.z_test), atol=0.003)
+
+
+def test_a_spurious_unstable_mode_does_not_run_away_in_a_gap():
+    """Spare states often make A unstable. The true model loses what the gap must cost."""
+    unstable = 0
+    for seed in range(20):
+        d = simulate(psidx.StochasticModel.random(4, 6, 2, rng=seed), 5000, 4000, seed)
+        with warnings_allowed():
+            model = psidx.fit(d.y, d.z, nx=12, n1=8)
+        unstable += model.report.radius_A > 1.02
+        y = with_holes(d.y_test, 0.05, seed)
+        y[1000:1300] = np.nan
+        ours, true = (scores(m, d.y_test, d.z_test) - scores(m, y, d.z_test) for m in (model, d.true))
+        np.testing.assert_allclose(ours, true, atol=0.02)
+    assert unstable >= 3
+
+
+@pytest.mark.parametrize("rows", [0, 5])
+def test_smoothing_keeps_its_digits_after_a_gap_in_very_precise_data(chunk_rows, rows):
+    """After the gap, one sample is about 1e10 times as precise as the belief that it meets. The last
+    state is y's second difference, so it shows any roughness in the fill.
+    """
+    A = 0.995 * np.eye(3) + np.eye(3, k=1)
+    given = {
+        "A": A,
+        "Cy": np.eye(1, 3),
+        "Cz": np.eye(1, 3, 2),
+        "Q": np.diag([0, 0, 1.0]),
+        "R": 1e-4 * np.eye(1),
+    }
+    model = psidx.Model(psidx._core.Model.from_parameters(given, None, None, None))
+    m, n = model.forward, 700
+    response = [1] + [(m.Cy @ np.linalg.matrix_power(A, k) @ m.K).item() for k in range(n - 1)]
+    mix = linalg.toeplitz(response, np.zeros(n))
+    y = mix @ np.random.default_rng(0).normal(size=n)
+    missing = np.isin(np.arange(n), [*range(200, 500), 501, 503, 506])
+    # The fill that makes the innovations least.
+    whiten = linalg.toeplitz((np.eye(n, 1) - model.predict_y(np.eye(n, 1)))[:, 0], np.zeros(n))
+    filled = y.copy()
+    filled[missing] = np.linalg.lstsq(whiten[:, missing], -whiten[:, ~missing] @ y[~missing], rcond=None)[0]
+    expected = model.smooth(filled)
+    chunk_rows(rows)
+    assert_close(model.smooth(np.where(missing, np.nan, y)), expected, 1e-2)
 
 
 def test_nothing_seen_gives_the_mean(fitted):

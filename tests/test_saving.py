@@ -1,14 +1,12 @@
-"""Saved models and streams. The reader and writer here follow docs/saving.md and use none of psidx."""
+"""Saved models and streams."""
 
 import copy
 import dataclasses
 import os
 import pickle
 import signal
-import struct
 import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -17,40 +15,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
+from records import pack, record, unpack
 
 SAVED = Path(__file__).parent / "saved"
-MAGIC = b"\x89PSIDX\r\n"
-DTYPES = {1: "<f8", 2: "<i8", 3: "u1"}
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
-
-
-def unpack(data):
-    assert struct.unpack_from("<8sIQ", data) == (MAGIC, 1, len(data))
-    assert data[-4:] == struct.pack("<I", zlib.crc32(data[:-4]))
-    records, at = {}, 20
-    while at < len(data) - 4:
-        (length,) = struct.unpack_from("<H", data, at)
-        name, kind, rows, cols = struct.unpack_from(f"<{length}sBQQ", data, at + 2)
-        values = np.frombuffer(data, DTYPES[kind], rows * cols, at + 19 + length)
-        records[name.decode()] = values.tobytes() if kind == 3 else values.reshape(rows, cols)
-        at += 19 + length + values.nbytes
-    return records
-
-
-def record(name, value, shape=None):
-    if isinstance(value, bytes):
-        kind, value = 3, np.frombuffer(value, "u1")
-    else:
-        kind = 1 if np.asarray(value).dtype.kind == "f" else 2
-    value = np.atleast_2d(value).astype(DTYPES[kind])
-    header = struct.pack(f"<H{len(name)}sBQQ", len(name), name.encode(), kind, *(shape or value.shape))
-    return header + value.tobytes()
-
-
-def pack(records, extra=b"", version=1):
-    body = b"".join(record(*item) for item in records.items() if item[1] is not None) + extra
-    data = struct.pack("<8sIQ", MAGIC, version, len(body) + 24) + body
-    return data + struct.pack("<I", zlib.crc32(data))
 
 
 @pytest.fixture(scope="module")
@@ -141,6 +109,36 @@ def test_version_1_files_and_pickles_stay_readable():
         assert_allclose(stream.step(y[10:], u=u[10:]).filtered, known["filter"][10:], atol=1e-10)
 
 
+def test_version_2_files_stay_readable():
+    """A model with an open start, and its stream after one sample. Never regenerate them."""
+    known = np.load(SAVED / "estimates-v2.npz")
+    y, model = known["y"], psidx.load(SAVED / "model-v2.psidx")
+    for decoder in ("predict", "filter", "smooth"):
+        assert_allclose(getattr(model, decoder)(y), known[decoder], atol=1e-8)
+    assert_allclose(model.smooth(y, "forward_backward"), known["forward_backward"], atol=1e-8)
+    stream = psidx.Stream.load(SAVED / "stream-v2.psidx")
+    assert_allclose(stream.step(y[1:]).filtered, known["filter"][1:], atol=1e-8)
+    assert model.report.samples == 2000
+
+
+@pytest.mark.parametrize("name", ["forward.P0", "backward.P0"])
+@pytest.mark.parametrize(
+    ("value", "words"),
+    [
+        (None, "missing"),
+        (np.eye(3), "P0 has shape"),
+        (np.zeros((0, 4)), "P0 has shape"),
+        (-np.eye(4), "P0 must be a covariance"),
+        (np.tri(4), "P0 must be symmetric"),
+        (np.full((4, 4), np.inf), "P0 is inf"),
+    ],
+)
+def test_a_start_that_is_no_covariance_is_refused(tmp_path, name, value, words):
+    records = {**unpack((SAVED / "model-v2.psidx").read_bytes(), version=2), name: value}
+    with pytest.raises(ValueError, match=words):
+        load_bytes(tmp_path / "model", pack(records, version=2))
+
+
 def test_the_documented_format_is_enough_to_smooth(model, data, path):
     r = unpack(path.read_bytes())
     y, u = data[0].to_numpy()[:100], data[2].to_numpy()[:100]
@@ -185,8 +183,8 @@ def test_foreign_and_newer_files_are_refused(model, path):
     for foreign in (b"", b"time,speed\n", pickle.dumps(model), whole.replace(b"\r\n", b"\n")):
         with pytest.raises(ValueError, match="not a psidx file"):
             load_bytes(path, foreign)
-    with pytest.raises(ValueError, match=r"version 2, newer.*upgrade"):
-        load_bytes(path, pack(unpack(whole), version=2))
+    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
+        load_bytes(path, pack(unpack(whole), version=3))
     with pytest.raises(ValueError, match="holds a model, not a stream"):
         load_bytes(path, whole, psidx.Stream.load)
     with pytest.raises(ValueError, match="holds a stream, not a model"):

@@ -44,6 +44,12 @@ Model with_notes(const Model& model, std::string notes) {
   return Model(std::move(data));
 }
 
+Model with_start(const Model& model, View P0) {
+  ModelData data = model.data();
+  data.forward_P0 = to_mat(P0);
+  return seal(std::move(data));
+}
+
 /// A row of y for each step. A refusal at any row leaves the stream as it was before the first.
 std::pair<Matrix, Matrix> step_block(Stream& stream, View y, View u, View u_next) {
   const Model& model = stream.model();
@@ -91,6 +97,8 @@ void bind_model(py::module_& module) {
   def_saving(model);
   model.def_static("from_parameters", &from_parameters, Unlocked())
       .def("with_notes", &with_notes)
+      .def("with_start", &with_start)
+      .def("start", [](const Model& m) { return to_matrix(m.data().forward_P0); })
       .def("notes", [](const Model& m) { return m.data().notes; })
       .def("sizes", [](const Model& m) { return std::make_tuple(m.nx(), m.ny(), m.nz(), m.nu()); })
       .def("means", [](const Model& m) { return std::make_tuple(m.y_mean(), m.z_mean(), m.u_mean()); })

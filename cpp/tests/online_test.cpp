@@ -48,6 +48,33 @@ TEST(a_refused_step_leaves_the_stream_unchanged) {
   CHECK(stream.to_bytes() == before);
 }
 
+TEST(slow_noise_free_sinusoids_decode_from_their_start_in_batch_and_live) {
+  Mat x(3000, 4);
+  for (Index k = 0; k < x.rows(); ++k)
+    for (Index j = 0; j < 4; ++j) x(k, j) = std::sin((j < 2 ? 0.03 : 0.013) * double(k) + double(j));
+  std::mt19937 random(26);
+  const Mat y = times(x, noise(4, 2, random)), z = times(x, noise(4, 2, random));
+  FitOptions options;
+  options.nx = 4, options.execution.chunk_rows = 400;
+  const Model model =
+      Model::from_bytes(fit(view(y).slice(0, 1500), view(z).slice(0, 1500), options).to_bytes());
+  const View later = view(y).slice(1500, 3000), truth = view(z).slice(1500, 3000);
+  CHECK(score(truth, predict(model, later)) > 0.99);
+  CHECK(score(truth, smooth(model, later)) > 0.99);
+
+  const Matrix filtered = filter(model, later);
+  Stream stream(model);
+  for (Index k = 0; k < 20; ++k) {
+    stream.step(row(y, 1500 + k));
+    CHECK_CLOSE(stream.filtered(), filtered.view().slice(k, k + 1), 1e-6);
+  }
+#ifdef PSIDX_COUNTS_ALLOCATIONS
+  const long before = allocations();
+  stream.reset(), stream.step(row(y, 0));
+  CHECK(allocations() == before);
+#endif
+}
+
 #ifdef PSIDX_COUNTS_ALLOCATIONS
 TEST(the_allocation_counter_sees_eigen_and_new) {
   constexpr double kOne = 1;

@@ -67,7 +67,8 @@ class Model:
     float64 estimates in the same kind of container. They share these keywords:
 
     - ``u``: the known inputs, if and only if the model was fitted with them.
-    - ``x0``: the state before each trial, (nx,) or (trials, nx). Zero by default.
+    - ``x0``: the state before each trial, (nx,) or (trials, nx). By default zero, or estimated from y if
+      the fit warned that it would be.
     - ``out``: a float array, HDF5 dataset or the like (a list of them for trials) to write into and return.
     - ``threads``, ``progress``: as for `fit`.
     """

@@ -64,7 +64,7 @@ class Stream:
         return Model(self._core.model())
 
     def reset(self, x0: ArrayLike | None = None) -> None:
-        """Start a new trial, from ``x0`` or from zero."""
+        """Start a new trial, from ``x0`` or as the model's decoders do."""
         self._core.reset(None if x0 is None else as_rows(x0, "x0"))
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -17,8 +17,9 @@ enum class Decoder {
 
 struct DecodeOptions {
   Index steps = 1;
-  Matrix x0;  // the state before each trial, in one row for all or a row for each; empty: zero. Not for
-              // smoothers.
+  /// The state before each trial, in one row for all or a row for each; not for smoothers. If empty it is
+  /// zero, or estimated from y if the fit warned that it would be.
+  Matrix x0;
   Execution execution;
 };
 

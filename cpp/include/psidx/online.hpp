@@ -29,7 +29,7 @@ class PSIDX_API Stream {
   [[nodiscard]] Index samples() const;
   [[nodiscard]] const Model& model() const;
 
-  /// Starts a new trial, from the nx values of `x0` or from zero.
+  /// Starts a new trial, from the nx values of `x0` or as DecodeOptions does without.
   void reset(const double* x0 = nullptr);
 
   /// The model and the position, in the container of Model::save and with its guarantees.

@@ -45,6 +45,7 @@ struct Stream::State {
         z_mean(to_mat(m.z_mean()).transpose()),
         filtered(z_mean),
         predicted(z_mean) {
+    belief.reset({}, m.data().forward_P0);
     if (m.nz() == 0) return;
     const Readout readout = readout_of(m, Decoder::filter);
     to_filtered = above(readout.on_samples, readout.on_states).transpose();
@@ -112,8 +113,9 @@ const Model& Stream::model() const { return state_->model; }
 void Stream::reset(const double* x0) {
   State& s = *state_;
   if (x0) require_matrix("x0", {x0, 1, s.model.nx()});
-  for (Index j = 0; j < s.model.nx(); ++j) s.belief.x[j] = x0 ? x0[j] : 0;
-  s.belief.certain = true, s.samples = 0, s.filtered = s.z_mean;
+  s.belief.reset({}, s.model.data().forward_P0);
+  if (x0) std::copy_n(x0, s.model.nx(), s.belief.x.data()), s.belief.certain = true;
+  s.samples = 0, s.filtered = s.z_mean;
   s.predict(nullptr);
 }
 

@@ -8,8 +8,10 @@ namespace psidx {
 namespace {
 
 Readout filter_readout(const ModelData& d, const StateSpace& s) {
-  return {on_samples(d, s.CzKf, Mat(to_mat(s.Dz) - mul(s.CzKf, s.Dy))),
-          (to_mat(s.Cz) - mul(s.CzKf, s.Cy)).transpose(), to_mat(d.z_mean).transpose()};
+  Readout out = psidx::filter_readout(s.Cz, s.Dz, pick_cols(s.CzKf, d.channels), pick_rows(s.Cy, d.channels),
+                                      pick_rows(s.Dy, d.channels));
+  out.constant = to_mat(d.z_mean).transpose();
+  return out;
 }
 
 Readout causal_readout(const ModelData& d, In on_x, In on_u, In mean) {

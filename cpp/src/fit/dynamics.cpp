@@ -1,24 +1,43 @@
 #include "fit/dynamics.hpp"
 
 #include "errors.hpp"
-#include "linalg/lyapunov.hpp"
 
 namespace psidx {
 
-Dynamics with_gain(Identified system, const Screened& screened, const char* name, bool settle) {
+namespace {
+
+/// Sets the gain and the recursion, or returns why there is none.
+std::string solve_predictor(Dynamics& d, const Vec& variance) {
+  const Identified& m = d.system;
+  d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
+  if (!d.gain.failure.empty()) return d.gain.failure;
+  try {
+    d.recursion =
+        std::make_shared<Recursion>(Predictor{m.A, m.B, m.Cy, m.Dy, d.gain.K, d.gain.Se, variance, {}});
+    return "";
+  } catch (const std::invalid_argument& error) {
+    return error.what();  // its eigenvalues are stable, but rounding makes its powers grow
+  }
+}
+
+}  // namespace
+
+void Dynamics::open_start(Mat P0) {
+  auto opened = std::make_shared<Recursion>(*recursion);
+  opened->P0 = std::move(P0);
+  recursion = std::move(opened);
+}
+
+Dynamics with_gain(Identified system, const Screened& screened, const char* name) {
   Dynamics d;
   Identified& m = d.system = std::move(system);
   const Vec variance = screened.spread.head(m.Cy.rows()).cwiseAbs2();
-  const Mat kick = m.Sx * (double(screened.report.trials) / double(screened.report.samples));
-  if (settle) m.Q += kick;
-  d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
   double added = 0;
-  for (double share = 1e-12; !d.gain.failure.empty(); share *= 1e3) {
-    if (share > 0.1)
-      refuse("the ", name, " has no stable predictor (", d.gain.failure, "); try a ridge or another nx");
-    m.Q.diagonal() += share * m.Sx.diagonal(), m.R.diagonal() += share * variance;
-    d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
-    added = share;
+  for (std::string failure; !(failure = solve_predictor(d, variance)).empty();) {
+    added = added > 0 ? 1e3 * added : 1e-12;
+    if (added > 0.1)
+      refuse("the ", name, " has no stable predictor (", failure, "); try a ridge or another nx");
+    m.Q.diagonal() += added * m.Sx.diagonal(), m.R.diagonal() += added * variance;
   }
   if (added > 0)
     d.warnings.push_back(text("the ", name, "'s noises admit no stable predictor, so ", added,
@@ -26,9 +45,6 @@ Dynamics with_gain(Identified system, const Screened& screened, const char* name
   if (m.empty_states > 0)
     d.warnings.push_back(text("the data's rank leaves ", m.empty_states, " of the ", name, "'s ", m.A.rows(),
                               " states empty; lower nx or n1"));
-  d.radius = spectral_radius(m.A);
-  d.recursion = std::make_shared<Recursion>(Predictor{m.A, m.B, m.Cy, m.Dy, d.gain.K, d.gain.Se, variance});
-  if (settle) d.start_up = sandwich(m.Cy, solve_lyapunov(d.recursion->F, kick).value_or(kick));
   return d;
 }
 

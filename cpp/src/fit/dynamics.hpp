@@ -10,19 +10,17 @@ namespace psidx {
 struct Dynamics {
   Identified system;
   Gain gain;
-  double radius = 0;  // of A
   std::shared_ptr<const Recursion> recursion;
-  Mat start_up;  // the share of Se that stands for starting from x = 0; empty unless `settle`
   std::vector<std::string> warnings;
+
+  [[nodiscard]] Track track() const { return {recursion, {}, false, {}}; }
+  /// Gives each trial's first state this covariance.
+  void open_start(Mat P0);
 };
 
 /// Solves for the gain. Where the identified noises admit no stable predictor, it adds as little noise as
 /// will do, and says so. `name` is how the warnings call this model.
-///
-/// Without noise, a predictor's whole error comes from starting each trial at x = 0, which the Riccati
-/// equation knows nothing of. `settle` spreads that error over the samples as process noise, so that the gain
-/// minimises the total.
-[[nodiscard]] Dynamics with_gain(Identified system, const Screened& screened, const char* name, bool settle);
+[[nodiscard]] Dynamics with_gain(Identified system, const Screened& screened, const char* name);
 
 /// In all the recording's channels.
 [[nodiscard]] StateSpace expand(const Dynamics& dynamics, const FilterReadout& readout,

@@ -4,8 +4,7 @@
 //     -> moments of (y, u, residual) -> backward A, Cy, K -> sums for the backward and fused read-outs
 #pragma once
 
-#include "fit/dynamics.hpp"
-#include "fit/projector.hpp"
+#include "fit/forward.hpp"
 
 namespace psidx {
 
@@ -22,18 +21,6 @@ class Fitter {
   [[nodiscard]] Model fit(const FitOptions& options, Extent extent = Extent::reported);
 
  private:
-  /// A projector's work for one ridge.
-  struct Basis {
-    double ridge;
-    Factored forward;
-    Identifier identifier;
-    std::optional<Factored> backward;
-
-    Basis(Projector& projector, double asked, const Screened& screened, const FitOptions& options,
-          Index spare);
-  };
-  class Job;
-
   const Recording& recording_;
   Runner runner_;
   std::optional<Screened> screened_;

@@ -193,11 +193,7 @@ Factored Projector::factor(bool reversed, double ridge, bool qr) {
   out.qr = true;
   by_qr(reversed, out);
   if (out.condition < kRankLimit || ridge >= kRankRidge) return out;
-  out.ridge = kRankRidge;
-  out.warnings.push_back(
-      text("the lagged past of y has deficient rank, as with a noise-free signal or a delayed copy of "
-           "a channel, so ridge = ",
-           kRankRidge, " was used"));
+  out.deficient = true, out.ridge = kRankRidge;
   by_qr(reversed, out);
   return out;
 }
@@ -215,6 +211,14 @@ Factored Projector::forward(double ridge) {
     out.warnings.push_back(
         text("there are only ", counted(moments_.count, "window"), " for ", q,
              " regressors, so the model will overfit; choose a ridge (try 0.3) or lower horizon"));
+  if (!out.qr) out.projection.z = z_coordinates(out.projection.factor, moments_, false);
+  return out;
+}
+
+Factored Projector::with_ridge(const Factored& forward, double ridge) {
+  Factored out = factor(false, ridge, forward.qr);
+  if (out.qr == forward.qr) out.reason = forward.reason;
+  out.warnings = forward.warnings, out.deficient = forward.deficient;
   if (!out.qr) out.projection.z = z_coordinates(out.projection.factor, moments_, false);
   return out;
 }

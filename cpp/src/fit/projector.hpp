@@ -5,12 +5,13 @@
 
 namespace psidx {
 
-/// The ridge for a lagged past of deficient rank. On pure sinusoids 1e-9 is too little.
+/// The ridge for a lagged past of deficient rank.
 constexpr double kRankRidge = 1e-6;
 
 struct Factored {
   Projection projection;
   bool qr = false;
+  bool deficient = false;  // in rank, so that kRankRidge was used
   double ridge = 0, condition = 0;
   std::string reason;
   std::vector<std::string> warnings;
@@ -24,6 +25,8 @@ class Projector {
             Moments moments, const Mat& filled = {});
 
   [[nodiscard]] Factored forward(double ridge);
+  /// The same route, for the same reason, with another ridge.
+  [[nodiscard]] Factored with_ridge(const Factored& forward, double ridge);
   /// The same route and ridge on the windows reversed, without z.
   [[nodiscard]] Factored backward(const Factored& forward);
   /// The coordinates of z's future, from moments that hold its products with y and u.

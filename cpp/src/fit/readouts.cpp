@@ -3,7 +3,6 @@
 #include <cmath>
 
 #include "errors.hpp"
-#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
 #include "steps/rrr.hpp"
 
@@ -16,13 +15,6 @@ Mat weighted_reduced_rank(const Features& f, In source, In target, Index rank, c
   return scaled(reduced_rank(source, scaled(target, {}, weights), rank, f.tolerance()), {},
                 weights.cwiseInverse())
       .transpose();
-}
-
-/// A regression's rows, and more that add `penalty` for each sample to the source's Gram matrix.
-std::pair<Mat, Mat> penalised(const Features& f, In source, In target, const Mat& penalty) {
-  if (penalty.size() == 0) return {to_mat(source), to_mat(target)};
-  const Mat rows = pivoted_root(Mat(f.count() * penalty)).rows;
-  return {above(source, rows), above(target, Mat(Mat::Zero(rows.rows(), target.cols)))};
 }
 
 }  // namespace
@@ -53,6 +45,12 @@ Mat Features::innovations(const Recursion& model, Index first) const {
   return e;
 }
 
+void Features::add_noise(Index first, const Mat& covariance) {
+  const Mat root = pivoted_root(Mat(count() * covariance)).rows;
+  rows_ = above(rows_, Mat(Mat::Zero(root.rows(), rows_.cols())));
+  rows_.bottomRows(root.rows()).middleCols(first, root.cols()) = root;
+}
+
 Vec Features::r2(const Mat& residual) const {
   const Vec raw = squares(z()), sums = mul(z().t(), ones());
   // Weighting for holes adds noise to z, which is in both sums of squares and belongs in neither.
@@ -61,17 +59,26 @@ Vec Features::r2(const Mat& residual) const {
   return 1 - (squares(residual) - noise).array() / (raw - sums.cwiseAbs2() / count() - noise).array();
 }
 
+Mat predict_residual(const Features& f, const FilterReadout& readout, Index first, In target) {
+  return to_mat(target) - mul(f.states(first, readout.Cz.cols()), readout.Cz.transpose()) -
+         mul(f.u(), readout.Dz.transpose());
+}
+
+Mat filter_residual(const Features& f, const Recursion& model, const FilterReadout& readout, Index first,
+                    In target) {
+  return predict_residual(f, readout, first, target) -
+         mul(f.innovations(model, first), readout.CzKf.transpose());
+}
+
 FilterReadout regress_filter(const Features& f, const Recursion& model, Index first, In target,
-                             const Vec& weights, const Mat& start_up, const Mat& given) {
+                             const Vec& weights, const Mat& given) {
   const Mat known = beside(f.states(first, model.nx), f.u()), e = f.innovations(model, first);
   const Mat direct = given.size() ? given : least_squares(known, target, f.tolerance());
   FilterReadout out;
   out.Cz = direct.topRows(model.nx).transpose();
   out.Dz = direct.bottomRows(direct.rows() - model.nx).transpose();
-  out.predict_residual = to_mat(target) - mul(known, direct);
-  const auto [source, left] = penalised(f, e, out.predict_residual, start_up);
-  out.CzKf = weighted_reduced_rank(f, source, left, model.nx, weights);
-  out.filter_residual = out.predict_residual - mul(e, out.CzKf.transpose());
+  const Mat left = predict_residual(f, out, first, target);
+  out.CzKf = weighted_reduced_rank(f, e, left, model.nx, weights);
   return out;
 }
 
@@ -149,17 +156,10 @@ FilterGain solve_filter_gain(const Features& f, const Recursion& model, const Fi
   return {Kf, ""};
 }
 
-SmootherReadout regress_smoother(const Features& f, const Recursion& model, const Mat& residual, bool fuse,
-                                 const Mat& start_up) {
+SmootherReadout regress_smoother(const Features& f, const Recursion& model, const Mat& residual, bool fuse) {
   const Index nx = model.nx;
-  Mat penalty;
-  if (start_up.size()) {
-    const Mat drive = sandwich(model.evidence.topRows(model.ny).transpose(), start_up);
-    penalty = solve_lyapunov(model.Ft, drive).value_or(drive);
-  }
-  const auto [source, target] = penalised(f, f.states(nx, nx), residual, penalty);
   SmootherReadout out;
-  out.M = least_squares(source, target, f.tolerance()).transpose();
+  out.M = least_squares(f.states(nx, nx), residual, f.tolerance()).transpose();
   out.residual = residual - mul(f.states(nx, nx), out.M.transpose());
   out.W.resize(residual.cols(), 0);
   if (!fuse) return out;

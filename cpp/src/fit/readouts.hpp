@@ -19,10 +19,17 @@ class Features {
   [[nodiscard]] In z(Index lead = 0) const { return rows_.middleCols(later(lead) + nu_, nz_); }
   [[nodiscard]] In ones() const { return rows_.rightCols(1); }
   [[nodiscard]] double count() const { return rows_.rightCols(1).squaredNorm(); }
+  /// The mean products of some states.
+  [[nodiscard]] Mat covariance(Index first, Index width) const {
+    return gram(states(first, width)) / count();
+  }
   /// Of the model whose states begin at `first`.
   [[nodiscard]] Mat innovations(const Recursion& model, Index first) const;
   /// What is left of a unit regressor, below which these rows cannot tell it from dependent.
   [[nodiscard]] double tolerance() const { return tolerance_; }
+
+  /// Makes the features from `first` on seem to carry noise of this covariance, which acts as a ridge.
+  void add_noise(Index first, const Mat& covariance);
 
   /// By column of z, for the estimate that leaves this residual.
   [[nodiscard]] Vec r2(const Mat& residual) const;
@@ -38,18 +45,24 @@ class Features {
 
 struct FilterReadout {
   Mat Cz, Dz, CzKf;
-  Mat predict_residual, filter_residual;
+
+  /// The filter's whole coefficient on x, with the innovation's share.
+  [[nodiscard]] Mat on_state(const Recursion& model) const { return Cz - mul(CzKf, model.Cy); }
 };
+
+/// What Cz and Dz leave of `target`, for the model whose states begin at `first`.
+[[nodiscard]] Mat predict_residual(const Features& features, const FilterReadout& readout, Index first,
+                                   In target);
+
+/// What CzKf then leaves.
+[[nodiscard]] Mat filter_residual(const Features& features, const Recursion& model,
+                                  const FilterReadout& readout, Index first, In target);
 
 /// Regresses `target` on the predicted state and the input, and what is left on the innovation, at rank nx.
 /// `weights` are those of z's channels in the reduced-rank step.
-///
-/// `start_up`, unless empty, is the covariance that an average start gives the innovations. It acts as a
-/// ridge, since noise-free innovations show only the few starts in the training data.
 /// `given`, unless empty, stands in for the first regression's coefficients.
 [[nodiscard]] FilterReadout regress_filter(const Features& features, const Recursion& model, Index first,
-                                           In target, const Vec& weights, const Mat& start_up,
-                                           const Mat& given = {});
+                                           In target, const Vec& weights, const Mat& given = {});
 
 /// Refits CzKf from `leads` + 1 samples of z, and returns Gamma Kf, with Gamma = [Cz; Cz A; ..].
 [[nodiscard]] Mat regress_leads(const Features& features, const Recursion& model,
@@ -73,6 +86,6 @@ struct SmootherReadout {
 
 /// The two steps of the fused smoother; the second only if `fuse`.
 [[nodiscard]] SmootherReadout regress_smoother(const Features& features, const Recursion& model,
-                                               const Mat& residual, bool fuse, const Mat& start_up);
+                                               const Mat& residual, bool fuse);
 
 }  // namespace psidx

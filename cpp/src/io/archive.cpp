@@ -111,15 +111,14 @@ void Archive::require_magic(std::string_view bytes) {
     refuse("this is not a psidx file: it does not begin with psidx's signature");
 }
 
-Archive::Archive(const char* kind) : bytes_(kMagic) {
-  append(bytes_, kVersion, 4);
-  append(bytes_, 0, 8);
+Archive::Archive(const char* kind) : bytes_(kHeader, '\0') {
   std::string name = kind;
   (*this)("kind", name);
 }
 
 Archive::Archive(const char* kind, std::string_view bytes) : reading_(true) {
   std::string_view rest = checked_body(bytes);
+  version_ = static_cast<std::uint32_t>(number_at(&bytes[8], 4));
   const auto take = [&](std::uint64_t size) {
     if (size > rest.size()) malformed("a record runs past its end");
     const char* at = rest.data();
@@ -145,10 +144,16 @@ Archive::Archive(const char* kind, std::string_view bytes) : reading_(true) {
            ", not a ", kind);
 }
 
+bool Archive::since(std::uint32_t version, bool needed) {
+  if (!reading_ && needed) version_ = std::max(version_, version);
+  return version_ >= version;
+}
+
 std::string Archive::finish() {
-  std::string size;
-  append(size, bytes_.size() + kChecksum, 8);
-  bytes_.replace(12, 8, size);
+  std::string header(kMagic);
+  append(header, version_, 4);
+  append(header, bytes_.size() + kChecksum, 8);
+  bytes_.replace(0, kHeader, header);
   append(bytes_, crc32(bytes_), 4);
   return std::move(bytes_);
 }

@@ -14,7 +14,7 @@ namespace psidx {
 /// Reads or writes named records. A type describes itself once, for both, in `void records(Archive&, T&)`.
 class Archive {
  public:
-  static constexpr std::uint32_t kVersion = 1;
+  static constexpr std::uint32_t kVersion = 2;
 
   template <class T>
   [[nodiscard]] static std::string write(const char* kind, const T& value) {
@@ -35,6 +35,9 @@ class Archive {
   static void require_magic(std::string_view bytes);
 
   [[nodiscard]] bool reading() const { return reading_; }
+  /// Whether records that came with `version` are there. A file is written in the oldest version that has all
+  /// the records it needs, so that older releases read what they can decode rightly.
+  [[nodiscard]] bool since(std::uint32_t version, bool needed);
 
   void operator()(const std::string& name, Mat& value);
   void operator()(const std::string& name, Matrix& value);
@@ -99,6 +102,7 @@ class Archive {
   [[noreturn]] void refuse_value(const std::string& name) const;
 
   bool reading_ = false;
+  std::uint32_t version_ = 1;
   std::string prefix_, bytes_;
   std::map<std::string, Record> index_;
 };

@@ -9,7 +9,8 @@ namespace psidx {
 struct ModelData {
   StateSpace forward, backward;
   Backward trained_on = Backward::none;
-  Indices channels;  // of y, that the decoders read; the gains are zero on the rest
+  Mat forward_P0, backward_P0;  // as in Predictor
+  Indices channels;             // of y, that the decoders read; the gains are zero on the rest
   Matrix y_mean, z_mean, u_mean;
   /// z[k|N] = z[k|k] + M lambda + W [1, y, u, x, lambda, backward x, backward lambda].
   Mat M, W;  // W has no columns without a backward model

@@ -1,4 +1,5 @@
 #include "errors.hpp"
+#include "linalg/covariance.hpp"
 #include "linalg/lyapunov.hpp"
 #include "model/data.hpp"
 
@@ -20,10 +21,12 @@ void require_names(const char* signal, const std::vector<std::string>& names, In
            signal);
 }
 
-std::shared_ptr<const Recursion> recursion_of(const StateSpace& s, const Indices& channels) {
-  return std::make_shared<Recursion>(Predictor{
-      to_mat(s.A), to_mat(s.B), pick_rows(s.Cy, channels), pick_rows(s.Dy, channels),
-      pick_cols(s.K, channels), pick(s.Se, channels, channels), pick(s.Sy, channels, channels).diagonal()});
+std::shared_ptr<const Recursion> recursion_of(const StateSpace& s, const Mat& P0, const Indices& channels) {
+  if (!absent(view(P0))) require_semidefinite("P0", require_symmetric("P0", view(P0), s.A.rows()));
+  return std::make_shared<Recursion>(Predictor{to_mat(s.A), to_mat(s.B), pick_rows(s.Cy, channels),
+                                               pick_rows(s.Dy, channels), pick_cols(s.K, channels),
+                                               pick(s.Se, channels, channels),
+                                               pick(s.Sy, channels, channels).diagonal(), P0});
 }
 
 }  // namespace
@@ -46,8 +49,8 @@ Model seal(ModelData d) {
   if (d.Kf_refusal.empty()) require_matrix("Kf", d.Kf, nx, ny);
   require_names("y", d.y_names, ny), require_names("z", d.z_names, nz), require_names("u", d.u_names, nu);
 
-  d.forward_recursion = recursion_of(d.forward, d.channels);
-  if (both) d.backward_recursion = recursion_of(d.backward, d.channels);
+  d.forward_recursion = recursion_of(d.forward, d.forward_P0, d.channels);
+  if (both) d.backward_recursion = recursion_of(d.backward, d.backward_P0, d.channels);
   return Model(std::make_shared<ModelData>(std::move(d)));
 }
 

@@ -34,6 +34,8 @@ void records(Archive& archive, Report& r) {
 void records(Archive& archive, ModelData& d) {
   archive("forward", d.forward), archive("trained_on", d.trained_on);
   if (d.trained_on != Backward::none) archive("backward", d.backward);
+  if (archive.since(2, d.forward_P0.size() + d.backward_P0.size() > 0))
+    archive("forward.P0", d.forward_P0), archive("backward.P0", d.backward_P0);
   archive("channels", d.channels);
   archive("y_mean", d.y_mean), archive("z_mean", d.z_mean), archive("u_mean", d.u_mean);
   archive("M", d.M), archive("W", d.W), archive("Kf_refusal", d.Kf_refusal);

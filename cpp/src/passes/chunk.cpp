@@ -112,6 +112,13 @@ void Chunk::run_tracks() {
   if (pass_.backward.model) run_track(pass_.backward, true, states_.cols() / 2, pass_.adjoints);
 }
 
+void Chunk::run() {
+  if (pass_.steps > 0)
+    run_causal();
+  else
+    fill(), run_tracks();
+}
+
 void Chunk::run_causal() {
   const Recursion& model = *pass_.filler.model;
   // What this gives for a span with gaps is NaN, stays within that span, and is replaced.

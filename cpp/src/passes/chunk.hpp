@@ -34,8 +34,8 @@ class Chunk {
   void fill(Mat* covariance = nullptr);
   /// Runs the forward and backward tracks.
   void run_tracks();
-  /// Runs the filler, for Pass::steps.
-  void run_causal();
+  /// Fills the holes and gives the states that the pass asks for.
+  void run();
   /// out += sign * readout, without its constant.
   void add_readout(Out out, double sign) const;
   /// Weighs the columns, and sets to zero what is still missing.
@@ -64,6 +64,7 @@ class Chunk {
  private:
   void mark_rows();
   void mark_rows(const Span& span, Index first, Index cols, Flag whole);
+  void run_causal();
   void run_track(const Track& track, bool reversed, Index column, bool adjoints);
   GapFilter& gap_filter();
 

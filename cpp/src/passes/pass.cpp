@@ -20,7 +20,14 @@ Ends Track::at(Index id, const Piece& piece) const {
   if (const auto found = ends.find(id); found != ends.end()) return found->second;
   Ends start;
   if (x0.rows() > 0) start.x = x0.row(x0.rows() > 1 ? piece.trial : 0);
+  if (open_start()) start.P = model->P0;
   return start;
+}
+
+Readout filter_readout(In Cz, In Dz, In CzKf, In Cy, In Dy) {
+  return {beside(CzKf, Mat(to_mat(Dz) - mul(CzKf, Dy))).transpose(),
+          (to_mat(Cz) - mul(CzKf, Cy)).transpose(),
+          {}};
 }
 
 Index Pass::state_width() const {
@@ -31,7 +38,7 @@ Index Pass::state_width() const {
 
 bool Pass::ready() const {
   const auto done = [](const Track& track) { return !track.model || track.surveyed; };
-  return !layout.split || (done(filler) && done(forward) && done(backward));
+  return !(layout.split || estimates_starts()) || (done(filler) && done(forward) && done(backward));
 }
 
 void Statistics::merge(const Statistics& other) {

@@ -16,8 +16,9 @@ struct Track {
   std::shared_ptr<const Recursion> model;  // null if there is no such track
   Mat x0;                                  // no rows, one, or one for each trial
   bool surveyed = false;
-  std::map<Index, Ends> ends;  // by piece, for the trials that are split
+  std::map<Index, Ends> ends;  // by piece, for the trials that are surveyed
 
+  [[nodiscard]] bool open_start() const { return model && model->P0.size() > 0 && x0.rows() == 0; }
   [[nodiscard]] Ends at(Index id, const Piece& piece) const;
 };
 
@@ -27,6 +28,9 @@ struct Readout {
   Mat on_states;
   Vec constant;
 };
+
+/// The filter's estimate of z less its mean, from matrices for the channels in use.
+[[nodiscard]] Readout filter_readout(In Cz, In Dz, In CzKf, In Cy, In Dy);
 
 struct Pass {
   enum class Kind {
@@ -58,18 +62,21 @@ struct Pass {
   Index leads = 0;          // regression: later samples
 
   /// `filler` carries y across its gaps. The other two then see complete data, and give the states
-  /// [x, lambda, backward x, backward lambda]; without `adjoints`, x alone.
+  /// [x, lambda, backward x, backward lambda]; without `adjoints`, x alone. An open start is
+  /// estimated from the whole trial, unless `steps` is set.
   Track filler, forward, backward;
   bool adjoints = false;
   Readout readout;
-  Index steps = 0;      // estimates: if positive, the states are the filler's x(k | k - steps)
-  bool update = false;  // estimates: or its expectation of x(k | k - 1) given y up to k
+  Index steps = 0;      // if positive, the states are the filler's x(k | k - steps)
+  bool update = false;  // or its expectation of x(k | k - 1) given y up to k
 
   [[nodiscard]] Index ny() const { return size_of(y_channels); }
   [[nodiscard]] Index ns() const { return ny() + size_of(u_channels); }
   [[nodiscard]] Index width() const { return ns() + size_of(z_channels); }
   [[nodiscard]] Index state_width() const;
 
+  /// Whether even a trial in one piece must be surveyed.
+  [[nodiscard]] bool estimates_starts() const { return forward.open_start() || backward.open_start(); }
   /// Until it is ready, running a pass surveys its tracks instead; give the result to absorb(). Two rounds
   /// are always enough.
   [[nodiscard]] bool ready() const;

@@ -23,8 +23,7 @@ class RegressionWorker : public Worker {
 
   void take(Index chunk) override {
     chunk_.read(chunk);
-    chunk_.fill();
-    chunk_.run_tracks();
+    chunk_.run();
     chunk_.settle();
     const auto wanted = static_cast<unsigned char>(chunk_.usable() | (pass_.whole_z ? Chunk::kWholeZ : 0));
     // Runs that touch are joined, so that short trials make one long product.
@@ -83,10 +82,7 @@ class EstimatesWorker : public Worker {
 
   void take(Index chunk) override {
     chunk_.read(chunk);
-    if (pass_.steps > 0)
-      chunk_.run_causal();
-    else
-      chunk_.fill(), chunk_.run_tracks();
+    chunk_.run();
     auto out = out_.topRows(chunk_.samples().rows());
     for (Index j = 0; j < out.cols(); ++j) out(0, j) = pass_.readout.constant[j];
     for (Index done = 1; done < out.rows(); done *= 2)

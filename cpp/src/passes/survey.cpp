@@ -1,4 +1,4 @@
-// What each segment of a split trial does to a recursion.
+// What each segment of a trial does to a recursion.
 //
 // Where the predictor forgets within a segment, the segment's two edges decide that to rounding, and nothing
 // else is read. A slow predictor, or a gap in an edge, takes the whole segment.
@@ -32,7 +32,7 @@ class SurveyWorker : public Worker {
   void take(Index chunk) override {
     for (Index id = pass_.layout.starts[chunk]; id < pass_.layout.starts[chunk + 1]; ++id) {
       const Piece& piece = pass_.layout.pieces[id];
-      if (piece.end - piece.begin == pass_.layout.lengths[piece.trial]) continue;
+      if (piece.end - piece.begin == pass_.layout.lengths[piece.trial] && !pass_.estimates_starts()) continue;
       filled_ = false;
       if (pass_.filler.model && !pass_.filler.surveyed) {
         survey(id, pass_.filler);

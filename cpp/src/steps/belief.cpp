@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "kernels/kernels.hpp"
+#include "linalg/decompose.hpp"
 
 namespace psidx {
 
@@ -42,8 +43,9 @@ Belief::Belief(const Recursion& recursion)
       updated_P(P),
       surprise(x),
       recursion_(recursion),
-      system_(recursion.nx, 2 * recursion.nx),
-      product_(P) {}
+      system_(recursion.nx, 2 * recursion.nx + 1),
+      product_(P),
+      pull_(x) {}
 
 void Belief::reset(const Vec& mean, const Mat& covariance) {
   x.setZero();
@@ -59,14 +61,23 @@ void Belief::observe(const Element& e) {
   k.combine(e.J.data(), nx, nx, nx, -1, x.data(), surprise.data());
   updated = x;
   if (certain) return;
-  // (I + P J)^-1 P, which needs the inverse of neither P nor J.
+  // (I + P J)^-1 P, which needs the inverse of neither P nor J. The mean's shift is solved for beside it: as
+  // a product with the result, its error would grow with the square of P J.
   assign_product(system_.leftCols(nx), P, e.J);
   for (Index i = 0; i < nx; ++i) system_(i, i) += 1;
-  system_.rightCols(nx) = P;
-  eliminate(system_.data(), nx, 2 * nx, recursion_.spread.data());
-  updated_P = system_.rightCols(nx);
+  k.dots(P.data(), nx, nx, nx, surprise.data(), pull_.data());
+  system_.middleCols(nx, nx) = P, system_.col(2 * nx) = pull_;
+  eliminate(system_.data(), nx, 2 * nx + 1, recursion_.spread.data());
+  updated_P = system_.middleCols(nx, nx), updated += system_.col(2 * nx);
   symmetrize(updated_P);
-  k.combine(updated_P.data(), nx, nx, nx, 1, surprise.data(), updated.data());
+}
+
+void Belief::keep(const Element& e, Uncertainty& kept) const {
+  kept.updated_P = updated_P;
+  if (P.diagonal().dot(e.J.diagonal()) > 1e3)
+    kept.P = P;
+  else
+    kept.P.resize(0, 0);
 }
 
 void Belief::advance(const Element& e) {
@@ -87,19 +98,27 @@ void Belief::advance(const Element& e) {
   certain = P.cwiseProduct(recursion_.J_total).cwiseAbs().sum() < 1e-16;
 }
 
-Vec Hindsight::retreat(const Element& e, const Vec& x, const Mat* updated_P) {
+Vec Hindsight::retreat(const Element& e, const Vec& x, const Uncertainty* uncertainty) {
   r = e.eta - apply(e.J, x) + apply(e.Ft, r);
   if (N.size()) {
     Mat through = e.Ft, own = e.J;
-    if (updated_P) {
-      const Mat gain = mul(e.J, *updated_P);
+    if (uncertainty) {
+      const Mat gain = mul(e.J, uncertainty->updated_P);
       add_product(through, gain, e.Ft, -1);
       add_product(own, gain, e.J, -1);
     }
     N = own + sandwich(through, N);
   }
-  if (!updated_P) return x;
-  const Vec shift = apply(*updated_P, r);
+  if (!uncertainty) return x;
+  if (const Mat& P = uncertainty->P; P.size()) {
+    // The subtraction below would cancel most of r's digits.
+    const Vec unit = inverse_roots(P.diagonal()), size = unit.cwiseInverse();
+    Mat system = scaled(mul(e.J, P), size, unit);
+    system.diagonal().array() += 1;
+    r = scaled(solve(system, scaled(r, size, {})), unit, {});
+    return x + apply(P, r);
+  }
+  const Vec shift = apply(uncertainty->updated_P, r);
   r -= apply(e.J, shift);
   return x + shift;
 }

@@ -20,7 +20,13 @@ struct Element {
 /// Pivots on the entry largest relative to `scales`, or along the diagonal if that is null.
 void eliminate(double* a, Index n, Index cols, const double* scales);
 
-/// What is known of the state from the samples so far. Nothing but the constructor allocates.
+/// What a smoother needs of an uncertain belief, once that has observed an element.
+struct Uncertainty {
+  Mat updated_P;
+  Mat P;  // only where the element is far more precise than the belief was
+};
+
+/// What is known of the state from the samples so far. Filtering does not allocate.
 class Belief {
  public:
   explicit Belief(const Recursion& recursion);
@@ -29,6 +35,8 @@ class Belief {
   void reset(const Vec& mean, const Mat& covariance);
   /// Conditions on an element's samples, giving `updated`, `updated_P` and `surprise`.
   void observe(const Element& e);
+  /// For an uncertain belief that has just observed this element. It allocates only as `kept` grows.
+  void keep(const Element& e, Uncertainty& kept) const;
   /// Then moves past them.
   void advance(const Element& e);
 
@@ -42,6 +50,7 @@ class Belief {
  private:
   const Recursion& recursion_;
   Mat system_, product_;
+  Vec pull_;
 };
 
 /// What the later samples say of the state: the smoothed state is x + P r, and its covariance P - P N P.
@@ -49,9 +58,9 @@ struct Hindsight {
   Vec r;
   Mat N;  // empty if it is not followed
 
-  /// Moves back over an element, given the belief's x and updated_P at it (null if certain). Returns the
+  /// Moves back over an element, given the belief's x and uncertainty at it (null if certain). Returns the
   /// smoothed state before the element.
-  Vec retreat(const Element& e, const Vec& x, const Mat* updated_P);
+  Vec retreat(const Element& e, const Vec& x, const Uncertainty* uncertainty);
 };
 
 }  // namespace psidx

@@ -63,7 +63,7 @@ void GapFilter::fill(Out samples, const Ends& ends, Mat* covariance, const unsig
     means.row(k) = belief_.x;
     if (!belief_.certain) {
       if (used == size_of(kept_)) kept_.emplace_back();
-      kept_[slot[k] = used++] = belief_.updated_P;
+      belief_.keep(e, kept_[slot[k] = used++]);
     }
     belief_.advance(e);
   }
@@ -74,11 +74,11 @@ void GapFilter::fill(Out samples, const Ends& ends, Mat* covariance, const unsig
     poll(k);
     double* s = samples.data + k * samples.stride;
     const Element& e = model_.element(s);
-    const Mat* updated_P = slot[k] < 0 ? nullptr : &kept_[slot[k]];
+    const Uncertainty* uncertainty = slot[k] < 0 ? nullptr : &kept_[slot[k]];
     if (covariance && counted[k] && !model_.missing().empty())
-      model_.add_covariance(updated_P, later.N, *covariance);
+      model_.add_covariance(uncertainty ? &uncertainty->updated_P : nullptr, later.N, *covariance);
     const Vec after = later.r;
-    model_.impute(later.retreat(e, means.row(k), updated_P), &after, s);
+    model_.impute(later.retreat(e, means.row(k), uncertainty), &after, s);
   }
 }
 

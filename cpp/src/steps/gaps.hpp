@@ -31,7 +31,7 @@ class GapFilter {
   const Recursion& recursion_;
   SampleModel model_;
   Belief belief_;
-  std::vector<Mat> kept_;  // updated_P of the uncertain rows, reused between stretches
+  std::vector<Uncertainty> kept_;  // of the uncertain rows, reused between stretches
 };
 
 }  // namespace psidx

@@ -1,5 +1,6 @@
 #include "steps/holes.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "kernels/kernels.hpp"
@@ -32,8 +33,10 @@ SampleModel::SampleModel(const Recursion& r)
       complete_{r.Ft, r.J, Mat(), Vec(r.nx), Vec(r.nx)},
       partial_{r.Ft, r.J, r.J, Vec(r.nx), Vec(r.nx)} {
   missing_.reserve(r.ny), pattern_.reserve(r.ny);
-  // An unstable model would overflow in a long gap. It is told that y stays within some hundred spreads.
-  if (spectral_radius(r.A) >= 1) prior_ = 1e-4 * inverse_roots(r.y_variance).cwiseAbs2();
+  // An unstable model would run away in a long gap, so each missing value counts as a faint reading of the
+  // mean. At this precision the unstable mode's uncertainty levels off at a few times y's variance.
+  if (const double radius = spectral_radius(r.A); radius > 1)
+    prior_ = 0.3 * std::min(radius * radius - 1, 1.0) * inverse_roots(r.y_variance).cwiseAbs2();
 }
 
 View SampleModel::part(Index first, Index cols) const {

@@ -75,7 +75,7 @@ Out shifted(Out rows, Index by) { return {rows.data + by * rows.stride, rows.row
 
 void records(Archive& archive, Predictor& p) {
   archive("A", p.A), archive("B", p.B), archive("Cy", p.Cy), archive("Dy", p.Dy);
-  archive("K", p.K), archive("Se", p.Se), archive("y_variance", p.y_variance);
+  archive("K", p.K), archive("Se", p.Se), archive("y_variance", p.y_variance), archive("P0", p.P0);
 }
 
 Recursion::Recursion(Predictor predictor)

@@ -11,6 +11,9 @@ class Archive;
 struct Predictor {
   Mat A, B, Cy, Dy, K, Se;
   Vec y_variance;
+  /// The covariance of a trial's first state, which is then estimated like a missing sample. Empty if that
+  /// state is taken as zero.
+  Mat P0;
 };
 void records(Archive& archive, Predictor& p);
 

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 
 from psidx import _core
 from psidx._arrays import Array, as_int, as_matrix
-from psidx._model import Model
 from psidx._report import PSIDWarning
 from psidx._stochastic import StochasticModel
-from psidx.compat._convert import dynamics, matrix_or_none, optional
+from psidx.compat._convert import dynamics, matrix_or_none, optional, with_start
 from psidx.compat.PrepModel import _units
 from psidx.steps import solve_riccati
 
@@ -153,6 +152,7 @@ class LSSM:
 
         The state starts at ``x0``, or zero. The gain is K throughout; or, if not ``steady_state``, that of
         the time-varying filter from ``P0``, or the identity. NaN in Y means not measured.
+        A model fitted to noise-free Y estimates its first state, unless ``x0`` is given.
         """
         y = self._prepared(Y, "Y", self.output_dim)
         if (U is None) != (self.input_dim == 0):
@@ -160,19 +160,19 @@ class LSSM:
             warnings.warn(f"the model has {self.input_dim} inputs; U {outcome}", PSIDWarning, stacklevel=2)
         u, start = self._inputs(U, len(y)), _vector(x0, "x0", self.state_dim)
         if steady_state and np.isfinite(self.K).all():
-            predicted, filtered = self._steady_states(y, u, start)
+            predicted, filtered = self._steady_states(y, u, None if x0 is None else start)
             covariances = self._steady_covariances(len(y)) if return_state_cov else ()
         else:
             predicted, filtered, *both = self._varying_states(y, u, start, P0)
             covariances = tuple(both) if return_state_cov else ()
         return predicted, self.generateObservationFromStates(predicted, U), filtered, *covariances
 
-    def _steady_states(self, y: Array, u: Array, start: Array) -> tuple[Array, Array]:
+    def _steady_states(self, y: Array, u: Array, start: Array | None) -> tuple[Array, Array]:
         # With Cz = I and CzKf = Kf, the filter's estimate of z is x(k | k).
         m = dynamics(self) | {"Cz": np.eye(self.state_dim)}
         if self.Kf is not None:
             m["CzKf"] = self.Kf
-        model = Model(_core.Model.from_parameters(m, None, None, None))
+        model = with_start(_core.Model.from_parameters(m, None, None, None), self)
         inputs = u if model.nu else None
         predicted = model.states(y, x0=start, u=inputs)
         if self.Kf is None:

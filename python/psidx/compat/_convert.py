@@ -37,7 +37,13 @@ def from_pypsid(system: Any) -> Model:
         if m[name].shape != (len(rows), len(columns)):
             raise ValueError(f"{name} has shape {m[name].shape}, but must be {len(rows), len(columns)}")
         m[name] = m[name] * np.outer(rows, columns)
-    return Model(_core.Model.from_parameters(m, y_mean[None], z_mean[None], u_mean[None]))
+    return with_start(_core.Model.from_parameters(m, y_mean[None], z_mean[None], u_mean[None]), system)
+
+
+def with_start(core: _core.Model, system: Any) -> Model:
+    """With the covariance of the first state, if the fit left one that still suits the system."""
+    start = getattr(system, "_start", ())
+    return Model(core.with_start(np.array(start)) if len(start) == core.sizes()[0] else core)
 
 
 def optional(system: Any, name: str) -> Array | None:

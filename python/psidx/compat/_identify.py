@@ -153,4 +153,6 @@ def _parameters(model: Model) -> dict[str, Any]:
     m, scale = model.forward, model.report.windows_used**0.25
     params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
     params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
+    if (start := model._core.start()).size:
+        params["_start"] = (start / scale**2).tolist()  # an array would count as one of PyPSID's parameters
     return params | ({"Dz": m.Dz.copy()} if model.nu else {})

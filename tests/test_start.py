@@ -1,0 +1,189 @@
+"""Noise-free data, and the open start that its models have."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import signal
+
+import oracle
+import psidx
+import psidx.compat
+from records import unpack
+from support import assert_close, estimates, fit_warning, warnings_allowed, with_holes
+
+OPEN = "estimate each trial's first state"
+
+
+def sinusoids(periods, ny, seed=0, noise=0.0):
+    """8,000 samples of y and of z."""
+    rng = np.random.default_rng(seed)
+    phases = 2 * np.pi * np.arange(8000)[:, None] / periods + rng.uniform(0, 6, len(periods))
+    x = np.hstack([np.sin(phases), np.cos(phases)])
+    y = x @ rng.normal(size=(x.shape[1], ny)) + noise * rng.normal(size=(8000, ny))
+    return y, x @ rng.normal(size=(x.shape[1], 2))
+
+
+def worst_r2(model, y, z, u=None):
+    return min(psidx.r2(z, estimate).min() for estimate in estimates(model, y, u))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("spare", [0, 2])
+@pytest.mark.parametrize(
+    ("periods", "ny"),
+    [
+        *(((30, 11), ny) for ny in (1, 2, 3, 6)),
+        ((2000,), 1),
+        ((100, 37), 1),
+        ((50, 53), 1),
+        ((200, 600), 2),
+        ((1000, 3000), 8),
+        ((13, 47, 170), 1),
+        ((100, 230, 510), 2),
+        ((7, 19, 45, 110, 300), 2),
+    ],
+    ids=str,
+)
+def test_noise_free_sinusoids(periods, ny, spare, dtype):
+    y, z = sinusoids(periods, ny, seed=ny + spare)
+    model = fit_warning(OPEN, y[:4000].astype(dtype), z[:4000], nx=2 * len(periods) + spare)
+    assert model.report.factorization == "qr"
+    assert worst_r2(model, y[4000:].astype(dtype), z[4000:]) > 0.99
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"n1": 0}, {"backward": "signal"}, {"ridge": 1e-6}, {"standardize": True}, {"horizon": 25}],
+    ids=str,
+)
+def test_any_options(options):
+    y, z = sinusoids((200, 600), 2, seed=3)
+    assert worst_r2(fit_warning(OPEN, y[:4000], z[:4000], nx=4, **options), y[4000:], z[4000:]) > 0.99
+
+
+def test_trials_gaps_and_noisy_channels_beside():
+    y, z = sinusoids((200, 600), 2, seed=3)
+    y = np.hstack([y, np.random.default_rng(0).normal(size=(8000, 2))])
+    y[:3], y[1000:1100], y[4000:4002, 0], y[6000:6200] = np.nan, np.nan, np.nan, np.nan
+    model = fit_warning(OPEN, y[:4000].reshape(10, 400, 4), z[:4000].reshape(10, 400, 2), nx=4)
+    assert worst_r2(model, y[4000:], z[4000:]) > 0.99
+
+
+def test_without_z():
+    y, _ = sinusoids((200, 600), 2)
+    assert psidx.r2(y[4000:], fit_warning(OPEN, y[:4000], nx=4).predict_y(y[4000:])).min() > 0.99
+
+
+def test_a_noise_free_response_to_inputs():
+    u = np.random.default_rng(0).normal(size=8000)
+    y, z = (signal.lfilter(b, [1, -1.98, 0.9805], u) for b in ([0, 1], [0, 1, -0.98]))
+    model = fit_warning(OPEN, y[:4000], z[:4000], u=u[:4000], nx=2)
+    assert worst_r2(model, y[4000:], z[4000:], u[4000:]) > 0.99
+
+
+def test_a_shortfall_is_named_with_a_cure_that_works():
+    """The training data holds one and a third cycles of the slower sinusoid."""
+    y, z = sinusoids((1000, 3000), 2, seed=1)
+    short = fit_warning("raise nx by one", y[:4000], z[:4000], nx=4)
+    cured = fit_warning(OPEN, y[:4000], z[:4000], nx=5)
+    assert worst_r2(short, y[4000:], z[4000:]) < 0.99 < worst_r2(cured, y[4000:], z[4000:])
+    assert not any("raise nx" in warning for warning in cured.report.warnings)
+
+
+@pytest.fixture(scope="module")
+def opened():
+    """Enough noise for a dense Gaussian to be accurate, and a start that still matters."""
+    y, z = sinusoids((100, 37), 1, seed=2, noise=0.03)
+    return y, z, fit_warning(OPEN, y[:4000], z[:4000], nx=4)
+
+
+@pytest.mark.parametrize("holes", [0, 0.15])
+@pytest.mark.parametrize("rows", [0, 2, 7])
+def test_decoders_give_their_expectation_over_the_start(opened, chunk_rows, tmp_path, rows, holes):
+    y, _, model = opened
+    model.save(tmp_path / "model")
+    r = unpack((tmp_path / "model").read_bytes(), version=2)
+    y = with_holes(y[5000:5040], holes, 0)
+    centred, seen, time = y - model.y_mean, ~np.isnan(y), np.arange(40)[:, None]
+
+    def run(m, P0, y, seen):
+        """y, x, lambda and the filter's estimate of z, each as expected given what is seen."""
+        y, start = oracle.expected(m, y, seen, P0)
+        F, x, adjoint = m.A - m.K @ m.Cy, [start], [np.zeros(4)]
+        for sample in y[:-1]:
+            x.append(F @ x[-1] + m.K @ sample)
+        e = y - x @ m.Cy.T
+        for innovation in e[:0:-1]:
+            adjoint.append(F.T @ adjoint[-1] + m.Cy.T @ np.linalg.solve(m.Se, innovation))
+        return y, np.array(x), np.array(adjoint[::-1]), x @ m.Cz.T + e @ m.CzKf.T
+
+    forward = model.forward, r["forward.P0"], centred
+    predicted = [model.forward.Cz @ run(*forward, seen & (time < k))[1][k] for k in range(40)]
+    filtered = [run(*forward, seen & (time <= k))[3][k] for k in range(40)]
+    filled, x, adjoint, first = run(*forward, seen)
+    _, xb, adjoint_b, second = (
+        a[::-1] for a in run(model.backward, r["backward.P0"], filled[::-1], time >= 0)
+    )
+    fused = (
+        first
+        + adjoint @ r["M"].T
+        + np.column_stack([np.ones(40), filled, x, adjoint, xb, adjoint_b]) @ r["W"].T
+    )
+    chunk_rows(rows)
+    assert_close(
+        estimates(model, y), np.stack([predicted, filtered, fused, first + second]) + model.z_mean, 1e-7
+    )
+
+
+def test_the_report_scores_what_the_decoders_give(opened):
+    y, z, model = opened
+    for name in "predict", "filter", "smooth":
+        assert_allclose(model.report.r2[name], psidx.r2(z[:4000], getattr(model, name)(y[:4000])), atol=1e-8)
+
+
+def test_a_given_start_is_taken_as_known(opened):
+    y, _, model = opened
+    assert_close(model.states(y, x0=np.zeros(4)), oracle.run(model.forward, y - model.y_mean)[0], 1e-9)
+
+
+def test_a_stream_starts_open_after_every_reset(opened):
+    y, _, model = opened
+    stream = model.online()
+    for _ in range(2):
+        assert_close(stream.step(y[:300]).filtered, model.filter(y[:300]), 1e-9)
+        stream.reset()
+    stream.reset(np.ones(4))
+    assert_close(stream.step(y[:300]).filtered, model.filter(y[:300], x0=np.ones(4)), 1e-9)
+
+
+def test_trials_chunks_and_dask_change_nothing(opened, chunk_rows):
+    y, z, model = opened
+    trials = [y[4000:4001], y[5000:5030], y[:0], y[6000:]]
+    for trial, found in zip(trials, model.smooth(trials), strict=True):
+        assert_allclose(found, model.smooth(trial) if len(trial) else 0, atol=1e-9)
+    expected = estimates(model, y)
+    assert_close(estimates(model, da.from_array(y[:1000], 300)), estimates(model, y[:1000]), 1e-8)
+    chunk_rows(300)
+    other = fit_warning(OPEN, da.from_array(y[:4000], 700), z[:4000], nx=4)
+    assert_close(estimates(other, da.from_array(y, 900)), expected, 1e-6)
+
+
+def test_compat_keeps_the_open_start(opened):
+    y, z, model = opened
+    with warnings_allowed():
+        system = psidx.compat.PSID(y[:4000], z[:4000], nx=4, n1=4, i=10)
+    assert_close(system.predict(y[4000:])[0], model.predict(y[4000:]), 1e-7)
+    assert_close(psidx.compat.from_pypsid(system).predict(y[4000:]), model.predict(y[4000:]), 1e-7)
+
+
+@pytest.mark.parametrize("radius", [0.9, 0.999, 0.9999])
+@pytest.mark.parametrize("trials", [1, 100])
+def test_noisy_data_starts_from_zero_however_slow(radius, trials):
+    for seed in range(5):
+        m = psidx.StochasticModel.random(3, 4, 2, rng=seed)
+        A = m.A * radius / np.abs(np.linalg.eigvals(m.A)).max()
+        y, z = psidx.StochasticModel(A, m.Cy, m.Cz, m.Q, m.R, Rz=np.eye(2)).simulate(10_000, seed)
+        with warnings_allowed():
+            model = psidx.fit(y.reshape(trials, -1, 4), z.reshape(trials, -1, 2), nx=3)
+        assert_close(model.states(y[:50]), oracle.run(model.forward, y[:50] - model.y_mean)[0], 1e-9)
