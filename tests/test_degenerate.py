@@ -123,7 +123,7 @@ def test_smooth_data_moves_to_qr(data, smooth):
 
 @pytest.mark.parametrize("seed", [0, 2])
 def test_smooth_data_with_many_states_decodes_to_its_edges(seed):
-    """From x = 0 the smoother's R2 falls as low as -1e5 here. The reference has the samples on either side."""
+    """From x = 0 the smoother's R2 falls to -1e5 here. The reference has the samples on either side."""
     y, z = psidx.StochasticModel.random(4, 6, 2, rng=seed).simulate(15_000, seed)
     y, z, test = ndimage.gaussian_filter1d(y, 5, axis=0, truncate=8)[1000:], z[1000:], slice(8500, 12_500)
     model = fit_warning("estimate each trial's first state", y[:8000], z[:8000], nx=40, n1=4)
