@@ -6,7 +6,7 @@ from scipy import ndimage, signal
 
 import oracle
 import psidx
-from support import assert_close, estimates, fit_warning, scores, warnings_allowed
+from support import assert_close, estimates, fit_warning, scores, warnings_allowed, with_holes
 
 ORDERS = {"nx": 4, "n1": 2, "horizon": 6}
 
@@ -36,6 +36,36 @@ def test_a_useless_channel_of_y_is_set_aside(data, fitted, extra, reason):
     assert_close(estimates(model, y_test), estimates(fitted, data.y_test), 1e-9)
     assert model.forward.Cy.shape == (7, 4)
     assert not model.forward.K[:, 6].any()
+
+
+@pytest.mark.parametrize("extra", [lambda y: y[:, 2], lambda y: -y.sum(1)])
+def test_scattered_holes_do_not_hide_a_dependent_channel(data, extra):
+    y = with_holes(np.column_stack([data.y, extra(data.y)]), 0.05, 0)
+    model = fit_warning("set aside from y: channel 6 is", y, data.z, **ORDERS)
+    clean = fit_warning("scattered", y[:, :6], data.z, **ORDERS)
+    assert_close(estimates(model, y), estimates(clean, y[:, :6]), 1e-9)
+
+
+@pytest.mark.parametrize("factorization", ["auto", "qr"])
+@pytest.mark.parametrize("holes", [0, 0.002, 0.05])
+def test_a_rare_unit_that_the_windows_miss_does_no_harm(data, holes, factorization):
+    """In training it fires only at the very start, so most of its lags never see a spike."""
+    y, y_test = (np.column_stack([a, np.zeros(len(a))]) for a in (data.y, data.y_test))
+    y, y_test[::500, 6] = with_holes(y, holes, 1), 40
+    y[:2, 6] = 40
+    model = fit_warning("lags of y's channel 6 never vary", y, data.z, factorization=factorization, **ORDERS)
+    with warnings_allowed():
+        clean = psidx.fit(y[:, :6], data.z, **ORDERS)
+    assert model.report.ridge == 0
+    np.testing.assert_allclose(
+        scores(model, y_test, data.z_test), scores(clean, data.y_test, data.z_test), atol=0.005
+    )
+
+
+def test_an_artefact_at_the_start_is_no_rare_unit(data):
+    y = data.y.copy()
+    y[0, 3] = 1e5
+    assert not any("never vary" in w for w in fit_warning("spread", y, data.z, **ORDERS).report.warnings)
 
 
 def test_channels_set_aside_are_still_predicted(data, fitted):

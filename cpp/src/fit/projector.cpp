@@ -104,14 +104,17 @@ Indices Projector::z_entries(bool reversed) const {
 }
 
 /// What the ridges add to the regressors' Gram diagonal.
-Vec Projector::penalties(const Vec& diagonal, double ridge) const {
-  const Indices at = entries(false);
+Vec Projector::penalties(const Vec& diagonal, double ridge, bool reversed) const {
+  const Indices at = entries(reversed);
   Vec added(diagonal.size());
   for (Index k = 0; k < added.size(); ++k) {
-    const Index channel = at[k] % pass_.width();
-    // A channel that moves only at a trial's very edge can be zero in all windows at some lag.
-    const double size = std::max(diagonal[k], 1e-6 * std::pow(screened_.spread[channel], 2));
-    added[k] = size * (channel < shape_.ny ? ridge : 1 / double(moments_.count));
+    const Index sample = at[k] / pass_.width(), channel = at[k] % pass_.width();
+    const double usual = std::pow(screened_.spread[channel], 2);
+    // An input that moves only at a trial's very edge can be zero in all windows at some lag.
+    added[k] =
+        std::max(diagonal[k], 1e-6 * usual) * (channel < shape_.ny ? ridge : 1 / double(moments_.count));
+    // A lag that never varies would look free of noise, and get a huge gain.
+    if (channel < shape_.ny) added[k] += screened_.flat_lags(sample, channel) * usual;
   }
   return added;
 }
@@ -120,7 +123,7 @@ bool Projector::by_cholesky(bool reversed, Factored& out) const {
   const Indices columns = entries(reversed);
   Mat& factor = out.projection.factor;
   factor = gather(moments_, first_of(columns, shape_.regressors()), columns);
-  factor.diagonal() += penalties(factor.diagonal(), out.ridge);
+  factor.diagonal() += penalties(factor.diagonal(), out.ridge, reversed);
   if (!cholesky(factor)) return false;
   out.condition = gram_condition(factor);
   return true;
@@ -162,8 +165,9 @@ void Projector::by_qr(bool reversed, Factored& out) {
     factor = beside(triangle_.topLeftCorner(q, width), triangle_.topRightCorner(q, z_width));
   }
   // A ridge is one more row for each regressor.
-  const Vec added = penalties(factor.leftCols(q).colwise().squaredNorm(), out.ridge).cwiseSqrt();
-  for (Index top = 0, count = out.ridge > 0 ? q : shape_.length() * shape_.nu; top < count; top += 256) {
+  const Vec added = penalties(factor.leftCols(q).colwise().squaredNorm(), out.ridge, reversed).cwiseSqrt();
+  const Index count = out.ridge > 0 || screened_.flat_lags.any() ? q : shape_.length() * shape_.nu;
+  for (Index top = 0; top < count; top += 256) {
     Mat rows = Mat::Zero(std::min<Index>(256, count - top), factor.cols());
     for (Index k = 0; k < rows.rows(); ++k) rows(k, top + k) = added[top + k];
     fold_rows(factor, rows);

@@ -42,7 +42,7 @@ class Projector {
  private:
   [[nodiscard]] Indices entries(bool reversed) const;
   [[nodiscard]] Indices z_entries(bool reversed) const;
-  [[nodiscard]] Vec penalties(const Vec& diagonal, double ridge) const;
+  [[nodiscard]] Vec penalties(const Vec& diagonal, double ridge, bool reversed) const;
   [[nodiscard]] Factored factor(bool reversed, double ridge, bool qr);
   [[nodiscard]] bool by_cholesky(bool reversed, Factored& out) const;
   void by_qr(bool reversed, Factored& out);

@@ -48,6 +48,7 @@ class Screening {
       dropped = drop_dependent(moments);
     }
     write_report(moments.count);
+    note_flat_lags(moments);
     return {std::move(out_), std::move(moments)};
   }
 
@@ -145,12 +146,29 @@ class Screening {
     pass.whole_z = out_.shape.nz == 0 || tallies[kRowsWithZ] >= 0.5 * present.tail(out_.shape.nz).minCoeff();
   }
 
+  /// The sums of [y, u, z, 1] over whole samples. Holes left at zero would hide a dependence, but too few
+  /// whole samples would feign one among rare units.
+  [[nodiscard]] Mat sample_sums(const Moments& moments) const {
+    const double rows = double(moments.count + moments.rest_count);
+    if (out_.pass.tolerant) {
+      Pass whole = out_.pass;
+      whole.kind = Pass::Kind::regression, whole.tolerant = false, whole.whole_z = true,
+      whole.weights.resize(0);
+      Mat sums = runner_(whole).products;
+      mirror_upper(sums);
+      if (sums(whole.width(), whole.width()) >= std::max(0.2 * rows, 10 * double(whole.width()))) return sums;
+    }
+    const Vec sum = moments.sum + moments.rest_sum;
+    return above(beside(moments.sample_gram(), sum), beside(sum.transpose(), View(&rows, 1, 1)));
+  }
+
   /// Returns whether the pass lost a column. A dependent channel of z stays, since it is still to be decoded.
   bool drop_dependent(const Moments& moments) {
-    const double rows = double(moments.count + moments.rest_count);
-    const Vec offset = (moments.sum + moments.rest_sum) / rows;
-    const Mat covariance = moments.sample_gram() / rows - mul(offset, offset.transpose());
     const Index width = out_.pass.width();
+    const Mat sums = sample_sums(moments);
+    const double rows = sums(width, width);
+    const Vec offset = sums.col(width).head(width) / rows;
+    const Mat covariance = sums.topLeftCorner(width, width) / rows - mul(offset, offset.transpose());
     Index at = 0;
     for (Group* g : {&y_, &u_, &z_}) {
       const Index n = size_of(g->used), first = std::exchange(at, at + n);
@@ -193,6 +211,21 @@ class Screening {
     const Vec predicted = apply(follows, Vec(pick_rows(offset, d.kept)));
     for (Index k : d.dropped) out_.y_mean[y_.used[k]] += offset[k] - predicted[k];
     out_.y_from_used = mul(out_.y_from_used, follows);
+  }
+
+  void note_flat_lags(const Moments& moments) {
+    const Index ny = out_.pass.ny();
+    const Vec holes =
+        out_.pass.tolerant ? Vec(1 - out_.pass.weights.head(ny).array().inverse()) : Vec(Vec::Zero(ny));
+    out_.flat_lags = find_flat_lags(moments, out_.spread.head(ny), holes);
+    std::vector<std::string> named;
+    for (Index j = 0; j < ny; ++j)
+      if (out_.flat_lags.col(j).any()) named.push_back(channel_label(y_.signal, y_.used[j]));
+    if (named.empty()) return;
+    out_.report.warnings.push_back(text("some lags of y's ", listed(named),
+                                        " never vary within the windows, as when a rare "
+                                        "unit fires only near a trial's end or a gap; they were taken to "
+                                        "hold noise of the channel's usual size"));
   }
 
   void write_report(Index windows) {

@@ -14,6 +14,7 @@ struct Screened {
   Vec y_mean, u_mean, z_mean;  // of all channels
   Vec spread;                  // by column of the pass
   Mat y_from_used;             // (all channels, channels in use): how the rest follow from those
+  Mat flat_lags;               // of y: see find_flat_lags
   Index y_holes = 0;
   bool gaps = false;
   Report report;

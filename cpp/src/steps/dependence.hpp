@@ -1,6 +1,6 @@
 #pragma once
 
-#include "linalg/dense.hpp"
+#include "steps/moments.hpp"
 
 namespace psidx {
 
@@ -14,5 +14,10 @@ struct Dependence {
 /// `rounding` is the size of each channel's rounding error, and `spread` its size over the whole recording.
 /// Every test compares a channel with its own spread, so units do not matter.
 [[nodiscard]] Dependence find_dependent(In covariance, const Vec& rounding, const Vec& spread);
+
+/// (window, channels): 1 where one of the first channels has the same value in every window at that sample,
+/// as when a rare unit fires only near a trial's end or a gap. `holes` is each one's share of cells left at
+/// zero.
+[[nodiscard]] Mat find_flat_lags(const Moments& moments, const Vec& spread, const Vec& holes);
 
 }  // namespace psidx
