@@ -345,6 +345,16 @@ def test_loadmat(tmp_path):
     assert list(loadmat(path)["structs"]) == [{"f": 1.0}, {"f": 2.0}]
 
 
+def test_loadmat_refuses_a_file_that_would_crash_scipy(tmp_path):
+    path = tmp_path / "data.mat"
+    scipy.io.savemat(path, {"y": Y})
+    content = bytearray(path.read_bytes())
+    content[176] = 0  # the values' type code
+    path.write_bytes(content)
+    with pytest.raises(ValueError, match=r"data\.mat is damaged"):
+        loadmat(path)
+
+
 def test_loadmat_opens_version_7_3(tmp_path):
     h5py = pytest.importorskip("h5py")
     path = tmp_path / "data.mat"

@@ -1,7 +1,5 @@
 """Reading .mat files. A cell array, or a field of a struct array, is trials, in MATLAB's linear order."""
 
-import subprocess
-import sys
 import warnings
 from collections.abc import Iterator
 from functools import partial
@@ -13,20 +11,14 @@ import scipy.sparse
 
 from psidx._cli.lazy import Transposed
 from psidx._cli.stored import Catalogue, Entry, Stored, summary
+from psidx._matfile import survives_reading
 
 _NUMERIC = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 _NESTED = "it holds text, objects, or cells within cells; each trial must be a numeric matrix"
 
 
-def _survives_reading(path: str) -> bool:
-    """SciPy's reader trusts a file's type codes, and crashes on damaged ones, so a child goes first."""
-    script = "import sys; sys.path[:] = sys.argv[2:]; import scipy.io; scipy.io.loadmat(sys.argv[1])"
-    child = subprocess.run([sys.executable, "-c", script, path, *sys.path], capture_output=True, check=False)
-    return child.returncode in (0, 1)  # 1 is an exception, which the caller will meet for itself
-
-
 def open_v5(path: str) -> Catalogue:
-    if not _survives_reading(path):
+    if not survives_reading(path):
         raise ValueError("it is damaged, or too large for memory; save it again, with -v7.3 if it is large")
     with open(path, "rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about variables that may never be asked for
