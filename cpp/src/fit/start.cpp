@@ -49,10 +49,8 @@ double training_r2(Forward& f) {
   if (f.pass.z_channels.empty()) return 1 - share_of_y(f, gram(before.innovations(r, 0))) / before.count();
   const Features& after = f.causal_features(true);
   const FilterReadout readout = regress_filter(f.features(), r, 0, f.features().z(), f.setting().z_weights());
-  return (before.r2(predict_residual(before, readout, 0, before.z())) +
-          after.r2(filter_residual(after, r, readout, 0, after.z())))
-             .mean() /
-         2;
+  const Vec predicted = before.r2(predict_residual(before, readout, 0, before.z()));
+  return (predicted + after.r2(filter_residual(after, r, readout, 0, after.z()))).mean() / 2;
 }
 
 /// A ridge stands in for the noise that the time-varying filter needs, if the data has too little.
@@ -94,11 +92,14 @@ Forward open_start(const Forward& plain, std::vector<std::string>& warnings) {
       before.deficient || after.ridge != before.ridge ? text("ridge = ", after.ridge, " was used, and ") : "",
       "the decoders estimate each trial's first state"));
   if (!deterministic(plain) || noise_of(open) > 1e-4) return open;
-  if (const double r2 = training_r2(open); r2 < 0.995)
-    warnings.push_back(text(
-        "y is nearly free of noise, yet the training R2 is only ", r2,
-        ". Unless z is noisy or the trials are short, y's modes are too slow or too alike: raise horizon, or "
-        "raise nx by one to take up the offset that an unfinished cycle leaves in the mean"));
+  // No decoder could find nx states from fewer samples.
+  const Report& seen = plain.setting().screened.report;
+  const double unavoidable = double(plain.setting().options.nx * seen.trials) / double(seen.samples);
+  if (const double r2 = training_r2(open); 1 - r2 > std::max(0.002, 2 * unavoidable))
+    warnings.push_back(
+        text("y is nearly free of noise, yet the training R2 is only ", r2,
+             ". Unless z is noisy, y's modes are too slow or too alike: raise horizon, or "
+             "raise nx by one to take up the offset that an unfinished cycle leaves in the mean"));
   return open;
 }
 

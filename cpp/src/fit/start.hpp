@@ -1,7 +1,7 @@
 // Where y is smooth or nearly free of noise, starting each trial at x = 0 can be most of a decoder's error:
 // the state's transient dwarfs the faint innovations that the read-outs lean on. Such a model has an open
-// start, which it estimates like a missing sample. Recordings with real noise, slow ones too, never do, and
-// so follow the paper's method to the digit.
+// start, which it estimates like a missing sample. The bounds here are set so that recordings with real
+// noise, slow ones too, follow the paper's method to the digit.
 #pragma once
 
 #include "fit/forward.hpp"
