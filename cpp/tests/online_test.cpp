@@ -34,6 +34,16 @@ TEST(stream_gives_the_conditional_means_and_resumes_from_its_bytes) {
   }
 }
 
+TEST(a_stream_can_be_reset_to_its_own_state) {
+  const Data d = recording(1, 0, 27);
+  Stream stream(fitted(0));
+  stream.step(row(d.y, 0));
+  const Mat state = to_mat(stream.state());
+  stream.reset(stream.state().data);
+  CHECK(state.norm() > 0 && stream.samples() == 0);
+  CHECK_CLOSE(stream.state(), state, 0);
+}
+
 TEST(a_refused_step_leaves_the_stream_unchanged) {
   Data d = recording(3, 1, 23);
   Stream stream(fitted(1));

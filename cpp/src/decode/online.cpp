@@ -113,8 +113,12 @@ const Model& Stream::model() const { return state_->model; }
 void Stream::reset(const double* x0) {
   State& s = *state_;
   if (x0) require_matrix("x0", {x0, 1, s.model.nx()});
-  s.belief.reset({}, s.model.data().forward_P0);
-  if (x0) std::copy_n(x0, s.model.nx(), s.belief.x.data()), s.belief.certain = true;
+  if (x0) {
+    for (Index j = 0; j < s.model.nx(); ++j) s.belief.x[j] = x0[j];  // x0 may be this stream's own state
+    s.belief.certain = true;
+  } else {
+    s.belief.reset({}, s.model.data().forward_P0);
+  }
   s.samples = 0, s.filtered = s.z_mean;
   s.predict(nullptr);
 }
