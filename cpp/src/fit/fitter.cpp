@@ -61,6 +61,7 @@ class Job {
 
   /// For an estimate of z from the states at `first`.
   void weigh_start(const Recursion& model, const Features& f, Index first, In readout) {
+    if (bearable_cost_ == HUGE_VAL) return;  // spares ordinary fits the covariance
     weigh_start(model, f.covariance(first, model.nx), readout, setting_.z_spreads());
   }
 

@@ -40,7 +40,7 @@ class Forward {
   [[nodiscard]] Forward refilled() const;
   /// The model for this ridge, which estimates each trial's first state.
   [[nodiscard]] Forward opened(double ridge) const;
-  [[nodiscard]] bool start_is_open() const { return dynamics.recursion->P0.size() > 0; }
+  [[nodiscard]] bool start_is_open() const { return pass.forward.open_start(); }
 
   /// Runs `pass` for its sums, with this many later samples of u and z.
   [[nodiscard]] Features regress(Index leads = 0);

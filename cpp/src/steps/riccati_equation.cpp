@@ -23,18 +23,22 @@ bool firmly_stable(const Mat& F, double radius) {
   return true;
 }
 
-}  // namespace
-
-Mat divide(const Mat& Se, In b) {
+/// Se^-1 b by Cholesky; nothing if a pivot is not above `tolerance` times its diagonal entry.
+std::optional<Mat> divide_definite(const Mat& Se, In b, double tolerance) {
   Mat factor = beside(Se, b);
-  if (!cholesky(factor, 1e-12)) {
-    if (!Se.allFinite() || semidefinite(Se, Se.diagonal())) return solve_semidefinite(Se, b);
-    Mat general = solve(Se, b);
-    return general.allFinite() ? general : solve_semidefinite(Se, b);
-  }
+  if (!cholesky(factor, tolerance)) return std::nullopt;
   Mat x = factor.rightCols(b.cols);
   solve_upper(factor.leftCols(Se.cols()), x);
   return x;
+}
+
+}  // namespace
+
+Mat divide(const Mat& Se, In b) {
+  if (std::optional<Mat> x = divide_definite(Se, b, 1e-12)) return *std::move(x);
+  if (!Se.allFinite() || semidefinite(Se, Se.diagonal())) return solve_semidefinite(Se, b);
+  Mat general = solve(Se, b);
+  return general.allFinite() ? general : solve_semidefinite(Se, b);
 }
 
 double relative_size(const Mat& a, const Vec& variances) {
@@ -44,8 +48,9 @@ double relative_size(const Mat& a, const Vec& variances) {
 
 Mat Equation::gain(const Mat& P) const {
   const Mat Se = innovation(P), seen = mul(P, C.transpose());
-  Mat K = divide(Se, Mat(mul(A, seen) + S).transpose()).transpose(), factor = Se;
-  if (cholesky(factor, 1e-7)) return K;
+  const Mat cross = (mul(A, seen) + S).transpose();
+  if (const std::optional<Mat> solved = divide_definite(Se, cross, 1e-7)) return solved->transpose();
+  Mat K = divide(Se, cross).transpose();
   // With more precise sensors than states, forming Se rounds R away. This residual keeps the two apart.
   for (int round = 0; round < 3; ++round)
     K += divide(Se, Mat(mul(closed_loop(K), seen) + S - mul(K, R)).transpose()).transpose();
