@@ -12,6 +12,7 @@ import psidx
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DECODERS = ("predict", "filter", "smooth")
+OPEN = "estimate each trial's first state"
 
 
 def simulate(true, train, test, seed, inputs=None):
@@ -21,6 +22,15 @@ def simulate(true, train, test, seed, inputs=None):
     y, z = true.simulate(train, rng, u=u)
     y_test, z_test = true.simulate(test, rng, u=u_test)
     return SimpleNamespace(true=true, y=y, z=z, u=u, y_test=y_test, z_test=z_test, u_test=u_test)
+
+
+def sinusoids(periods, ny, seed=0, noise=0.0):
+    """8,000 samples of y and of z, which swing about zero."""
+    rng = np.random.default_rng(seed)
+    phases = 2 * np.pi * np.arange(8000)[:, None] / periods + rng.uniform(0, 6, len(periods))
+    x = np.hstack([np.sin(phases), np.cos(phases)])
+    y = x @ rng.normal(size=(x.shape[1], ny)) + noise * rng.normal(size=(8000, ny))
+    return y, x @ rng.normal(size=(x.shape[1], 2))
 
 
 def estimates(model, y, u=None):

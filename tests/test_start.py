@@ -1,94 +1,15 @@
-"""Noise-free data, and the open start that its models have."""
+"""The open start: estimating a trial's first state."""
 
 import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
 
 import oracle
 import psidx
 import psidx.compat
 from records import unpack
-from support import assert_close, estimates, fit_warning, warnings_allowed, with_holes
-
-OPEN = "estimate each trial's first state"
-
-
-def sinusoids(periods, ny, seed=0, noise=0.0):
-    """8,000 samples of y and of z."""
-    rng = np.random.default_rng(seed)
-    phases = 2 * np.pi * np.arange(8000)[:, None] / periods + rng.uniform(0, 6, len(periods))
-    x = np.hstack([np.sin(phases), np.cos(phases)])
-    y = x @ rng.normal(size=(x.shape[1], ny)) + noise * rng.normal(size=(8000, ny))
-    return y, x @ rng.normal(size=(x.shape[1], 2))
-
-
-def worst_r2(model, y, z, u=None):
-    return min(psidx.r2(z, estimate).min() for estimate in estimates(model, y, u))
-
-
-@pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize("spare", [0, 2])
-@pytest.mark.parametrize(
-    ("periods", "ny"),
-    [
-        *(((30, 11), ny) for ny in (1, 2, 3, 6)),
-        ((2000,), 1),
-        ((100, 37), 1),
-        ((50, 53), 1),
-        ((200, 600), 2),
-        ((1000, 3000), 8),
-        ((13, 47, 170), 1),
-        ((100, 230, 510), 2),
-        ((7, 19, 45, 110, 300), 2),
-    ],
-    ids=str,
-)
-def test_noise_free_sinusoids(periods, ny, spare, dtype):
-    y, z = sinusoids(periods, ny, seed=ny + spare)
-    model = fit_warning(OPEN, y[:4000].astype(dtype), z[:4000], nx=2 * len(periods) + spare)
-    assert model.report.factorization == "qr"
-    assert worst_r2(model, y[4000:].astype(dtype), z[4000:]) > 0.99
-
-
-@pytest.mark.parametrize(
-    "options",
-    [{"n1": 0}, {"backward": "signal"}, {"ridge": 1e-6}, {"standardize": True}, {"horizon": 25}],
-    ids=str,
-)
-def test_any_options(options):
-    y, z = sinusoids((200, 600), 2, seed=3)
-    assert worst_r2(fit_warning(OPEN, y[:4000], z[:4000], nx=4, **options), y[4000:], z[4000:]) > 0.99
-
-
-def test_trials_gaps_and_noisy_channels_beside():
-    y, z = sinusoids((200, 600), 2, seed=3)
-    y = np.hstack([y, np.random.default_rng(0).normal(size=(8000, 2))])
-    y[:3], y[1000:1100], y[4000:4002, 0], y[6000:6200] = np.nan, np.nan, np.nan, np.nan
-    model = fit_warning(OPEN, y[:4000].reshape(10, 400, 4), z[:4000].reshape(10, 400, 2), nx=4)
-    assert worst_r2(model, y[4000:], z[4000:]) > 0.99
-
-
-def test_without_z():
-    y, _ = sinusoids((200, 600), 2)
-    assert psidx.r2(y[4000:], fit_warning(OPEN, y[:4000], nx=4).predict_y(y[4000:])).min() > 0.99
-
-
-def test_a_noise_free_response_to_inputs():
-    u = np.random.default_rng(0).normal(size=8000)
-    y, z = (signal.lfilter(b, [1, -1.98, 0.9805], u) for b in ([0, 1], [0, 1, -0.98]))
-    model = fit_warning(OPEN, y[:4000], z[:4000], u=u[:4000], nx=2)
-    assert worst_r2(model, y[4000:], z[4000:], u[4000:]) > 0.99
-
-
-def test_a_shortfall_is_named_with_a_cure_that_works():
-    """The training data holds one and a third cycles of the slower sinusoid."""
-    y, z = sinusoids((1000, 3000), 2, seed=1)
-    short = fit_warning("raise nx by one", y[:4000], z[:4000], nx=4)
-    cured = fit_warning(OPEN, y[:4000], z[:4000], nx=5)
-    assert worst_r2(short, y[4000:], z[4000:]) < 0.99 < worst_r2(cured, y[4000:], z[4000:])
-    assert not any("raise nx" in warning for warning in cured.report.warnings)
+from support import OPEN, assert_close, estimates, fit_warning, sinusoids, warnings_allowed, with_holes
 
 
 @pytest.fixture(scope="module")

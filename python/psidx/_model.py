@@ -114,12 +114,12 @@ class Model:
 
     @property
     def y_mean(self) -> Array:
-        """The training mean of y."""
+        """The training mean of y or, where y has no noise, the level that it swings about."""
         return _frozen(self._core.means()[0][0])
 
     @property
     def z_mean(self) -> Array:
-        """The training mean of z."""
+        """The same of z."""
         return _frozen(self._core.means()[1][0])
 
     @property

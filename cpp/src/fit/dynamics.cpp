@@ -28,16 +28,20 @@ void Dynamics::open_start(Mat P0) {
   recursion = std::move(opened);
 }
 
-Dynamics with_gain(Identified system, const Screened& screened, const char* name) {
+Dynamics with_gain(Identified system, const Screened& screened, const char* name, double assumed_noise) {
   Dynamics d;
   Identified& m = d.system = std::move(system);
   const Vec variance = screened.spread.head(m.Cy.rows()).cwiseAbs2();
+  const auto add_noise = [&](double share) {
+    m.Q.diagonal() += share * m.Sx.diagonal(), m.R.diagonal() += share * variance;
+  };
+  add_noise(assumed_noise);
   double added = 0;
   for (std::string failure; !(failure = solve_predictor(d, variance)).empty();) {
     added = added > 0 ? 1e3 * added : 1e-12;
     if (added > 0.1)
       refuse("the ", name, " has no stable predictor (", failure, "); try a ridge or another nx");
-    m.Q.diagonal() += added * m.Sx.diagonal(), m.R.diagonal() += added * variance;
+    add_noise(added);
   }
   if (added > 0)
     d.warnings.push_back(text("the ", name, "'s noises admit no stable predictor, so ", added,

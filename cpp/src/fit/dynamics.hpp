@@ -19,8 +19,10 @@ struct Dynamics {
 };
 
 /// Solves for the gain. Where the identified noises admit no stable predictor, it adds as little noise as
-/// will do, and says so. `name` is how the warnings call this model.
-[[nodiscard]] Dynamics with_gain(Identified system, const Screened& screened, const char* name);
+/// will do, and says so. `name` is how the warnings call this model. Each state and channel starts with the
+/// share `assumed_noise` of its variance added.
+[[nodiscard]] Dynamics with_gain(Identified system, const Screened& screened, const char* name,
+                                 double assumed_noise);
 
 /// In all the recording's channels.
 [[nodiscard]] StateSpace expand(const Dynamics& dynamics, const FilterReadout& readout,

@@ -42,9 +42,7 @@ class Job {
     if (!bearable_) return std::nullopt;
 
     model_.channels = pass_.y_channels;
-    model_.y_mean = to_matrix(screened_.y_mean.transpose());
-    model_.z_mean = to_matrix(screened_.z_mean.transpose());
-    model_.u_mean = to_matrix(screened_.u_mean.transpose());
+    set_means();
     model_.y_names = recording_.y.names, model_.z_names = recording_.z.names,
     model_.u_names = recording_.u.names;
     return seal(std::move(model_));
@@ -53,6 +51,16 @@ class Job {
  private:
   void warn(const std::vector<std::string>& warnings) {
     report_.warnings.insert(report_.warnings.end(), warnings.begin(), warnings.end());
+  }
+
+  /// The pass's centre, in all the recording's channels.
+  void set_means() {
+    const Vec moved = pass_.centre - screened_.pass.centre;
+    const Vec y_mean = screened_.y_mean + apply(screened_.y_from_used, moved.head(pass_.ny()));
+    Vec z_mean = screened_.z_mean;
+    z_mean(pass_.z_channels) += moved.tail(size_of(pass_.z_channels));
+    model_.y_mean = to_matrix(y_mean.transpose()), model_.z_mean = to_matrix(z_mean.transpose());
+    model_.u_mean = to_matrix(screened_.u_mean.transpose());
   }
 
   void weigh_start(const Recursion& model, const Mat& states, In readout, const Vec& spreads) {
@@ -130,7 +138,7 @@ class Job {
     b.projection.z =
         projector.z_coordinates(b.projection.factor, residual.window ? residual : projector.moments(), true);
     Dynamics backward = with_gain(setting_.identifier(b.projection, 0).identify(options_.nx, report_.n1),
-                                  screened_, "backward model");
+                                  screened_, "backward model", forward_.assumed_noise);
     if (forward_.start_is_open()) {  // in two rounds, as for the forward model
       backward.open_start(backward.system.Sx), pass_.backward = backward.track();
       backward.open_start(forward_.regress().covariance(options_.nx, options_.nx));

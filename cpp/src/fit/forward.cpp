@@ -8,6 +8,10 @@
 namespace psidx {
 namespace {
 
+/// For y with no noise: a ridge that only keeps the factor regular, and the least noise that leaves the
+/// time-varying filter enough digits.
+constexpr double kLeastRidge = 1e-22, kFaintNoise = 1e-9;
+
 /// Adds what white noise of this share of y's variance would to a pass's features. Without it, read-outs
 /// would lean on states and innovations that hold nothing but rounding error.
 void add_white_noise(Features& features, const Pass& pass, double share) {
@@ -41,9 +45,11 @@ Basis::Basis(Factored factored, const Setting& setting)
       forward(std::move(factored)),
       identifier(setting.identifier(forward.projection, setting.spare)) {}
 
-Forward::Forward(const Setting& setting, std::shared_ptr<Projector> projector, std::shared_ptr<Basis> basis)
-    : dynamics(
-          with_gain(basis->identifier.identify(setting.options.nx, setting.n1), setting.screened, "model")),
+Forward::Forward(const Setting& setting, std::shared_ptr<Projector> projector, std::shared_ptr<Basis> basis,
+                 double noise)
+    : assumed_noise(noise),
+      dynamics(with_gain(basis->identifier.identify(setting.options.nx, setting.n1), setting.screened,
+                         "model", noise)),
       modes(eigenvalues(dynamics.system.A)),
       setting_(&setting),
       projector_(std::move(projector)),
@@ -71,14 +77,34 @@ Forward Forward::refilled() const {
 }
 
 Forward Forward::opened(double ridge) const {
-  Forward out(*setting_, projector_,
-              ridge == basis_->forward.ridge
-                  ? basis_
-                  : std::make_shared<Basis>(projector_->with_ridge(basis_->forward, ridge), *setting_));
-  // The windows' states know a slow mode only in part, so their covariance is just a first guess.
-  out.dynamics.open_start(out.dynamics.system.Sx), out.start_tracks();
-  out.dynamics.open_start(out.features().covariance(0, setting_->options.nx)), out.start_tracks();
+  const bool same = ridge == basis_->forward.ridge;
+  Forward out(
+      *setting_, projector_,
+      same ? basis_ : std::make_shared<Basis>(projector_->with_ridge(basis_->forward, ridge), *setting_));
+  out.open_start();
   return out;
+}
+
+Forward Forward::exact() const {
+  const Setting& s = *setting_;
+  const double ridge = std::max(s.options.ridge, kLeastRidge);
+  std::shared_ptr<Projector> projector = projector_;
+  if (s.options.remove_y_mean && s.options.remove_z_mean) {
+    Pass moved = projector->pass();
+    moved.centre += projector->offsets(projector->with_ridge(basis_->forward, ridge).projection.factor);
+    moved.kind = Pass::Kind::moments;
+    projector = std::make_shared<Projector>(s.screened, s.runner, s.options, moved, s.runner(moved).moments);
+  }
+  Forward out(s, projector, std::make_shared<Basis>(projector->with_ridge(basis_->forward, ridge), s),
+              kFaintNoise);
+  out.open_start();
+  return out;
+}
+
+void Forward::open_start() {
+  // The windows' states know a slow mode only in part, so their covariance is just a first guess.
+  dynamics.open_start(dynamics.system.Sx), start_tracks();
+  dynamics.open_start(features().covariance(0, setting_->options.nx)), start_tracks();
 }
 
 Features Forward::run(Pass& which, Index leads) const {
@@ -93,7 +119,8 @@ Features Forward::run(Pass& which, Index leads) const {
   if (!(sums.count() > double(setting_->options.nx)))
     refuse("too few samples: only ", std::round(sums.count()), " rows have all of z measured",
            leads > 0 ? text(" for filter_horizon = ", leads + 1, " samples on end") : "");
-  if (which.estimates_starts()) add_white_noise(sums, which, std::min(basis_->forward.ridge, kRankRidge));
+  if (which.estimates_starts())
+    add_white_noise(sums, which, std::min(basis_->forward.ridge + assumed_noise, kRankRidge));
   return sums;
 }
 

@@ -34,12 +34,17 @@ struct Basis {
 class Forward {
  public:
   /// Identifies the model. The setting must outlive this.
-  Forward(const Setting& setting, std::shared_ptr<Projector> projector, std::shared_ptr<Basis> basis);
+  Forward(const Setting& setting, std::shared_ptr<Projector> projector, std::shared_ptr<Basis> basis,
+          double assumed_noise = 0);
 
   /// The model of the recording with y's holes filled from this one.
   [[nodiscard]] Forward refilled() const;
   /// The model for this ridge, which estimates each trial's first state.
   [[nodiscard]] Forward opened(double ridge) const;
+  /// The same for y taken as free of noise: with next to no ridge, and about the levels that y and z swing
+  /// about. An unfinished cycle puts the means off those, and the offset would cost a state. Not for a
+  /// tolerant pass.
+  [[nodiscard]] Forward exact() const;
   [[nodiscard]] bool start_is_open() const { return pass.forward.open_start(); }
 
   /// Runs `pass` for its sums, with this many later samples of u and z.
@@ -53,12 +58,14 @@ class Forward {
   [[nodiscard]] Projector& projector() const { return *projector_; }
   [[nodiscard]] Basis& basis() const { return *basis_; }
 
+  double assumed_noise;  // the share of each variance that the gains add to the identified noise
   Dynamics dynamics;
   std::vector<std::complex<double>> modes;  // A's eigenvalues
   Pass pass;                                // it keeps the surveys of its tracks from one run to the next
 
  private:
   void start_tracks();
+  void open_start();
   [[nodiscard]] Features run(Pass& which, Index leads) const;
 
   const Setting* setting_;

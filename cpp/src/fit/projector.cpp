@@ -244,6 +244,31 @@ Mat Projector::z_now(const Mat& factor) const {
   return z;
 }
 
+Vec Projector::offsets(const Mat& factor) const {
+  const Mat means = moments_.window_mean();
+  const Indices at = entries(false);
+  const Index q = factor.rows(), ny = shape_.ny;
+  // The windows' mean, and then a constant in each channel of y.
+  Mat shapes = Mat::Zero(q, 1 + ny);
+  for (Index k = 0; k < q; ++k) {
+    shapes(k, 0) = means.data()[at[k]];
+    if (const Index channel = at[k] % pass_.width(); channel < ny) shapes(k, 1 + channel) = 1;
+  }
+  solve_upper_transposed(factor.leftCols(q), shapes);
+  // The factor is of products about the centre. One more row makes it of those about the windows' mean.
+  const Vec mean = shapes.col(0), z_mean = means.row(shape_.horizon).tail(pass_.width() - pass_.ns());
+  const Vec extra = mean / std::sqrt(std::max(1 - mean.squaredNorm(), 1e-14));
+  const auto centred = [&](const Mat& a) { return above(a, mul(extra.transpose(), a)); };
+  shapes = centred(shapes);
+  const Mat z = centred(z_now(factor) - mul(mean, z_mean.transpose()));
+
+  Vec out = Vec::Zero(pass_.width());
+  out.head(ny) = least_squares(shapes.rightCols(ny), shapes.leftCols(1));
+  const Vec left = shapes.col(0) - apply(shapes.rightCols(ny), Vec(out.head(ny)));
+  out.tail(z.cols()) = z_mean - apply(z.transpose(), left);
+  return out;
+}
+
 Index Projector::input_rank() const {
   const Indices inputs = first_of(entries(false), shape_.length() * shape_.nu);
   // A step leaves each lag one sample of its own, about 1 / windows of its variance.

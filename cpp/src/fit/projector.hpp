@@ -34,6 +34,10 @@ class Projector {
   /// The coordinates of z at the present sample, with the dependent channels that its future leaves out.
   [[nodiscard]] Mat z_now(const Mat& factor) const;
 
+  /// By column of the pass: how far the constant parts of y and z lie from its centre, by generalised least
+  /// squares on the windows' mean. Without noise that is exact, however few the cycles.
+  [[nodiscard]] Vec offsets(const Mat& factor) const;
+
   /// Of the lagged inputs, against their count if it is full.
   [[nodiscard]] Index input_rank() const;
   [[nodiscard]] const Moments& moments() const { return moments_; }

@@ -9,15 +9,19 @@
 namespace psidx {
 namespace {
 
-/// A ridge that tells slow modes apart sooner than kRankRidge, but leaves the filter fewer digits.
-constexpr double kFineRidge = 1e-9;
-
 double share_of_y(const Forward& f, const Mat& covariance) {
   return covariance.diagonal().cwiseQuotient(f.dynamics.recursion->y_variance).mean();
 }
 
 /// The share of y's variance that the predictor expects to leave, once it has settled.
-double noise_of(const Forward& f) { return share_of_y(f, f.dynamics.gain.Se); }
+double innovation_of(const Forward& f) { return share_of_y(f, f.dynamics.gain.Se); }
+
+/// The share that a window's whole past leaves, which does not count what the model's states miss.
+double noise_of(const Forward& f) {
+  const Mat& factor = f.basis().forward.projection.factor;
+  const Index ny = f.pass.ny(), now = factor.rows() - ny;
+  return share_of_y(f, gram(factor.block(now, now, ny, ny)));
+}
 
 /// Whether y's past is close to dependent, as real noise never leaves it.
 bool singular(const Forward& f) { return f.basis().forward.condition > 1e8; }
@@ -33,8 +37,9 @@ double drift(const Forward& f) {
 bool periodic(const Forward& f) { return drift(f) < 0.01; }
 
 bool deterministic(const Forward& f) {
-  return f.basis().forward.deficient || (singular(f) && periodic(f)) ||
-         (drift(f) < 1 && noise_of(f) < (singular(f) ? 1e-2 : 1e-5));
+  const Factored& past = f.basis().forward;
+  if (past.deficient || (singular(f) && periodic(f))) return true;
+  return drift(f) < 1 && (past.condition > 1e22 || innovation_of(f) < (singular(f) ? 1e-2 : 1e-5));
 }
 
 /// What one start adds to the innovations' sum of squares, where each sample adds about 1.
@@ -42,15 +47,12 @@ double surprise(const Forward& f) {
   return f.dynamics.recursion->J_total.cwiseProduct(f.dynamics.system.Sx).sum();
 }
 
-/// The mean training R2 of the predictor and the filter; without z, of the predictions of y.
-double training_r2(Forward& f) {
+/// The share of z's variance, or without z of y's, that predictions from these features leave.
+double error_of(Forward& f, const Features& features) {
   const Recursion& r = *f.dynamics.recursion;
-  const Features& before = f.causal_features(false);
-  if (f.pass.z_channels.empty()) return 1 - share_of_y(f, gram(before.innovations(r, 0))) / before.count();
-  const Features& after = f.causal_features(true);
+  if (f.pass.z_channels.empty()) return share_of_y(f, gram(features.innovations(r, 0))) / features.count();
   const FilterReadout readout = regress_filter(f.features(), r, 0, f.features().z(), f.setting().z_weights());
-  const Vec predicted = before.r2(predict_residual(before, readout, 0, before.z()));
-  return (predicted + after.r2(filter_residual(after, r, readout, 0, after.z()))).mean() / 2;
+  return 1 - features.r2(predict_residual(features, readout, 0, features.z())).mean();
 }
 
 /// A ridge stands in for the noise that the time-varying filter needs, if the data has too little.
@@ -59,10 +61,17 @@ Forward best_open(const Forward& plain) {
   const double own = factored.deficient ? plain.setting().options.ridge : factored.ridge;
   const bool enough_noise = !deterministic(plain) && surprise(plain) < 1e8;
   if (enough_noise || own >= kRankRidge) return plain.opened(own);
-  Forward coarse = plain.opened(kRankRidge);
-  if (noise_of(coarse) > 1e-2 || training_r2(coarse) > 0.9995) return coarse;
-  Forward fine = plain.opened(std::max(own, kFineRidge));
-  return training_r2(fine) > training_r2(coarse) + 1e-4 ? fine : coarse;
+  Forward ridged = plain.opened(kRankRidge);
+  // Holes that are filled or made up for are noise too.
+  if (noise_of(plain) > 1e-2 || plain.pass.tolerant) return ridged;
+  // The ridge blurs slow modes. Doing without it can overfit, and so has to pay well.
+  try {
+    Forward exact = plain.exact();
+    if (error_of(exact, exact.features()) < error_of(ridged, ridged.features()) / 2) return exact;
+  } catch (const std::invalid_argument&) {
+    // Without a ridge there may be no factor or no gain, and the first model stands.
+  }
+  return ridged;
 }
 
 }  // namespace
@@ -91,15 +100,22 @@ Forward open_start(const Forward& plain, std::vector<std::string>& warnings) {
       ", so ",
       before.deficient || after.ridge != before.ridge ? text("ridge = ", after.ridge, " was used, and ") : "",
       "the decoders estimate each trial's first state"));
-  if (!deterministic(plain) || noise_of(open) > 1e-4) return open;
+  if (open.assumed_noise > 0)
+    warnings.push_back(text("y was taken as free of noise, so the gains assume noise of only ",
+                            open.assumed_noise, " of its variance",
+                            open.pass.centre == plain.pass.centre
+                                ? ""
+                                : ", and y_mean and z_mean are the levels that the signals swing about",
+                            "; if later data will be noisier, set ridge to its share of noise"));
+  if (!deterministic(plain) || noise_of(plain) > 1e-4) return open;
   // No decoder could find nx states from fewer samples.
   const Report& seen = plain.setting().screened.report;
   const double unavoidable = double(plain.setting().options.nx * seen.trials) / double(seen.samples);
-  if (const double r2 = training_r2(open); 1 - r2 > std::max(0.002, 2 * unavoidable))
+  if (const double error = error_of(open, open.causal_features(false));
+      error > std::max(0.002, 2 * unavoidable))
     warnings.push_back(
-        text("y is nearly free of noise, yet the training R2 is only ", r2,
-             ". Unless z is noisy, y's modes are too slow or too alike: raise horizon, or "
-             "raise nx by one to take up the offset that an unfinished cycle leaves in the mean"));
+        text("y is nearly free of noise, yet the training R2 is only ", 1 - error,
+             ". Unless z is noisy, y's modes are too slow, too alike or too many: raise horizon or nx"));
   return open;
 }
 

@@ -40,11 +40,10 @@ Dependence find_dependent(In covariance, const Vec& rounding, const Vec& spread)
 Mat find_flat_lags(const Moments& m, const Vec& spread, const Vec& holes) {
   const Index n = spread.size();
   Mat flat(m.window, n);
-  Vec sum = m.sum.head(n);
+  const Mat means = m.window_mean();
   const auto judge = [&](Index sample, Index, const Mat& block) {
-    if (sample > 0) sum += m.edge_sum.segment((sample - 1) * m.channels, n);
     for (Index j = 0; j < n; ++j) {
-      const double mean = sum[j] / double(m.count), usual = spread[j] * spread[j];
+      const double mean = means(sample, j), usual = spread[j] * spread[j];
       // Holes give a constant a second value, and so a little variance.
       const double from_holes = std::min(2 * mean * mean * holes[j] / (1 - holes[j]), 0.01 * usual);
       flat(sample, j) = block(j, j) / double(m.count) - mean * mean < 1e-13 * usual + from_holes;

@@ -93,6 +93,14 @@ void Moments::recentre(const Vec& shift) {
   add_product(folded, repeated, folded_sum.transpose(), -1);
 }
 
+Mat Moments::window_mean() const {
+  Mat sums(window, channels);
+  sums.row(0) = sum;
+  for (Index a = 1; a < window; ++a)
+    sums.row(a) = sums.row(a - 1) + edge_sum.segment((a - 1) * channels, channels).transpose();
+  return sums / double(count);
+}
+
 void Moments::for_each_block(const std::function<bool(Index, Index)>& wanted,
                              const std::function<void(Index, Index, const Mat&)>& visit) const {
   const Index rows = channels - first;
