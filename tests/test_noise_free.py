@@ -111,6 +111,17 @@ def test_the_levels_are_found_from_trials_with_gaps_on_dask_and_in_a_search():
         assert_allclose([model.y_mean, model.z_mean], 0, atol=1e-4)
 
 
+@pytest.mark.parametrize("power", [1, 2])
+@pytest.mark.parametrize("spare", [0, 1, 3])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_a_trend_is_not_given_a_level_far_off(power, spare, dtype):
+    z = (np.arange(4000) / 1000) ** power
+    y = (2 * z + 100).astype(dtype)
+    model = fit_warning(OPEN, y[:3000], z[:3000], nx=power + 1 + spare)
+    assert psidx.r2(z, model.predict(y)) > 0.99
+    assert psidx.r2(y, fit_warning(OPEN, y[:3000], nx=power + 1 + spare).predict_y(y)) > 0.99
+
+
 def test_a_mean_that_is_to_be_kept_is_not_moved():
     y, z = sinusoids((1000, 3000), 2, seed=1)
     with warnings_allowed():

@@ -9,6 +9,11 @@
 namespace psidx {
 namespace {
 
+/// A ridge that tells slow modes apart sooner than kRankRidge, but leaves the filter fewer digits.
+constexpr double kFineRidge = 1e-9;
+/// The share of variance that a good model of noise-free data may leave, mostly at a trial's start.
+constexpr double kFairError = 0.002;
+
 double share_of_y(const Forward& f, const Mat& covariance) {
   return covariance.diagonal().cwiseQuotient(f.dynamics.recursion->y_variance).mean();
 }
@@ -55,23 +60,37 @@ double error_of(Forward& f, const Features& features) {
   return 1 - features.r2(predict_residual(features, readout, 0, features.z())).mean();
 }
 
-/// A ridge stands in for the noise that the time-varying filter needs, if the data has too little.
+/// With each trial's start known from the whole trial, and as the predictor has it.
+double settled_error(Forward& f) { return error_of(f, f.features()); }
+double causal_error(Forward& f) { return error_of(f, f.causal_features(false)); }
+
+/// Whether a model with no ridge pays well enough for the risk that it overfits. A trend has no level: one is
+/// then found far off, which shows only in a trial's first predictions.
+bool pays(Forward& exact, Forward& ridged) {
+  return settled_error(exact) < settled_error(ridged) / 2 &&
+         causal_error(exact) < std::max(kFairError, causal_error(ridged));
+}
+
+/// A ridge stands in for the noise that the time-varying filter needs, if the data has too little. It blurs
+/// slow modes, so less is tried too.
 Forward best_open(const Forward& plain) {
   const Factored& factored = plain.basis().forward;
   const double own = factored.deficient ? plain.setting().options.ridge : factored.ridge;
   const bool enough_noise = !deterministic(plain) && surprise(plain) < 1e8;
   if (enough_noise || own >= kRankRidge) return plain.opened(own);
-  Forward ridged = plain.opened(kRankRidge);
-  // Holes that are filled or made up for are noise too.
-  if (noise_of(plain) > 1e-2 || plain.pass.tolerant) return ridged;
-  // The ridge blurs slow modes. Doing without it can overfit, and so has to pay well.
-  try {
-    Forward exact = plain.exact();
-    if (error_of(exact, exact.features()) < error_of(ridged, ridged.features()) / 2) return exact;
-  } catch (const std::invalid_argument&) {
-    // Without a ridge there may be no factor or no gain, and the first model stands.
+  Forward best = plain.opened(kRankRidge);
+  if (noise_of(plain) > 1e-2) return best;
+  if (causal_error(best) > 5e-4) {
+    Forward fine = plain.opened(std::max(own, kFineRidge));
+    if (causal_error(fine) < causal_error(best) - 1e-4) best = std::move(fine);
   }
-  return ridged;
+  if (plain.pass.tolerant) return best;  // holes that are filled or made up for are noise too
+  try {
+    if (Forward exact = plain.exact(); pays(exact, best)) return exact;
+  } catch (const std::invalid_argument&) {
+    // Without a ridge there may be no factor or no gain.
+  }
+  return best;
 }
 
 }  // namespace
@@ -111,8 +130,7 @@ Forward open_start(const Forward& plain, std::vector<std::string>& warnings) {
   // No decoder could find nx states from fewer samples.
   const Report& seen = plain.setting().screened.report;
   const double unavoidable = double(plain.setting().options.nx * seen.trials) / double(seen.samples);
-  if (const double error = error_of(open, open.causal_features(false));
-      error > std::max(0.002, 2 * unavoidable))
+  if (const double error = causal_error(open); error > std::max(kFairError, 2 * unavoidable))
     warnings.push_back(
         text("y is nearly free of noise, yet the training R2 is only ", 1 - error,
              ". Unless z is noisy, y's modes are too slow, too alike or too many: raise horizon or nx"));
