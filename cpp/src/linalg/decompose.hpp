@@ -21,11 +21,12 @@ struct SymmetricEigen {
 [[nodiscard]] SymmetricEigen symmetric_eigen(In a);
 
 [[nodiscard]] std::vector<std::complex<double>> eigenvalues(In a);
-/// a = u t u', with u orthogonal and t upper triangular but for 2 by 2 blocks. Empty if that fails.
+/// a = from t to, with t upper triangular but for 2 by 2 blocks. `to` is the inverse of `from`.
 struct Schur {
-  Mat u, t;
+  Mat from, t, to;
 };
-[[nodiscard]] Schur real_schur(In a);
+/// The change of basis is orthogonal for states measured in these units. Empty if that fails.
+[[nodiscard]] Schur real_schur(In a, const Vec& unit);
 /// Infinite if a is not finite.
 [[nodiscard]] double spectral_radius(In a);
 

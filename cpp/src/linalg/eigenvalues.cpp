@@ -51,13 +51,15 @@ std::vector<std::complex<double>> eigenvalues(In a) {
   return values;
 }
 
-Schur real_schur(In a) {
-  const Eigen::MatrixXd m = to_mat(a);
+Schur real_schur(In a, const Vec& unit) {
+  const Vec inverse = unit.cwiseInverse();
+  const Eigen::MatrixXd m = scaled(a, inverse, unit);
   if (a.empty() || !m.allFinite()) return {};
   Eigen::RealSchur<Eigen::MatrixXd> solver;
   solver.setMaxIterations(400 * a.rows).compute(m);
   if (solver.info() != Eigen::Success) return {};
-  return {solver.matrixU(), solver.matrixT()};
+  const Mat u = solver.matrixU();
+  return {scaled(u, unit, {}), solver.matrixT(), scaled(u.transpose(), {}, inverse)};
 }
 
 double spectral_radius(In a) {

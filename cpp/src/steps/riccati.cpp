@@ -29,12 +29,11 @@ bool survives_nudge(const Equation& e, const Iterate& found) {
 /// Near a Jordan block with little noise, P's eigenvalues span many decades, and in a dense basis rounding
 /// swamps the least. Where A is triangular each of those has a state of its own, and keeps its digits.
 bool search_in_schur_basis(const Equation& e, Best& best) {
-  const Vec unit = e.state_units(), inverse = unit.cwiseInverse();
-  const Schur schur = real_schur(scaled(e.A, inverse, unit));
-  if (schur.t.size() == 0) return false;
-  const Mat from = scaled(schur.u, unit, {}), to = scaled(schur.u.transpose(), {}, inverse);
+  const Vec unit = e.state_units();
+  const auto [from, triangle, to] = real_schur(e.A, unit);
+  if (triangle.size() == 0) return false;
   const Mat Q = sandwich(to, e.Q);
-  Equation turned{schur.t, mul(e.C, from), Q, e.R, mul(to, e.S)};
+  Equation turned{triangle, mul(e.C, from), Q, e.R, mul(to, e.S)};
   for (int round = 0; round < 5; ++round) {
     Best found = search(turned);
     if (!found || (round > 0 && !found->acceptable())) return false;

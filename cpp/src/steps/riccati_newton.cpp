@@ -10,13 +10,11 @@ namespace {
 /// X = F X F' + noise, solved on the Schur form of F in these units. Slower than on F itself, but squaring
 /// cannot move a triangle's eigenvalues, as it does those of a dense F that is far from normal.
 std::optional<Mat> schur_lyapunov(const Mat& F, const Mat& noise, const Vec& unit) {
-  const Vec inverse = unit.cwiseInverse();
-  const Schur schur = real_schur(scaled(F, inverse, unit));
+  const Schur schur = real_schur(F, unit);
   if (schur.t.size() == 0) return std::nullopt;
-  const std::optional<Mat> x =
-      solve_lyapunov(schur.t, sandwich(scaled(schur.u.transpose(), {}, inverse), noise));
+  const std::optional<Mat> x = solve_lyapunov(schur.t, sandwich(schur.to, noise));
   if (!x) return std::nullopt;
-  return sandwich(scaled(schur.u, unit, {}), *x);
+  return sandwich(schur.from, *x);
 }
 
 /// A gain that stabilises whenever one exists: that of R = I and Q = `noise` I, by structure-preserving
