@@ -122,6 +122,16 @@ def test_a_trend_is_not_given_a_level_far_off(power, spare, dtype):
     assert psidx.r2(y, fit_warning(OPEN, y[:3000], nx=power + 1 + spare).predict_y(y)) > 0.99
 
 
+def test_compat_and_a_saved_model_keep_the_levels(tmp_path):
+    y, z = sinusoids((1000, 3000), 2, seed=1)
+    model = fit_warning(EXACT, y[:2000], z[:2000], nx=4)
+    model.save(tmp_path / "model")
+    assert np.array_equal(estimates(psidx.load(tmp_path / "model"), y), estimates(model, y))
+    with warnings_allowed():
+        system = psidx.compat.PSID(y[:2000], z[:2000], nx=4, n1=4, i=10)
+    assert_close(system.predict(y[4000:])[0][100:], z[4100:], 1e-4)
+
+
 def test_a_mean_that_is_to_be_kept_is_not_moved():
     y, z = sinusoids((1000, 3000), 2, seed=1)
     with warnings_allowed():
