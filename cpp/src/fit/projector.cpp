@@ -245,7 +245,7 @@ Mat Projector::z_now(const Mat& factor) const {
 }
 
 Vec Projector::offsets(const Mat& factor) const {
-  const Mat means = moments_.window_mean();
+  const Mat means = moments_.window_sums() / double(moments_.count);
   const Indices at = entries(false);
   const Index q = factor.rows(), ny = shape_.ny;
   // The windows' mean, and then a constant in each channel of y.

@@ -40,7 +40,7 @@ Dependence find_dependent(In covariance, const Vec& rounding, const Vec& spread)
 Mat find_flat_lags(const Moments& m, const Vec& spread, const Vec& holes) {
   const Index n = spread.size();
   Mat flat(m.window, n);
-  const Mat means = m.window_mean();
+  const Mat means = m.window_sums() / double(m.count);
   const auto judge = [&](Index sample, Index, const Mat& block) {
     for (Index j = 0; j < n; ++j) {
       const double mean = means(sample, j), usual = spread[j] * spread[j];

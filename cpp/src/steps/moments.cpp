@@ -71,11 +71,8 @@ void Moments::recentre(const Vec& shift) {
     add_product(block, Vec(left_sum - double(n) * shift), shift.transpose(), -1);
     add_product(block, shift, right_sum.transpose(), -1);
   };
-  Vec later = sum;
-  for (Index b = 0; b < window; ++b) {
-    move(lags.middleCols(b * channels, channels), sum, later, count);
-    if (b < window - 1) later += edge_sum.segment(b * channels, channels);
-  }
+  const Mat later = window_sums();
+  for (Index b = 0; b < window; ++b) move(lags.middleCols(b * channels, channels), sum, later.row(b), count);
   move(rest, rest_sum, rest_sum, rest_count);
   sum -= double(count) * shift, rest_sum -= double(rest_count) * shift;
 
@@ -93,12 +90,12 @@ void Moments::recentre(const Vec& shift) {
   add_product(folded, repeated, folded_sum.transpose(), -1);
 }
 
-Mat Moments::window_mean() const {
+Mat Moments::window_sums() const {
   Mat sums(window, channels);
   sums.row(0) = sum;
   for (Index a = 1; a < window; ++a)
     sums.row(a) = sums.row(a - 1) + edge_sum.segment((a - 1) * channels, channels).transpose();
-  return sums / double(count);
+  return sums;
 }
 
 void Moments::for_each_block(const std::function<bool(Index, Index)>& wanted,

@@ -42,8 +42,8 @@ struct Moments {
   /// Calls visit(a, b, block) for each a <= b that is wanted.
   void for_each_block(const std::function<bool(Index, Index)>& wanted,
                       const std::function<void(Index, Index, const Mat&)>& visit) const;
-  /// (window, channels): the mean of each entry of a window. Needs first = 0.
-  [[nodiscard]] Mat window_mean() const;
+  /// (window, channels): the sum of each entry over the windows. Needs first = 0.
+  [[nodiscard]] Mat window_sums() const;
   /// Over all usable samples. Needs first = 0.
   [[nodiscard]] Mat sample_gram() const { return lags.leftCols(channels) + rest; }
 
