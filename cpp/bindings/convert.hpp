@@ -5,7 +5,7 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "psidx/matrix.hpp"
 
 namespace py = pybind11;

@@ -1,6 +1,6 @@
 // The paper's baseline, and the comparison with a true model.
 #include "convert.hpp"
-#include "fit/shifted.hpp"
+#include "evaluate/shifted.hpp"
 #include "psidx/compare.hpp"
 
 namespace psidx::bindings {

@@ -47,7 +47,7 @@ Model with_notes(const Model& model, std::string notes) {
 Model with_start(const Model& model, View P0) {
   ModelData data = model.data();
   data.forward_P0 = to_mat(P0);
-  return seal(std::move(data));
+  return validated(std::move(data));
 }
 
 /// A row of y for each step. A refusal at any row leaves the stream as it was before the first.

@@ -1,6 +1,7 @@
 #include <pybind11/stl/filesystem.h>
 
 #include "convert.hpp"
+#include "psidx/errors.hpp"
 #include "psidx/isa.hpp"
 
 namespace psidx::bindings {
@@ -25,6 +26,7 @@ PYBIND11_MODULE(_core, module) {
                       py::make_tuple(number, e.code().message(), py::str(py::cast(e.path1()))).ptr());
     }
   });
+  py::register_local_exception<psidx::NumericalError>(module, "NumericalError", PyExc_ValueError);
   module.def("instruction_set", &psidx::instruction_set);
   module.def("instruction_sets", &psidx::instruction_sets);
   psidx::bindings::bind_signals(module);

@@ -11,7 +11,8 @@ target_include_directories(psidx PUBLIC "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}
 target_link_libraries(psidx PRIVATE Threads::Threads)
 set_target_properties(psidx PROPERTIES LINKER_LANGUAGE CXX VERSION ${PROJECT_VERSION}
                                        SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR})
-psidx_export_only(psidx "_ZN5psidx*" "_ZNK5psidx*")
+# The last pattern is the type information of the exceptions.
+psidx_export_only(psidx "_ZN5psidx*" "_ZNK5psidx*" "_ZT?N5psidx14NumericalErrorE")
 
 set(package_dir "${CMAKE_INSTALL_LIBDIR}/cmake/psidx")
 write_basic_package_version_file(psidxConfigVersion.cmake COMPATIBILITY SameMinorVersion)

@@ -4,7 +4,7 @@
 #include <random>
 #include <string>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/dense.hpp"
 
 namespace psidx::test {

@@ -2,7 +2,6 @@
 #include "linalg/leading.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
-#include "steps/riccati.hpp"
 #include "truth.hpp"
 
 using namespace psidx;
@@ -30,7 +29,7 @@ TEST(cholesky_and_householder_factor_the_same_gram_matrix) {
     const Mat moments = times(rows.leftCols(q).transpose(), rows);
     Mat by_cholesky = moments, by_qr = Mat::Zero(q, q + 30);
     CHECK(cholesky(by_cholesky));
-    fold_copy(by_qr, rows);
+    qr_update_copy(by_qr, rows);
     CHECK_CLOSE(times(by_cholesky.leftCols(q).transpose(), by_cholesky), moments, 1e-10);
     CHECK_CLOSE(times(by_qr.leftCols(q).transpose(), by_qr), moments, 1e-10);
   }
@@ -60,12 +59,23 @@ TEST(leading_singular_vectors_match_the_full_decomposition) {
 
 TEST(scalar_riccati_equation_has_its_closed_form) {
   const auto scalar = [](double value) { return Mat(Mat::Constant(1, 1, value)); };
+  const auto solve = [&](double a, double c, double q, double r) {
+    return steps::solve_riccati(view(scalar(a)), view(scalar(c)), view(scalar(q)), view(scalar(r))).P;
+  };
+  const auto fails = [&](double a, double c, double q, double r) {
+    try {
+      solve(a, c, q, r);
+      return false;
+    } catch (const NumericalError&) {
+      return true;
+    }
+  };
   for (double a : {0.5, 0.9999, 1.0, 1.5}) {
     const double r = 25, b = r * (1 - a * a) - 1, p = (std::sqrt(b * b + 4 * r) - b) / 2;
-    CHECK_CLOSE(steady_gain(scalar(a), scalar(1), scalar(1), scalar(r), scalar(0)).P, scalar(p), 1e-11);
+    CHECK_CLOSE(solve(a, 1, 1, r), scalar(p), 1e-11);
   }
-  CHECK(!steady_gain(scalar(2), scalar(0), scalar(1), scalar(1), scalar(0)).failure.empty());
-  CHECK(!steady_gain(scalar(1), scalar(1), scalar(0), scalar(1), scalar(0)).failure.empty());
+  CHECK(fails(2, 0, 1, 1));
+  CHECK(fails(1, 1, 0, 1));
   CHECK_CLOSE(*solve_lyapunov(scalar(0.5), scalar(3)), scalar(4), 1e-14);
   CHECK(!solve_lyapunov(scalar(1), scalar(1)));
 }

@@ -3,6 +3,7 @@
 
 #include "psidx/compare.hpp"
 #include "psidx/decode.hpp"
+#include "psidx/errors.hpp"
 #include "psidx/fit.hpp"
 #include "psidx/isa.hpp"
 #include "psidx/online.hpp"

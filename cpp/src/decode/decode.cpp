@@ -1,7 +1,7 @@
 #include <algorithm>
 
+#include "base/errors.hpp"
 #include "decode/plan.hpp"
-#include "errors.hpp"
 
 namespace psidx {
 namespace {

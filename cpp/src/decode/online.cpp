@@ -2,8 +2,8 @@
 
 #include <cmath>
 
+#include "base/errors.hpp"
 #include "decode/plan.hpp"
-#include "errors.hpp"
 #include "io/archive.hpp"
 #include "io/file.hpp"
 #include "kernels/kernels.hpp"
@@ -131,7 +131,7 @@ std::string Stream::to_bytes() const {
 
 Stream Stream::from_bytes(const std::string& bytes) {
   Position p = Archive::read<Position>("stream", bytes);
-  Stream stream(seal(std::move(p.model)));
+  Stream stream(validated(std::move(p.model)));
   State& s = *stream.state_;
   const Index nx = s.model.nx(), nz = s.model.nz();
   require_matrix("the stream's state", view(p.x), nx);

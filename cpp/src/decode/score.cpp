@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "errors.hpp"
-#include "interrupt.hpp"
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "io/archive.hpp"
 #include "psidx/decode.hpp"
 

@@ -1,6 +1,6 @@
 #include "fit/doubts.hpp"
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 
 namespace psidx {
 

@@ -1,6 +1,6 @@
 #include "fit/dynamics.hpp"
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 
 namespace psidx {
 
@@ -9,9 +9,8 @@ namespace {
 /// Sets the gain and the recursion, or returns why there is none.
 std::string solve_predictor(Dynamics& d, const Vec& variance) {
   const Identified& m = d.system;
-  d.gain = steady_gain(m.A, m.Cy, m.Q, m.R, m.S);
-  if (!d.gain.failure.empty()) return d.gain.failure;
   try {
+    d.gain = solve_riccati({m.A, {}, m.Cy, {}, {}, {}, m.Q, m.R, m.S, {}, {}, {}});
     d.recursion =
         std::make_shared<Recursion>(Predictor{m.A, m.B, m.Cy, m.Dy, d.gain.K, d.gain.Se, variance, {}});
     return "";
@@ -52,13 +51,6 @@ Dynamics with_gain(Identified system, const Screened& screened, const char* name
   return d;
 }
 
-Mat spread_out(In part, const Indices& rows, Index row_count, const Indices& cols, Index col_count) {
-  Mat whole = Mat::Zero(row_count, col_count);
-  for (Index i = 0; i < part.rows; ++i)
-    for (Index j = 0; j < part.cols; ++j) whole(rows[i], cols[j]) = part(i, j);
-  return whole;
-}
-
 StateSpace expand(const Dynamics& d, const FilterReadout& readout, const Screened& screened) {
   const Identified& m = d.system;
   const Pass& pass = screened.pass;
@@ -67,13 +59,13 @@ StateSpace expand(const Dynamics& d, const FilterReadout& readout, const Screene
   const Indices states = range(0, nx);
   StateSpace s;
   s.A = to_matrix(m.A), s.Q = to_matrix(m.Q);
-  s.B = to_matrix(spread_out(m.B, states, nx, pass.u_channels, nu));
+  s.B = to_matrix(scatter(m.B, states, nx, pass.u_channels, nu));
   s.Cy = to_matrix(mul(follows, m.Cy));
-  s.Dy = to_matrix(spread_out(mul(follows, m.Dy), range(0, ny), ny, pass.u_channels, nu));
-  s.Cz = to_matrix(spread_out(readout.Cz, pass.z_channels, nz, states, nx));
-  s.Dz = to_matrix(spread_out(readout.Dz, pass.z_channels, nz, pass.u_channels, nu));
-  s.K = to_matrix(spread_out(d.gain.K, states, nx, pass.y_channels, ny));
-  s.CzKf = to_matrix(spread_out(readout.CzKf, pass.z_channels, nz, pass.y_channels, ny));
+  s.Dy = to_matrix(scatter(mul(follows, m.Dy), range(0, ny), ny, pass.u_channels, nu));
+  s.Cz = to_matrix(scatter(readout.Cz, pass.z_channels, nz, states, nx));
+  s.Dz = to_matrix(scatter(readout.Dz, pass.z_channels, nz, pass.u_channels, nu));
+  s.K = to_matrix(scatter(d.gain.K, states, nx, pass.y_channels, ny));
+  s.CzKf = to_matrix(scatter(readout.CzKf, pass.z_channels, nz, pass.y_channels, ny));
   const bool all = follows.cols() == ny;
   s.S = to_matrix(all ? m.S : mul(m.S, follows.transpose()));
   s.R = to_matrix(all ? m.R : sandwich(follows, m.R));

@@ -9,7 +9,7 @@ namespace psidx {
 
 struct Dynamics {
   Identified system;
-  Gain gain;
+  Gains gain;
   std::shared_ptr<const Recursion> recursion;
   std::vector<std::string> warnings;
 
@@ -27,9 +27,5 @@ struct Dynamics {
 /// In all the recording's channels.
 [[nodiscard]] StateSpace expand(const Dynamics& dynamics, const FilterReadout& readout,
                                 const Screened& screened);
-
-/// A matrix for the channels in use, with zero rows and columns for those set aside.
-[[nodiscard]] Mat spread_out(In part, const Indices& rows, Index row_count, const Indices& cols,
-                             Index col_count);
 
 }  // namespace psidx

@@ -2,11 +2,11 @@
 
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
+#include "base/threads.hpp"
 #include "fit/doubts.hpp"
 #include "fit/start.hpp"
 #include "fit/validate.hpp"
-#include "linalg/sharing.hpp"
 
 namespace psidx {
 namespace {
@@ -45,7 +45,7 @@ class Job {
     set_means();
     model_.y_names = recording_.y.names, model_.z_names = recording_.z.names,
     model_.u_names = recording_.u.names;
-    return seal(std::move(model_));
+    return validated(std::move(model_));
   }
 
  private:
@@ -117,8 +117,7 @@ class Job {
     weigh_start(r, f, 0, filter_.Cz), weigh_start(r, f, 0, filter_.on_state(r));
     const FilterGain gain = solve_filter_gain(ahead ? *ahead : f, r, filter_, gamma_kf, report_);
     model_.Kf_refusal = gain.refusal;
-    model_.Kf =
-        to_matrix(spread_out(gain.Kf, range(0, r.nx), r.nx, pass_.y_channels, screened_.y_mean.size()));
+    model_.Kf = to_matrix(scatter(gain.Kf, range(0, r.nx), r.nx, pass_.y_channels, screened_.y_mean.size()));
   }
 
   Dynamics identify_backward() {
@@ -161,7 +160,7 @@ class Job {
     const Mat residual = filter_residual(f, recursion_, filter_, 0, f.z());
     const SmootherReadout fused = regress_smoother(f, recursion_, residual, both);
     report_.r2_smooth = scores(f, fused.residual);
-    model_.M = spread_out(fused.M, pass_.z_channels, nz, range(0, nx), nx);
+    model_.M = scatter(fused.M, pass_.z_channels, nz, range(0, nx), nx);
     // An error in x leaves -J_total F times it in lambda.
     const auto through = [&](const Recursion& r, In on_x, In on_lambda) -> Mat {
       return to_mat(on_x) - mul(on_lambda, r.J_total, r.F);
@@ -177,7 +176,7 @@ class Job {
     for (Index c : pass_.y_channels) columns.push_back(1 + c);
     for (Index c : pass_.u_channels) columns.push_back(1 + ny + c);
     for (Index k = 0; k < 4 * nx; ++k) columns.push_back(1 + ny + nu + k);
-    model_.W = spread_out(fused.W, pass_.z_channels, nz, columns, 1 + ny + nu + 4 * nx);
+    model_.W = scatter(fused.W, pass_.z_channels, nz, columns, 1 + ny + nu + 4 * nx);
 
     const bool on_residual = options_.backward == Backward::residual;
     const In target = on_residual ? In(residual) : f.z();

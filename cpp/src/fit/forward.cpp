@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/lyapunov.hpp"
 
 namespace psidx {

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "fit/validate.hpp"
 #include "linalg/triangular.hpp"
 
@@ -142,11 +142,11 @@ void Projector::run_triangle() {
   for (Index entry : z_entries(false)) pass_.columns.push_back(entry);
   triangle_ = complete(runner_, pass_).factor / std::sqrt(double(moments_.count));
   if (filled_.size() == 0) return;
-  const Mat root = pivoted_root(filled_).rows;
+  const Mat root = pivoted_cholesky(filled_).rows;
   for (Index at = w * shape_.nu; at < z_begin; at += shape_.ny) {
     Mat rows = Mat::Zero(root.rows(), triangle_.cols());
     rows.middleCols(at, shape_.ny) = root;
-    fold_rows(triangle_, rows);
+    qr_update(triangle_, rows);
   }
 }
 
@@ -160,7 +160,7 @@ void Projector::by_qr(bool reversed, Factored& out) {
     for (Index k = 0; k < size_of(pass_.columns); ++k) place[pass_.columns[k]] = k;
     for (Index entry : entries(true)) columns.push_back(place[entry]);
     factor.setZero(q, width);
-    fold_copy(factor, pick_cols(triangle_, columns));
+    qr_update_copy(factor, pick_cols(triangle_, columns));
   } else {
     factor = beside(triangle_.topLeftCorner(q, width), triangle_.topRightCorner(q, z_width));
   }
@@ -170,7 +170,7 @@ void Projector::by_qr(bool reversed, Factored& out) {
   for (Index top = 0; top < count; top += 256) {
     Mat rows = Mat::Zero(std::min<Index>(256, count - top), factor.cols());
     for (Index k = 0; k < rows.rows(); ++k) rows(k, top + k) = added[top + k];
-    fold_rows(factor, rows);
+    qr_update(factor, rows);
   }
   out.projection = {factor.leftCols(width), factor.rightCols(z_width)};
   out.condition = gram_condition(out.projection.factor);
@@ -273,7 +273,8 @@ Index Projector::input_rank() const {
   const Indices inputs = first_of(entries(false), shape_.length() * shape_.nu);
   // A step leaves each lag one sample of its own, about 1 / windows of its variance.
   return size_of(
-      pivoted_root(gather(moments_, inputs, inputs), std::min(1e-10, 0.01 / double(moments_.count))).pivots);
+      pivoted_cholesky(gather(moments_, inputs, inputs), std::min(1e-10, 0.01 / double(moments_.count)))
+          .pivots);
 }
 
 }  // namespace psidx

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/triangular.hpp"
 #include "steps/rrr.hpp"
 
@@ -35,7 +35,7 @@ Features::Features(const Pass& pass, Summary summary, const Moments& moments)
     sums(states_ + d, states_ + d) = double(moments.count + moments.rest_count);
   }
   mirror_upper(sums);
-  rows_ = pivoted_root(sums).rows;
+  rows_ = pivoted_cholesky(sums).rows;
 }
 
 Mat Features::innovations(const Recursion& model, Index first) const {
@@ -46,7 +46,7 @@ Mat Features::innovations(const Recursion& model, Index first) const {
 }
 
 void Features::add_noise(Index first, const Mat& covariance) {
-  const Mat root = pivoted_root(Mat(count() * covariance)).rows;
+  const Mat root = pivoted_cholesky(Mat(count() * covariance)).rows;
   rows_ = above(rows_, Mat(Mat::Zero(root.rows(), rows_.cols())));
   rows_.bottomRows(root.rows()).middleCols(first, root.cols()) = root;
 }
@@ -114,7 +114,7 @@ FilterGain solve_filter_gain(const Features& f, const Recursion& model, const Fi
   Mat future(x.rows, 0), known = to_mat(x), root = Mat::Zero(nx, nx);
   for (Index l = 0; l < h; ++l) future = beside(future, f.z(l)), known = beside(known, f.u(l));
   const Mat direct = least_squares(known, future, f.tolerance());
-  fold_copy(root, x);
+  qr_update_copy(root, x);
 
   // With white states and z in units of its error, each entry of Gamma is known to about 1 / sqrt(samples).
   // A state picked from the whole past for its likeness to z, or a slow one, seems larger by chance.

@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "fit/validate.hpp"
 #include "steps/dependence.hpp"
 

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/lyapunov.hpp"
 
 namespace psidx {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "errors.hpp"
-#include "machine.hpp"
+#include "base/errors.hpp"
+#include "base/machine.hpp"
 #include "passes/runner.hpp"
 
 namespace psidx {

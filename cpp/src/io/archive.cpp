@@ -4,7 +4,7 @@
 #include <array>
 #include <cstring>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 
 namespace psidx {
 namespace {

@@ -11,7 +11,7 @@
 #include <unistd.h>
 #endif
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "io/archive.hpp"
 
 namespace psidx {

@@ -1,6 +1,6 @@
 #include <cstdlib>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "kernels/kernels.hpp"
 #include "psidx/isa.hpp"
 

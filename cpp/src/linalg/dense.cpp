@@ -3,9 +3,9 @@
 #include <cmath>
 #include <numeric>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
+#include "base/threads.hpp"
 #include "kernels/kernels.hpp"
-#include "linalg/sharing.hpp"
 
 namespace psidx {
 namespace {
@@ -131,6 +131,13 @@ Mat pick(In a, const Indices& rows, const Indices& cols) {
 Mat pick_rows(In a, const Indices& rows) { return pick(a, rows, range(0, a.cols)); }
 
 Mat pick_cols(In a, const Indices& cols) { return pick(a, range(0, a.rows), cols); }
+
+Mat scatter(In part, const Indices& rows, Index row_count, const Indices& cols, Index col_count) {
+  Mat whole = Mat::Zero(row_count, col_count);
+  for (Index i = 0; i < part.rows; ++i)
+    for (Index j = 0; j < part.cols; ++j) whole(rows[i], cols[j]) = part(i, j);
+  return whole;
+}
 
 Indices range(Index begin, Index end) {
   Indices out(static_cast<std::size_t>(end - begin));

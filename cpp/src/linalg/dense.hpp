@@ -59,6 +59,9 @@ void mirror_upper(Mat& a);
 [[nodiscard]] Mat pick(In a, const Indices& rows, const Indices& cols);
 [[nodiscard]] Mat pick_rows(In a, const Indices& rows);
 [[nodiscard]] Mat pick_cols(In a, const Indices& cols);
+/// The reverse of pick: a matrix of this size that is zero but for `part` in these rows and columns.
+[[nodiscard]] Mat scatter(In part, const Indices& rows, Index row_count, const Indices& cols,
+                          Index col_count);
 /// begin, begin + 1, .., end - 1.
 [[nodiscard]] Indices range(Index begin, Index end);
 [[nodiscard]] Mat beside(In left, In right);

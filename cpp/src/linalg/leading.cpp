@@ -3,7 +3,7 @@
 #include <cmath>
 #include <random>
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 
 namespace psidx {
 namespace {

@@ -1,6 +1,6 @@
 #include "linalg/lyapunov.hpp"
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 
 namespace psidx {
 

@@ -19,7 +19,7 @@ Mat least_squares(In source, In target, double tolerance) {
   for (Index i = 0; i < source.rows; i += 256) {
     const Index end = std::min(i + 256, source.rows);
     Mat rows = beside(source.slice(i, end), target.slice(i, end));
-    fold_rows(factor, rows);
+    qr_update(factor, rows);
   }
   Mat b = factor.rightCols(q);
   if (condition_number(factor.leftCols(p)) * tolerance < 0.01) {

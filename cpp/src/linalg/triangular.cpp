@@ -3,7 +3,7 @@
 #include <cmath>
 #include <limits>
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "kernels/kernels.hpp"
 
 namespace psidx {
@@ -64,7 +64,7 @@ bool cholesky(Mat& a, double tolerance) {
   return factor_rows(a, 0, a.rows(), 96, tolerance * a.diagonal().cwiseAbs());
 }
 
-void fold_rows(Mat& factor, Out rows) {
+void qr_update(Mat& factor, Out rows) {
   if (rows.rows == 0) return;
   const Index panel = factor.cols() > 700 ? 48 : factor.cols() > 150 ? 24 : 12, m = rows.rows;
   Mat v(panel, m), t(panel, panel), w(panel, factor.cols()), tw(panel, factor.cols());
@@ -86,10 +86,10 @@ void fold_rows(Mat& factor, Out rows) {
   }
 }
 
-void fold_copy(Mat& factor, In rows) {
+void qr_update_copy(Mat& factor, In rows) {
   for (Index i = 0; i < rows.rows; i += 256) {
     Mat block = to_mat(rows.slice(i, std::min(i + 256, rows.rows)));
-    fold_rows(factor, block);
+    qr_update(factor, block);
   }
 }
 
@@ -158,9 +158,9 @@ double condition_number(In u) {
   return std::sqrt(greatest * inverse);
 }
 
-Root pivoted_root(In a, double tolerance) {
+SquareRoot pivoted_cholesky(In a, double tolerance) {
   const Index n = a.rows;
-  Root root{to_mat(a), {}};
+  SquareRoot root{to_mat(a), {}};
   const Mat full = root.rows;
   const Vec variance = full.diagonal();
   Vec left = variance, column(n);
@@ -193,7 +193,7 @@ Mat solve_semidefinite(In a, In b) {
     solve_upper(joined.leftCols(n), x);
     return x;
   }
-  const Root root = pivoted_root(a, 1e-14);
+  const SquareRoot root = pivoted_cholesky(a, 1e-14);
   const Mat u = pick_cols(root.rows, root.pivots);
   Mat part = pick_rows(b, root.pivots), x = Mat::Zero(n, b.cols);
   solve_upper_transposed(u, part);

@@ -13,9 +13,9 @@ namespace psidx {
 
 /// Folds rows into a factor by blocked Householder reflections, spoiling them. Backward stable.
 /// Costs 2 q^2 + 4 q f flops a row.
-void fold_rows(Mat& factor, Out rows);
+void qr_update(Mat& factor, Out rows);
 /// The same for rows that must be kept.
-void fold_copy(Mat& factor, In rows);
+void qr_update_copy(Mat& factor, In rows);
 
 /// b = U^-1 b and b = U'^-1 b, for an upper triangular U with contiguous rows.
 void solve_upper(In u, Out b);
@@ -25,12 +25,12 @@ void solve_upper_transposed(In u, Out b);
 [[nodiscard]] double condition_number(In u);
 
 /// A root of a positive semidefinite matrix, by Cholesky with pivots chosen on the correlations.
-struct Root {
+struct SquareRoot {
   Mat rows;        // (rank, n), with rows' rows = the matrix
   Indices pivots;  // those columns of `rows` form an upper triangle
 };
 /// Stops when every remaining variable has less than `tolerance` of its variance left.
-[[nodiscard]] Root pivoted_root(In a, double tolerance = 1e-15);
+[[nodiscard]] SquareRoot pivoted_cholesky(In a, double tolerance = 1e-15);
 
 /// a^-1 b for a positive semidefinite a; where a is singular, a solution that is zero on the dependent rows.
 [[nodiscard]] Mat solve_semidefinite(In a, In b);

@@ -20,12 +20,12 @@ struct ModelData {
   std::string notes;  // the Python layer's, as JSON
   Report report;
 
-  // Derived by seal(), and not saved.
+  // Derived by validated(), and not saved.
   std::shared_ptr<const Recursion> forward_recursion, backward_recursion;
 };
 
 /// Checks every shape and value, since the data may come from a file, and derives the recursions.
-[[nodiscard]] Model seal(ModelData data);
+[[nodiscard]] Model validated(ModelData data);
 
 void records(Archive& archive, ModelData& data);
 

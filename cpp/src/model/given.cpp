@@ -1,6 +1,5 @@
 // A Model from known parameters.
-#include "errors.hpp"
-#include "fit/dynamics.hpp"
+#include "base/errors.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/lyapunov.hpp"
@@ -23,7 +22,7 @@ Indices channels_in_use(const StateSpace& s) {
   Indices used;
   for (Index c = 0; c < gains.cols(); ++c)
     if ((gains.col(c).array() != 0).any()) used.push_back(c);
-  const bool spans = size_of(pivoted_root(s.Se, 1e-12).pivots) <= size_of(used);
+  const bool spans = size_of(pivoted_cholesky(s.Se, 1e-12).pivots) <= size_of(used);
   return spans && !used.empty() ? used : range(0, gains.cols());
 }
 
@@ -49,8 +48,8 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
     refuse("K and Se must be given together, or both be left to be solved for");
 
   if (s.K.empty()) {
-    const Gain gain = steady_gain(s.A, s.Cy, s.Q, s.R, s.S);
-    if (!gain.failure.empty()) refuse(gain.failure);
+    const Gains gain = solve_riccati(
+        {to_mat(s.A), {}, to_mat(s.Cy), {}, {}, {}, to_mat(s.Q), to_mat(s.R), to_mat(s.S), {}, {}, {}});
     s.K = to_matrix(gain.K), s.Se = to_matrix(gain.Se);
     d.report.riccati_residual = gain.residual;
   }
@@ -62,14 +61,14 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
   if (!P) refuse("the predictor A - K Cy is not stable: its spectral radius is ", spectral_radius(F));
   const Mat gain =
       solve_semidefinite(pick(s.Se, d.channels, d.channels), mul(pick_rows(s.Cy, d.channels), *P));
-  d.Kf = to_matrix(spread_out(gain.transpose(), range(0, nx), nx, d.channels, ny));
+  d.Kf = to_matrix(scatter(gain.transpose(), range(0, nx), nx, d.channels, ny));
   if (s.CzKf.empty()) s.CzKf = to_matrix(mul(s.Cz, d.Kf));
   d.M = mul(s.Cz, *P, F.transpose());
   d.W.resize(nz, 0);
   set_covariances(s, *P);
 
   d.report.nx = nx, d.report.radius_A = spectral_radius(s.A), d.report.radius_F = spectral_radius(F);
-  return seal(std::move(d));
+  return validated(std::move(d));
 }
 
 }  // namespace psidx

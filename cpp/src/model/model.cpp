@@ -1,4 +1,4 @@
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/lyapunov.hpp"
 #include "model/data.hpp"
@@ -31,7 +31,7 @@ std::shared_ptr<const Recursion> recursion_of(const StateSpace& s, const Mat& P0
 
 }  // namespace
 
-Model seal(ModelData d) {
+Model validated(ModelData d) {
   const Index nx = d.forward.A.rows(), ny = d.y_mean.cols(), nz = d.z_mean.cols(), nu = d.u_mean.cols();
   if (nx < 1 || d.channels.empty()) refuse("a model needs at least one state and one channel of y");
   if (d.trained_on < Backward::residual || d.trained_on > Backward::none)

@@ -70,7 +70,7 @@ void Summary::merge(Summary&& other) {
   if (factor.size() == 0)
     factor = std::move(other.factor);
   else
-    fold_copy(factor, other.factor);
+    qr_update_copy(factor, other.factor);
   segments.insert(segments.end(), std::make_move_iterator(other.segments.begin()),
                   std::make_move_iterator(other.segments.end()));
 }

@@ -1,6 +1,6 @@
 // The passes that run a model: to sum what its read-outs are regressed on, and to apply them.
-#include "interrupt.hpp"
-#include "linalg/triangle.hpp"
+#include "base/interrupt.hpp"
+#include "linalg/incremental_qr.hpp"
 #include "passes/workers.hpp"
 
 namespace psidx {
@@ -72,7 +72,7 @@ class RegressionWorker : public Worker {
 
   Index states_, d_, later_, n_;
   Vec ones_;
-  std::optional<Triangle> triangle_;
+  std::optional<IncrementalQr> triangle_;
 };
 
 class EstimatesWorker : public Worker {

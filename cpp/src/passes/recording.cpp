@@ -5,7 +5,7 @@
 #include <cstring>
 #include <numeric>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "kernels/kernels.hpp"
 
 namespace psidx {

@@ -3,10 +3,10 @@
 #include <atomic>
 #include <future>
 
-#include "errors.hpp"
-#include "interrupt.hpp"
-#include "linalg/sharing.hpp"
-#include "machine.hpp"
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
+#include "base/machine.hpp"
+#include "base/threads.hpp"
 #include "passes/workers.hpp"
 
 namespace psidx {

@@ -1,7 +1,7 @@
 // From what each segment does to a recursion, the recursion's values at every cut.
 #include <algorithm>
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
 #include "passes/pass.hpp"
 
@@ -74,7 +74,7 @@ std::vector<Ends> sweep(const Layout& layout, const Chain& chain, const Recursio
 
 /// E[x] for a prior of zero mean and covariance P0, and the likelihood exp(r' x - x' N x / 2).
 Vec expected_start(const Mat& P0, const Ends& evidence) {
-  const Mat root = pivoted_root(P0).rows;
+  const Mat root = pivoted_cholesky(P0).rows;
   Mat information = sandwich(root, evidence.N);
   information.diagonal().array() += 1;
   return mul(root.transpose(), solve_semidefinite(information, mul(root, evidence.r)));

@@ -2,8 +2,8 @@
 // values, so the block Hankel matrix is the chunk itself, seen with overlapping rows.
 #include <cmath>
 
-#include "interrupt.hpp"
-#include "linalg/triangle.hpp"
+#include "base/interrupt.hpp"
+#include "linalg/incremental_qr.hpp"
 #include "passes/workers.hpp"
 #include "steps/spectra.hpp"
 
@@ -140,8 +140,8 @@ class TriangleWorker : public Worker {
   }
 
   Index d_, stride_;
-  Triangle windows_;
-  std::optional<Triangle> longer_;
+  IncrementalQr windows_;
+  std::optional<IncrementalQr> longer_;
 };
 
 }  // namespace

@@ -1,6 +1,6 @@
 #include "steps/dependence.hpp"
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
 
 namespace psidx {

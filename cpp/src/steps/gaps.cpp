@@ -1,6 +1,6 @@
 #include "steps/gaps.hpp"
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 
 namespace psidx {
 namespace {

@@ -11,7 +11,7 @@ namespace {
 Mat pseudo_inverse(In a) {
   if (a.rows < a.cols) return pseudo_inverse(a.t()).transpose();
   Mat r = Mat::Zero(a.cols, a.cols);
-  fold_copy(r, a);
+  qr_update_copy(r, a);
   if (condition_number(r) > 1e11) return least_squares(a, Mat(Mat::Identity(a.rows, a.rows)));
   // Q = a R^-1 is nearly orthonormal, so its normal equations lose nothing.
   Mat qt = to_mat(a.t());

@@ -1,6 +1,6 @@
 #include "steps/moments.hpp"
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "io/archive.hpp"
 
 namespace psidx {

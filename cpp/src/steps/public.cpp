@@ -1,8 +1,8 @@
 // The checks in front of the steps that callers may run alone.
 #include <cmath>
 
-#include "allocation.hpp"
-#include "interrupt.hpp"
+#include "base/allocation.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "psidx/steps.hpp"
@@ -77,11 +77,14 @@ RiccatiSolution solve_riccati(View A, View Cy, View Q, View R, View S) {
   require_filled("A", A), require_filled("Cy", Cy);
   const Index nx = A.rows, ny = Cy.rows;
   require_matrix("A", A, nx, nx), require_matrix("Cy", Cy, ny, nx);
-  const Mat process = require_symmetric("Q", Q, nx), measurement = require_symmetric("R", R, ny);
-  const Mat cross = absent(S) ? Mat(Mat::Zero(nx, ny)) : to_mat(S);
-  require_matrix("S", view(cross), nx, ny);
-  const Gain g = steady_gain(A, Cy, process, measurement, cross);
-  if (!g.failure.empty()) refuse(g.failure);
+  System system;
+  system.A = to_mat(A);
+  system.Cy = to_mat(Cy);
+  system.Q = require_symmetric("Q", Q, nx);
+  system.R = require_symmetric("R", R, ny);
+  system.S = absent(S) ? Mat(Mat::Zero(nx, ny)) : to_mat(S);
+  require_matrix("S", view(system.S), nx, ny);
+  const Gains g = psidx::solve_riccati(system);
   return {to_matrix(g.P),  to_matrix(g.K), to_matrix(g.Kf), to_matrix(g.Kv),
           to_matrix(g.Se), g.residual,     g.radius};
 }

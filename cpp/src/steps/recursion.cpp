@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "io/archive.hpp"
 #include "kernels/kernels.hpp"
 #include "linalg/lyapunov.hpp"

@@ -2,8 +2,8 @@
 
 #include <cmath>
 
-#include "errors.hpp"
-#include "interrupt.hpp"
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
@@ -56,13 +56,13 @@ void recur_on_roots(const Equation& e, Best& best) {
   const Index n = e.A.rows(), m = e.C.rows();
   const Mat outputs = above(e.C, e.A).transpose();
   Mat noise = Mat::Zero(m + n, m + n), root = e.state_units().asDiagonal();
-  fold_copy(noise, pivoted_root(above(beside(e.R, e.S.transpose()), beside(e.S, e.Q))).rows);
+  qr_update_copy(noise, pivoted_cholesky(above(beside(e.R, e.S.transpose()), beside(e.S, e.Q))).rows);
   const double steps = std::min(4000.0, 1e9 / (double(n) * std::pow(double(m + n), 2)));
   for (int step = 1; step <= steps; ++step) {
     checkpoint();
     Mat factor = noise, rows = above(mul(root, outputs), Mat(Mat::Zero(n, m + n)));
     rows.bottomRightCorner(n, n).diagonal() = std::sqrt(kNudge) * root.colwise().norm();
-    fold_rows(factor, rows);
+    qr_update(factor, rows);
     root = factor.bottomRightCorner(n, n);
     if (!root.allFinite()) return;
     if (step % 50 > 0) continue;
@@ -78,36 +78,32 @@ void recur_on_roots(const Equation& e, Best& best) {
 
 }  // namespace
 
-Gain steady_gain(In A, In Cy, In Q, In R, In S) {
-  Equation e{to_mat(A), to_mat(Cy), to_mat(Q), to_mat(R), to_mat(S)};
-  symmetrize(e.Q), symmetrize(e.R);
-  Gain out;
+Gains solve_riccati(const System& system) {
+  Equation e{system.A, system.Cy, system.Q, system.R, system.S};
+  symmetrize(e.Q);
+  symmetrize(e.R);
   Best found = search(e);
   if (!(found && found->converged()) && !search_in_schur_basis(e, found)) recur_on_roots(e, found);
-  if (!found) {
-    out.failure =
-        text("no stabilising solution exists: A has a mode on or outside the unit circle (spectral radius ",
-             spectral_radius(A), ") that Cy does not observe");
-    return out;
-  }
-  out.P = found->P, out.K = found->K, out.residual = found->residual, out.radius = found->radius;
+  if (!found)
+    fail_numerically(
+        "no stabilising solution exists: A has a mode on or outside the unit circle (spectral radius ",
+        spectral_radius(e.A), ") that Cy does not observe");
   if (found->acceptable()) {
-    out.Se = e.innovation(out.P);
-    const Mat gains = divide(out.Se, beside(mul(e.C, out.P), e.S.transpose())).transpose();
-    out.Kf = gains.topRows(A.rows), out.Kv = gains.bottomRows(A.rows);
-  } else if (const Mat joint = above(beside(e.Q, e.S), beside(e.S.transpose(), e.R));
-             !semidefinite(joint, joint.diagonal())) {
-    out.failure =
-        "no stabilising solution was found, and [Q S; S' R] is not a covariance matrix: check Q, R and S";
-  } else if (found->stabilising()) {
-    out.failure = text("no stabilising solution was found: the relative residual stays at ", out.residual,
-                       ", so the equation is too ill-conditioned in this basis of the states");
-  } else {
-    out.failure =
-        "no stabilising solution exists, to working precision: a mode on the unit circle is not observed by "
-        "Cy or not driven by the noise, or y's spectrum has a zero there, so A - K Cy cannot be stable";
+    const Mat Se = e.innovation(found->P);
+    const Mat gains = divide(Se, beside(mul(e.C, found->P), e.S.transpose())).transpose();
+    const Index nx = system.nx();
+    return {found->K, gains.topRows(nx), gains.bottomRows(nx), found->P, Se, found->residual, found->radius};
   }
-  return out;
+  if (const Mat joint = above(beside(e.Q, e.S), beside(e.S.transpose(), e.R));
+      !semidefinite(joint, joint.diagonal()))
+    fail_numerically(
+        "no stabilising solution was found, and [Q S; S' R] is not a covariance matrix: check Q, R and S");
+  if (found->stabilising())
+    fail_numerically("no stabilising solution was found: the relative residual stays at ", found->residual,
+                     ", so the equation is too ill-conditioned in this basis of the states");
+  fail_numerically(
+      "no stabilising solution exists, to working precision: a mode on the unit circle is not observed by "
+      "Cy or not driven by the noise, or y's spectrum has a zero there, so A - K Cy cannot be stable");
 }
 
 }  // namespace psidx

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "interrupt.hpp"
+#include "base/interrupt.hpp"
 #include "kernels/kernels.hpp"
 
 namespace psidx {

@@ -3,7 +3,7 @@
 // sample.
 #include <cmath>
 
-#include "allocation.hpp"
+#include "base/allocation.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
 #include "stochastic/smoothers.hpp"

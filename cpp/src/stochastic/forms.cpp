@@ -1,5 +1,5 @@
 // A given model's stationary statistics, and the other models that share them.
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
@@ -21,7 +21,7 @@ Mat stationary(const Mat& A, const Mat& noise) {
 }
 
 /// [x[k+1]; y[k]; z[k]] = transition x[k] + noise
-Mat transition(const System& s) { return above(above(s.A, s.Cy), s.Cz); }
+Mat transition(const stochastic::System& s) { return above(above(s.A, s.Cy), s.Cz); }
 
 /// The inverse of a covariance, or a refusal with the reason given if it is singular next to `variances`.
 Mat inverse(const Mat& a, const Vec& variances, const char* reason) {
@@ -32,7 +32,7 @@ Mat inverse(const Mat& a, const Vec& variances, const char* reason) {
   return out;
 }
 
-System reversed(const System& s) {
+stochastic::System reversed(const stochastic::System& s) {
   const Index signals = s.ny + s.nz;
   const Mat Sx = stationary(s.A, s.Q), forward = transition(s);
   const Mat precision = inverse(Sx, Sx.diagonal(),
@@ -40,7 +40,7 @@ System reversed(const System& s) {
                                 "states that the noise does not reach");
   // From the covariance of [x[k+1]; y[k]; z[k]] to that of [Sx^-1 x[k]; y[k]; z[k]].
   Mat total = sandwich(forward, Sx) + s.noise();
-  System back = s;
+  stochastic::System back = s;
   back.A = s.A.transpose();
   back.Cy = total.block(s.nx, 0, s.ny, s.nx);
   back.Cz = total.bottomLeftCorner(s.nz, s.nx);
@@ -51,21 +51,23 @@ System reversed(const System& s) {
   return back;
 }
 
-Gain require_gain(const System& s) {
-  Gain gain = steady_gain(s.A, s.Cy, s.Q, s.R, s.S);
-  if (!gain.failure.empty()) refuse("this model has no steady-state Kalman filter: ", gain.failure);
-  return gain;
+Gains require_gain(const stochastic::System& s) {
+  try {
+    return solve_riccati({s.A, {}, s.Cy, {}, {}, {}, s.Q, s.R, s.S, {}, {}, {}});
+  } catch (const NumericalError& error) {
+    fail_numerically("this model has no steady-state Kalman filter: ", error.what());
+  }
 }
 
 /// cov(x[k|k-1]), which is Sx - P without the cancellation.
-Mat predictor_covariance(const System& s) {
-  const Gain gain = require_gain(s);
+Mat predictor_covariance(const stochastic::System& s) {
+  const Gains gain = require_gain(s);
   return stationary(s.A, sandwich(gain.K, gain.Se));
 }
 
 /// The cov([w; v]) that keeps Gy and Sy under another state covariance.
 struct Candidate {
-  Candidate(const System& s, View state_covariance) {
+  Candidate(const stochastic::System& s, View state_covariance) {
     const Mat other = require_symmetric("Sx", state_covariance, s.nx);
     const Mat Sx = stationary(s.A, s.Q), outputs = above(s.A, s.Cy);
     const Index n = s.nx + s.ny;
@@ -85,7 +87,7 @@ struct Candidate {
 }  // namespace
 
 StochasticModel::Covariances StochasticModel::covariances() const {
-  const System s(p_);
+  const stochastic::System s(p_);
   const Mat Sx = stationary(s.A, s.Q);
   return {to_matrix(Sx), to_matrix(Mat(sandwich(s.Cy, Sx) + s.R)),
           to_matrix(Mat(mul(s.A, Sx, s.Cy.transpose()) + s.S)),
@@ -93,20 +95,20 @@ StochasticModel::Covariances StochasticModel::covariances() const {
 }
 
 StochasticModel::SteadyState StochasticModel::steady_state() const {
-  const System s(p_);
-  const Gain g = require_gain(s);
+  const stochastic::System s(p_);
+  const Gains g = require_gain(s);
   const Mat CzKf = mul(s.Cz, g.Kf) + solve_semidefinite(g.Se, s.Syz).transpose();
   return {to_matrix(g.P), to_matrix(g.K), to_matrix(g.Kf), to_matrix(g.Kv), to_matrix(g.Se), to_matrix(CzKf)};
 }
 
 StochasticModel StochasticModel::transform(View T) const {
-  System s(p_);
+  stochastic::System s(p_);
   require_matrix("T", T, s.nx, s.nx);
   // Rows at unit length, so that the new states' units decide neither the rank nor the pivots.
   const Vec scale = inverse_roots(to_mat(T).rowwise().squaredNorm());
   const Mat unit = scaled(T, scale, {});
   Mat factor = Mat::Zero(s.nx, s.nx);
-  fold_copy(factor, unit);
+  qr_update_copy(factor, unit);
   if (const double condition = condition_number(factor); !(condition < 1e14))
     refuse("T must be invertible, but its condition number is ", condition);
   const Mat undo = solve(unit, Mat(scale.asDiagonal()));
@@ -120,7 +122,7 @@ StochasticModel StochasticModel::transform(View T) const {
 }
 
 StochasticModel StochasticModel::predictor_form() const {
-  System s(p_);
+  stochastic::System s(p_);
   const SteadyState g = steady_state();
   // w = K e and v = e; eps is the whole error of z[k|k-1], of which e explains CzKf e.
   const Mat weights = above(above(g.K, Mat(Mat::Identity(s.ny, s.ny))), g.CzKf);
@@ -137,21 +139,21 @@ StochasticModel StochasticModel::backward() const {
     refuse(
         "a model with inputs has no backward stochastic model, since that depends on the statistics of u; "
         "build the model without B, Dy and Dz");
-  return reversed(System(p_)).model();
+  return reversed(stochastic::System(p_)).model();
 }
 
 std::pair<Matrix, Matrix> StochasticModel::faurre_bounds() const {
-  const System s(p_), back = reversed(s);
+  const stochastic::System s(p_), back = reversed(s);
   return {to_matrix(predictor_covariance(s)),
           to_matrix(inverse(predictor_covariance(back), stationary(back.A, back.Q).diagonal(),
                             "the Faurre set has no greatest member, because y does not show every state; "
                             "remove the states that it does not show"))};
 }
 
-bool StochasticModel::in_faurre_set(View Sx) const { return Candidate(System(p_), Sx).valid(); }
+bool StochasticModel::in_faurre_set(View Sx) const { return Candidate(stochastic::System(p_), Sx).valid(); }
 
 StochasticModel StochasticModel::with_state_covariance(View Sx) const {
-  System s(p_);
+  stochastic::System s(p_);
   const Candidate candidate(s, Sx);
   if (!candidate.valid())
     refuse("Sx is not in the Faurre set: the [Q S; S' R] that it implies has the eigenvalue ",

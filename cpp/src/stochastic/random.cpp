@@ -2,10 +2,10 @@
 #include <cmath>
 #include <random>
 
-#include "allocation.hpp"
-#include "interrupt.hpp"
+#include "base/allocation.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/lyapunov.hpp"
-#include "stochastic/kalman.hpp"
+#include "stochastic/square_root_filter.hpp"
 
 namespace psidx {
 namespace {

@@ -1,8 +1,8 @@
 // Three routes to the same fixed-interval smoother. All hold for S not zero and with missing cells.
 #include "stochastic/smoothers.hpp"
 
-#include "errors.hpp"
-#include "interrupt.hpp"
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
 
 namespace psidx::stochastic {
@@ -143,14 +143,14 @@ class TwoFilter : public Smoother {
     rows.topLeftCorner(nx, 2 * nx) = beside(V, identity(nx));
     rows.bottomLeftCorner(seen_.rows(), nx) = seen_.leftCols(nx);
     rows.bottomRightCorner(seen_.rows(), s_.ny) = seen_.rightCols(s_.ny);
-    fold_rows(factor, rows);
+    qr_update(factor, rows);
     updated_ = factor.leftCols(nx);
     c_to_c_ = factor.middleCols(nx, nx).transpose(), y_to_c_ = factor.rightCols(s_.ny).transpose();
 
     // With x = x[k|k] + U'a, a solves the least-squares problem [I; V U'] a = [0; c - V x[k|k]].
     Mat root = joint_root(f_.filtered_root(step), Mat(0, nx));
     factor = beside(identity(nx), Mat(Mat::Zero(nx, nx)));
-    fold_copy(factor, beside(mul(V, root.transpose()), identity(nx)));
+    qr_update_copy(factor, beside(mul(V, root.transpose()), identity(nx)));
     solve_upper_transposed(factor.leftCols(nx), root);
     smoothed_ = gram(root), to_x_ = mul(factor.rightCols(nx).transpose(), root);
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stochastic/kalman.hpp"
+#include "stochastic/square_root_filter.hpp"
 
 namespace psidx::stochastic {
 

@@ -1,6 +1,6 @@
 #include "stochastic/system.hpp"
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 
 namespace psidx {
 namespace stochastic {

@@ -1,4 +1,4 @@
-#include "machine.hpp"
+#include "base/machine.hpp"
 
 #include <algorithm>
 #include <cmath>

@@ -1,8 +1,8 @@
-#include "fit/folds.hpp"
+#include "evaluate/folds.hpp"
 
 #include <algorithm>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 
 namespace psidx {
 namespace {

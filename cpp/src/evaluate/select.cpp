@@ -4,12 +4,12 @@
 #include <cmath>
 #include <mutex>
 
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "decode/score.hpp"
-#include "errors.hpp"
+#include "evaluate/folds.hpp"
 #include "fit/fitter.hpp"
-#include "fit/folds.hpp"
 #include "fit/validate.hpp"
-#include "interrupt.hpp"
 
 namespace psidx {
 namespace {

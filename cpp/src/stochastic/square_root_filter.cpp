@@ -1,16 +1,16 @@
-#include "stochastic/kalman.hpp"
+#include "stochastic/square_root_filter.hpp"
 
 #include <cmath>
 
-#include "errors.hpp"
-#include "interrupt.hpp"
+#include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
 
 namespace psidx::stochastic {
 
 Mat joint_root(In top, In bottom) {
   Mat factor = Mat::Zero(top.cols, top.cols), rows = above(top, bottom);
-  fold_rows(factor, rows);
+  qr_update(factor, rows);
   return factor;
 }
 

@@ -1,10 +1,10 @@
-#include "linalg/sharing.hpp"
+#include "base/threads.hpp"
 
 #include <algorithm>
 #include <future>
 #include <vector>
 
-#include "machine.hpp"
+#include "base/machine.hpp"
 
 namespace psidx {
 namespace {

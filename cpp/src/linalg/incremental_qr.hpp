@@ -7,9 +7,9 @@
 namespace psidx {
 
 /// A triangular factor that takes rows one at a time.
-class Triangle {
+class IncrementalQr {
  public:
-  Triangle(Index pivots, Index columns)
+  IncrementalQr(Index pivots, Index columns)
       : factor_(Mat::Zero(pivots, columns)), rows_(columns > 700 ? 512 : 256, columns) {}
 
   /// Where to write the next row.
@@ -24,7 +24,7 @@ class Triangle {
   }
 
  private:
-  void fold() { fold_rows(factor_, rows_.topRows(std::exchange(held_, 0))); }
+  void fold() { qr_update(factor_, rows_.topRows(std::exchange(held_, 0))); }
 
   Mat factor_, rows_;
   Index held_ = 0;

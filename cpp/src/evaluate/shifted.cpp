@@ -1,6 +1,6 @@
-#include "fit/shifted.hpp"
+#include "evaluate/shifted.hpp"
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "model/data.hpp"
 #include "passes/recording.hpp"
 #include "psidx/decode.hpp"
@@ -26,7 +26,7 @@ Model moved_back(const Model& predictor) {
   ModelData data = predictor.data();
   const StateSpace& s = predictor.forward();
   data.forward.Cz = to_matrix(mul(s.Cz, s.A)), data.forward.CzKf = to_matrix(mul(s.Cz, s.K));
-  return seal(std::move(data));
+  return validated(std::move(data));
 }
 
 Matrix filter(const ShiftedModel& model, View y) { return filter(moved_back(model.predictor), y); }

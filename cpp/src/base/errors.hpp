@@ -7,6 +7,8 @@
 #include <string>
 #include <vector>
 
+#include "psidx/errors.hpp"
+
 namespace psidx {
 
 template <class... Parts>
@@ -22,6 +24,12 @@ std::string text(const Parts&... parts) {
 template <class... Parts>
 [[noreturn]] void refuse(const Parts&... parts) {
   throw std::invalid_argument(text(parts...));
+}
+
+/// A computation failed on input of the right form.
+template <class... Parts>
+[[noreturn]] void fail_numerically(const Parts&... parts) {
+  throw NumericalError(text(parts...));
 }
 
 /// "1 trial", "2 trials".

@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "errors.hpp"
+#include "base/errors.hpp"
 #include "linalg/assignment.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
@@ -31,7 +31,7 @@ Model backward_half(const Model& model) {
   data.forward = data.backward, data.trained_on = Backward::none;
   data.W.resize(model.nz(), 0);
   data.Kf_refusal = "it is not learned for the backward model";
-  return seal(std::move(data));
+  return validated(std::move(data));
 }
 
 /// The truth's steady-state predictor, on signals centred as the learned model centres them.
@@ -55,10 +55,10 @@ Mat change_of_basis(const Model& model, const StochasticModel& truth, const Sign
                             wanted = decode(predictor_of(truth, model), Decoder::states, y, u);
   Mat factor = Mat::Zero(2 * nx, 2 * nx);
   for (std::size_t t = 0; t < learned.size(); ++t)
-    if (!learned[t].empty()) fold_copy(factor, beside(learned[t], wanted[t]));
+    if (!learned[t].empty()) qr_update_copy(factor, beside(learned[t], wanted[t]));
   const auto require_independent = [&](const char* whose, In states) {
     Mat own = Mat::Zero(nx, nx);
-    fold_copy(own, states);
+    qr_update_copy(own, states);
     if (!(condition_number(own) < 1e12))
       refuse("the bases cannot be aligned: over this y, the ", whose, " model's ",
              counted(nx, "predicted state"),

@@ -46,7 +46,9 @@ void records(Archive& archive, ModelData& d) {
 
 std::string Model::to_bytes() const { return Archive::write("model", *data_); }
 
-Model Model::from_bytes(const std::string& bytes) { return seal(Archive::read<ModelData>("model", bytes)); }
+Model Model::from_bytes(const std::string& bytes) {
+  return validated(Archive::read<ModelData>("model", bytes));
+}
 
 void Model::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
 
