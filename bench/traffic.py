@@ -8,7 +8,7 @@ import numpy as np
 
 import psidx
 from psidx import _core
-from psidx._signals import as_signal, optional_signal
+from psidx._data.signals import as_signal, optional_signal
 
 
 def main() -> None:

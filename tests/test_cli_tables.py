@@ -7,8 +7,8 @@ import pytest
 
 import psidx
 from psidx._cli import main
-from psidx._cli.names import choose
-from psidx._cli.table import Table, TableOptions
+from psidx._files.names import choose
+from psidx._files.table import Table, TableOptions
 
 CLEAN = "t,n1,n2,vx\n0.1,3,-1.25,0.5\n0.2,0,1234.5,\n0.3,7,2e-3,-4\n0.4,1,0.125,8\n"
 VALUES = [[3, -1.25, 0.5], [0, 1234.5, np.nan], [7, 0.002, -4], [1, 0.125, 8]]

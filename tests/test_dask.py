@@ -14,7 +14,8 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
-from psidx import _dask, _execution
+from psidx import _execution
+from psidx._dask import decoding, passes
 
 pytestmark = pytest.mark.filterwarnings("ignore:scattered missing:psidx.PSIDWarning")
 
@@ -26,9 +27,9 @@ UNEVEN = (1, 2, 0, 997, 3, 1, 1, 1500, 5, 1490)
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
     monkeypatch.setattr(_execution, "CHUNK_ROWS", 150)
-    monkeypatch.setattr(_dask, "LEAST_BYTES", 1)
-    monkeypatch.setattr(_dask, "SHARES", 7)
-    monkeypatch.setattr(_dask, "BATCH_BYTES", 20_000)
+    monkeypatch.setattr(passes, "LEAST_BYTES", 1)
+    monkeypatch.setattr(passes, "SHARES", 7)
+    monkeypatch.setattr(decoding, "BATCH_BYTES", 20_000)
 
 
 @pytest.fixture(scope="module")
@@ -150,7 +151,7 @@ def test_one_decoder_feeds_another(data):
 
 def test_decoding_is_lazy_and_keeps_few_blocks(data, monkeypatch):
     y, _, model = data
-    monkeypatch.setattr(_dask, "SHARES", 27)
+    monkeypatch.setattr(passes, "SHARES", 27)
     made, alive = [], []
 
     def load(begin):
@@ -169,9 +170,9 @@ def test_decoding_is_lazy_and_keeps_few_blocks(data, monkeypatch):
 def test_tasks_fold_many_blocks_and_only_summaries_come_back(data, monkeypatch):
     y, z, _ = data
     merged, returned = [], []
-    merge, compute = _dask._merge, _dask.compute
-    monkeypatch.setattr(_dask, "_merge", lambda *parts: merged.append(len(parts)) or merge(*parts))
-    monkeypatch.setattr(_dask, "compute", lambda *args: returned.append(compute(*args)) or returned[-1])
+    merge, compute = passes.merge, passes.compute
+    monkeypatch.setattr(passes, "merge", lambda *parts: merged.append(len(parts)) or merge(*parts))
+    monkeypatch.setattr(passes, "compute", lambda *args: returned.append(compute(*args)) or returned[-1])
     psidx.fit(da.from_array(y, 50), z, **ORDERS)
     assert sorted(merged[:3]) == [2, 3, 4]  # 80 blocks in 7 tasks, merged on two levels
     assert max(map(len, returned)) < y.nbytes / 4

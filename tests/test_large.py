@@ -13,7 +13,8 @@ import zarr
 from numpy.testing import assert_allclose
 
 import psidx
-from psidx import _blocks, _execution
+from psidx import _execution
+from psidx._data import blocks
 
 ORDERS = {"nx": 3, "horizon": 4}
 
@@ -21,7 +22,7 @@ ORDERS = {"nx": 3, "horizon": 4}
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
     monkeypatch.setattr(_execution, "CHUNK_ROWS", 250)
-    monkeypatch.setattr(_blocks, "LEAST_BYTES", 1)
+    monkeypatch.setattr(blocks, "LEAST_BYTES", 1)
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +129,7 @@ def test_each_storage_chunk_is_read_and_written_once_a_pass(data, shape, chunks)
 
 def test_huge_storage_chunks_are_taken_in_parts(data, monkeypatch):
     y, z, model = data
-    monkeypatch.setattr(_blocks, "MOST_BYTES", 7000)
+    monkeypatch.setattr(blocks, "MOST_BYTES", 7000)
     source, out = Watched(y, (6000, 1)), Watched(np.full(z.shape, np.nan), (3500, 1))
     model.smooth(source, out=out)
     close(out.values, model.smooth(y))

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from psidx import _core
-from psidx._arrays import as_flag
 from psidx._core import stochastic
-from psidx._labels import check_names
+from psidx._data.arrays import as_flag
+from psidx._data.labels import check_names
+from psidx._data.signals import SignalLike, as_signal, optional_signal
 from psidx._model import Model, StateSpace, _state_space
-from psidx._signals import SignalLike, as_signal, optional_signal
 from psidx._stochastic import StochasticModel
 
 

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._arrays import Array, as_int, as_rows
+from psidx._data.arrays import Array, as_int, as_rows
+from psidx._data.labels import Form, check_names, form_of
+from psidx._data.outputs import allocate, destinations
+from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
 from psidx._execution import Progress, execution, reporter
-from psidx._labels import Form, check_names, form_of
-from psidx._outputs import allocate, destinations
-from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
 
 def decode(

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from psidx import _core
-from psidx._arrays import as_int
+from psidx._data.arrays import as_int
 
 Tell = Callable[[str, int, int], None]
 Progress = bool | Tell | None

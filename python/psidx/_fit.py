@@ -4,12 +4,12 @@ import warnings
 from typing import Any, Literal
 
 from psidx import _core
-from psidx._arrays import as_choice, as_flag, as_int, as_number
+from psidx._data.arrays import as_choice, as_flag, as_int, as_number
+from psidx._data.labels import annotate
+from psidx._data.signals import Signal, SignalLike, as_signal, optional_signal, reading_threads
 from psidx._execution import Progress, execution, reporter
-from psidx._labels import annotate
 from psidx._model import Model
 from psidx._report import PSIDWarning
-from psidx._signals import Signal, SignalLike, as_signal, optional_signal, reading_threads
 
 _BACKWARD = {"residual": _core.Backward.residual, "signal": _core.Backward.signal, None: _core.Backward.none}
 _FACTORIZATION = {

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._arrays import Array, as_choice
+from psidx._data.arrays import Array, as_choice
+from psidx._data.signals import SignalLike
 from psidx._decode import decode
 from psidx._execution import Progress
 from psidx._html import summary
 from psidx._report import Report, report_from
-from psidx._signals import SignalLike
 
 if TYPE_CHECKING:
     from psidx._stream import Stream

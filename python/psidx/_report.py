@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psidx._arrays import Array
+from psidx._data.arrays import Array
 
 
 class PSIDWarning(UserWarning):

@@ -7,11 +7,11 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from psidx import _core
-from psidx._arrays import as_choice, as_int, as_number
+from psidx._data.arrays import as_choice, as_int, as_number
+from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
 from psidx._execution import Progress, execution, reporter
 from psidx._fit import announce, fit_options
 from psidx._model import Model
-from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
 T = TypeVar("T")
 

@@ -6,11 +6,11 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from psidx import _core
+from psidx._data.signals import SignalLike, as_signal, reading_threads
 from psidx._decode import decode
 from psidx._execution import Progress, execution, reporter
 from psidx._fit import announce, fit_options, set_orders
 from psidx._model import Model
-from psidx._signals import SignalLike, as_signal, reading_threads
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,11 @@ from typing import Any, Literal, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx._arrays import Array, as_int, as_matrix
 from psidx._core import stochastic as core
-from psidx._outputs import allocate
-from psidx._reading import add_position, as_block
-from psidx._signals import SignalLike, as_signal, optional_signal
+from psidx._data.arrays import Array, as_int, as_matrix
+from psidx._data.outputs import allocate
+from psidx._data.reading import add_position, as_block
+from psidx._data.signals import SignalLike, as_signal, optional_signal
 
 Method = Literal["innovation", "rts", "two_filter"]
 Kind = Literal["predict", "filter", "smooth"]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._arrays import Array, as_real, as_rows
-from psidx._labels import form_of
+from psidx._data.arrays import Array, as_real, as_rows
+from psidx._data.labels import form_of
 from psidx._model import Model
 
 

@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from psidx._arrays import Array, as_float, as_int, as_number
+from psidx._data.arrays import Array, as_float, as_int, as_number
+from psidx._data.signals import Signal, SignalLike, as_signal, is_pandas
 from psidx._decode import r2
 from psidx._model import Model
 from psidx._select import Selection
-from psidx._signals import Signal, SignalLike, as_signal, is_pandas
 from psidx._stochastic import StochasticModel
 
 try:

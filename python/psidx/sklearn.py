@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx._arrays import Array, as_choice, as_float
+from psidx._data.arrays import Array, as_choice, as_float
 from psidx._decode import r2
 from psidx._fit import fit
 

@@ -6,12 +6,12 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from psidx._arrays import Array, as_int, as_matrix
 from psidx._core import steps as _core
+from psidx._data.arrays import Array, as_int, as_matrix
+from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
 from psidx._execution import Progress, execution, reporter
 from psidx._fit import fit_options, set_orders
 from psidx._report import PSIDWarning
-from psidx._signals import SignalLike, as_signal, optional_signal, reading_threads
 
 __all__ = [
     "Identification",

@@ -11,13 +11,13 @@ import numpy as np
 
 import psidx
 from psidx._cli import demo as demonstration
-from psidx._cli import writing
-from psidx._cli.files import first_bytes, is_model, open_data
-from psidx._cli.lazy import cut
-from psidx._cli.names import listing
 from psidx._cli.recording import asked_for, input_paths, read_signals, table_options
-from psidx._labels import Form, form_of
-from psidx._signals import Signal
+from psidx._data.labels import Form, form_of
+from psidx._data.signals import Signal
+from psidx._files import writing
+from psidx._files.lazy import cut
+from psidx._files.names import listing
+from psidx._files.opening import first_bytes, is_model, open_data
 
 _ORDERS = ("nx", "n1", "horizon", "ridge")
 _FIT_KEYWORDS = (

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import psidx
-from psidx._cli.lazy import cut
-from psidx._signals import Signal
+from psidx._data.signals import Signal
+from psidx._files.lazy import cut
 
 _DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}
 _TRAINING_SHARE = 0.7

@@ -10,14 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._cli import lazy
-from psidx._cli.files import Arrays, open_data
-from psidx._cli.names import choose, find, folded, listing, matches
-from psidx._cli.numpy_files import SOLE
-from psidx._cli.stored import Stored
-from psidx._cli.table import Table, TableOptions
-from psidx._cli.timing import check_times
-from psidx._signals import Signal
+from psidx._data.signals import Signal
+from psidx._files import lazy
+from psidx._files.names import choose, find, folded, listing, matches
+from psidx._files.numpy_files import SOLE
+from psidx._files.opening import Arrays, open_data
+from psidx._files.stored import Stored
+from psidx._files.table import Table, TableOptions
+from psidx._files.timing import check_times
 
 
 @dataclass(frozen=True)

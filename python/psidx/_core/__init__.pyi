@@ -5,8 +5,8 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from psidx._arrays import Array
 from psidx._core.stochastic import Model as Given
+from psidx._data.arrays import Array
 
 Source = NDArray[Any] | tuple[int, int, Callable[[int, int], NDArray[Any]]]
 Destination = Array | Callable[[int, Array], None]

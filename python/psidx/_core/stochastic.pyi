@@ -1,6 +1,6 @@
 from typing import ClassVar
 
-from psidx._arrays import Array
+from psidx._data.arrays import Array
 
 class Estimator:
     predict: ClassVar[Estimator]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._arrays import Array, as_int, as_matrix
+from psidx._data.arrays import Array, as_int, as_matrix
 from psidx._report import PSIDWarning
 from psidx._stochastic import StochasticModel
 from psidx.compat._convert import dynamics, matrix_or_none, optional, with_start

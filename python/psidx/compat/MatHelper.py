@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.io import matlab
 
-from psidx._matfile import survives_reading
+from psidx._files.mat_guard import survives_reading
 
 __all__ = ["loadmat"]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx._arrays import Array, as_matrix
+from psidx._data.arrays import Array, as_matrix
 
 __all__ = ["PrepModel"]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from psidx import _core
-from psidx._arrays import Array, as_matrix
+from psidx._data.arrays import Array, as_matrix
 from psidx._model import Model
 from psidx.compat.PrepModel import _units
 

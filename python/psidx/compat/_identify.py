@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._arrays import Array, as_flag, as_int, as_matrix, as_number
+from psidx._data.arrays import Array, as_flag, as_int, as_matrix, as_number
 from psidx._fit import fit_options, fit_with
 from psidx._model import Model
 from psidx.compat.LSSM import LSSM

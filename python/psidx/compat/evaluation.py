@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._arrays import Array, as_choice, as_float
+from psidx._data.arrays import Array, as_choice, as_float
+from psidx._data.signals import as_signal
 from psidx._decode import r2
-from psidx._signals import as_signal
 
 __all__ = ["evalPrediction"]
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from psidx import _core
+from psidx._data.signals import Signal
 from psidx._report import PSIDWarning
-from psidx._signals import Signal
 
 
 @dataclass(frozen=True)

@@ -12,10 +12,10 @@ from dask.callbacks import Callback
 from dask.delayed import Delayed
 from dask.task_spec import TaskRef
 
-from psidx._blocks import is_dask
-from psidx._dask_graph import Graph, unique
-from psidx._reading import store_of
-from psidx._signals import Signal
+from psidx._dask.graph import Graph, unique
+from psidx._data.blocks import is_dask
+from psidx._data.reading import store_of
+from psidx._data.signals import Signal
 
 
 def _client() -> Any:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from psidx._blocks import is_dask
+from psidx._data.blocks import is_dask
 
 
 class _Place(NamedTuple):

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
-from psidx._cli.cells import is_unit, is_value, marks_of
+from psidx._files.cells import is_unit, is_value, marks_of
 
 Row = tuple[int, list[str]]  # its line, counted from 1, and its cells
 

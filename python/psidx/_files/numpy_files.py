@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from psidx._cli.stored import Catalogue, Entry, Stored, summary
+from psidx._files.stored import Catalogue, Entry, Stored, summary
 
 SOLE = "(array)"  # the name of a .npy file's array
 

@@ -1,9 +1,8 @@
-"""The core's passes as Dask tasks: fitting, decoding and scoring. Imported only when given Dask arrays."""
+"""Decoding Dask arrays, into the user's ``out`` or into new Dask arrays."""
 
 import itertools
-import math
 import pickle
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,67 +12,21 @@ from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 
 from psidx import _core
-from psidx._arrays import Array
-from psidx._blocks import is_dask
-from psidx._dask_compute import compute, require_portable
-from psidx._dask_graph import Graph, Rows, edges_of, overlaps, unique
+from psidx._dask.compute import compute, require_portable
+from psidx._dask.graph import Graph, edges_of, overlaps, unique
+from psidx._dask.passes import Span, jobs_of, merge, scheduler, spans_of, summarise, task_rows
+from psidx._data.arrays import Array
+from psidx._data.blocks import is_dask
+from psidx._data.outputs import regroup
+from psidx._data.reading import store_of
+from psidx._data.signals import Signal
 from psidx._execution import Tell
-from psidx._outputs import regroup
-from psidx._reading import channels_of, store_of
-from psidx._signals import Signal
 
-# A task takes a share of the recording, within these bounds, which do not depend on the cluster. So neither
-# does the order of the sums, nor the result, to the bit.
-SHARES = 32
-LEAST_BYTES = 2**22
-USUAL_BYTES = 2**26
-MOST_BYTES = 2**30  # reached only to keep a large summary to a quarter of its samples
 BATCH_BYTES = 2**28  # of estimates on their way to ``out``
-
-Span = tuple[int, int]  # chunks of a pass, less the last
-
-
-def _task_rows(signals: Sequence[Signal], summary_bytes: int = 0, outputs: int = 0) -> int:
-    row = 8 * outputs
-    row += sum(channels_of(s.trials[0]) * np.dtype(s.trials[0].dtype).itemsize for s in signals if s.trials)
-    total = row * sum(trial.shape[0] for trial in signals[0].trials)
-    wanted: float = max(LEAST_BYTES, min(total / SHARES, USUAL_BYTES), min(4 * summary_bytes, MOST_BYTES))
-    return math.ceil(wanted / int(row))
-
-
-def _spans(plan: _core.Pass, signals: Sequence[Signal]) -> list[Span]:
-    width = sum(channels_of(s.trials[0]) for s in signals if s.trials)
-    doubles = {"moments": plan.window() * width**2, "QR": (plan.window() * width) ** 2}.get(plan.stage(), 0)
-    rows = _task_rows(signals, 8 * doubles, plan.outputs())
-    chunks = plan.chunks()
-    count = min(chunks, math.ceil(sum(trial.shape[0] for trial in signals[0].trials) / rows))
-    return list(itertools.pairwise(chunks * k // count for k in range(count + 1)))
-
-
-def _jobs(work: Callable[..., Any], plan: _core.Pass, spans: list[Span], threads: int | None) -> list[Any]:
-    return [
-        (partial(work, span, threads or 1), [Rows(t, lo, hi) for t, lo, _, _, hi in plan.extent(*span)])
-        for span in spans
-    ]
-
-
-# Summaries travel pickled: Dask then knows their size, and no task can change another's.
-
-
-def _summarise(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
-    y, z, u = signals
-    return pickle.dumps(plan.run(y, z, u, *span, _core.Execution(threads, 0, None), []))
 
 
 def _survey(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
-    return pickle.dumps(_core.Summary()) if plan.ready() else _summarise(span, threads, signals, plan)
-
-
-def _merge(first: bytes, *others: bytes) -> bytes:
-    total = pickle.loads(first)
-    for other in others:
-        total.add(pickle.loads(other))
-    return pickle.dumps(total)
+    return pickle.dumps(_core.Summary()) if plan.ready() else summarise(span, threads, signals, plan)
 
 
 def _absorb(plan: _core.Pass, survey: bytes) -> _core.Pass:
@@ -97,27 +50,6 @@ def _estimate(span: Span, threads: int, signals: list[_core.Signal], plan: _core
     return found
 
 
-def _score(rows: list[Rows], signals: list[_core.Signal]) -> bytes:
-    return pickle.dumps(_core.score(signals[0], signals[1], list(rows)))
-
-
-def scheduler(
-    signals: Sequence[Signal], threads: int | None, tell: Tell | None
-) -> Callable[[_core.Pass], _core.Summary]:
-    """What runs each pass over (y, z, u) and gives its summary."""
-    require_portable(signals)
-
-    def run(plan: _core.Pass) -> _core.Summary:
-        graph, stage = Graph(signals), plan.stage()
-        jobs = _jobs(_summarise, plan, _spans(plan, signals), threads)
-        parts = graph.map(stage, jobs, graph.constant("pass", plan))
-        done = None if tell is None else lambda count: tell(stage, count, len(parts))
-        summary: _core.Summary = pickle.loads(compute(graph, graph.reduce(_merge, parts), parts, done))
-        return summary
-
-    return run
-
-
 def decode_into(
     targets: "list[_core.Destination]",
     plan: _core.Pass,
@@ -129,12 +61,12 @@ def decode_into(
     run = scheduler(signals, threads, tell)
     while not plan.ready():
         plan = plan.absorbed(run(plan))
-    spans = _spans(plan, signals)
-    size = max(1, BATCH_BYTES // (8 * plan.outputs() * _task_rows(signals, 0, plan.outputs())))
+    spans = spans_of(plan, signals)
+    size = max(1, BATCH_BYTES // (8 * plan.outputs() * task_rows(signals, 0, plan.outputs())))
 
     def batch(first: int) -> None:
         graph, own = Graph(signals), spans[first : first + size]
-        parts = graph.map("estimates", _jobs(_estimate, plan, own, threads), graph.constant("pass", plan))
+        parts = graph.map("estimates", jobs_of(_estimate, plan, own, threads), graph.constant("pass", plan))
         done = None if tell is None else lambda count: tell("estimates", first + count, len(spans))
         results = compute(graph, graph.add(unique("batch"), list, List(*parts)), parts, done)
         for span, found in zip(own, results, strict=True):
@@ -153,12 +85,12 @@ def decode_lazily(
 ) -> Any:
     """Dask arrays that are grouped and chunked in time as y is. ``rounds`` of surveys make the plan ready."""
     require_portable(signals)
-    y, graph, spans = signals[0], Graph(signals), _spans(plan, signals)
+    y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals)
     current, after = graph.constant("pass", plan), None
     for _ in range(0 if plan.ready() else rounds):
-        parts = graph.map("states", _jobs(_survey, plan, spans, threads), current, after=after)
-        current = after = graph.add(unique("scan"), _absorb, current, graph.reduce(_merge, parts))
-    parts = graph.map("estimates", _jobs(_estimate, plan, spans, threads), current, after=after)
+        parts = graph.map("states", jobs_of(_survey, plan, spans, threads), current, after=after)
+        current = after = graph.add(unique("scan"), _absorb, current, graph.reduce(merge, parts))
+    parts = graph.map("estimates", jobs_of(_estimate, plan, spans, threads), current, after=after)
 
     # By trial: the rows at which one task's estimates give way to the next one's, and those tasks.
     owners: list[tuple[list[int], list[TaskRef]]] = [([0], []) for _ in y.trials]
@@ -206,17 +138,3 @@ def _as_array(
 def _gather(shape: tuple[int, ...], pieces: list[tuple[int, ...]], *found: dict[int, Array]) -> Array:
     rows = [found[position][trial][low:high] for position, trial, low, high in pieces]
     return np.concatenate(rows).reshape(shape) if rows else np.empty(shape)
-
-
-def r2(z: Signal, estimate: Signal) -> list[float]:
-    _core.score(z.core(), estimate.core(), [])  # refuses unequal shapes before anything is computed
-    require_portable((z, estimate))
-    graph, size = Graph((z, estimate)), _task_rows((z, estimate))
-    starts = edges_of(trial.shape[0] for trial in z.trials)
-    jobs = []
-    for at in range(0, starts[-1], size):
-        found = overlaps(starts, at, min(at + size, starts[-1]))
-        rows = [Rows(k, low - starts[k], high - starts[k]) for k, low, high in found]
-        jobs.append((partial(_score, rows), rows))
-    sums: _core.ScoreSums = pickle.loads(compute(graph, graph.reduce(_merge, graph.map("score", jobs))))
-    return sums.r2()

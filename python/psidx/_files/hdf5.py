@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from psidx._cli.lazy import Scaled
-from psidx._cli.stored import Catalogue, Entry, Stored, summary
+from psidx._files.lazy import Scaled
+from psidx._files.stored import Catalogue, Entry, Stored, summary
 
 
 class Ticks:

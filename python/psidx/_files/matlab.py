@@ -9,9 +9,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from psidx._cli.lazy import Transposed
-from psidx._cli.stored import Catalogue, Entry, Stored, summary
-from psidx._matfile import survives_reading
+from psidx._files.lazy import Transposed
+from psidx._files.mat_guard import survives_reading
+from psidx._files.stored import Catalogue, Entry, Stored, summary
 
 _NUMERIC = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
 _NESTED = "it holds text, objects, or cells within cells; each trial must be a numeric matrix"

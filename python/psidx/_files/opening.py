@@ -5,9 +5,9 @@ import stat
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from psidx._cli import hdf5, numpy_files
-from psidx._cli.stored import Catalogue, Stored, import_h5py, reading, require_numbers
-from psidx._cli.table import Table, TableOptions
+from psidx._files import hdf5, numpy_files
+from psidx._files.stored import Catalogue, Stored, import_h5py, reading, require_numbers
+from psidx._files.table import Table, TableOptions
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nwb", ".psidx")
@@ -67,11 +67,11 @@ def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Ta
             file = stack.enter_context(import_h5py().File(path, "r"))
             if not (start.startswith(b"MATLAB") or any(_from_matlab(file.get(name)) for name in file)):
                 return Arrays(path, hdf5.open_hdf5(file))
-            from psidx._cli import matlab  # SciPy takes longer to import than most commands to run
+            from psidx._files import matlab  # SciPy takes longer to import than most commands to run
 
             return Arrays(path, matlab.open_v73(file))
         if start.startswith(b"MATLAB 5.0") or suffix == ".mat":
-            from psidx._cli import matlab
+            from psidx._files import matlab
 
             return Arrays(path, matlab.open_v5(path))
         for magic, reason in _FOREIGN.items():

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from psidx import _core
-from psidx._arrays import as_real, require_real
-from psidx._blocks import BUDGET_BYTES, BlockCache, grid_of, is_dask
-from psidx._reading import Slab, as_source, store_of
+from psidx._data.arrays import as_real, require_real
+from psidx._data.blocks import BUDGET_BYTES, BlockCache, grid_of, is_dask
+from psidx._data.reading import Slab, as_source, store_of
 
 SignalLike = Any
 """An array, a pandas object, anything with ``shape``, ``dtype`` and slicing, or trials of those."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from types import ModuleType
 from typing import Any
 
-from psidx._arrays import require_real
+from psidx._data.arrays import require_real
 
 
 @dataclass(frozen=True)

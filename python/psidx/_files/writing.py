@@ -16,10 +16,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from psidx._arrays import Array
-from psidx._cli.cells import as_text
-from psidx._cli.lazy import cut
-from psidx._cli.stored import import_h5py
+from psidx._data.arrays import Array
+from psidx._files.cells import as_text
+from psidx._files.lazy import cut
+from psidx._files.stored import import_h5py
 
 _BLOCK_VALUES = 1 << 18
 _VARIABLE = "estimate"

@@ -16,9 +16,9 @@ from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
 
 from psidx import _core
-from psidx._blocks import BlockCache, is_dask, require_shape
-from psidx._reading import Slab, as_block, as_source, channels_of, store_of
-from psidx._signals import Signal
+from psidx._data.blocks import BlockCache, is_dask, require_shape
+from psidx._data.reading import Slab, as_block, as_source, channels_of, store_of
+from psidx._data.signals import Signal
 
 Key = Hashable
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psidx._arrays import Array
-from psidx._blocks import BlockWriter, grid_of, is_dask
-from psidx._overlap import find_overlap
-from psidx._reading import add_position, store_of
-from psidx._signals import Signal, is_pandas, unstack
+from psidx._data.arrays import Array
+from psidx._data.blocks import BlockWriter, grid_of, is_dask
+from psidx._data.overlap import find_overlap
+from psidx._data.reading import add_position, store_of
+from psidx._data.signals import Signal, is_pandas, unstack
 
 if TYPE_CHECKING:
     from psidx._core import Destination

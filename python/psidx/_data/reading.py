@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psidx._arrays import as_float, require_real
-from psidx._blocks import BlockCache, grid_of
+from psidx._data.arrays import as_float, require_real
+from psidx._data.blocks import BlockCache, grid_of
 
 if TYPE_CHECKING:
     from psidx._core import Source

@@ -1,0 +1,82 @@
+"""Cutting a pass into tasks, and merging their summaries."""
+
+import itertools
+import math
+import pickle
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from psidx import _core
+from psidx._dask.compute import compute, require_portable
+from psidx._dask.graph import Graph, Rows
+from psidx._data.reading import channels_of
+from psidx._data.signals import Signal
+from psidx._execution import Tell
+
+# A task takes a share of the recording, within these bounds, which do not depend on the cluster. So neither
+# does the order of the sums, nor the result, to the bit.
+SHARES = 32
+LEAST_BYTES = 2**22
+USUAL_BYTES = 2**26
+MOST_BYTES = 2**30  # reached only to keep a large summary to a quarter of its samples
+
+Span = tuple[int, int]  # chunks of a pass, less the last
+
+
+def task_rows(signals: Sequence[Signal], summary_bytes: int = 0, outputs: int = 0) -> int:
+    row = 8 * outputs
+    row += sum(channels_of(s.trials[0]) * np.dtype(s.trials[0].dtype).itemsize for s in signals if s.trials)
+    total = row * sum(trial.shape[0] for trial in signals[0].trials)
+    wanted: float = max(LEAST_BYTES, min(total / SHARES, USUAL_BYTES), min(4 * summary_bytes, MOST_BYTES))
+    return math.ceil(wanted / int(row))
+
+
+def spans_of(plan: _core.Pass, signals: Sequence[Signal]) -> list[Span]:
+    width = sum(channels_of(s.trials[0]) for s in signals if s.trials)
+    doubles = {"moments": plan.window() * width**2, "QR": (plan.window() * width) ** 2}.get(plan.stage(), 0)
+    rows = task_rows(signals, 8 * doubles, plan.outputs())
+    chunks = plan.chunks()
+    count = min(chunks, math.ceil(sum(trial.shape[0] for trial in signals[0].trials) / rows))
+    return list(itertools.pairwise(chunks * k // count for k in range(count + 1)))
+
+
+def jobs_of(work: Callable[..., Any], plan: _core.Pass, spans: list[Span], threads: int | None) -> list[Any]:
+    return [
+        (partial(work, span, threads or 1), [Rows(t, lo, hi) for t, lo, _, _, hi in plan.extent(*span)])
+        for span in spans
+    ]
+
+
+# Summaries travel pickled: Dask then knows their size, and no task can change another's.
+
+
+def summarise(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
+    y, z, u = signals
+    return pickle.dumps(plan.run(y, z, u, *span, _core.Execution(threads, 0, None), []))
+
+
+def merge(first: bytes, *others: bytes) -> bytes:
+    total = pickle.loads(first)
+    for other in others:
+        total.add(pickle.loads(other))
+    return pickle.dumps(total)
+
+
+def scheduler(
+    signals: Sequence[Signal], threads: int | None, tell: Tell | None
+) -> Callable[[_core.Pass], _core.Summary]:
+    """What runs each pass over (y, z, u) and gives its summary."""
+    require_portable(signals)
+
+    def run(plan: _core.Pass) -> _core.Summary:
+        graph, stage = Graph(signals), plan.stage()
+        jobs = jobs_of(summarise, plan, spans_of(plan, signals), threads)
+        parts = graph.map(stage, jobs, graph.constant("pass", plan))
+        done = None if tell is None else lambda count: tell(stage, count, len(parts))
+        summary: _core.Summary = pickle.loads(compute(graph, graph.reduce(merge, parts), parts, done))
+        return summary
+
+    return run
