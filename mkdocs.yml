@@ -19,6 +19,7 @@ plugins:
             show_root_heading: true
             members_order: source
             filters: ["!^_"]
+            extensions: [tools/decoder_docs.py]
 nav:
   - index.md
   - Using psidx:

@@ -208,7 +208,7 @@ def statsmodels_piece(model: psidx.Model, y: Any) -> tuple[float, float]:
     )
     # psidx's smoother estimates z, so it is checked on a model whose z is the state.
     matrices = {"A": m.A, "Cy": m.Cy, "Cz": eye, "Q": m.Q, "R": m.R, "S": m.S}
-    of_states = psidx.Model(psidx._core.Model.from_parameters(matrices, None, None, None))
+    of_states = psidx.Model.from_parameters(**matrices)
     require_agreement("psidx's and statsmodels' smoothed states", of_states.smooth(centred), smoothed)
     return filtering, smoothing
 

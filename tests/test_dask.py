@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
-from psidx import _execution
+from psidx import _call
 from psidx._dask import decoding, passes
 
 pytestmark = pytest.mark.filterwarnings("ignore:scattered missing:psidx.PSIDWarning")
@@ -26,7 +26,7 @@ UNEVEN = (1, 2, 0, 997, 3, 1, 1, 1500, 5, 1490)
 
 @pytest.fixture(autouse=True)
 def small_tasks(monkeypatch):
-    monkeypatch.setattr(_execution, "CHUNK_ROWS", 150)
+    monkeypatch.setattr(_call, "CHUNK_ROWS", 150)
     monkeypatch.setattr(passes, "LEAST_BYTES", 1)
     monkeypatch.setattr(passes, "SHARES", 7)
     monkeypatch.setattr(decoding, "BATCH_BYTES", 20_000)

@@ -13,7 +13,7 @@ import zarr
 from numpy.testing import assert_allclose
 
 import psidx
-from psidx import _execution
+from psidx import _call, _progress
 from psidx._data import blocks
 
 ORDERS = {"nx": 3, "horizon": 4}
@@ -21,7 +21,7 @@ ORDERS = {"nx": 3, "horizon": 4}
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(_execution, "CHUNK_ROWS", 250)
+    monkeypatch.setattr(_call, "CHUNK_ROWS", 250)
     monkeypatch.setattr(blocks, "LEAST_BYTES", 1)
 
 
@@ -208,8 +208,8 @@ def test_other_parts_of_the_input_file_may_be_written(data, tmp_path):
 
 SCRIPT = """
 import numpy as np, psidx
-from psidx import _execution
-_execution.PATIENCE = 0
+from psidx import _progress
+_progress.PATIENCE = 0
 psidx.fit(np.random.default_rng(0).standard_normal((3000, 2)), nx=1)
 """
 
@@ -235,6 +235,6 @@ def test_a_bar_shows_in_a_notebook(data, monkeypatch):
     monkeypatch.setattr(
         sys, "stderr", type("OutStream", (), {"__module__": "ipykernel.iostream", **methods})()
     )
-    monkeypatch.setattr(_execution, "PATIENCE", 0)
+    monkeypatch.setattr(_progress, "PATIENCE", 0)
     data[2].filter(data[0])
     assert "psidx states" in "".join(written)

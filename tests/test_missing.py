@@ -29,16 +29,7 @@ def test_decoders_give_their_expectation_given_what_was_seen(data, fitted, chunk
 
 @pytest.mark.parametrize("holes", [0, 0.001, 0.2])
 def test_a_slow_predictor_is_exact_across_chunks(chunk_rows, holes):
-    slow = psidx._core.Model.from_parameters(
-        {
-            name: np.array([[value]])
-            for name, value in {"A": 0.9999, "Cy": 1, "Cz": 1, "Q": 1e-8, "R": 1}.items()
-        },
-        None,
-        None,
-        None,
-    )
-    model = psidx.Model(slow)
+    model = psidx.Model.from_parameters(A=0.9999, Cy=1, Cz=1, Q=1e-8, R=1)
     assert model.report.radius_F > 0.9998
     y = with_holes(np.random.default_rng(0).normal(1, 1, (12_000, 1)), holes, 1)
     if not holes:
@@ -84,7 +75,7 @@ def test_smoothing_keeps_its_digits_after_a_gap_in_very_precise_data(chunk_rows,
         "Q": np.diag([0, 0, 1.0]),
         "R": 1e-4 * np.eye(1),
     }
-    model = psidx.Model(psidx._core.Model.from_parameters(given, None, None, None))
+    model = psidx.Model.from_parameters(**given)
     m, n = model.forward, 700
     response = [1] + [(m.Cy @ np.linalg.matrix_power(A, k) @ m.K).item() for k in range(n - 1)]
     mix = linalg.toeplitz(response, np.zeros(n))

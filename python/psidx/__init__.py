@@ -3,30 +3,34 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from psidx import steps
+from psidx import checks, steps, typing
 from psidx._compare import align, parameter_errors
 from psidx._core import instruction_set, instruction_sets
+from psidx._data.signals import Signal
 from psidx._decode import r2
+from psidx._errors import NumericalError, PSIDWarning
 from psidx._fit import fit
-from psidx._model import Model, StateSpace, load
-from psidx._report import PSIDWarning, Report
+from psidx._model import Model, StateSpace, Stream, load
+from psidx._report import Report
 from psidx._select import Selection, select
 from psidx._shifted import ShiftedModel, fit_shifted
 from psidx._stochastic import StochasticModel
-from psidx._stream import Stream
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Model",
+    "NumericalError",
     "PSIDWarning",
     "Report",
     "Selection",
     "ShiftedModel",
+    "Signal",
     "StateSpace",
     "StochasticModel",
     "Stream",
     "align",
+    "checks",
     "fit",
     "fit_shifted",
     "instruction_set",
@@ -36,6 +40,7 @@ __all__ = [
     "r2",
     "select",
     "steps",
+    "typing",
 ]
 
 

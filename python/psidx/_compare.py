@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from psidx import _core
 from psidx._core import stochastic
-from psidx._data.arrays import as_flag
 from psidx._data.labels import check_names
-from psidx._data.signals import SignalLike, as_signal, optional_signal
+from psidx._data.signals import as_signal, optional_signal
 from psidx._model import Model, StateSpace, _state_space
 from psidx._stochastic import StochasticModel
+from psidx.checks import as_flag
+from psidx.typing import SignalLike
 
 
 def align(

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._data.arrays import Array, as_int, as_rows
+from psidx._call import Call, prepare
+from psidx._data.arrays import as_rows
 from psidx._data.labels import Form, check_names, form_of
 from psidx._data.outputs import allocate, destinations
-from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
-from psidx._execution import Progress, execution, reporter
+from psidx._data.signals import as_signal
+from psidx.checks import as_int
+from psidx.typing import Array, Progress, SignalLike
 
 
 def decode(
@@ -24,37 +26,41 @@ def decode(
     steps: int = 1,
     x0: ArrayLike | None = None,
 ) -> Any:
-    samples, inputs = as_signal(y, "y"), optional_signal(u, "u")
-    y_names, _, u_names = model.names()
-    check_names(samples, y_names)
-    check_names(inputs, u_names)
-    start = None if x0 is None else as_rows(x0, "x0")
-    if decoder == _core.Decoder.states:
-        form = Form()
-    else:
-        form = form_of(model, "y" if decoder == _core.Decoder.predict_y else "z")
+    with prepare(y, None, u, threads, progress) as call:
+        samples, _, inputs = call.signals
+        y_names, _, u_names = model.names()
+        check_names(samples, y_names)
+        check_names(inputs, u_names)
 
-    with reporter(progress) as tell:
-        readers = reading_threads(threads, samples, inputs)
-        how, sources = execution(readers, tell), (samples.core(readers), inputs.core(readers))
-        plan = _core.plan_decode(model, decoder, *sources, as_int(steps, "steps"), start, how)
+        ys, _, us = call.sources
+        start = None if x0 is None else as_rows(x0, "x0")
+        plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution)
+        form = _form(model, decoder)
         if samples.lazy:
-            from psidx import _dask
-
-            signals = samples, optional_signal(None, "z"), inputs
-            if out is None:
-                # A smoother fills y's gaps in one round, and follows its states in the next.
-                rounds = 2 if decoder in (_core.Decoder.smooth, _core.Decoder.forward_backward) else 1
-                return _dask.decode_lazily(plan, rounds, signals, threads, form.flat)
-            _dask.decode_into(
-                destinations(out, samples, inputs, plan.outputs()), plan, signals, threads, tell
-            )
-            return out
+            return _decode_on_dask(call, plan, decoder, form, out)
         if out is None:
             out, targets = allocate(samples, plan.outputs(), form.flat, form.labels)
         else:
             targets = destinations(out, samples, inputs, plan.outputs())
-        plan.decode(*sources, how, targets)
+        plan.decode(ys, us, call.execution, targets)
+    return out
+
+
+def _form(model: _core.Model, decoder: _core.Decoder) -> Form:
+    if decoder == _core.Decoder.states:
+        return Form()
+    return form_of(model, "y" if decoder == _core.Decoder.predict_y else "z")
+
+
+def _decode_on_dask(call: Call, plan: _core.Pass, decoder: _core.Decoder, form: Form, out: Any) -> Any:
+    from psidx import _dask
+
+    if out is None:
+        # A smoother fills y's gaps in one round, and follows its states in the next.
+        rounds = 2 if decoder in (_core.Decoder.smooth, _core.Decoder.forward_backward) else 1
+        return _dask.decode_lazily(plan, rounds, call.signals, call.threads, form.flat)
+    y, _, u = call.signals
+    _dask.decode_into(destinations(out, y, u, plan.outputs()), plan, call.signals, call.threads, call.tell)
     return out
 
 

@@ -1,22 +1,15 @@
 """Learning a model."""
 
-import warnings
-from typing import Any, Literal
+from collections.abc import Collection
+from typing import Literal
 
 from psidx import _core
-from psidx._data.arrays import as_choice, as_flag, as_int, as_number
+from psidx._call import Call, prepare
 from psidx._data.labels import annotate
-from psidx._data.signals import Signal, SignalLike, as_signal, optional_signal, reading_threads
-from psidx._execution import Progress, execution, reporter
+from psidx._errors import warn
 from psidx._model import Model
-from psidx._report import PSIDWarning
-
-_BACKWARD = {"residual": _core.Backward.residual, "signal": _core.Backward.signal, None: _core.Backward.none}
-_FACTORIZATION = {
-    "auto": _core.Factorization.automatic,
-    "cholesky": _core.Factorization.cholesky,
-    "qr": _core.Factorization.qr,
-}
+from psidx._options import fit_options
+from psidx.typing import Progress, SignalLike
 
 
 def fit(
@@ -33,6 +26,8 @@ def fit(
     backward: Literal["residual", "signal"] | None = "residual",
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    remove_mean: bool | Collection[str] = True,
+    cz_from: Literal["predictor", "windows"] = "predictor",
     threads: int | None = None,
     progress: Progress = None,
 ) -> Model:
@@ -64,6 +59,11 @@ def fit(
         Known inputs, with no missing values.
     factorization : {"auto", "cholesky", "qr"}
         ``"auto"`` takes the slower QR only where Cholesky would lose the digits.
+    remove_mean : bool, or a list of "y", "z" and "u"
+        The signals whose training means are removed. The others are taken to have a mean of zero.
+    cz_from : {"predictor", "windows"}
+        The states that z is regressed on to give Cz: the Kalman predictor's, which the decoders use, or
+        those that the projection gives for each window.
     threads : int, optional
         By default, all the cores allowed to the process; or, where y is a Dask array, one for each task.
     progress : bool or callable, optional
@@ -77,54 +77,28 @@ def fit(
     """
     if nx is None:
         raise TypeError("fit() needs nx, the number of states; psidx.select can choose it")
-    options = fit_options(z_horizon, filter_horizon, standardize, backward, factorization)
-    set_orders(options, nx, n1, horizon, ridge)
-    return fit_with(y, z, u, options, threads, progress)
+    options = fit_options(
+        nx=nx,
+        n1=n1,
+        horizon=horizon,
+        z_horizon=z_horizon,
+        filter_horizon=filter_horizon,
+        ridge=ridge,
+        standardize=standardize,
+        backward=backward,
+        factorization=factorization,
+        remove_mean=remove_mean,
+        cz_from=cz_from,
+    )
+    with prepare(y, z, u, threads, progress) as call:
+        options.execution = call.execution
+        fitted = _core.fit(*call.sources, options, call.scheduler())
+    return finish(fitted, call)
 
 
-def set_orders(options: _core.FitOptions, nx: Any, n1: Any, horizon: Any, ridge: Any) -> None:
-    """The options that a search over orders varies."""
-    options.nx, options.horizon = as_int(nx, "nx"), as_int(horizon, "horizon")
-    options.n1 = None if n1 is None else as_int(n1, "n1")
-    options.ridge = as_number(ridge, "ridge")
-
-
-def fit_options(
-    z_horizon: Any, filter_horizon: Any, standardize: Any, backward: Any, factorization: Any
-) -> _core.FitOptions:
-    """The options that a search over orders does not vary."""
-    options = _core.FitOptions()
-    options.z_horizon = None if z_horizon is None else as_int(z_horizon, "z_horizon")
-    options.filter_horizon = as_int(filter_horizon, "filter_horizon")
-    options.standardize = as_flag(standardize, "standardize")
-    options.backward = as_choice(backward, "backward", _BACKWARD)
-    options.factorization = as_choice(factorization, "factorization", _FACTORIZATION)
-    return options
-
-
-def fit_with(
-    y: SignalLike,
-    z: SignalLike | None,
-    u: SignalLike | None,
-    options: _core.FitOptions,
-    threads: int | None = None,
-    progress: Progress = None,
-) -> Model:
-    ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
-    with reporter(progress) as tell:
-        readers = reading_threads(threads, ys, zs, us)
-        options.execution, scheduler = execution(readers, tell), None
-        if ys.lazy:
-            from psidx import _dask
-
-            scheduler = _dask.scheduler((ys, zs, us), threads, tell)
-        fitted = _core.fit(ys.core(readers), zs.core(readers), us.core(readers), options, scheduler)
-    return announce(fitted, ys, zs, stacklevel=4)
-
-
-def announce(fitted: _core.Model, y: Signal, z: Signal, stacklevel: int) -> Model:
-    """The model for the user, after its warnings."""
+def finish(fitted: _core.Model, call: Call) -> Model:
+    """The model for the user, after its warnings. It remembers the forms of the call's y and z."""
+    y, z, _ = call.signals
     model = Model(annotate(fitted, y, z))
-    for message in model.report.warnings:
-        warnings.warn(message, PSIDWarning, stacklevel=stacklevel)
+    warn(*model.report.warnings)
     return model

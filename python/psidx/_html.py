@@ -1,24 +1,19 @@
 """A model's summary in a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from psidx._model import Model
+from psidx._report import Report
+
+Channels = tuple[int, list[str] | None]  # how many, and their names
 
 _MOST_CHANNELS = 12
 _DECODERS = ("predict", "filter", "smooth")
 
 
-def summary(model: "Model") -> str:
+def summary(report: Report, channels: dict[str, Channels]) -> str:
     """Plain tables, which take the notebook's own style. Names and warnings are escaped."""
-    report = model.report
-    rows = [("states", f"{model.nx}" + (f", {report.n1} of them from z" if report.samples else ""))]
-    for signal, count, names in (
-        ("y", model.ny, model.y_names),
-        ("z", model.nz, model.z_names),
-        ("u", model.nu, model.u_names),
-    ):
+    rows = [("states", f"{report.nx}" + (f", {report.n1} of them from z" if report.samples else ""))]
+    for signal, (count, names) in channels.items():
         if count:
             listed = f": {', '.join(names[:_MOST_CHANNELS])}" if names else ""
             more = ", ..." if names and count > _MOST_CHANNELS else ""
@@ -37,20 +32,20 @@ def summary(model: "Model") -> str:
     rows.append(("spectral radius", f"A {report.radius_A:.4g}, predictor {report.radius_F:.4g}"))
     rows += [("warning", warning) for warning in report.warnings]
     facts = "".join(_row(name, [value], "left") for name, value in rows)
-    return f"<div><strong>psidx.Model</strong><table>{facts}</table>{_scores(model)}</div>"
+    return f"<div><strong>psidx.Model</strong><table>{facts}</table>{_scores(report, *channels['z'])}</div>"
 
 
-def _scores(model: "Model") -> str:
-    r2 = {name: model.report.r2[name] for name in _DECODERS if name in model.report.r2}
+def _scores(report: Report, nz: int, z_names: list[str] | None) -> str:
+    r2 = {name: report.r2[name] for name in _DECODERS if name in report.r2}
     if not r2:
         return ""
-    names = model.z_names or [f"z[{k}]" for k in range(model.nz)]
+    names = z_names or [f"z[{k}]" for k in range(nz)]
     rows = [
         _row(name, [f"{scores[k]:.3f}" for scores in r2.values()], "right")
         for k, name in enumerate(names[:_MOST_CHANNELS])
     ]
-    if model.nz > _MOST_CHANNELS:
-        rows.append(_row(f"and {model.nz - _MOST_CHANNELS} more", [""] * len(r2), "right"))
+    if nz > _MOST_CHANNELS:
+        rows.append(_row(f"and {nz - _MOST_CHANNELS} more", [""] * len(r2), "right"))
     return f"<table>{_row('training R²', list(r2), 'right', 'th')}{''.join(rows)}</table>"
 
 

@@ -1,23 +1,24 @@
-"""A learned model, and its decoders."""
+"""A learned model, and the stream that runs it live. Each gives the other, so they share a module."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._data.arrays import Array, as_choice
-from psidx._data.signals import SignalLike
+from psidx._data.arrays import as_real, as_rows
+from psidx._data.labels import form_of
 from psidx._decode import decode
-from psidx._execution import Progress
+from psidx._decoder import decoder
 from psidx._html import summary
 from psidx._report import Report, report_from
-
-if TYPE_CHECKING:
-    from psidx._stream import Stream
+from psidx.checks import as_choice, as_matrix
+from psidx.typing import Array, Progress, SignalLike
 
 _SMOOTHERS = {"fused": _core.Decoder.smooth, "forward_backward": _core.Decoder.forward_backward}
 
@@ -64,17 +65,73 @@ class Model:
     """What `psidx.fit` and `psidx.load` return. It is immutable, pickles, and may be shared by threads.
 
     Every decoder takes y in any container that `fit` takes, with NaN where it was not measured, and gives
-    float64 estimates in the same kind of container. They share these keywords:
-
-    - ``u``: the known inputs, if and only if the model was fitted with them.
-    - ``x0``: the state before each trial, (nx,) or (trials, nx). By default zero, or estimated from y if
-      the fit warned that it would be.
-    - ``out``: a float array, HDF5 dataset or the like (a list of them for trials) to write into and return.
-    - ``threads``, ``progress``: as for `fit`.
+    float64 estimates in the same kind of container.
     """
 
     def __init__(self, core: _core.Model) -> None:
         self._core = core
+
+    @classmethod
+    def from_parameters(
+        cls,
+        *,
+        A: ArrayLike,
+        Cy: ArrayLike,
+        Q: ArrayLike,
+        R: ArrayLike,
+        S: ArrayLike | None = None,
+        Cz: ArrayLike | None = None,
+        B: ArrayLike | None = None,
+        Dy: ArrayLike | None = None,
+        Dz: ArrayLike | None = None,
+        K: ArrayLike | None = None,
+        Se: ArrayLike | None = None,
+        CzKf: ArrayLike | None = None,
+        y_mean: ArrayLike | None = None,
+        z_mean: ArrayLike | None = None,
+        u_mean: ArrayLike | None = None,
+        P0: ArrayLike | None = None,
+    ) -> Model:
+        """A model with known parameters, named as in `StateSpace`. It has no backward model.
+
+        A scalar is a 1 x 1 matrix, and a 1-D array a column. An empty matrix counts as left out.
+
+        Parameters
+        ----------
+        A, Cy, Q, R : array_like, shapes (nx, nx), (ny, nx), (nx, nx) and (ny, ny)
+            The dynamics, and the covariances of w and v.
+        S : array_like, shape (nx, ny), optional
+            The covariance of w with v. By default zero.
+        Cz : array_like, shape (nz, nx), optional
+            Without it, the model has no z.
+        B, Dy, Dz : array_like, shapes (nx, nu), (ny, nu) and (nz, nu), optional
+            With any of these the model takes inputs, and the others are zero.
+        K, Se : array_like, shapes (nx, ny) and (ny, ny), optional
+            Give both, or neither to have them solved from the Riccati equation.
+        CzKf : array_like, shape (nz, ny), optional
+            By default, the gain that the noises imply.
+        y_mean, z_mean, u_mean : array_like, shapes (ny,), (nz,) and (nu,), optional
+            By default zero.
+        P0 : array_like, shape (nx, nx), optional
+            The covariance of each trial's first state. Without it, that state is zero.
+
+        Raises
+        ------
+        ValueError
+            For a wrong shape, a value that is not finite, a covariance that is not positive
+            semidefinite, or if there is no stable predictor.
+        """
+        needed = {"A": A, "Cy": Cy, "Q": Q, "R": R}
+        for name, value in needed.items():
+            if value is None:
+                raise TypeError(f"{name} is None, but must be a matrix")
+        given = needed | {"S": S, "Cz": Cz, "B": B, "Dy": Dy, "Dz": Dz, "K": K, "Se": Se, "CzKf": CzKf}
+        matrices = {name: as_matrix(value, name) for name, value in given.items() if value is not None}
+        matrices = {name: matrix for name, matrix in matrices.items() if matrix.size}
+        means = {"y_mean": y_mean, "z_mean": z_mean, "u_mean": u_mean}
+        rows = [None if value is None else as_rows(value, name) for name, value in means.items()]
+        core = _core.Model.from_parameters(matrices, *rows)
+        return cls(core if P0 is None else core.with_start(as_matrix(P0, "P0")))
 
     @property
     def nx(self) -> int:
@@ -128,6 +185,15 @@ class Model:
         return _frozen(self._core.means()[2][0])
 
     @property
+    def P0(self) -> Array | None:
+        """The covariance of each trial's first state, which the decoders then estimate from y.
+
+        It is None where the first state is zero, as it is for most models.
+        """
+        covariance = self._core.start()
+        return _frozen(covariance) if covariance.any() else None
+
+    @property
     def y_names(self) -> list[str] | None:
         """The column names of y, if it had any."""
         return self._core.names()[0] or None
@@ -149,6 +215,7 @@ class Model:
         """
         return self._core.Kf()
 
+    @decoder
     def predict(
         self,
         y: SignalLike,
@@ -160,9 +227,10 @@ class Model:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """z(k | k - steps): from y up to ``steps`` samples ago, and u up to now."""
+        """Estimate z(k | k - steps): z from y up to ``steps`` samples ago, and u up to now."""
         return decode(self._core, _core.Decoder.predict, y, u, out, threads, progress, steps, x0)
 
+    @decoder
     def filter(
         self,
         y: SignalLike,
@@ -173,9 +241,10 @@ class Model:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """z(k | k): from y up to now."""
+        """Estimate z(k | k): z from y and u up to now."""
         return decode(self._core, _core.Decoder.filter, y, u, out, threads, progress, 1, x0)
 
+    @decoder
     def smooth(
         self,
         y: SignalLike,
@@ -186,9 +255,17 @@ class Model:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """z(k | N): from all of the trial's y. ``"forward_backward"`` is the paper's smoother."""
+        """Estimate z(k | N): z from all of the trial's y and u.
+
+        Parameters
+        ----------
+        method : {"fused", "forward_backward"}
+            ``"fused"`` corrects the filter by the later innovations, which is optimal if the model is
+            right. ``"forward_backward"`` is the paper's smoother, which combines a filter in each direction.
+        """
         return decode(self._core, as_choice(method, "method", _SMOOTHERS), y, u, out, threads, progress)
 
+    @decoder
     def states(
         self,
         y: SignalLike,
@@ -200,9 +277,10 @@ class Model:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """x(k | k - steps)."""
+        """Estimate x(k | k - steps): the nx states from y up to ``steps`` samples ago."""
         return decode(self._core, _core.Decoder.states, y, u, out, threads, progress, steps, x0)
 
+    @decoder
     def predict_y(
         self,
         y: SignalLike,
@@ -214,13 +292,11 @@ class Model:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """y(k | k - steps)."""
+        """Estimate y(k | k - steps): y from its own past up to ``steps`` samples ago, and u up to now."""
         return decode(self._core, _core.Decoder.predict_y, y, u, out, threads, progress, steps, x0)
 
-    def online(self, x0: ArrayLike | None = None) -> "Stream":
+    def online(self, x0: ArrayLike | None = None) -> Stream:
         """A decoder that takes samples as they come."""
-        from psidx._stream import Stream
-
         stream = Stream(_core.Stream(self._core))
         stream.reset(x0)
         return stream
@@ -252,12 +328,87 @@ class Model:
         return f"psidx.Model(ny={self.ny}, nz={self.nz}, nu={self.nu}): {self.report}"
 
     def _repr_html_(self) -> str:
-        return summary(self)
+        channels = {"y": (self.ny, self.y_names), "z": (self.nz, self.z_names), "u": (self.nu, self.u_names)}
+        return summary(self.report, channels)
+
+
+class Step(NamedTuple):
+    """z(k | k) and z(k + 1 | k): each (nz,) for one sample, and with a row for each sample of a block."""
+
+    filtered: Array
+    predicted: Array
+
+
+class Stream:
+    """What `Model.online` returns. Any split of a recording gives the estimates of one call on all of it.
+
+    It can be saved, pickled and copied, and goes on from where it was.
+    """
+
+    def __init__(self, core: _core.Stream) -> None:
+        self._core = core
+        _, self._ny, _, self._nu = core.model().sizes()
+        self._flat = form_of(core.model(), "z").flat
+
+    def step(self, y: ArrayLike, u: ArrayLike | None = None, u_next: ArrayLike | None = None) -> Step:
+        """Take one sample (ny,) or a block (samples, ny), with NaN where y was not measured.
+
+        ``u`` holds the inputs at those samples, and ``u_next`` the one after them. Without ``u_next``, the
+        last prediction leaves out Dz u[k + 1], as if that input were at its mean. A refused call leaves the
+        stream unchanged.
+        """
+        samples = as_real(y, "y")
+        block = samples.ndim > 1 or (self._ny == 1 and samples.size != 1)
+        inputs = None if u is None else as_rows(u, "u", column=block and self._nu == 1)
+        later = None if u_next is None else as_rows(u_next, "u_next")
+        filtered, predicted = self._core.step(
+            as_rows(samples, "y", column=self._ny == 1 and block), inputs, later
+        )
+        if not block:
+            return Step(filtered[0], predicted[0])
+        return Step(filtered[:, 0], predicted[:, 0]) if self._flat else Step(filtered, predicted)
+
+    @property
+    def state(self) -> Array:
+        """x(k + 1 | k), a copy."""
+        state: Array = self._core.state()[0]
+        return state
+
+    @property
+    def samples(self) -> int:
+        """Samples taken since the last reset."""
+        return self._core.samples()
+
+    @property
+    def model(self) -> Model:
+        """The model that it runs."""
+        return Model(self._core.model())
+
+    def reset(self, x0: ArrayLike | None = None) -> None:
+        """Start a new trial, from ``x0`` or as the model's decoders do."""
+        self._core.reset(None if x0 is None else as_rows(x0, "x0"))
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model and the stream's position to a file, atomically."""
+        self._core.save(path)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Stream:
+        """Resume a saved stream."""
+        return Stream(_core.Stream.load(path))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restore_stream, (self._core.to_bytes(),)
 
 
 def _restore(data: bytes) -> Model:
     """Pickles name this function, so it must keep its name and module."""
     return Model(_core.Model.from_bytes(data))
+
+
+def _restore_stream(data: bytes) -> Stream:
+    """Pickles name this function, so it must keep its name and module."""
+    return Stream(_core.Stream.from_bytes(data))
 
 
 def load(path: str | PathLike[str]) -> Model:

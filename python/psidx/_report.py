@@ -5,11 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psidx._data.arrays import Array
-
-
-class PSIDWarning(UserWarning):
-    """Something doubtful about the data or the model. A fit's are also kept in ``model.report.warnings``."""
+from psidx._errors import PSIDWarning as PSIDWarning  # old pickles look for it here
+from psidx.typing import Array
 
 
 class SetAside(NamedTuple):

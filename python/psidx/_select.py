@@ -1,19 +1,19 @@
 """Choosing the orders by cross-validation."""
 
-from collections.abc import Callable, Iterable
+import inspect
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 
 from psidx import _core
-from psidx._data.arrays import as_choice, as_int, as_number
-from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
-from psidx._execution import Progress, execution, reporter
-from psidx._fit import announce, fit_options
+from psidx._call import prepare
+from psidx._fit import finish, fit
 from psidx._model import Model
-
-T = TypeVar("T")
+from psidx._options import CONVERTERS, fit_options
+from psidx.checks import as_choice, as_int
+from psidx.typing import Progress, SignalLike
 
 _DECODERS = {
     "predict": _core.Decoder.predict,
@@ -96,32 +96,28 @@ def select(
 
     The other arguments are those of `fit`.
     """
+    fixed = {
+        "z_horizon": z_horizon,
+        "filter_horizon": filter_horizon,
+        "standardize": standardize,
+        "backward": backward,
+        "factorization": factorization,
+    }
     options = _core.SelectOptions()
-    options.nx, options.horizon = _values(nx, "nx", as_int), _values(horizon, "horizon", as_int)
-    options.n1 = _values(n1, "n1", lambda value, name: None if value is None else as_int(value, name))
-    options.ridge = _values(ridge, "ridge", as_number)
+    options.nx, options.horizon = _values(nx, "nx"), _values(horizon, "horizon")
+    options.n1, options.ridge = _values(n1, "n1"), _values(ridge, "ridge")
     options.folds = as_int(folds, "folds")
     options.decoder = as_choice(decoder, "decoder", _DECODERS)
     options.one_standard_error = as_choice(rule, "rule", _RULES)
-    options.fit = fit_options(z_horizon, filter_horizon, standardize, backward, factorization)
+    options.fit = fit_options(**fixed)
 
-    ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
-    with reporter(progress) as tell:
-        readers = reading_threads(threads, ys, zs, us)
-        options.fit.execution = execution(readers, tell)
-        best, fitted, scored, skipped = _core.select(
-            ys.core(readers), zs.core(readers), us.core(readers), options
-        )
-    fixed = {
-        "z_horizon": (z_horizon, None),
-        "filter_horizon": (filter_horizon, 1),
-        "standardize": (standardize, False),
-        "backward": (backward, "residual"),
-        "factorization": (factorization, "auto"),
-    }
+    with prepare(y, z, u, threads, progress) as call:
+        options.fit.execution = call.execution
+        best, fitted, scored, skipped = _core.select(*call.sources, options)
+    defaults = inspect.signature(fit).parameters
     return Selection(
-        best | {key: value for key, (value, default) in fixed.items() if value != default},
-        announce(fitted, ys, zs, stacklevel=3),
+        best | {key: value for key, value in fixed.items() if value != defaults[key].default},
+        finish(fitted, call),
         [
             {**keywords, "fold": k, "score": score}
             for keywords, scores in scored
@@ -131,10 +127,11 @@ def select(
     )
 
 
-def _values(given: Any, name: str, convert: Callable[[Any, str], T]) -> list[T]:
+def _values(given: Any, name: str) -> list[Any]:
+    """The values to try for one keyword of `fit`."""
     if given is None:
         return []
-    values = [convert(value, name) for value in (given if isinstance(given, Iterable) else [given])]
+    values = [CONVERTERS[name](value, name) for value in (given if isinstance(given, Iterable) else [given])]
     if not values:
         raise ValueError(f"{name} is empty; give at least one value, or None for the default")
     return values

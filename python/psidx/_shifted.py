@@ -1,16 +1,21 @@
 """Shifted PSID: the baseline that the paper sets its filter against."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._data.signals import SignalLike, as_signal, reading_threads
+from psidx._call import prepare
+from psidx._data.signals import Signal
 from psidx._decode import decode
-from psidx._execution import Progress, execution, reporter
-from psidx._fit import announce, fit_options, set_orders
+from psidx._decoder import decoder
+from psidx._fit import finish
 from psidx._model import Model
+from psidx._options import fit_options
+from psidx.typing import Progress, SignalLike
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,7 @@ class ShiftedModel:
         if not isinstance(self.predictor, Model):
             raise TypeError(f"predictor must be a psidx.Model, not {type(self.predictor).__name__}")
 
+    @decoder
     def filter(
         self,
         y: SignalLike,
@@ -39,7 +45,7 @@ class ShiftedModel:
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """z(k | k), as the predictor's output at k + 1. The arguments are those of `Model.filter`."""
+        """Estimate z(k | k), as the predictor's output at k + 1."""
         moved = _core.moved_back(self.predictor._core)
         return decode(moved, _core.Decoder.filter, y, None, out, threads, progress, 1, x0)
 
@@ -63,11 +69,17 @@ def fit_shifted(
     This is a baseline: unless S = 0, it falls short of ``psidx.fit(y, z, nx).filter``. The arguments are
     those of `psidx.fit`, but there are no known inputs.
     """
-    options = fit_options(z_horizon, 1, standardize, None, factorization)
-    set_orders(options, nx, n1, horizon, ridge)
-    ys, zs = as_signal(y, "y"), as_signal(z, "z")
-    with reporter(progress) as tell:
-        readers = reading_threads(threads, ys, zs)
-        options.execution = execution(readers, tell)
-        fitted = _core.fit_shifted(ys.core(readers), zs.core(readers), options)
-    return ShiftedModel(announce(fitted, ys, zs, stacklevel=3))
+    options = fit_options(
+        nx=nx,
+        n1=n1,
+        horizon=horizon,
+        z_horizon=z_horizon,
+        ridge=ridge,
+        standardize=standardize,
+        backward=None,
+        factorization=factorization,
+    )
+    with prepare(y, Signal(z, "z"), None, threads, progress) as call:  # Signal refuses a z of None
+        options.execution = call.execution
+        fitted = _core.fit_shifted(*call.sources[:2], options)
+    return ShiftedModel(finish(fitted, call))

@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._core import stochastic as core
-from psidx._data.arrays import Array, as_int, as_matrix
 from psidx._data.outputs import allocate
 from psidx._data.reading import add_position, as_block
-from psidx._data.signals import SignalLike, as_signal, optional_signal
+from psidx._data.signals import as_signal, optional_signal
+from psidx._decoder import decoder
+from psidx.checks import as_int, as_matrix
+from psidx.typing import Array, SignalLike
 
 Method = Literal["innovation", "rts", "two_filter"]
 Kind = Literal["predict", "filter", "smooth"]
@@ -175,18 +177,17 @@ class StochasticModel:
         """
         return self._core.simulate(as_int(n, "n"), _seed(rng), _optional(u, "u"))
 
+    @decoder
     def predict(self, y: SignalLike, *, u: SignalLike | None = None, P0: ArrayLike | None = None) -> Any:
-        """The optimal z(k | k - 1).
-
-        y and u come in any container that `psidx.fit` takes, and the estimates in the same kind as y. They
-        are 1-D if y is and z has one channel. Each trial starts from ``P0``, as in `estimate`.
-        """
+        """The optimal z(k | k - 1), from y before now. It is 1-D if y is and z has one channel."""
         return self._estimate_z(core.Estimator.predict, y, u, P0)
 
+    @decoder
     def filter(self, y: SignalLike, *, u: SignalLike | None = None, P0: ArrayLike | None = None) -> Any:
-        """The optimal z(k | k). The arguments are those of `predict`."""
+        """The optimal z(k | k), from y up to now. It is 1-D if y is and z has one channel."""
         return self._estimate_z(core.Estimator.filter, y, u, P0)
 
+    @decoder
     def smooth(
         self,
         y: SignalLike,
@@ -195,7 +196,13 @@ class StochasticModel:
         u: SignalLike | None = None,
         P0: ArrayLike | None = None,
     ) -> Any:
-        """The optimal z(k | N). ``method`` is as in `estimate`, and the rest as in `predict`."""
+        """The optimal z(k | N), from all of the trial's y. It is 1-D if y is and z has one channel.
+
+        Parameters
+        ----------
+        method : {"innovation", "rts", "two_filter"}
+            The smoother, as in `estimate`. All give the same estimate.
+        """
         return self._estimate_z(_estimator("smooth", method), y, u, P0)
 
     def _estimate_z(

@@ -1,17 +1,15 @@
 """Figures of estimates and models. Each draws on ``ax``, or on a new figure, and returns the Axes."""
 
+import sys
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from psidx._data.arrays import Array, as_float, as_int, as_number
-from psidx._data.signals import Signal, SignalLike, as_signal, is_pandas
-from psidx._decode import r2
-from psidx._model import Model
-from psidx._select import Selection
-from psidx._stochastic import StochasticModel
+from psidx import Model, Selection, Signal, StochasticModel, r2
+from psidx.checks import as_array, as_int, as_number
+from psidx.typing import Array, SignalLike
 
 try:
     from matplotlib.axes import Axes
@@ -46,15 +44,16 @@ def estimates(
     dt : float, optional
         Seconds per sample. Without it, the horizontal axis is z's pandas index, or counts samples.
     """
-    signal = as_signal(z, "z")
+    signal = Signal(z, "z")
+    names = signal.channel_names or []
     if isinstance(channel, str):
-        if channel not in signal.names:
-            raise ValueError(f"channel is {channel!r}, but z's column names are {signal.names}")
-        channel = signal.names.index(channel)
+        if channel not in names:
+            raise ValueError(f"channel is {channel!r}, but z's column names are {names}")
+        channel = names.index(channel)
     true = np.concatenate(_column(signal, channel, "channel"))
     curves = {}
     for name, values in (estimate if isinstance(estimate, Mapping) else {"estimate": estimate}).items():
-        other = as_signal(values, str(name))
+        other = Signal(values, str(name))
         if _shape(other) != _shape(signal):
             raise ValueError(f"{name} has shape {_shape(other)}, but z has {_shape(signal)}")
         curve = np.concatenate(_column(other, channel, "channel"))
@@ -75,7 +74,7 @@ def estimates(
             ax.axvline(time[edge], color="0.5", linewidth=0.6, linestyle=":")
     ax.margins(x=0)
     ax.set_xlabel(_literal(time_label))
-    ax.set_ylabel(_literal(signal.names[channel]) if signal.names else f"z[{channel}]")
+    ax.set_ylabel(_literal(names[channel]) if names else f"z[{channel}]")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.15 * (high - low) * (1 + len(curves) // 4))  # room for the legend
     ax.legend(loc="upper left", ncols=4, frameon=False, fontsize="small", columnspacing=1, borderaxespad=0.2)
@@ -141,7 +140,7 @@ def trajectories(states: SignalLike, dims: Sequence[int] = (0, 1), *, ax: Axes |
 
     ``states`` is what `Model.states` gives. The first n1 states are those learned from z.
     """
-    signal = as_signal(states, "states")
+    signal = Signal(states, "states")
     if np.shape(dims) != (2,):
         raise ValueError(f"dims is {dims!r}, but must be the positions of two states")
     across, up = (_column(signal, dim, "an entry of dims") for dim in dims)
@@ -227,7 +226,7 @@ def _column(signal: Signal, position: int, name: str) -> list[Array]:
         width = trial.shape[1] if len(trial.shape) == 2 else 1
         if not 0 <= as_int(position, name) < width:
             raise ValueError(f"{name} is {position}, but {signal.name} has columns 0 to {width - 1}")
-        columns.append(as_float(trial[:, position] if len(trial.shape) == 2 else trial[:]))
+        columns.append(as_array(trial[:, position] if len(trial.shape) == 2 else trial[:], signal.name))
     return columns
 
 
@@ -236,8 +235,10 @@ def _time(z: SignalLike, samples: int, dt: float | None) -> tuple[Any, str]:
         if not 0 < as_number(dt, "dt") < np.inf:
             raise ValueError(f"dt is {dt}, but must be a positive number of seconds")
         return np.arange(samples) * dt, "time (s)"
-    if is_pandas(z) and z.index.dtype.kind == "m":
+    pandas = sys.modules.get("pandas")
+    indexed = pandas is not None and isinstance(z, pandas.DataFrame | pandas.Series)
+    if indexed and z.index.dtype.kind == "m":
         return z.index.total_seconds(), "time (s)"
-    if is_pandas(z) and z.index.dtype.kind in "iufM":
+    if indexed and z.index.dtype.kind in "iufM":
         return z.index, str(z.index.name or ("sample" if z.index.dtype.kind in "iu" else "time"))
     return np.arange(samples), "sample"

@@ -5,9 +5,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx._data.arrays import Array, as_choice, as_float
-from psidx._decode import r2
-from psidx._fit import fit
+from psidx import fit, r2
+from psidx.checks import as_array, as_choice
+from psidx.typing import Array
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -91,7 +91,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
         as_choice(self.decoder, "decoder", _DECODERS)
         rules = _SAMPLES | {"ensure_min_samples": 2}, _SAMPLES | {"ensure_2d": False}
-        samples, target = validate_data(self, _unmasked(X), _unmasked(y), validate_separately=rules)
+        samples, target = validate_data(self, _unmasked(X, "X"), _unmasked(y, "y"), validate_separately=rules)
         check_consistent_length(samples, target)
         self.model_ = fit(
             samples,
@@ -115,7 +115,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """The decoder's estimate for each row of X, starting from a zero state."""
         check_is_fitted(self, "model_")
         method, keywords = as_choice(self.decoder, "decoder", _DECODERS)
-        samples = validate_data(self, _unmasked(X), reset=False, **_SAMPLES)
+        samples = validate_data(self, _unmasked(X, "X"), reset=False, **_SAMPLES)
         estimate: Array = getattr(self.model_, method)(
             samples, u=u, threads=self.threads, progress=False, **keywords
         )
@@ -127,7 +127,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """R2, averaged over the targets that vary. NaN in y is skipped, and weights are refused."""
         if sample_weight is not None:
             raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
-        return float(np.nanmean(r2(np.asarray(_unmasked(y), dtype=np.float64), self.predict(X, u))))
+        return float(np.nanmean(r2(np.asarray(_unmasked(y, "y"), dtype=np.float64), self.predict(X, u))))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -137,6 +137,6 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         return tags
 
 
-def _unmasked(samples: Any) -> Any:
+def _unmasked(samples: Any, name: str) -> Any:
     """scikit-learn's validation would drop a mask, and use the values under it."""
-    return as_float(samples) if isinstance(samples, np.ma.MaskedArray) else samples
+    return as_array(samples, name) if isinstance(samples, np.ma.MaskedArray) else samples

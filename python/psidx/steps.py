@@ -1,17 +1,16 @@
 """The method's steps one at a time, on the code that a fit runs. Samples are in rows."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from psidx._call import prepare
 from psidx._core import steps as _core
-from psidx._data.arrays import Array, as_int, as_matrix
-from psidx._data.signals import SignalLike, as_signal, optional_signal, reading_threads
-from psidx._execution import Progress, execution, reporter
-from psidx._fit import fit_options, set_orders
-from psidx._report import PSIDWarning
+from psidx._errors import warn
+from psidx._options import fit_options
+from psidx.checks import as_int, as_matrix
+from psidx.typing import Array, Progress, SignalLike
 
 __all__ = [
     "Identification",
@@ -91,15 +90,21 @@ def identify(
     Like `psidx.fit`, it removes the means and takes trials and missing samples. ``z=None`` is ordinary
     subspace identification.
     """
-    options = fit_options(z_horizon, 1, standardize, None, factorization)
-    set_orders(options, nx, n1, horizon, ridge)
-    ys, zs, us = as_signal(y, "y"), optional_signal(z, "z"), optional_signal(u, "u")
-    with reporter(progress) as tell:
-        readers = reading_threads(threads, ys, zs, us)
-        options.execution = execution(readers, tell)
-        matrices, doubts = _core.identify(ys.core(readers), zs.core(readers), options, us.core(readers))
-    for message in doubts:
-        warnings.warn(message, PSIDWarning, stacklevel=2)
+    options = fit_options(
+        nx=nx,
+        n1=n1,
+        horizon=horizon,
+        z_horizon=z_horizon,
+        ridge=ridge,
+        standardize=standardize,
+        backward=None,
+        factorization=factorization,
+    )
+    with prepare(y, z, u, threads, progress) as call:
+        options.execution = call.execution
+        ys, zs, us = call.sources
+        matrices, messages = _core.identify(ys, zs, options, us)
+    warn(*messages)
     return Identification(*matrices)
 
 
@@ -160,7 +165,7 @@ def solve_riccati(
 
     Raises
     ------
-    ValueError
+    NumericalError
         Saying why, if there is no stabilising solution.
     """
     required = as_matrix(A, "A"), as_matrix(Cy, "Cy"), as_matrix(Q, "Q"), as_matrix(R, "R")

@@ -11,9 +11,7 @@ import numpy as np
 
 import psidx
 from psidx._cli import demo as demonstration
-from psidx._cli.recording import asked_for, input_paths, read_signals, table_options
-from psidx._data.labels import Form, form_of
-from psidx._data.signals import Signal
+from psidx._cli.recording import Recording, asked_for, input_paths, read_recording, table_options
 from psidx._files import writing
 from psidx._files.lazy import cut
 from psidx._files.names import listing
@@ -80,9 +78,10 @@ def decode(args: Namespace, stack: ExitStack) -> None:
         roles["z"] = model.z_names
     if model.nu or asked_for(args, "u"):
         roles["u"] = model.u_names
-    signals = read_signals(args, roles, stack)
+    recording = read_recording(args, roles, stack)
+    signals = recording.signals
 
-    estimates = _estimates(model, name, signals["y"])
+    estimates = _estimates(model, name, recording)
     with writing.estimates_file(args.output, estimates) as rows:
         out = cut(rows, estimates.lengths)
         decoder(signals["y"], u=signals.get("u"), out=out, threads=args.threads)
@@ -116,7 +115,7 @@ def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
     if no_z and asked_for(args, "z"):
         raise ValueError("--no-z cannot go with --z or --z-file")
     roles = ["y"] + ["z"] * (not no_z) + ["u"] * asked_for(args, "u")
-    return read_signals(args, dict.fromkeys(roles), stack)
+    return read_recording(args, dict.fromkeys(roles), stack).signals
 
 
 def _keywords(args: Namespace) -> dict[str, Any]:
@@ -138,15 +137,22 @@ def _decoder(model: psidx.Model, name: str, steps: int | None) -> Callable[..., 
     return partial(method, steps=steps)
 
 
-def _estimates(model: psidx.Model, decoder: str, y: Signal) -> writing.Estimates:
+def _estimates(model: psidx.Model, decoder: str, recording: Recording) -> writing.Estimates:
     letter, width = {"states": ("x", model.nx), "predict_y": ("y", model.ny)}.get(decoder, ("z", model.nz))
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
-    form = Form() if letter == "x" else form_of(model._core, letter)
-    names = [str(label) for label in form.labels or (f"{letter}{k}" for k in range(width))]
-    lengths = [int(trial.shape[0]) for trial in y.trials]
-    samples = (len(lengths), lengths[0]) if y.grouping == "stacked" else (sum(lengths),)
-    return writing.Estimates(samples if form.flat else (*samples, width), lengths, names)
+    fitted_names = {"y": model.y_names, "z": model.z_names}.get(letter)
+    names = fitted_names or [f"{letter}{k}" for k in range(width)]
+    lengths = [int(trial.shape[0]) for trial in recording.signals["y"].trials]
+    samples = (len(lengths), lengths[0]) if recording.stacked else (sum(lengths),)
+    return writing.Estimates((*samples, *_sample_shape(model, letter)), lengths, names)
+
+
+def _sample_shape(model: psidx.Model, letter: str) -> tuple[int, ...]:
+    """The shape of one sample's estimate of x, y or z. It is () for a signal that was fitted as 1-D."""
+    decoder = {"x": model.states, "y": model.predict_y, "z": model.predict}[letter]
+    u = model.u_mean[None] if model.nu else None
+    return tuple(decoder(model.y_mean[None], u=u, threads=1, progress=False).shape[1:])
 
 
 def _describe(model: psidx.Model, warned: bool) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import psidx
-from psidx._data.signals import Signal
+from psidx import Signal
 from psidx._files.lazy import cut
 
 _DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}

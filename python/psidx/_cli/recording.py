@@ -6,11 +6,11 @@ from argparse import Namespace
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from psidx._data.signals import Signal
+from psidx import Signal
 from psidx._files import lazy
 from psidx._files.names import choose, find, folded, listing, matches
 from psidx._files.numpy_files import SOLE
@@ -18,6 +18,12 @@ from psidx._files.opening import Arrays, open_data
 from psidx._files.stored import Stored
 from psidx._files.table import Table, TableOptions
 from psidx._files.timing import check_times
+
+
+@dataclass(frozen=True)
+class Recording:
+    signals: dict[str, Signal]  # by role
+    stacked: bool  # whether y's trials lie along an axis of one array
 
 
 @dataclass(frozen=True)
@@ -47,7 +53,7 @@ def asked_for(args: Namespace, role: str) -> bool:
     return getattr(args, role) is not None or getattr(args, f"{role}_file") is not None
 
 
-def read_signals(args: Namespace, roles: dict[str, list[str] | None], stack: ExitStack) -> dict[str, Signal]:
+def read_recording(args: Namespace, roles: dict[str, list[str] | None], stack: ExitStack) -> Recording:
     """``roles`` has y first, and gives each signal's column names in a fitted model, if any."""
     paths = {role: getattr(args, f"{role}_file", None) or args.file for role in roles}
     files = {path: open_data(path, table_options(args), stack) for path in dict.fromkeys(paths.values())}
@@ -68,11 +74,10 @@ def read_signals(args: Namespace, roles: dict[str, list[str] | None], stack: Exi
     signals = {}
     for role, signal in found.items():
         trials = _as_trials(signal, role, lengths, found["y"])
-        grouping: Literal["stacked", "list", "single"]
-        grouping = "stacked" if signal.stacked else "list" if len(trials) > 1 else "single"
-        signals[role] = Signal(role, trials, trials, grouping, signal.names)
+        values = trials if signal.stacked or len(trials) > 1 else trials[0]
+        signals[role] = Signal(values, role, channel_names=signal.names)
     check_times({role: signal.times for role, signal in found.items() if signal.times is not None}, lengths)
-    return signals
+    return Recording(signals, found["y"].stacked)
 
 
 def _from_table(

@@ -6,10 +6,12 @@ from typing import Any
 from numpy.typing import NDArray
 
 from psidx._core.stochastic import Model as Given
-from psidx._data.arrays import Array
+from psidx.typing import Array
 
 Source = NDArray[Any] | tuple[int, int, Callable[[int, int], NDArray[Any]]]
 Destination = Array | Callable[[int, Array], None]
+
+class NumericalError(ValueError): ...
 
 def instruction_set() -> str: ...
 def instruction_sets() -> list[str]: ...

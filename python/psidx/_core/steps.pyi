@@ -1,5 +1,5 @@
 from psidx._core import FitOptions, Signal
-from psidx._data.arrays import Array
+from psidx.typing import Array
 
 def hankel(y: Array, rows: int, /) -> Array: ...
 def project(target: Array, source: Array, /) -> Array: ...

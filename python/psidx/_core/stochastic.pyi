@@ -1,6 +1,6 @@
 from typing import ClassVar
 
-from psidx._data.arrays import Array
+from psidx.typing import Array
 
 class Estimator:
     predict: ClassVar[Estimator]

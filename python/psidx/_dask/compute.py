@@ -15,7 +15,7 @@ from dask.task_spec import TaskRef
 from psidx._dask.graph import Graph, unique
 from psidx._data.blocks import is_dask
 from psidx._data.reading import store_of
-from psidx._data.signals import Signal
+from psidx._data.signals import SignalData
 
 
 def _client() -> Any:
@@ -24,7 +24,7 @@ def _client() -> Any:
     return owner if distributed is not None and isinstance(owner, distributed.Client) else None
 
 
-def require_portable(signals: Sequence[Signal]) -> None:
+def require_portable(signals: Sequence[SignalData]) -> None:
     """Refuse an array beside the Dask arrays that a cluster's workers could not be sent."""
     for signal in signals if _client() else ():
         for store in {id(s): s for s, _ in map(store_of, signal.trials)}.values():

@@ -15,12 +15,12 @@ from psidx import _core
 from psidx._dask.compute import compute, require_portable
 from psidx._dask.graph import Graph, edges_of, overlaps, unique
 from psidx._dask.passes import Span, jobs_of, merge, scheduler, spans_of, summarise, task_rows
-from psidx._data.arrays import Array
 from psidx._data.blocks import is_dask
 from psidx._data.outputs import regroup
 from psidx._data.reading import store_of
-from psidx._data.signals import Signal
-from psidx._execution import Tell
+from psidx._data.signals import SignalData
+from psidx._progress import Tell
+from psidx.typing import Array
 
 BATCH_BYTES = 2**28  # of estimates on their way to ``out``
 
@@ -53,7 +53,7 @@ def _estimate(span: Span, threads: int, signals: list[_core.Signal], plan: _core
 def decode_into(
     targets: "list[_core.Destination]",
     plan: _core.Pass,
-    signals: Sequence[Signal],
+    signals: Sequence[SignalData],
     threads: int | None,
     tell: Tell | None,
 ) -> None:
@@ -81,7 +81,7 @@ def decode_into(
 
 
 def decode_lazily(
-    plan: _core.Pass, rounds: int, signals: Sequence[Signal], threads: int | None, flat: bool
+    plan: _core.Pass, rounds: int, signals: Sequence[SignalData], threads: int | None, flat: bool
 ) -> Any:
     """Dask arrays that are grouped and chunked in time as y is. ``rounds`` of surveys make the plan ready."""
     require_portable(signals)

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from psidx import _core
 from psidx._data.blocks import BlockCache, is_dask, require_shape
 from psidx._data.reading import Slab, as_block, as_source, channels_of, store_of
-from psidx._data.signals import Signal
+from psidx._data.signals import SignalData
 
 Key = Hashable
 
@@ -76,7 +76,7 @@ class Outline:
     names: list[str]
 
     @classmethod
-    def of(cls, signal: Signal) -> "Outline":
+    def of(cls, signal: SignalData) -> "Outline":
         shapes = [(int(trial.shape[0]), channels_of(trial)) for trial in signal.trials]
         return cls([signal.label(k) for k in range(len(shapes))], shapes, signal.names)
 
@@ -131,7 +131,7 @@ def _same(value: Any) -> Any:
 class Graph:
     """Tasks over some signals, on top of the graphs of those that are Dask arrays."""
 
-    def __init__(self, signals: Sequence[Signal]) -> None:
+    def __init__(self, signals: Sequence[SignalData]) -> None:
         self.signals = signals
         self.tasks: dict[Key, Any] = {}
         stores = (store_of(trial)[0] for signal in signals for trial in signal.trials)
@@ -195,7 +195,7 @@ class Graph:
         return parts[0]
 
     def _locate(
-        self, signal: Signal, rows: list[Rows], blocks: list[Any]
+        self, signal: SignalData, rows: list[Rows], blocks: list[Any]
     ) -> tuple[list[Strip], dict[int, Any]]:
         """How a task gets these rows. What it needs of Dask's blocks is appended to ``blocks``."""
         strips: list[Strip] = []
@@ -247,7 +247,7 @@ class Graph:
         return fresh
 
 
-def _runs(signal: Signal, rows: list[Rows]) -> list[tuple[range, int, int]]:
+def _runs(signal: SignalData, rows: list[Rows]) -> list[tuple[range, int, int]]:
     """The same rows, with a 3-D array's consecutive trials together, so that one cut serves them all."""
     runs: list[tuple[range, int, int]] = []
     for trial, begin, end in rows if signal.trials else ():

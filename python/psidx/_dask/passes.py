@@ -13,8 +13,8 @@ from psidx import _core
 from psidx._dask.compute import compute, require_portable
 from psidx._dask.graph import Graph, Rows
 from psidx._data.reading import channels_of
-from psidx._data.signals import Signal
-from psidx._execution import Tell
+from psidx._data.signals import SignalData
+from psidx._progress import Tell
 
 # A task takes a share of the recording, within these bounds, which do not depend on the cluster. So neither
 # does the order of the sums, nor the result, to the bit.
@@ -26,7 +26,7 @@ MOST_BYTES = 2**30  # reached only to keep a large summary to a quarter of its s
 Span = tuple[int, int]  # chunks of a pass, less the last
 
 
-def task_rows(signals: Sequence[Signal], summary_bytes: int = 0, outputs: int = 0) -> int:
+def task_rows(signals: Sequence[SignalData], summary_bytes: int = 0, outputs: int = 0) -> int:
     row = 8 * outputs
     row += sum(channels_of(s.trials[0]) * np.dtype(s.trials[0].dtype).itemsize for s in signals if s.trials)
     total = row * sum(trial.shape[0] for trial in signals[0].trials)
@@ -34,7 +34,7 @@ def task_rows(signals: Sequence[Signal], summary_bytes: int = 0, outputs: int = 
     return math.ceil(wanted / int(row))
 
 
-def spans_of(plan: _core.Pass, signals: Sequence[Signal]) -> list[Span]:
+def spans_of(plan: _core.Pass, signals: Sequence[SignalData]) -> list[Span]:
     width = sum(channels_of(s.trials[0]) for s in signals if s.trials)
     doubles = {"moments": plan.window() * width**2, "QR": (plan.window() * width) ** 2}.get(plan.stage(), 0)
     rows = task_rows(signals, 8 * doubles, plan.outputs())
@@ -66,7 +66,7 @@ def merge(first: bytes, *others: bytes) -> bytes:
 
 
 def scheduler(
-    signals: Sequence[Signal], threads: int | None, tell: Tell | None
+    signals: Sequence[SignalData], threads: int | None, tell: Tell | None
 ) -> Callable[[_core.Pass], _core.Summary]:
     """What runs each pass over (y, z, u) and gives its summary."""
     require_portable(signals)

@@ -7,14 +7,14 @@ from psidx import _core
 from psidx._dask.compute import compute, require_portable
 from psidx._dask.graph import Graph, Rows, edges_of, overlaps
 from psidx._dask.passes import merge, task_rows
-from psidx._data.signals import Signal
+from psidx._data.signals import SignalData
 
 
 def _score(rows: list[Rows], signals: list[_core.Signal]) -> bytes:
     return pickle.dumps(_core.score(signals[0], signals[1], list(rows)))
 
 
-def r2(z: Signal, estimate: Signal) -> list[float]:
+def r2(z: SignalData, estimate: SignalData) -> list[float]:
     _core.score(z.core(), estimate.core(), [])  # refuses unequal shapes before anything is computed
     require_portable((z, estimate))
     graph, size = Graph((z, estimate)), task_rows((z, estimate))

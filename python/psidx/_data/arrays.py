@@ -1,13 +1,11 @@
-"""Small arguments as the arrays that the core takes."""
+"""Values as arrays of real numbers."""
 
-from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
-T = TypeVar("T")
+from psidx.typing import Array
 
 
 def require_real(dtype: np.dtype[Any], name: str) -> None:
@@ -48,42 +46,11 @@ def as_float(array: NDArray[Any]) -> Array:
     return out
 
 
-def as_matrix(value: ArrayLike, name: str) -> Array:
-    """A C-ordered 2-D float64 array. A scalar becomes (1, 1) and a 1-D array a column."""
+def as_rows(value: ArrayLike, name: str, column: bool = False) -> Array:
+    """A C-ordered 2-D float64 array. A 1-D array is one row unless ``column``."""
     array = as_float(as_real(value, name))
     if array.ndim > 2:
         raise ValueError(f"{name} has shape {array.shape}, but must have at most two dimensions")
-    return np.ascontiguousarray(array if array.ndim == 2 else array.reshape(-1, 1))
-
-
-def as_int(value: Any, name: str) -> int:
-    """A Python int that fits the core's index type."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if abs(int(value)) >= 2**62:
-        raise ValueError(f"{name} is {value}, which is too large")
-    return int(value)
-
-
-def as_rows(value: ArrayLike, name: str, column: bool = False) -> Array:
-    """As `as_matrix`, but a 1-D array is one row unless ``column``."""
-    array = as_real(value, name)
-    return as_matrix(array if column or array.ndim != 1 else array[None], name)
-
-
-def as_number(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
-        raise TypeError(f"{name} must be a number, not {value!r}")
-    return float(value)
-
-
-def as_flag(value: Any, name: str) -> bool:
-    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
-        raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
-
-
-def as_choice(value: Any, name: str, choices: Mapping[Any, T]) -> T:
-    if not (value is None or isinstance(value, str)) or value not in choices:
-        raise ValueError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, choices))}")
-    return choices[value]
+    if array.ndim < 2:
+        array = array.reshape(-1, 1) if column else array.reshape(1, -1)
+    return np.ascontiguousarray(array)

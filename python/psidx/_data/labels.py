@@ -1,15 +1,14 @@
 """What a model remembers of its signals' containers, and checks against later ones."""
 
 import json
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from psidx import _core
-from psidx._data.signals import Signal
-from psidx._report import PSIDWarning
+from psidx._data.signals import SignalData
+from psidx._errors import warn
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,7 @@ class Form:
     labels: list[Any] | None = None
 
 
-def annotate(model: _core.Model, y: Signal, z: Signal) -> _core.Model:
+def annotate(model: _core.Model, y: SignalData, z: SignalData) -> _core.Model:
     """The model with the forms of y and z in its notes. Labels that JSON cannot hold become text."""
     notes = {s.name: {"flat": s.flat, "labels": s.labels} for s in (y, z)}
     return model.with_notes(
@@ -44,7 +43,7 @@ def _hashable(label: Any) -> Any:
     return tuple(map(_hashable, label)) if isinstance(label, list) else label
 
 
-def check_names(signal: Signal, fitted: list[str]) -> None:
+def check_names(signal: SignalData, fitted: list[str]) -> None:
     """Channels are taken by position, so the same names in another order would decode wrongly."""
     names = signal.names
     if len(names) != len(fitted) or names == fitted or len(names) < 2:
@@ -53,4 +52,4 @@ def check_names(signal: Signal, fitted: list[str]) -> None:
     found = f"column {k} of {signal.name} is {names[k]!r}, but the model was fitted with {fitted[k]!r} there"
     if sorted(names) == sorted(fitted):
         raise ValueError(f"{found}; put the columns in the order of model.{signal.name}_names")
-    warnings.warn(f"{found}; channels are taken by position", PSIDWarning, stacklevel=4)
+    warn(f"{found}; channels are taken by position")

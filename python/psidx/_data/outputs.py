@@ -5,17 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from psidx._data.arrays import Array
 from psidx._data.blocks import BlockWriter, grid_of, is_dask
 from psidx._data.overlap import find_overlap
 from psidx._data.reading import add_position, store_of
-from psidx._data.signals import Signal, is_pandas, unstack
+from psidx._data.signals import SignalData, is_pandas, unstack
+from psidx.typing import Array
 
 if TYPE_CHECKING:
     from psidx._core import Destination
 
 
-def allocate(y: Signal, width: int, flat: bool, labels: list[Any] | None) -> tuple[Any, "list[Destination]"]:
+def allocate(
+    y: SignalData, width: int, flat: bool, labels: list[Any] | None
+) -> tuple[Any, "list[Destination]"]:
     """The container to return, and the arrays behind it that the core fills."""
     if y.grouping == "stacked":
         whole = np.empty((len(y.trials), y.trials[0].shape[0], width))
@@ -25,7 +27,7 @@ def allocate(y: Signal, width: int, flat: bool, labels: list[Any] | None) -> tup
     return regroup(parts, y), list(arrays)
 
 
-def regroup(parts: list[Any], y: Signal) -> Any:
+def regroup(parts: list[Any], y: SignalData) -> Any:
     """An array for each trial, held as y's trials are."""
     return parts[0] if y.grouping == "single" else tuple(parts) if y.grouping == "tuple" else parts
 
@@ -43,7 +45,7 @@ def _like(given: Any, values: Array, labels: list[Any] | None) -> Any:
     return pandas.DataFrame(values, index=given.index, columns=columns, copy=False)
 
 
-def destinations(out: Any, y: Signal, u: Signal, width: int) -> "list[Destination]":
+def destinations(out: Any, y: SignalData, u: SignalData, width: int) -> "list[Destination]":
     """The user's ``out``, checked before anything is written."""
     count = len(y.trials)
     if isinstance(out, list | tuple):
@@ -85,7 +87,7 @@ def _require_writable(part: Any, name: str, samples: int, width: int) -> None:
         raise ValueError(f"{name} is read-only")
 
 
-def _require_apart(written: list[Any], names: list[str], *inputs: Signal) -> None:
+def _require_apart(written: list[Any], names: list[str], *inputs: SignalData) -> None:
     read: list[Any] = []
     for signal in inputs:
         whole = signal.grouping == "stacked" and isinstance(signal.given[0], np.ndarray)

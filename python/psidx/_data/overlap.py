@@ -29,6 +29,8 @@ def find_overlap(written: list[Any], read: list[Any]) -> tuple[int, int | None] 
             low, high = (0, 1) if cells is None else _bounds(cells)
             spaces[space].append(_Place(low, high, cells, k))
     for places in spaces.values():
+        if all(place.written is None for place in places):
+            continue
         reaching: list[_Place] = []
         for b in sorted(places, key=lambda place: place.low):
             reaching = [a for a in reaching if a.high > b.low]

@@ -21,8 +21,8 @@ class Slab:
         self.stacked, self.trial = stacked, trial
         self.shape, self.dtype = tuple(stacked.shape[1:]), stacked.dtype
 
-    def __getitem__(self, rows: slice) -> Any:
-        return self.stacked[self.trial, rows]
+    def __getitem__(self, index: Any) -> Any:
+        return self.stacked[(self.trial, *index) if isinstance(index, tuple) else (self.trial, index)]
 
 
 def store_of(trial: Any) -> tuple[Any, int]:

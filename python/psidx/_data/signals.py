@@ -2,7 +2,8 @@
 
 import os
 import sys
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -10,21 +11,19 @@ import numpy as np
 from psidx import _core
 from psidx._data.arrays import as_real, require_real
 from psidx._data.blocks import BUDGET_BYTES, BlockCache, grid_of, is_dask
-from psidx._data.reading import Slab, as_source, store_of
-
-SignalLike = Any
-"""An array, a pandas object, anything with ``shape``, ``dtype`` and slicing, or trials of those."""
+from psidx._data.reading import Slab, as_source, channels_of, store_of
+from psidx.typing import SignalLike
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalData:
     """A signal's trials, and what is needed to give estimates back in the same kind of container."""
 
     name: str
     trials: list[Any]  # each 1-D or 2-D: an array, or something that is read by slicing
     given: list[Any]  # the same, as the user gave them
     grouping: Literal["single", "list", "tuple", "stacked"]
-    labels: list[Any] | None = None  # pandas column labels
+    labels: list[Any] | None = None  # of the channels: pandas' own, or names
 
     @property
     def flat(self) -> bool:
@@ -50,11 +49,66 @@ class Signal:
         return _core.Signal(sources, self.names)
 
 
+class Signal:
+    """Any container that `psidx.fit` takes, as trials with channel names. Arrays on disk stay unread.
+
+    Every function that takes a signal takes one of these, and treats it as the container inside. Use it to
+    name channels without pandas, or to accept in your own code what psidx accepts.
+
+    Parameters
+    ----------
+    values : array_like
+        (samples, channels) or (samples,); or trials, as a list of those or (trials, samples, channels).
+    name : str
+        What errors call it.
+    channel_names : list of str, optional
+        By default the column names of ``values``, if it has any.
+    """
+
+    def __init__(
+        self, values: SignalLike, name: str = "signal", *, channel_names: Iterable[str] | None = None
+    ) -> None:
+        data = as_signal(values, name)
+        self._data = data if channel_names is None else _named(data, channel_names)
+
+    @property
+    def name(self) -> str:
+        """What errors call it."""
+        return self._data.name
+
+    @property
+    def trials(self) -> list[Any]:
+        """Each has a ``shape``, (samples, channels) or (samples,), and a ``dtype``, and is read by slicing.
+
+        ``psidx.checks.as_array(trial[:], name)`` gives one as float64, with NaN where it was not measured.
+        """
+        return list(self._data.trials)
+
+    @property
+    def channel_names(self) -> list[str] | None:
+        """The names of the channels, if they have any."""
+        return self._data.names or None
+
+    def __repr__(self) -> str:
+        trials = self._data.trials
+        sizes = f"samples={sum(trial.shape[0] for trial in trials)}, channels={channels_of(trials[0])}"
+        return f"psidx.Signal({self.name!r}, trials={len(trials)}, {sizes})"
+
+
+def _named(signal: SignalData, channel_names: Iterable[str]) -> SignalData:
+    if isinstance(channel_names, str) or not isinstance(channel_names, Iterable):
+        raise TypeError(f"channel_names must be a list of names, not {channel_names!r}")
+    names, channels = list(map(str, channel_names)), channels_of(signal.trials[0])
+    if len(names) != channels:
+        raise ValueError(f"channel_names has {len(names)} names, but {signal.name} has {channels} channels")
+    return replace(signal, labels=names)
+
+
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def reading_threads(threads: int | None, *signals: Signal) -> int | None:
+def reading_threads(threads: int | None, *signals: SignalData) -> int | None:
     """``threads``, but by default no more than can each keep their blocks of a chunked store in memory."""
     if threads is not None:
         return threads
@@ -69,14 +123,14 @@ def is_pandas(value: Any) -> bool:
     return pandas is not None and isinstance(value, pandas.DataFrame | pandas.Series)
 
 
-def optional_signal(value: SignalLike | None, name: str) -> Signal:
+def optional_signal(value: SignalLike | None, name: str) -> SignalData:
     """A signal with no trials where ``value`` is None."""
-    return Signal(name, [], [], "single") if value is None else as_signal(value, name)
+    return SignalData(name, [], [], "single") if value is None else as_signal(value, name)
 
 
-def as_signal(value: SignalLike, name: str) -> Signal:
-    if isinstance(value, Signal):  # the command line labels columns without pandas
-        return value
+def as_signal(value: SignalLike, name: str) -> SignalData:
+    if isinstance(value, Signal):
+        return replace(value._data, name=name)
     if isinstance(value, list | tuple) and not value:
         raise ValueError(f"{name} is empty: it has 0 trials")
     if isinstance(value, list | tuple) and _holds_trials(value):
@@ -84,14 +138,14 @@ def as_signal(value: SignalLike, name: str) -> Signal:
         for k, trial in enumerate(trials):
             _require_dimensions(trial, f"trial {k} of {name}", 2)
         grouping: Literal["list", "tuple"] = "list" if isinstance(value, list) else "tuple"
-        return Signal(name, trials, list(value), grouping, _common_labels(value, name))
+        return SignalData(name, trials, list(value), grouping, _common_labels(value, name))
     samples = _as_samples(value, name)
     _require_dimensions(samples, name, 3)
     if len(samples.shape) < 3:
-        return Signal(name, [samples], [value], "single", _labels(value))
+        return SignalData(name, [samples], [value], "single", _labels(value))
     if samples.shape[0] == 0:
         raise ValueError(f"{name} is empty: it has shape {tuple(samples.shape)}")
-    return Signal(name, unstack(samples), [value] * samples.shape[0], "stacked")
+    return SignalData(name, unstack(samples), [value] * samples.shape[0], "stacked")
 
 
 def unstack(stacked: Any) -> list[Any]:

@@ -11,9 +11,9 @@ from typing import TextIO
 
 import numpy as np
 
-from psidx._data.arrays import Array
 from psidx._files.cells import CellError, Numbers, from_text, is_unit, is_value, marks_of
 from psidx._files.layout import Row, could_be_labels, detect, encoding_of, is_comment, split
+from psidx.typing import Array
 
 _SAMPLE_LINES = 400
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg)\b", re.IGNORECASE)

@@ -16,10 +16,10 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from psidx._data.arrays import Array
 from psidx._files.cells import as_text
 from psidx._files.lazy import cut
 from psidx._files.stored import import_h5py
+from psidx.typing import Array
 
 _BLOCK_VALUES = 1 << 18
 _VARIABLE = "estimate"

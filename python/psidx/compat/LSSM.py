@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx import _core
-from psidx._data.arrays import Array, as_int, as_matrix
-from psidx._report import PSIDWarning
-from psidx._stochastic import StochasticModel
-from psidx.compat._convert import dynamics, matrix_or_none, optional, with_start
+from psidx import Model, PSIDWarning, StochasticModel
+from psidx.checks import as_int, as_matrix
+from psidx.compat._convert import dynamics, initial_covariance, matrix_or_none, optional
 from psidx.compat.PrepModel import _units
 from psidx.steps import solve_riccati
+from psidx.typing import Array
 
 __all__ = ["LSSM"]
 
@@ -172,7 +171,7 @@ class LSSM:
         m = dynamics(self) | {"Cz": np.eye(self.state_dim)}
         if self.Kf is not None:
             m["CzKf"] = self.Kf
-        model = with_start(_core.Model.from_parameters(m, None, None, None), self)
+        model = Model.from_parameters(**m, P0=initial_covariance(self))
         inputs = u if model.nu else None
         predicted = model.states(y, x0=start, u=inputs)
         if self.Kf is None:

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx._data.arrays import Array, as_matrix
+from psidx.checks import as_matrix
+from psidx.typing import Array
 
 __all__ = ["PrepModel"]
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from psidx import _core
-from psidx._data.arrays import Array, as_matrix
-from psidx._model import Model
+from psidx import Model
+from psidx.checks import as_matrix
 from psidx.compat.PrepModel import _units
+from psidx.typing import Array
 
 
 def from_pypsid(system: Any) -> Model:
@@ -37,13 +37,15 @@ def from_pypsid(system: Any) -> Model:
         if m[name].shape != (len(rows), len(columns)):
             raise ValueError(f"{name} has shape {m[name].shape}, but must be {len(rows), len(columns)}")
         m[name] = m[name] * np.outer(rows, columns)
-    return with_start(_core.Model.from_parameters(m, y_mean[None], z_mean[None], u_mean[None]), system)
+    return Model.from_parameters(
+        **m, y_mean=y_mean, z_mean=z_mean, u_mean=u_mean, P0=initial_covariance(system)
+    )
 
 
-def with_start(core: _core.Model, system: Any) -> Model:
-    """With the covariance of the first state, if the fit left one that still suits the system."""
-    start = getattr(system, "_start", ())
-    return Model(core.with_start(np.array(start)) if len(start) == core.sizes()[0] else core)
+def initial_covariance(system: Any) -> Array | None:
+    """The covariance of the first state, if the fit left one that still suits the system."""
+    P0 = getattr(system, "_start", ())
+    return np.array(P0) if len(P0) == len(np.atleast_2d(system.A)) else None
 
 
 def optional(system: Any, name: str) -> Array | None:
@@ -58,7 +60,7 @@ def matrix_or_none(value: Any, name: str) -> Array | None:
 
 
 def dynamics(system: Any) -> dict[str, Array]:
-    """The matrices that concern y, by the core's names and in the model's own units."""
+    """The matrices that concern y, by psidx's names and in the model's own units."""
     names = {"A": "A", "B": "B", "Cy": "C", "Dy": "D", "Q": "Q", "R": "R", "S": "S", "K": "K"}
     m = {ours: a for ours, theirs in names.items() if (a := optional(system, theirs)) is not None}
     Se = optional(system, "innovCov")
@@ -68,6 +70,8 @@ def dynamics(system: Any) -> dict[str, Array]:
         if Se.shape != (K.shape[1],) * 2:
             raise ValueError(f"K has shape {K.shape}, which does not fit {len(Se)} channels of Y")
         m |= {"Q": K @ Se @ K.T, "S": K @ Se, "R": Se}
+    if "Q" not in m or "R" not in m:
+        raise ValueError("the system needs either Q and R, or K")
     if "K" in m and Se is not None and np.isfinite(m["K"]).all():
         m["Se"] = Se
     else:

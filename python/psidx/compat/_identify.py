@@ -4,11 +4,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._data.arrays import Array, as_flag, as_int, as_matrix, as_number
-from psidx._fit import fit_options, fit_with
-from psidx._model import Model
+from psidx import Model, fit
+from psidx.checks import as_flag, as_int, as_matrix, as_number
 from psidx.compat.LSSM import LSSM
 from psidx.compat.PrepModel import PrepModel
+from psidx.typing import Array
 
 
 def PSID(
@@ -134,12 +134,19 @@ def _identify(y: _Signal, z: _Signal, u: _Signal, nx: Any, n1: Any, i: Any, via_
     horizons = [as_int(value, "i") for value in np.ravel(np.array(i, dtype=object))]
     if len(horizons) not in (1, 2):
         raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
-    options = fit_options(horizons[1] if len(horizons) == 2 else None, 1, False, None, "auto")
-    options.nx, options.horizon = as_int(nx, "nx"), horizons[0]
-    options.n1 = 0 if z.trials is None else min(as_int(n1, "n1"), options.nx)
-    options.remove_y_mean, options.remove_z_mean, options.remove_u_mean = y.centred, z.centred, u.centred
-    options.cz_from_windows = not as_flag(via_filter, "fit_Cz_via_KF")
-    model = fit_with(y.trials, z.trials, u.trials, options)
+    states = as_int(nx, "nx")
+    model = fit(
+        y.trials,
+        z.trials,
+        states,
+        n1=0 if z.trials is None else min(as_int(n1, "n1"), states),
+        horizon=horizons[0],
+        z_horizon=horizons[1] if len(horizons) == 2 else None,
+        backward=None,
+        u=u.trials,
+        remove_mean=[name for name, signal in {"y": y, "z": z, "u": u}.items() if signal.centred],
+        cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") else "windows",
+    )
 
     preps = {"YPrepModel": y.prep(model.y_mean), "ZPrepModel": z.prep(model.z_mean)}
     if model.nu:
@@ -153,6 +160,8 @@ def _parameters(model: Model) -> dict[str, Any]:
     m, scale = model.forward, model.report.windows_used**0.25
     params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
     params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
-    if (start := model._core.start()).size:
-        params["_start"] = (start / scale**2).tolist()  # an array would count as one of PyPSID's parameters
+    if model.P0 is not None:
+        params["_start"] = (
+            model.P0 / scale**2
+        ).tolist()  # an array would count as one of PyPSID's parameters
     return params | ({"Dz": m.Dz.copy()} if model.nu else {})

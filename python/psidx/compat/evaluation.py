@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._data.arrays import Array, as_choice, as_float
-from psidx._data.signals import as_signal
-from psidx._decode import r2
+from psidx import Signal, r2
+from psidx.checks import as_array, as_choice
+from psidx.typing import Array
 
 __all__ = ["evalPrediction"]
 
@@ -25,7 +25,7 @@ def evalPrediction(trueValue: Any, prediction: Any, measure: Literal["CC", "R2",
 
 
 def _pooled(signal: Any, name: str) -> Array:
-    samples = np.concatenate([as_float(trial[:]) for trial in as_signal(signal, name).trials])
+    samples = np.concatenate([as_array(trial[:], name) for trial in Signal(signal, name).trials])
     return samples[:, None] if samples.ndim == 1 else samples
 
 

@@ -1,17 +1,14 @@
-"""Threads and progress."""
+"""Telling the user how far the work is."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from psidx import _core
-from psidx._data.arrays import as_int
+from psidx.typing import Progress
 
 Tell = Callable[[str, int, int], None]
-Progress = bool | Tell | None
 
-CHUNK_ROWS = 0  # 0 lets the core choose; tests set it to cut short recordings into many chunks
 PATIENCE = 2.0  # seconds before work counts as long
 
 
@@ -65,9 +62,3 @@ def reporter(progress: Progress) -> Iterator[Tell | None]:
             bar.close()
     else:
         yield None
-
-
-def execution(threads: int | None, tell: Tell | None = None) -> _core.Execution:
-    if threads is not None and as_int(threads, "threads") < 1:
-        raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
-    return _core.Execution(int(threads or 0), CHUNK_ROWS, tell)

@@ -1,0 +1,49 @@
+"""The decoders' shared documentation. The manual's build runs this file alone, so it imports no psidx."""
+
+import inspect
+import re
+from collections.abc import Iterable
+
+_HEADING = "\n\nParameters\n----------\n"
+
+_PARAMETERS = """\
+y : array_like
+    (samples, channels), or trials of that, in any container that `psidx.fit` takes. NaN or a mask means
+    not measured.
+steps : int
+    How many samples ahead to predict.
+x0 : array_like, optional
+    The state before each trial, (nx,) or (trials, nx). By default zero, or estimated from y if the
+    model has a `P0`.
+u : array_like, optional
+    The known inputs, if and only if the model has them.
+P0 : array_like, optional
+    The covariance of each trial's first state, (nx, nx), whose mean is zero. By default the identity.
+out : array_like, optional
+    A float array, HDF5 dataset or the like (a list of them for trials) to write into and return.
+threads : int, optional
+    By default, all the cores allowed to the process; or, where y is a Dask array, one for each task.
+progress : bool or callable, optional
+    By default, long work shows a bar on a terminal or in a notebook. A callable is given
+    (stage, done, total).
+"""
+
+_RETURNS = """
+
+Returns
+-------
+estimates : array_like
+    A row of float64 for each sample of y, in the same kind of container.
+"""
+
+
+def complete(docstring: str, parameters: Iterable[str]) -> str:
+    """The docstring with an entry for each parameter. Its own entries come before the shared ones."""
+    text, _, own = inspect.cleandoc(docstring).partition(_HEADING)
+    entries = _entries(_PARAMETERS) | _entries(own)
+    return text + _HEADING + "\n".join(entries[name] for name in parameters if name != "self") + _RETURNS
+
+
+def _entries(section: str) -> dict[str, str]:
+    """By name. An entry starts at a line that is not indented."""
+    return {entry.partition(" ")[0]: entry for entry in re.split(r"\n(?=\w)", section.strip())}
