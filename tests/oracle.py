@@ -16,87 +16,118 @@ def windows(trials, first, count, length):
     )
 
 
-def stage(now, later, order, block):
-    _, values, vectors = np.linalg.svd(now, full_matrices=False)
+def share(source, others, target):
+    """The coefficients of ``source`` in the regression of ``target`` on it and ``others`` together."""
+    return coefficients(np.hstack([source, others]), target)[: source.shape[1]]
+
+
+def stage(now, later, order, block, u_future):
+    """The states at k and at k + 1. What the future inputs explain stays out of the SVD."""
+    _, values, vectors = np.linalg.svd(now - u_future @ coefficients(u_future, now), full_matrices=False)
     observability = vectors[:order].T * np.sqrt(values[:order])
     return now @ np.linalg.pinv(observability).T, later @ np.linalg.pinv(observability[:-block]).T
 
 
-def identify(ys, zs, nx, n1, i, iz):
-    ny, nz, length = ys[0].shape[1], zs[0].shape[1], i + max(i, iz)
-    past, longer = windows(ys, 0, i, length), windows(ys, 0, i + 1, length)
-    y_future, z_future = windows(ys, i, i, length), windows(zs, i, iz, length)
+def with_ridges(regressors, ridges, targets):
+    """Appends rows that multiply each regressor's Gram diagonal by 1 + its ridge, and change no other sum."""
+    ridge = np.concatenate([np.full(a.shape[1], r) for a, r in zip(regressors, ridges, strict=True)])
+    whole = np.hstack(regressors)
+    rows = np.diag(np.sqrt(ridge * (whole**2).sum(0)))[ridge > 0]
+    parts = np.hsplit(np.vstack([whole, rows]), np.cumsum([a.shape[1] for a in regressors])[:-1])
+    return *parts, *(np.pad(target, [(0, len(rows)), (0, 0)]) for target in targets)
+
+
+def identify(ys, zs, nx, n1, i, iz, ridge=0.0, us=None):
+    us = us or [y[:, :0] for y in ys]
+    ny, nz, nu, length = ys[0].shape[1], zs[0].shape[1], us[0].shape[1], i + max(i, iz)
+    y_lags, u_lags = windows(ys, 0, i + 1, length), windows(us, 0, length, length)
+    count = len(y_lags)
+    y_lags, u_lags, y_future, z_future = with_ridges(
+        [y_lags, u_lags], [ridge, 1 / count], [windows(ys, i, i, length), windows(zs, i, iz, length)]
+    )
+    past, u_future = np.hstack([u_lags[:, : i * nu], y_lags[:, :-ny]]), u_lags[:, i * nu :]
+    y_now, u_now = y_lags[:, -ny:], u_future[:, :nu]
+    longer = np.hstack([past, u_now, y_now])
 
     def projected(future, block):
-        return past @ coefficients(past, future), longer @ coefficients(longer, future[:, block:])
+        """Oblique projections, along the future inputs."""
+        now = past @ share(past, u_future, future)
+        return now, longer @ share(longer, u_future[:, nu:], future[:, block:])
 
-    x1, x1_next = stage(*projected(z_future, nz), n1, nz)
+    x1, x1_next = stage(*projected(z_future, nz), n1, nz, u_future)
     now, later = projected(y_future, ny)
-    explained = coefficients(x1, y_future)
-    x2, x2_next = stage(now - x1 @ explained, later - x1_next @ explained[:, :-ny], nx - n1, ny)
+    explained = share(x1, u_future, y_future)
+    x2, x2_next = stage(now - x1 @ explained, later - x1_next @ explained[:, :-ny], nx - n1, ny, u_future)
     x, x_next = np.hstack([x1, x2]), np.hstack([x1_next, x2_next])
     A = np.zeros((nx, nx))
-    A[:n1, :n1], A[n1:] = coefficients(x1, x1_next).T, coefficients(x, x2_next).T
-    C = coefficients(x, y_future[:, :ny]).T
-    w, v = x_next - x @ A.T, y_future[:, :ny] - x @ C.T
-    Q, R, S = w.T @ w / len(x), v.T @ v / len(x), w.T @ v / len(x)
+    A[:n1, :n1], A[n1:] = share(x1, u_future, x1_next).T, share(x, u_future, x2_next).T
+    C = share(x, u_future, y_now).T
+    left = np.hstack([x_next - x @ A.T, y_now - x @ C.T])
+    B, D = np.vsplit(coefficients(u_now, left).T, [nx])
+    w, v = np.hsplit(left - u_future @ coefficients(u_future, left), [nx])
+    Q, R, S = w.T @ w / count, v.T @ v / count, w.T @ v / count
     P = solve_discrete_are(A.T, C.T, Q, R, s=S)
     Se = C @ P @ C.T + R
-    return SimpleNamespace(A=A, Cy=C, Se=Se, K=(A @ P @ C.T + S) @ np.linalg.inv(Se))
+    return SimpleNamespace(A=A, B=B, Cy=C, Dy=D, Se=Se, K=(A @ P @ C.T + S) @ np.linalg.inv(Se))
 
 
-def run(m, y):
+def run(m, y, u=None):
     """States, innovations and adjoints."""
     x, e, adjoint = np.zeros((len(y) + 1, len(m.A))), np.zeros_like(y), np.zeros((len(y), len(m.A)))
+    drive, e[:] = (np.zeros_like(x), y) if u is None else (u @ m.B.T, y - u @ m.Dy.T)
     for k in range(len(y)):
-        e[k] = y[k] - m.Cy @ x[k]
-        x[k + 1] = m.A @ x[k] + m.K @ e[k]
+        e[k] -= m.Cy @ x[k]
+        x[k + 1] = m.A @ x[k] + drive[k] + m.K @ e[k]
     F, weighted = m.A - m.K @ m.Cy, e @ np.linalg.solve(m.Se, m.Cy)
     for k in range(len(y) - 2, -1, -1):
         adjoint[k] = F.T @ adjoint[k + 1] + weighted[k + 1]
     return x[:-1], e, adjoint
 
 
-def fit_filter(ys, zs, nx, *orders):
-    m = identify(ys, zs, nx, *orders)
-    x, e, _ = map(np.vstack, zip(*(run(m, y) for y in ys), strict=True))
-    m.Cz = coefficients(x, np.vstack(zs)).T
-    gain = coefficients(e, np.vstack(zs) - x @ m.Cz.T)
+def fit_filter(ys, zs, us, nx, *orders):
+    m = identify(ys, zs, nx, *orders, us)
+    x, e, _ = map(np.vstack, zip(*(run(m, y, u) for y, u in zip(ys, us, strict=True)), strict=True))
+    z, u = np.vstack(zs), np.vstack(us)
+    m.Cz, m.Dz = np.hsplit(coefficients(np.hstack([x, u]), z).T, [nx])
+    gain = coefficients(e, z - x @ m.Cz.T - u @ m.Dz.T)
     kept = np.linalg.svd(e @ gain, full_matrices=False)[2][:nx]
     m.CzKf = (gain @ kept.T @ kept).T
     return m
 
 
-def filtered(m, y):
-    x, e, _ = run(m, y)
-    return x @ m.Cz.T + e @ m.CzKf.T
+def predicted_and_filtered(m, y, u):
+    x, e, _ = run(m, y, u)
+    predicted = x @ m.Cz.T + u @ m.Dz.T
+    return predicted, predicted + e @ m.CzKf.T
 
 
-def decoder(ys, zs, nx, n1, horizon, z_horizon=None):
-    """A function from y to the estimates of predict, filter, smooth and the paper's smoother, stacked."""
-    y_mean, z_mean = np.vstack(ys).mean(0), np.vstack(zs).mean(0)
-    ys, zs, orders = (
-        [y - y_mean for y in ys],
-        [z - z_mean for z in zs],
-        (nx, n1, horizon, z_horizon or horizon),
-    )
-    forward = fit_filter(ys, zs, *orders)
-    left = [z - filtered(forward, y) for y, z in zip(ys, zs, strict=True)]
-    backward = fit_filter([y[::-1] for y in ys], [r[::-1] for r in left], *orders)
+def filtered(m, y, u):
+    return predicted_and_filtered(m, y, u)[1]
 
-    def features(y):
-        (x, _, adjoint), (xb, _, adjoint_b) = run(forward, y), run(backward, y[::-1])
-        return np.column_stack([adjoint, np.ones(len(y)), y, x, xb[::-1], adjoint_b[::-1]])
 
-    phi, residual = np.vstack([features(y) for y in ys]), np.vstack(left)
+def decoder(ys, zs, nx, n1, horizon, z_horizon=None, us=None, ridge=0.0):
+    """A function of y and u that stacks the estimates of predict, filter, smooth and the paper's smoother."""
+    signals = ys, zs, us or [y[:, :0] for y in ys]
+    y_mean, z_mean, u_mean = means = [np.vstack(trials).mean(0) for trials in signals]
+    ys, zs, us = ([t - mean for t in trials] for trials, mean in zip(signals, means, strict=True))
+    orders = nx, n1, horizon, z_horizon or horizon, ridge
+    forward = fit_filter(ys, zs, us, *orders)
+    left = [z - filtered(forward, y, u) for y, z, u in zip(ys, zs, us, strict=True)]
+    backward = fit_filter(*([t[::-1] for t in trials] for trials in (ys, left, us)), *orders)
+
+    def features(y, u):
+        (x, _, adjoint), (xb, _, adjoint_b) = run(forward, y, u), run(backward, y[::-1], u[::-1])
+        return np.column_stack([adjoint, np.ones(len(y)), y, u, x, xb[::-1], adjoint_b[::-1]])
+
+    phi, residual = np.vstack(list(map(features, ys, us))), np.vstack(left)
     M = coefficients(phi[:, :nx], residual)
     W = np.linalg.solve(phi.T @ phi * (1 + 0.01 * np.eye(phi.shape[1])), phi.T @ (residual - phi[:, :nx] @ M))
 
-    def decode(y):
-        y = y - y_mean
-        now, phi = filtered(forward, y), features(y)
-        fused, paper = now + phi[:, :nx] @ M + phi @ W, now + filtered(backward, y[::-1])[::-1]
-        return np.stack([run(forward, y)[0] @ forward.Cz.T, now, fused, paper]) + z_mean
+    def decode(y, u=None):
+        y, u = y - y_mean, y[:, :0] if u is None else u - u_mean
+        (before, now), phi = predicted_and_filtered(forward, y, u), features(y, u)
+        fused, paper = now + phi[:, :nx] @ M + phi @ W, now + filtered(backward, y[::-1], u[::-1])[::-1]
+        return np.stack([before, now, fused, paper]) + z_mean
 
     return decode
 

@@ -1,6 +1,5 @@
 """The fit against explicit Hankel matrices, PyPSID and the generating model."""
 
-import importlib
 import os
 import subprocess
 import sys
@@ -10,7 +9,7 @@ import pytest
 
 import oracle
 import psidx
-from support import SHARED, assert_close, estimates, scores, simulate, warnings_allowed, with_holes
+from support import assert_close, estimates, scores, simulate, warnings_allowed, with_holes
 
 
 def as_trials(values, trials):
@@ -63,25 +62,13 @@ def test_predictions_equal_pypsid(data, n1, trials):
 @pytest.mark.parametrize(
     ("nu", "n1", "ridge"), [(0, 0, 0), (0, 2, 0.3), (0, 4, 0), (2, 0, 0), (2, 2, 0.3), (2, 4, 0)]
 )
-def test_every_decoder_equals_the_reference(monkeypatch, nu, n1, ridge, factorization):
-    if not (SHARED / "reference_inputs.py").exists():
-        pytest.skip("the reference is not here")
-    monkeypatch.syspath_prepend(SHARED)
-    reference = importlib.import_module("reference_inputs" if nu else "reference")
+def test_inputs_and_a_ridge_equal_the_explicit_method(nu, n1, ridge, factorization):
     true = psidx.StochasticModel.random(4, 6, 2, rng=5, nu=nu)
     d = simulate(true, 2500, 300, 1, (lambda n, rng: rng.normal(size=(n, nu))) if nu else None)
-    signals = [as_trials(a - a.mean(0), True) for a in (d.y, d.z, d.u) if a is not None]
-    theirs = reference.fit(*signals, 4, n1, 5, ridge)
-    test = [d.y_test, d.u_test][: 1 + bool(nu)]
-    expected = [
-        reference.predict(theirs.forward, *test),
-        reference.filter_(theirs.forward, *test),
-        reference.smooth_fused(theirs, *test),
-        reference.smooth_forward_backward(theirs, *test),
-    ]
-    options = {"n1": n1, "horizon": 5, "ridge": ridge, "factorization": factorization}
-    model = psidx.fit(*signals[:2], nx=4, u=signals[2] if nu else None, **options)
-    assert_close(estimates(model, *test), np.stack(expected), 1e-9)
+    ys, zs, us = (None if a is None else as_trials(a, True) for a in (d.y, d.z, d.u))
+    expected = oracle.decoder(ys, zs, 4, n1, 5, us=us, ridge=ridge)(d.y_test, d.u_test)
+    model = psidx.fit(ys, zs, nx=4, n1=n1, horizon=5, ridge=ridge, u=us, factorization=factorization)
+    assert_close(estimates(model, d.y_test, d.u_test), expected, 1e-9)
 
 
 def slow_and_noisy(seed):
