@@ -1,5 +1,7 @@
 """What several test files share."""
 
+import subprocess
+import sys
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +12,9 @@ import pytest
 
 import psidx
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+ROOT = Path(__file__).resolve().parents[1]
+SAVED = ROOT / "tests" / "saved"
+RECORDINGS = ROOT.parent / "shared" / "data"
 DECODERS = ("predict", "filter", "smooth")
 OPEN = "estimate each trial's first state"
 
@@ -49,6 +53,11 @@ def assert_close(found, expected, tolerance):
     assert np.abs(np.asarray(found) - expected).max() <= tolerance * np.std(expected)
 
 
+def assert_rounding_apart(found, expected):
+    """For two routes to one result, which may sum in different orders."""
+    assert_close(found, expected, 1e-8)
+
+
 def with_holes(values, share, seed, whole_rows=False):
     holed = np.array(values, dtype=float)
     holed[np.random.default_rng(seed).random(len(holed) if whole_rows else holed.shape) < share] = np.nan
@@ -74,11 +83,18 @@ def fit_warning(pattern, *args, **keywords):
 
 
 def recording(name):
-    path = SHARED / "data" / f"{name}.npz"
+    path = RECORDINGS / f"{name}.npz"
     if not path.exists():
         pytest.skip("the real recordings are not here")
     with np.load(path) as file:
         return file["y"], file["z"]
+
+
+def run_python(script, *options):
+    """In a fresh interpreter, which has imported nothing yet."""
+    return subprocess.run(
+        [sys.executable, *options, "-c", script], capture_output=True, text=True, check=False
+    )
 
 
 def blocks_without(values, fold, folds=5):

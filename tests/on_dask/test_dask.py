@@ -14,8 +14,8 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
-from psidx import _call
 from psidx._dask import decoding, passes
+from support import assert_rounding_apart, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:scattered missing:psidx.PSIDWarning")
 
@@ -25,8 +25,8 @@ UNEVEN = (1, 2, 0, 997, 3, 1, 1, 1500, 5, 1490)
 
 
 @pytest.fixture(autouse=True)
-def small_tasks(monkeypatch):
-    monkeypatch.setattr(_call, "CHUNK_ROWS", 150)
+def small_tasks(monkeypatch, chunk_rows):
+    chunk_rows(150)
     monkeypatch.setattr(passes, "LEAST_BYTES", 1)
     monkeypatch.setattr(passes, "SHARES", 7)
     monkeypatch.setattr(decoding, "BATCH_BYTES", 20_000)
@@ -51,11 +51,6 @@ def gappy(data):
         return y, z, u, psidx.fit(y, z, u=u, **ORDERS)
 
 
-def close(found, expected):
-    assert np.shape(found) == np.shape(expected)
-    assert_allclose(np.asarray(found), expected, rtol=0, atol=1e-8 * np.std(expected), equal_nan=False)
-
-
 @pytest.mark.parametrize(
     ("chunks", "options"),
     [
@@ -68,7 +63,7 @@ def close(found, expected):
 def test_a_fit_does_not_depend_on_the_chunks(data, chunks, options):
     y, z, _ = data
     model = psidx.fit(da.from_array(y, chunks), da.from_array(z, 1100), **ORDERS, **options)
-    close(model.smooth(y), psidx.fit(y, z, **ORDERS, **options).smooth(y))
+    assert_rounding_apart(model.smooth(y), psidx.fit(y, z, **ORDERS, **options).smooth(y))
 
 
 @pytest.mark.parametrize(
@@ -88,15 +83,15 @@ def test_decoders_with_inputs_and_gaps(gappy, name, options):
     lazy = decode(da.from_array(y, (UNEVEN, (2, 3))), u=da.from_array(u, 333))
     assert isinstance(lazy, da.Array) and lazy.chunks[0] == UNEVEN
     expected = decode(y, u=u)
-    close(lazy, expected)
-    close(lazy[2990:3010], expected[2990:3010])
+    assert_rounding_apart(lazy, expected)
+    assert_rounding_apart(lazy[2990:3010], expected[2990:3010])
 
 
 def test_masked_blocks_beside_numpy_arrays(gappy):
     y, z, u, expected = gappy
     masked = da.ma.masked_array(da.from_array(np.nan_to_num(y, nan=1e9), (700, 3)), np.isnan(y))
     model = psidx.fit(masked, np.ma.masked_invalid(z), u=u, **ORDERS)
-    close(model.smooth(masked, u=u), expected.smooth(y, u=u))
+    assert_rounding_apart(model.smooth(masked, u=u), expected.smooth(y, u=u))
 
 
 def test_a_numpy_y_beside_dask_arrays(gappy):
@@ -104,7 +99,7 @@ def test_a_numpy_y_beside_dask_arrays(gappy):
     model = psidx.fit(y, da.from_array(z, 700), u=da.from_array(u, 900), **ORDERS)
     found = model.filter(y, u=da.from_array(u, 900))
     assert isinstance(found, np.ndarray)
-    close(found, expected.filter(y, u=u))
+    assert_rounding_apart(found, expected.filter(y, u=u))
 
 
 @pytest.mark.parametrize(("trials", "chunks"), [(4, (3, 450, 2)), (80, (7, 50, 5)), (80, (80, 11, 5))])
@@ -113,8 +108,8 @@ def test_three_dimensions(data, trials, chunks):
     lazy = da.from_array(y, chunks)
     model = psidx.fit(lazy, zarr.array(z), **ORDERS)
     expected = psidx.fit(y, z, **ORDERS).smooth(y)
-    close(model.smooth(lazy), expected)
-    close(model.smooth(lazy, out=zarr.zeros(z.shape, chunks=(3, 40, 2)))[...], expected)
+    assert_rounding_apart(model.smooth(lazy), expected)
+    assert_rounding_apart(model.smooth(lazy, out=zarr.zeros(z.shape, chunks=(3, 40, 2)))[...], expected)
 
 
 @pytest.mark.filterwarnings("ignore:trials 0, 1:psidx.PSIDWarning")
@@ -124,7 +119,7 @@ def test_lists_with_short_empty_and_numpy_trials(data):
     model = psidx.fit(lazy, [da.from_array(trial, 300) for trial in zs], **ORDERS)
     found, expected = model.smooth(lazy), psidx.fit(ys, zs, **ORDERS).smooth(ys)
     assert isinstance(found, tuple) and [a.shape for a in found] == [trial.shape for trial in zs]
-    close(np.concatenate(dask.compute(*found)), np.concatenate(expected))
+    assert_rounding_apart(np.concatenate(dask.compute(*found)), np.concatenate(expected))
 
 
 def sources(y):
@@ -141,12 +136,14 @@ def sources(y):
 def test_any_graph_may_be_behind_y(data):
     y, _, model = data
     for source in sources(y):
-        close(model.smooth(source), model.smooth(y))
+        assert_rounding_apart(model.smooth(source), model.smooth(y))
 
 
 def test_one_decoder_feeds_another(data):
     y, _, model = data
-    close(model.filter(model.predict_y(da.from_array(y, 900))), model.filter(model.predict_y(y)))
+    assert_rounding_apart(
+        model.filter(model.predict_y(da.from_array(y, 900))), model.filter(model.predict_y(y))
+    )
 
 
 def test_decoding_is_lazy_and_keeps_few_blocks(data, monkeypatch):
@@ -163,7 +160,7 @@ def test_decoding_is_lazy_and_keeps_few_blocks(data, monkeypatch):
     blocks = [da.from_delayed(dask.delayed(load)(k), (100, 5), float) for k in range(0, N, 100)]
     lazy = model.smooth(da.concatenate(blocks))
     assert not made
-    close(lazy.compute(scheduler="sync"), model.smooth(y))
+    assert_rounding_apart(lazy.compute(scheduler="sync"), model.smooth(y))
     assert max(alive) <= 10  # of 40
 
 
@@ -185,7 +182,7 @@ def test_out(data, tmp_path):
         lazy = da.from_array(stored, 900)
         for out in np.full(z.shape, np.nan), file.create_dataset("z", z.shape, float, chunks=(700, 1)):
             assert model.smooth(lazy, out=out) is out
-            close(out[...], model.smooth(y))
+            assert_rounding_apart(out[...], model.smooth(y))
         with pytest.raises(ValueError, match="shares memory or storage with the input"):
             model.predict_y(lazy * 1.0, out=file["y"])
     with pytest.raises(TypeError, match="out is a Dask array"):
@@ -261,22 +258,23 @@ def client(cluster):
         yield connected
 
 
+@pytest.mark.slow
 def test_on_a_cluster(client, data, gappy, tmp_path):
     y, z, u, expected = gappy
     lazy = da.from_array(y, (UNEVEN, 5)).persist()
     model = psidx.fit(lazy, z, u=da.from_array(u, 1500), **ORDERS)
     smooth = expected.smooth(y, u=u)
-    close(model.smooth(lazy, u=u), smooth)
-    close(model.smooth(lazy, u=u, out=np.empty(z.shape)), smooth)
-    close(psidx.r2(z, model.smooth(lazy, u=u)), psidx.r2(z, smooth))
+    assert_rounding_apart(model.smooth(lazy, u=u), smooth)
+    assert_rounding_apart(model.smooth(lazy, u=u, out=np.empty(z.shape)), smooth)
+    assert_rounding_apart(psidx.r2(z, model.smooth(lazy, u=u)), psidx.r2(z, smooth))
 
     y, z, model = data
     scattered = da.from_delayed(client.scatter(y), y.shape, float)
     for source in sources(y)[-1], scattered:
-        close(model.filter(source), model.filter(y))
+        assert_rounding_apart(model.filter(source), model.filter(y))
     check_progress(y, z)
     grid = {"nx": [3], "horizon": 4, "ridge": 0.0, "folds": 2, "threads": 2}
-    close(psidx.select(da.from_array(y, 1500), z, **grid).model.filter(y), model.filter(y))
+    assert_rounding_apart(psidx.select(da.from_array(y, 1500), z, **grid).model.filter(y), model.filter(y))
     with (
         h5py.File(tmp_path / "z.h5", "w") as file,
         pytest.raises(TypeError, match=r"z is a Dataset.*workers"),
@@ -284,6 +282,7 @@ def test_on_a_cluster(client, data, gappy, tmp_path):
         psidx.fit(da.from_array(y), file.create_dataset("z", data=z), **ORDERS)
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_in_mid_fit(client, data, tmp_path):
     y, z, expected = data
     np.save(tmp_path / "y.npy", y)
@@ -306,4 +305,15 @@ def test_a_worker_may_die_in_mid_fit(client, data, tmp_path):
     shaken = psidx.fit(lazy, z, progress=set_trap, **ORDERS)
     assert armed and not trap.exists() and before - set(client.nthreads())
     assert_array_equal(shaken.smooth(y), calm.smooth(y))
-    close(shaken.smooth(y), expected.smooth(y))
+    assert_rounding_apart(shaken.smooth(y), expected.smooth(y))
+
+
+def test_dask_is_imported_only_for_data_that_are_in_it():
+    script = """
+import sys, psidx, psidx._cli, psidx.compat
+y, z = psidx.StochasticModel.random(2, 3, 2, rng=0).simulate(1000, 0)
+psidx.r2(z, psidx.fit(y, z, 2).smooth(y))
+assert "dask" not in sys.modules
+"""
+    done = run_python(script)
+    assert done.returncode == 0, done.stderr

@@ -7,7 +7,6 @@ import pickle
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -16,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
 from records import pack, record, unpack
+from support import SAVED
 
-SAVED = Path(__file__).parent / "saved"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX files and limits")
 
 

@@ -42,6 +42,7 @@ def test_decoders_are_as_good_as_the_true_model(inputs):
 
 
 @pytest.mark.parametrize("inputs", [white, autocorrelated])
+@pytest.mark.slow
 def test_prediction_is_level_with_pypsid(inputs):
     peer = pytest.importorskip("PSID")
     d = driven(1, 10_000, inputs)

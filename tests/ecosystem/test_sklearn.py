@@ -65,6 +65,7 @@ def test_a_search_over_a_pipeline(routed, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_scores():
     searches = [GridSearchCV(PSIDRegressor(), {"nx": [2]}, cv=TimeSeriesSplit(2), n_jobs=n) for n in (1, 2)]
     assert_allclose(*(search.fit(Y, Z).best_score_ for search in searches), equal_nan=False)

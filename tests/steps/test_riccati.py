@@ -32,6 +32,7 @@ def residual(A, Cy, Q, R, S, P):
     "noise",
     ["full", "singular R", "zero R", "innovation", "nearly innovation", "stable innovation", "indefinite"],
 )
+@pytest.mark.slow
 def test_does_as_well_as_scipy_in_any_units(system, noise):
     rng = np.random.default_rng(0)
     for n, m in (2, 1), (3, 3), (5, 2), (6, 3):
@@ -51,6 +52,7 @@ def test_does_as_well_as_scipy_in_any_units(system, noise):
 
 @pytest.mark.parametrize("system", DEFECTIVE)
 @pytest.mark.parametrize("noise", FAINT)
+@pytest.mark.slow
 def test_does_as_well_as_scipy_on_faint_noise_near_a_jordan_block(system, noise):
     if noise == "Q 0" and system in ("integrators", "resonant"):
         with pytest.raises(ValueError, match="no stabilising solution"):

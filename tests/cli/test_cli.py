@@ -15,9 +15,8 @@ import scipy.sparse
 
 import psidx
 from psidx._cli import main
-from support import SHARED
+from support import RECORDINGS
 
-DATA = SHARED / "data"
 TRUE = psidx.StochasticModel.random(2, 3, 2, rng=1)
 Y, Z = TRUE.simulate(1200, 2)
 LENGTHS = [500, 300, 400]
@@ -162,6 +161,7 @@ def test_trials():
 
 
 @pytest.mark.parametrize("save", [save_v5, save_v73])
+@pytest.mark.slow
 def test_matlab(save, capsys):
     stacks = {name: np.stack(np.split(a, 3), axis=-1) for name, a in (("y3", Y), ("z3", Z))}
     others = {
@@ -324,10 +324,11 @@ def test_demo_scores_the_held_out_part(capsys):
     assert (training > 0.1).all() and (held_out < 0).all()
 
 
-@pytest.mark.skipif(not DATA.is_dir(), reason="the recordings are absent")
+@pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recordings are absent")
 @pytest.mark.parametrize("name", ["monkey_flint", "rat_wmaze_gaps", "glassfurnace", "ecog_gripforce"])
+@pytest.mark.slow
 def test_demo_on_recordings(name, capsys):
-    assert main(["demo", str(DATA / f"{name}.npz")]) == 0
+    assert main(["demo", str(RECORDINGS / f"{name}.npz")]) == 0
     held_out = table_of(capsys.readouterr().out)[:, 1]
     assert np.isfinite(held_out).all()
     assert name == "ecog_gripforce" or held_out[1] > 0.2

@@ -102,6 +102,7 @@ def test_the_one_standard_error_rule(data):
     )
 
 
+@pytest.mark.slow
 def test_the_default_grid_gives_a_good_decoder(data):
     stages = []
     with warnings_allowed():

@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
+from support import run_python
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("Agg")
@@ -117,5 +116,5 @@ def test_the_notebook_summary_escapes_names():
 @pytest.mark.parametrize(("module", "extra"), [("plot", "matplotlib"), ("sklearn", "sklearn")])
 def test_a_missing_extra_says_what_to_install(module, extra):
     script = f"import sys; sys.modules[{extra!r}] = None; import psidx; psidx.{module}"
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    run = run_python(script)
     assert f"ImportError: psidx.{module} needs" in run.stderr and "pip install" in run.stderr

@@ -132,6 +132,7 @@ def oversampled(values):
 
 
 @pytest.mark.parametrize("smooth", [low_pass, oversampled])
+@pytest.mark.slow
 def test_smooth_data_moves_to_qr(data, smooth):
     y, z = smooth(data.y)[:3000, :3], smooth(data.z)[:3000]
     with warnings_allowed():
@@ -152,6 +153,7 @@ def test_smooth_data_moves_to_qr(data, smooth):
 
 
 @pytest.mark.parametrize("seed", [0, 2])
+@pytest.mark.slow
 def test_smooth_data_with_many_states_decodes_to_its_edges(seed):
     """From x = 0 the smoother's R2 falls to -1e5 here. The reference has the samples on either side."""
     y, z = psidx.StochasticModel.random(4, 6, 2, rng=seed).simulate(15_000, seed)

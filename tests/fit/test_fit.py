@@ -39,6 +39,7 @@ def test_every_decoder_equals_the_explicit_method(data, chunk_rows, n1, z_horizo
         (12, 2, 3, 10, [70, 45, 200, 21] * 20),
     ],
 )
+@pytest.mark.slow
 def test_other_shapes_equal_the_explicit_method(ny, nz, nx, horizon, lengths):
     d = simulate(psidx.StochasticModel.random(nx, ny, nz, rng=ny), sum(lengths), 200, seed=2)
     ys, zs = (np.split(a, np.cumsum(lengths)[:-1]) for a in (d.y, d.z))
@@ -49,6 +50,7 @@ def test_other_shapes_equal_the_explicit_method(ny, nz, nx, horizon, lengths):
 
 @pytest.mark.parametrize("trials", [False, True])
 @pytest.mark.parametrize("n1", [0, 2, 4])
+@pytest.mark.slow
 def test_predictions_equal_pypsid(data, n1, trials):
     peer = pytest.importorskip("PSID")
     ys, zs = as_trials(data.y + 3, trials), as_trials(data.z + 1, trials)

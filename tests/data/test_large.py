@@ -10,18 +10,18 @@ import h5py
 import numpy as np
 import pytest
 import zarr
-from numpy.testing import assert_allclose
 
 import psidx
-from psidx import _call, _progress
+from psidx import _progress
 from psidx._data import blocks
+from support import assert_rounding_apart
 
 ORDERS = {"nx": 3, "horizon": 4}
 
 
 @pytest.fixture(autouse=True)
-def small_chunks(monkeypatch):
-    monkeypatch.setattr(_call, "CHUNK_ROWS", 250)
+def small_chunks(monkeypatch, chunk_rows):
+    chunk_rows(250)
     monkeypatch.setattr(blocks, "LEAST_BYTES", 1)
 
 
@@ -84,10 +84,6 @@ class Watched:
         self.values[index] = values
 
 
-def close(found, expected):
-    assert_allclose(np.asarray(found), expected, rtol=0, atol=1e-8 * np.std(expected))
-
-
 def test_a_fit_and_its_decoders_from_disk(data, store, monkeypatch):
     y, z, _ = data
     stored = store(y)
@@ -98,11 +94,12 @@ def test_a_fit_and_its_decoders_from_disk(data, store, monkeypatch):
     monkeypatch.undo()
     whole = psidx.fit(y.astype(float), z, **ORDERS)
     for name, estimate in found.items():
-        close(estimate, getattr(whole, name)(y))
-    close(out[...], whole.smooth(y))
-    close(psidx.r2(store(z), out), psidx.r2(z, whole.smooth(y)))
+        assert_rounding_apart(estimate, getattr(whole, name)(y))
+    assert_rounding_apart(out[...], whole.smooth(y))
+    assert_rounding_apart(psidx.r2(store(z), out), psidx.r2(z, whole.smooth(y)))
 
 
+@pytest.mark.slow
 def test_trials_with_inputs_and_gaps(data, store):
     y, z, _ = data
     rng = np.random.default_rng(1)
@@ -113,7 +110,9 @@ def test_trials_with_inputs_and_gaps(data, store):
     expected = psidx.fit(y, z, u=u, **ORDERS).smooth(y, u=u)
     ys, us = store(y), [store(trial[:, 0]) for trial in u]
     model = psidx.fit(ys, store(z), u=us, **ORDERS)
-    close(model.smooth(ys, u=us, out=store(np.full(z.shape, np.nan)), threads=3)[...], expected)
+    assert_rounding_apart(
+        model.smooth(ys, u=us, out=store(np.full(z.shape, np.nan)), threads=3)[...], expected
+    )
 
 
 @pytest.mark.parametrize(("shape", "chunks"), [((6000,), (1500,)), ((60, 100), (20, 100))])
@@ -122,7 +121,7 @@ def test_each_storage_chunk_is_read_and_written_once_a_pass(data, shape, chunks)
     y = y.reshape(*shape, 5)
     source, out = Watched(y, (*chunks, 1)), Watched(np.full((*shape, 2), np.nan), (*chunks, 2))
     model.filter(source, out=out, threads=2)
-    close(out.values, model.filter(y))
+    assert_rounding_apart(out.values, model.filter(y))
     assert set(out.touched.values()) == {1}
     assert max(source.touched.values()) <= 2  # a survey, and the estimates
 
@@ -132,7 +131,7 @@ def test_huge_storage_chunks_are_taken_in_parts(data, monkeypatch):
     monkeypatch.setattr(blocks, "MOST_BYTES", 7000)
     source, out = Watched(y, (6000, 1)), Watched(np.full(z.shape, np.nan), (3500, 1))
     model.smooth(source, out=out)
-    close(out.values, model.smooth(y))
+    assert_rounding_apart(out.values, model.smooth(y))
     assert source.largest * 2 <= 7000 and out.largest * 8 <= 7000
 
 
@@ -203,7 +202,7 @@ def test_other_parts_of_the_input_file_may_be_written(data, tmp_path):
     with pytest.raises(ValueError, match="shares"):
         model.smooth(table[1:, :5], out=later[:, 4:6])
     model.smooth(table[1:, :5], out=later[:, 5:])
-    close(table[1:, 5:], model.smooth(y))
+    assert_rounding_apart(table[1:, 5:], model.smooth(y))
 
 
 SCRIPT = """

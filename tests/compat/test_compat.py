@@ -161,6 +161,7 @@ def test_a_longer_horizon_for_z_differs_by_the_first_windows():
     [{}, {"zscore_Y": True, "zscore_Z": True, "zscore_U": True}, {"fit_Cz_via_KF": False}],
     ids=str,
 )
+@pytest.mark.slow
 def test_ipsid_decodes_as_well(options):
     (y, z, u), (y_test, z_test, u_test) = recording(6000, 3, 1), recording(3000, 4, 1)
     found, wanted = (package.IPSID(y, z, u, 4, 4, 5, **options) for package in (ours, theirs))
@@ -332,6 +333,7 @@ def test_scores(measure):
     assert np.isnan(evalPrediction(np.full(N, 0.1), Z[:, 0], measure)[0]) == (measure in ("CC", "R2"))
 
 
+@pytest.mark.slow
 def test_loadmat(tmp_path):
     path = str(tmp_path / "data.mat")
     cells = np.array([Y[:3], Y[:4]], dtype=object)

@@ -2,11 +2,13 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
-ROOT = Path(__file__).parents[1]
+import pytest
+
+from support import ROOT
 
 
+@pytest.mark.slow
 def test_it_draws_every_figure_that_the_manual_shows(tmp_path):
     command = [sys.executable, "-m", "bench.paper", "--models", "1", "--samples", "3000", "--out", tmp_path]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)

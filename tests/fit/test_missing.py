@@ -16,6 +16,7 @@ def expected_y(model, y, seen):
 
 
 @pytest.mark.parametrize("rows", [0, 2, 7])
+@pytest.mark.slow
 def test_decoders_give_their_expectation_given_what_was_seen(data, fitted, chunk_rows, rows):
     y = with_holes(data.y_test[:40], 0.15, 0)
     y[[0, 20, 21, 22, 39]] = np.nan
