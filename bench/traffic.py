@@ -25,7 +25,7 @@ def main() -> None:
     signals = as_signal(y, "y").core(), as_signal(z, "z").core(), optional_signal(None, "u").core()
     in_passes = []
 
-    def run(plan: _core.Pass) -> _core.Summary:
+    def run(plan: _core.Pass, _show_progress: bool) -> _core.Summary:
         start = time.perf_counter()
         summary = plan.run(*signals, 0, plan.chunks(), _core.Execution(1, 0, None), [])
         seconds = time.perf_counter() - start

@@ -5,7 +5,7 @@
 
 namespace psidx::bindings {
 
-py::object matrices_of(const StateSpace* s);
+py::dict matrices_of(const StateSpace& s);
 
 void bind_evaluation(py::module_& module) {
   py::enum_<Direction>(module, "Direction")
@@ -25,7 +25,7 @@ void bind_evaluation(py::module_& module) {
       const Released released;
       return align(model, truth, y, u, direction);
     }();
-    return matrices_of(&aligned);
+    return matrices_of(aligned);
   });
 }
 

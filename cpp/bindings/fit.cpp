@@ -1,22 +1,28 @@
-#include "fit/fitter.hpp"
-#include "psidx/select.hpp"
-#include "signals.hpp"
+#include "fit/fit.hpp"
+
+#include "evaluate/select.hpp"
+#include "passes.hpp"
 
 namespace psidx::bindings {
 namespace {
 
-/// `scheduler`, unless None, takes each Pass and gives its Summary.
 Model fit_with(const Signal& y, const Signal& z, const Signal& u, const FitOptions& options,
                const py::object& scheduler) {
   const Recording recording{y, z, u};
-  Runner runner = local_runner(recording, options.execution);
-  if (!scheduler.is_none())
-    runner = [run = share(scheduler)](const Pass& pass) {
-      py::gil_scoped_acquire gil;
-      return (*run)(Pass(pass)).cast<Summary>();
-    };
+  const Training training =
+      training_on(recording, runner_of(recording, options.execution, scheduler), options);
   const Released released;
-  return Fitter(recording, runner).fit(options);
+  return fit(training);
+}
+
+auto identify_with(const Signal& y, const Signal& z, const Signal& u, const FitOptions& options,
+                   const py::object& scheduler) {
+  const Recording recording{y, z, u};
+  const Training training =
+      training_on(recording, runner_of(recording, options.execution, scheduler), options);
+  const Released released;
+  const steps::Identification m = identify_only(training);
+  return std::pair(std::vector<Matrix>{m.A, m.B, m.Cy, m.Dy, m.Q, m.R, m.S}, m.warnings);
 }
 
 py::dict keywords_of(const Candidate& c) {
@@ -24,10 +30,13 @@ py::dict keywords_of(const Candidate& c) {
   return py::dict("nx"_a = c.nx, "n1"_a = c.n1, "horizon"_a = c.horizon, "ridge"_a = c.ridge);
 }
 
-py::tuple select_with(const Signal& y, const Signal& z, const Signal& u, const SelectOptions& options) {
+py::tuple select_with(const Signal& y, const Signal& z, const Signal& u, const SelectOptions& options,
+                      const py::object& scheduler) {
+  const Recording recording{y, z, u};
+  const Runner runner = runner_of(recording, options.fit.execution, scheduler);
   const Selection found = [&] {
     const Released released;
-    return select(y, z, options, u);
+    return select(recording, runner, options);
   }();
   py::list scored, skipped;
   for (const auto& s : found.scored) scored.append(py::make_tuple(keywords_of(s.candidate), s.scores));
@@ -46,6 +55,10 @@ void bind_fit(py::module_& module) {
       .value("automatic", Factorization::automatic)
       .value("cholesky", Factorization::cholesky)
       .value("qr", Factorization::qr);
+  py::enum_<InitialState>(module, "InitialState")
+      .value("automatic", InitialState::automatic)
+      .value("zero", InitialState::zero)
+      .value("estimated", InitialState::estimated);
   py::enum_<Decoder>(module, "Decoder")
       .value("predict", Decoder::predict)
       .value("filter", Decoder::filter)
@@ -65,6 +78,7 @@ void bind_fit(py::module_& module) {
       .def_readwrite("standardize", &FitOptions::standardize)
       .def_readwrite("backward", &FitOptions::backward)
       .def_readwrite("factorization", &FitOptions::factorization)
+      .def_readwrite("initial_state", &FitOptions::initial_state)
       .def_readwrite("remove_y_mean", &FitOptions::remove_y_mean)
       .def_readwrite("remove_z_mean", &FitOptions::remove_z_mean)
       .def_readwrite("remove_u_mean", &FitOptions::remove_u_mean)
@@ -84,6 +98,7 @@ void bind_fit(py::module_& module) {
       .def_readwrite("fit", &SelectOptions::fit);
 
   module.def("fit", &fit_with);
+  module.def("identify", &identify_with);
   module.def("select", &select_with);
 }
 

@@ -1,17 +1,11 @@
 #include <pybind11/stl/filesystem.h>
 
 #include "convert.hpp"
-#include "decode/plan.hpp"
-#include "psidx/online.hpp"
+#include "decode/stream.hpp"
+#include "model/data.hpp"
 
 namespace psidx::bindings {
 namespace {
-
-constexpr std::pair<const char*, Matrix StateSpace::*> kMatrices[] = {
-    {"A", &StateSpace::A},   {"B", &StateSpace::B},   {"Cy", &StateSpace::Cy}, {"Dy", &StateSpace::Dy},
-    {"Cz", &StateSpace::Cz}, {"Dz", &StateSpace::Dz}, {"K", &StateSpace::K},   {"CzKf", &StateSpace::CzKf},
-    {"Q", &StateSpace::Q},   {"R", &StateSpace::R},   {"S", &StateSpace::S},   {"Se", &StateSpace::Se},
-    {"Sy", &StateSpace::Sy}, {"Gy", &StateSpace::Gy}};
 
 py::dict fields_of(const Report& r) {
   using namespace py::literals;
@@ -28,51 +22,14 @@ py::dict fields_of(const Report& r) {
                   "radius_F"_a = r.radius_F, "riccati_residual"_a = r.riccati_residual,
                   "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter,
                                     "smooth"_a = r.r2_smooth, "forward_backward"_a = r.r2_forward_backward),
-                  "warnings"_a = r.warnings, "_summary"_a = r.summary());
+                  "warnings"_a = r.warnings, "initial_state"_a = r.initial_state, "_summary"_a = r.summary());
 }
 
 Model from_parameters(const std::map<std::string, Matrix>& matrices, View y_mean, View z_mean, View u_mean) {
   StateSpace s;
-  for (const auto& [name, member] : kMatrices)
+  for (const auto& [name, member] : kStateSpaceMatrices)
     if (const auto found = matrices.find(name); found != matrices.end()) s.*member = found->second;
   return Model::from_parameters(s, y_mean, z_mean, u_mean);
-}
-
-Model with_notes(const Model& model, std::string notes) {
-  auto data = std::make_shared<ModelData>(model.data());
-  data->notes = std::move(notes);
-  return Model(std::move(data));
-}
-
-Model with_start(const Model& model, View P0) {
-  ModelData data = model.data();
-  data.forward_P0 = to_mat(P0);
-  return validated(std::move(data));
-}
-
-/// A row of y for each step. A refusal at any row leaves the stream as it was before the first.
-std::pair<Matrix, Matrix> step_block(Stream& stream, View y, View u, View u_next) {
-  const Model& model = stream.model();
-  require_channels(model, y.cols, u.cols, y.rows);
-  if (u.cols > 0) require_matrix("u", u, y.rows);
-  if (u_next.cols > 0)
-    require_channels(model, y.cols, u_next.cols, y.rows), require_matrix("u_next", u_next, 1);
-  for (Index k = 0; k < y.rows; ++k)
-    for (Index c : model.data().channels)
-      if (std::isinf(y(k, c)))
-        throw std::invalid_argument("y is infinite at row " + std::to_string(k) + ", channel " +
-                                    std::to_string(c) + "; write NaN there if it was not measured");
-  std::pair<Matrix, Matrix> out{Matrix(y.rows, model.nz()), Matrix(y.rows, model.nz())};
-  for (Index k = 0; k < y.rows; ++k) {
-    const double* now = u.cols > 0 ? u.data + k * u.cols : nullptr;
-    stream.step(y.data + k * y.cols, now,
-                now && k + 1 < y.rows ? now + u.cols
-                : u_next.cols > 0     ? u_next.data
-                                      : nullptr);
-    std::copy_n(stream.filtered().data, model.nz(), out.first.data() + k * model.nz());
-    std::copy_n(stream.predicted().data, model.nz(), out.second.data() + k * model.nz());
-  }
-  return out;
 }
 
 template <class T>
@@ -85,11 +42,10 @@ void def_saving(py::class_<T>& bound) {
 
 }  // namespace
 
-py::object matrices_of(const StateSpace* s) {
-  if (!s) return py::none();
+py::dict matrices_of(const StateSpace& s) {
   py::dict out;
-  for (const auto& [name, member] : kMatrices) out[name] = s->*member;
-  return std::move(out);
+  for (const auto& [name, member] : kStateSpaceMatrices) out[name] = s.*member;
+  return out;
 }
 
 void bind_model(py::module_& module) {
@@ -97,21 +53,24 @@ void bind_model(py::module_& module) {
   def_saving(model);
   model.def_static("from_parameters", &from_parameters, Unlocked())
       .def("with_notes", &with_notes)
-      .def("with_start", &with_start)
+      .def("with_start", &with_initial_covariance)
       .def("start", [](const Model& m) { return to_matrix(m.data().forward_P0); })
       .def("notes", [](const Model& m) { return m.data().notes; })
       .def("sizes", [](const Model& m) { return std::make_tuple(m.nx(), m.ny(), m.nz(), m.nu()); })
       .def("means", [](const Model& m) { return std::make_tuple(m.y_mean(), m.z_mean(), m.u_mean()); })
       .def("names", [](const Model& m) { return std::make_tuple(m.y_names(), m.z_names(), m.u_names()); })
-      .def("forward", [](const Model& m) { return matrices_of(&m.forward()); })
-      .def("backward", [](const Model& m) { return matrices_of(m.backward()); })
+      .def("forward", [](const Model& m) { return matrices_of(m.forward()); })
+      .def("backward",
+           [](const Model& m) {
+             return m.backward() ? std::optional(matrices_of(*m.backward())) : std::nullopt;
+           })
       .def("report", [](const Model& m) { return fields_of(m.report()); })
       .def("Kf", &Model::Kf);
 
   py::class_<Stream> stream(module, "Stream");
   def_saving(stream);
   stream.def(py::init<const Model&>())
-      .def("step", &step_block)
+      .def("step", &step_rows)
       .def("state", [](const Stream& s) { return Matrix(s.state()); })
       .def("samples", &Stream::samples)
       .def("model", [](const Stream& s) { return s.model(); })

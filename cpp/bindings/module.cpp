@@ -1,5 +1,6 @@
 #include <pybind11/stl/filesystem.h>
 
+#include "base/machine.hpp"
 #include "convert.hpp"
 #include "psidx/errors.hpp"
 #include "psidx/isa.hpp"
@@ -27,6 +28,7 @@ PYBIND11_MODULE(_core, module) {
     }
   });
   py::register_local_exception<psidx::NumericalError>(module, "NumericalError", PyExc_ValueError);
+  module.def("allowed_cores", &psidx::allowed_cores);
   module.def("instruction_set", &psidx::instruction_set);
   module.def("instruction_sets", &psidx::instruction_sets);
   psidx::bindings::bind_signals(module);

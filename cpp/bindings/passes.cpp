@@ -1,100 +1,108 @@
 // Passes and summaries as objects that pickle, so that a scheduler can run them anywhere.
+#include "passes.hpp"
+
 #include "decode/plan.hpp"
 #include "decode/score.hpp"
-#include "io/archive.hpp"
-#include "signals.hpp"
+#include "io/messages.hpp"
 
 namespace psidx::bindings {
 namespace {
 
-template <class T>
-auto pickled(const char* kind) {
-  return py::pickle(
-      [kind](const T& value) { return py::bytes(Archive::write(kind, value)); },
-      [kind](const py::bytes& bytes) { return Archive::read<T>(kind, std::string_view(bytes)); });
+/// pybind11 would convert a bare variant to one of its members.
+struct BoundPass {
+  Pass pass;
+
+  [[nodiscard]] const EstimatesPass& decoding() const { return std::get<EstimatesPass>(pass); }
+  [[nodiscard]] ScanPass next_scan() const { return {decoding().reading, decoding().recursions}; }
+};
+struct BoundSummary {
+  Summary summary;
+};
+
+using Triple = std::array<Index, 3>;
+using Extent = std::array<Index, 5>;
+
+void bind_summary(py::module_& module) {
+  py::class_<BoundSummary>(module, "Summary")
+      .def(py::pickle([](const BoundSummary& s) { return py::bytes(to_bytes(s.summary)); },
+                      [](const py::bytes& bytes) { return BoundSummary{summary_from_bytes(bytes)}; }))
+      .def(
+          "add", [](BoundSummary& self, const BoundSummary& other) { merge(self.summary, other.summary); },
+          Unlocked())
+      .def("r2", [](const BoundSummary& s) { return std::get<ScoreSums>(s.summary).r2(); });
+  module.def(
+      "score",
+      [](const Signal& z, const Signal& estimate, const std::vector<Triple>& rows) {
+        Slices slices;
+        for (const auto& [trial, begin, end] : rows) slices.push_back({trial, begin, end});
+        return BoundSummary{score(z, estimate, slices)};
+      },
+      Unlocked());
 }
 
-void require_chunks(const Pass& pass, Index first, Index last) {
-  if (first < 0 || last < first || last > pass.layout.chunks()) throw py::index_error("no such chunks");
-}
+void bind_pass(py::module_& module) {
+  py::class_<BoundPass>(module, "Pass")
+      .def(py::pickle([](const BoundPass& p) { return py::bytes(to_bytes(p.pass)); },
+                      [](const py::bytes& bytes) { return BoundPass{pass_from_bytes(bytes)}; }))
+      .def("stage", [](const BoundPass& p) { return stage_of(p.pass); })
+      .def("chunks", [](const BoundPass& p) { return reading_of(p.pass).layout.chunks(); })
+      .def("samples", [](const BoundPass& p) { return reading_of(p.pass).layout.samples; })
+      .def("summary_bytes", [](const BoundPass& p) { return sizeof(double) * result_size_of(p.pass); })
+      .def("extent",
+           [](const BoundPass& p, Index first, Index last) {
+             std::vector<Extent> out;
+             for (const Piece& piece : reading_of(p.pass).layout.extent(first, last))
+               out.push_back({piece.trial, piece.lo, piece.begin, piece.end, piece.hi});
+             return out;
+           })
+      .def("run",
+           [](const BoundPass& p, const Signal& y, const Signal& z, const Signal& u, Index first, Index last,
+              const Execution& execution, const py::list& out) {
+             const Sink sink = sink_of(out);
+             const Released released;
+             return BoundSummary{run_chunks(p.pass, {y, z, u}, first, last, execution, sink)};
+           })
+      // The rest is for a pass that decodes.
+      .def("outputs", [](const BoundPass& p) { return p.decoding().outputs(); })
+      .def("scans_needed",
+           [](const BoundPass& p) {
+             return p.decoding().recursions.scans_needed(p.decoding().reading.layout);
+           })
+      .def("next_scan", [](const BoundPass& p) { return BoundPass{p.next_scan()}; })
+      .def(
+          "scanned",
+          [](const BoundPass& p, const BoundSummary& segments) {
+            const Recursions joined = join_segments(p.next_scan(), std::get<Segments>(segments.summary));
+            return BoundPass{EstimatesPass{p.decoding().reading, joined, p.decoding().readout}};
+          },
+          Unlocked())
+      .def("decode", [](const BoundPass& p, const Signal& y, const Signal& u, const Execution& execution,
+                        const py::list& out) {
+        const Sink sink = sink_of(out);
+        const Released released;
+        const Recording recording{y, {}, u};
+        scan_and_run(local_runner(recording, execution, sink), p.decoding());
+      });
 
-/// (trial, lo, begin, end, hi) for each trial that the chunks touch: they read lo to hi, and own begin to
-/// end.
-std::vector<std::array<Index, 5>> extent(const Pass& pass, Index first, Index last) {
-  require_chunks(pass, first, last);
-  std::vector<std::array<Index, 5>> out;
-  for (Index id = pass.layout.starts[first]; id < pass.layout.starts[last]; ++id) {
-    const Piece& p = pass.layout.pieces[id];
-    if (out.empty() || out.back()[0] != p.trial) out.push_back({p.trial, p.lo, p.begin, 0, 0});
-    out.back()[3] = p.end, out.back()[4] = p.hi;
-  }
-  return out;
-}
-
-/// Over each (trial, begin, end).
-ScoreSums score(const Signal& z, const Signal& estimate, const std::vector<std::array<Index, 3>>& stretches) {
-  require_comparable(z, estimate);
-  Score total(z);
-  for (const auto& [trial, begin, end] : stretches) {
-    if (begin < 0 || end > z.trials.at(trial).samples) throw py::index_error("no such rows");
-    total.add(estimate, trial, begin, end);
-  }
-  return total.sums();
+  module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
+                               Index steps, View x0, const Execution& execution) {
+    return BoundPass{plan_decode(model, decoder, {y, {}, u}, {steps, Matrix(x0), execution})};
+  });
 }
 
 }  // namespace
 
-void bind_passes(py::module_& module) {
-  py::class_<Summary>(module, "Summary")
-      .def(py::init<>())
-      .def(pickled<Summary>("summary"))
-      .def("add", [](Summary& self, const Summary& other) { self.merge(Summary(other)); }, Unlocked());
-
-  py::class_<ScoreSums>(module, "ScoreSums")
-      .def(pickled<ScoreSums>("score"))
-      .def("add",
-           [](ScoreSums& self, const ScoreSums& other) {
-             if (self.count.size() != other.count.size()) throw py::value_error("the channels differ");
-             self.merge(other);
-           })
-      .def("r2", &ScoreSums::r2);
-  module.def("score", &score, Unlocked());
-
-  py::class_<Pass>(module, "Pass")
-      .def(pickled<Pass>("pass"))
-      .def("stage", &stage_of)
-      .def("ready", &Pass::ready)
-      .def("chunks", [](const Pass& p) { return p.layout.chunks(); })
-      .def("window", [](const Pass& p) { return p.window; })
-      .def("outputs", [](const Pass& p) { return p.readout.constant.size(); })
-      .def("extent", &extent)
-      .def(
-          "absorbed",
-          [](Pass p, const Summary& survey) {
-            absorb(p, survey);
-            return p;
-          },
-          Unlocked())
-      .def("run",
-           [](const Pass& p, const Signal& y, const Signal& z, const Signal& u, Index first, Index last,
-              const Execution& execution, const py::list& out) {
-             require_chunks(p, first, last);
-             const Sink sink = sink_of(out);
-             const Released released;
-             return run_chunks(p, {y, z, u}, first, last, execution, sink);
-           })
-      .def("decode",
-           [](Pass p, const Signal& y, const Signal& u, const Execution& execution, const py::list& out) {
-             const Sink sink = sink_of(out);
-             const Released released;
-             const Recording recording{y, {}, u};
-             complete(local_runner(recording, execution, sink), p);
-           });
-
-  module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
-                               Index steps, View x0, const Execution& execution) {
-    return plan_decode(model, decoder, {y, {}, u}, {steps, Matrix(x0), execution});
+Runner runner_of(const Recording& recording, const Execution& execution, const py::object& scheduler) {
+  if (scheduler.is_none()) return local_runner(recording, execution);
+  return Runner([run = share(scheduler)](const Pass& pass, bool show_progress) {
+    py::gil_scoped_acquire gil;
+    return (*run)(BoundPass{pass}, show_progress).cast<BoundSummary>().summary;
   });
+}
+
+void bind_passes(py::module_& module) {
+  bind_summary(module);
+  bind_pass(module);
 }
 
 }  // namespace psidx::bindings

@@ -8,13 +8,6 @@ void bind_steps(py::module_& parent) {
   py::module_ module = parent.def_submodule("steps");
   module.def("hankel", &steps::hankel, Unlocked());
   module.def("project", &steps::project, Unlocked());
-  module.def(
-      "identify",
-      [](const Signal& y, const Signal& z, const FitOptions& options, const Signal& u) {
-        const steps::Identification m = steps::identify(y, z, options, u);
-        return std::pair(std::vector<Matrix>{m.A, m.B, m.Cy, m.Dy, m.Q, m.R, m.S}, m.warnings);
-      },
-      Unlocked());
   module.def("reduced_rank_regression", &steps::reduced_rank_regression, Unlocked());
   module.def(
       "solve_riccati",

@@ -38,7 +38,7 @@ class Call:
         self.execution = _core.Execution(int(readers or 0), CHUNK_ROWS, tell)
         self.threads, self.tell = threads, tell
 
-    def scheduler(self) -> Callable[[_core.Pass], _core.Summary] | None:
+    def scheduler(self) -> Callable[[_core.Pass, bool], _core.Summary] | None:
         """What runs each pass as Dask tasks if y is in Dask arrays. With None, the core runs them itself."""
         if not self.signals[0].lazy:
             return None

@@ -37,7 +37,7 @@ def decode(
         plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution)
         form = _form(model, decoder)
         if samples.lazy:
-            return _decode_on_dask(call, plan, decoder, form, out)
+            return _decode_on_dask(call, plan, form, out)
         if out is None:
             out, targets = allocate(samples, plan.outputs(), form.flat, form.labels)
         else:
@@ -52,13 +52,11 @@ def _form(model: _core.Model, decoder: _core.Decoder) -> Form:
     return form_of(model, "y" if decoder == _core.Decoder.predict_y else "z")
 
 
-def _decode_on_dask(call: Call, plan: _core.Pass, decoder: _core.Decoder, form: Form, out: Any) -> Any:
+def _decode_on_dask(call: Call, plan: _core.Pass, form: Form, out: Any) -> Any:
     from psidx import _dask
 
     if out is None:
-        # A smoother fills y's gaps in one round, and follows its states in the next.
-        rounds = 2 if decoder in (_core.Decoder.smooth, _core.Decoder.forward_backward) else 1
-        return _dask.decode_lazily(plan, rounds, call.signals, call.threads, form.flat)
+        return _dask.decode_lazily(plan, call.signals, call.threads, form.flat)
     y, _, u = call.signals
     _dask.decode_into(destinations(out, y, u, plan.outputs()), plan, call.signals, call.threads, call.tell)
     return out

@@ -26,6 +26,7 @@ def fit(
     backward: Literal["residual", "signal"] | None = "residual",
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    initial_state: Literal["auto", "zero", "estimated"] = "auto",
     remove_mean: bool | Collection[str] = True,
     cz_from: Literal["predictor", "windows"] = "predictor",
     threads: int | None = None,
@@ -59,6 +60,9 @@ def fit(
         Known inputs, with no missing values.
     factorization : {"auto", "cholesky", "qr"}
         ``"auto"`` takes the slower QR only where Cholesky would lose the digits.
+    initial_state : {"auto", "zero", "estimated"}
+        Whether each trial starts from x = 0, as in the paper, or the decoders estimate its first state.
+        ``"auto"`` estimates it only where y is so smooth or regular that zero would spoil the estimates.
     remove_mean : bool, or a list of "y", "z" and "u"
         The signals whose training means are removed. The others are taken to have a mean of zero.
     cz_from : {"predictor", "windows"}
@@ -87,6 +91,7 @@ def fit(
         standardize=standardize,
         backward=backward,
         factorization=factorization,
+        initial_state=initial_state,
         remove_mean=remove_mean,
         cz_from=cz_from,
     )

@@ -26,6 +26,7 @@ def summary(report: Report, channels: dict[str, Channels]) -> str:
             ("ridge", f"{report.ridge:g}"),
             ("data", f"{_counted(report.samples, 'sample')} in {_counted(report.trials, 'trial')}{missing}"),
             ("factorization", f"{report.factorization} ({report.factorization_reason})"),
+            ("initial state", report.initial_state),
         ]
     else:
         rows.append(("data", "none: the parameters were given"))

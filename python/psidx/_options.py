@@ -13,6 +13,11 @@ _FACTORIZATION = {
     "cholesky": _core.Factorization.cholesky,
     "qr": _core.Factorization.qr,
 }
+_INITIAL_STATE = {
+    "auto": _core.InitialState.automatic,
+    "zero": _core.InitialState.zero,
+    "estimated": _core.InitialState.estimated,
+}
 _CZ_FROM_WINDOWS = {"predictor": False, "windows": True}
 
 
@@ -31,6 +36,7 @@ CONVERTERS: dict[str, Callable[[Any, str], Any]] = {
     "standardize": as_flag,
     "backward": partial(as_choice, choices=_BACKWARD),
     "factorization": partial(as_choice, choices=_FACTORIZATION),
+    "initial_state": partial(as_choice, choices=_INITIAL_STATE),
 }
 
 

@@ -34,6 +34,8 @@ class Report:
         Values of y and z that were not measured, and those of y refilled from a first model.
     factorization, factorization_reason
         ``"cholesky"`` or ``"qr"``, and why.
+    initial_state
+        ``"zero"``, or ``"estimated"`` where the decoders estimate each trial's first state.
     condition
         Estimate for the Gram matrix of the lagged past, scaled to a unit diagonal.
     singular_values_z, singular_values_y
@@ -69,6 +71,8 @@ class Report:
     r2: dict[str, Array]
     warnings: list[str]
     _summary: str
+    # Pickles from before a field existed lack it, and get its default.
+    initial_state: str = ""
 
     def __repr__(self) -> str:
         return self._summary

@@ -72,6 +72,7 @@ def select(
     backward: Literal["residual", "signal"] | None = "residual",
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    initial_state: Literal["auto", "zero", "estimated"] = "auto",
     threads: int | None = None,
     progress: Progress = None,
 ) -> Selection:
@@ -102,6 +103,7 @@ def select(
         "standardize": standardize,
         "backward": backward,
         "factorization": factorization,
+        "initial_state": initial_state,
     }
     options = _core.SelectOptions()
     options.nx, options.horizon = _values(nx, "nx"), _values(horizon, "horizon")
@@ -113,7 +115,7 @@ def select(
 
     with prepare(y, z, u, threads, progress) as call:
         options.fit.execution = call.execution
-        best, fitted, scored, skipped = _core.select(*call.sources, options)
+        best, fitted, scored, skipped = _core.select(*call.sources, options, call.scheduler())
     defaults = inspect.signature(fit).parameters
     return Selection(
         best | {key: value for key, value in fixed.items() if value != defaults[key].default},

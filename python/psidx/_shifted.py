@@ -61,6 +61,7 @@ def fit_shifted(
     ridge: float = 0.0,
     standardize: bool = False,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    initial_state: Literal["auto", "zero", "estimated"] = "auto",
     threads: int | None = None,
     progress: Progress = None,
 ) -> ShiftedModel:
@@ -78,6 +79,7 @@ def fit_shifted(
         standardize=standardize,
         backward=None,
         factorization=factorization,
+        initial_state=initial_state,
     )
     with prepare(y, Signal(z, "z"), None, threads, progress) as call:  # Signal refuses a z of None
         options.execution = call.execution

@@ -5,8 +5,9 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
+from psidx import _core
 from psidx._call import prepare
-from psidx._core import steps as _core
+from psidx._core import steps as _steps
 from psidx._errors import warn
 from psidx._options import fit_options
 from psidx.checks import as_int, as_matrix
@@ -38,7 +39,7 @@ def hankel(y: ArrayLike, rows: int) -> Array:
     ndarray, shape (n - rows + 1, rows * ny)
         A result of over 16 GiB is refused.
     """
-    return _core.hankel(as_matrix(y, "y"), as_int(rows, "rows"))
+    return _steps.hankel(as_matrix(y, "y"), as_int(rows, "rows"))
 
 
 def project(target: ArrayLike, source: ArrayLike) -> Array:
@@ -54,7 +55,7 @@ def project(target: ArrayLike, source: ArrayLike) -> Array:
     ndarray, shape (n, q)
         The fitted values of the least-squares regression.
     """
-    return _core.project(as_matrix(target, "target"), as_matrix(source, "source"))
+    return _steps.project(as_matrix(target, "target"), as_matrix(source, "source"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,7 @@ def identify(
     standardize: bool = False,
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
+    initial_state: Literal["auto", "zero", "estimated"] = "auto",
     threads: int | None = None,
     progress: Progress = None,
 ) -> Identification:
@@ -99,11 +101,11 @@ def identify(
         standardize=standardize,
         backward=None,
         factorization=factorization,
+        initial_state=initial_state,
     )
     with prepare(y, z, u, threads, progress) as call:
         options.execution = call.execution
-        ys, zs, us = call.sources
-        matrices, messages = _core.identify(ys, zs, options, us)
+        matrices, messages = _core.identify(*call.sources, options, call.scheduler())
     warn(*messages)
     return Identification(*matrices)
 
@@ -122,7 +124,7 @@ def reduced_rank_regression(source: ArrayLike, target: ArrayLike, rank: int) -> 
     -------
     B : ndarray, shape (p, q)
     """
-    return _core.reduced_rank_regression(
+    return _steps.reduced_rank_regression(
         as_matrix(source, "source"), as_matrix(target, "target"), as_int(rank, "rank")
     )
 
@@ -169,4 +171,4 @@ def solve_riccati(
         Saying why, if there is no stabilising solution.
     """
     required = as_matrix(A, "A"), as_matrix(Cy, "Cy"), as_matrix(Q, "Q"), as_matrix(R, "R")
-    return RiccatiSolution(*_core.solve_riccati(*required, None if S is None else as_matrix(S, "S")))
+    return RiccatiSolution(*_steps.solve_riccati(*required, None if S is None else as_matrix(S, "S")))

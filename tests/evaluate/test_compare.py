@@ -9,6 +9,7 @@ from scipy.signal import dlsim
 
 import psidx
 from psidx import StochasticModel
+from records import unpack
 
 NAMES = {"A", "Cy", "Cz", "Gy", "K", "Sy", "CzKf", "eigenvalues"}
 
@@ -132,3 +133,17 @@ def test_refusals(case):
     ]:
         with pytest.raises(error, match=message):
             psidx.parameter_errors(*arguments)
+
+
+def test_the_backward_model_is_aligned_with_its_own_initial_state(case, tmp_path):
+    true, y, z, _ = case
+    model = psidx.fit(y[:20_000], z[:20_000], nx=4, backward="signal", initial_state="estimated")
+    aligned = psidx.align(model, true, y[:12], backward=True)
+    model.save(tmp_path / "model")
+    m, truth = model.backward, true.backward()
+    P0 = unpack((tmp_path / "model").read_bytes(), version=2)["backward.P0"]
+    names = "A", "Cy", "Q", "R", "S"
+    learned = psidx.Model.from_parameters(**{n: getattr(m, n) for n in names}, y_mean=model.y_mean, P0=P0)
+    wanted = psidx.Model.from_parameters(**{n: getattr(truth, n) for n in names}, y_mean=model.y_mean)
+    T = np.linalg.lstsq(learned.states(y[11::-1]), wanted.states(y[11::-1]), rcond=None)[0].T
+    np.testing.assert_allclose(aligned.K, T @ m.K, atol=1e-7)

@@ -1,4 +1,4 @@
-"""The open start: estimating a trial's first state."""
+"""Estimating a trial's first state."""
 
 import dask.array as da
 import numpy as np
@@ -9,7 +9,16 @@ import oracle
 import psidx
 import psidx.compat
 from records import unpack
-from support import OPEN, assert_close, estimates, fit_warning, sinusoids, warnings_allowed, with_holes
+from support import (
+    OPEN,
+    assert_close,
+    estimates,
+    fit_warning,
+    scores,
+    sinusoids,
+    warnings_allowed,
+    with_holes,
+)
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +77,7 @@ def test_a_given_start_is_taken_as_known(opened):
     assert_close(model.states(y, x0=np.zeros(4)), oracle.run(model.forward, y - model.y_mean)[0], 1e-9)
 
 
-def test_a_stream_starts_open_after_every_reset(opened):
+def test_a_stream_estimates_its_start_after_every_reset(opened):
     y, _, model = opened
     stream = model.online()
     for _ in range(2):
@@ -90,7 +99,7 @@ def test_trials_chunks_and_dask_change_nothing(opened, chunk_rows):
     assert_close(estimates(other, da.from_array(y, 900)), expected, 1e-6)
 
 
-def test_compat_keeps_the_open_start(opened):
+def test_compat_keeps_the_estimated_start(opened):
     y, z, model = opened
     with warnings_allowed():
         system = psidx.compat.PSID(y[:4000], z[:4000], nx=4, n1=4, i=10)
@@ -108,3 +117,47 @@ def test_noisy_data_starts_from_zero_however_slow(radius, trials):
         with warnings_allowed():
             model = psidx.fit(y.reshape(trials, -1, 4), z.reshape(trials, -1, 2), nx=3)
         assert_close(model.states(y[:50]), oracle.run(model.forward, y[:50] - model.y_mean)[0], 1e-9)
+
+
+def test_the_report_says_which_start_ran(opened, fitted, tmp_path):
+    opened[2].save(tmp_path / "model")
+    assert psidx.load(tmp_path / "model").report.initial_state == "estimated"
+    assert "initial state  estimated" in str(opened[2].report)
+    assert fitted.report.initial_state == "zero" and fitted.P0 is None
+
+
+def test_a_zero_start_can_be_insisted_on(opened):
+    y, z, estimated = opened
+    model = fit_warning('try initial_state "estimated"', y[:4000], z[:4000], nx=4, initial_state="zero")
+    assert model.report.initial_state == "zero"
+    assert_close(model.states(y[:50]), oracle.run(model.forward, y[:50] - model.y_mean)[0], 1e-9)
+    assert scores(model, y[4000:], z[4000:]).min() < scores(estimated, y[4000:], z[4000:]).min() - 0.01
+
+
+def test_an_estimated_start_reaches_the_true_filter_in_short_trials():
+    true = psidx.StochasticModel(0.99 * np.eye(1), 1, 1, 1, 25)
+    y, z = true.simulate(200_000, rng=0)
+    zero, model = (psidx.fit(y, z, nx=1, horizon=20, initial_state=s) for s in ("zero", "estimated"))
+    assert model.report.initial_state == "estimated"
+    assert_allclose(model.forward.A, zero.forward.A, rtol=1e-12)
+    y, z = (a.reshape(-1, 10, 1)[::10] for a in true.simulate(100_000, rng=1))
+    best = psidx.r2(z, true.filter(y, P0=true.Sx))
+    assert psidx.r2(z, zero.filter(y)) + 0.05 < psidx.r2(z, model.filter(y)) == pytest.approx(best, abs=0.003)
+
+
+def test_a_filter_that_magnifies_the_start_names_the_option():
+    y, z = sinusoids((18, 1263), 6, seed=337, noise=1e-3)
+    zero = fit_warning('try initial_state "estimated"', y[:4000], z[:4000], nx=6)
+    with warnings_allowed():
+        model = psidx.fit(y[:4000], z[:4000], nx=6, initial_state="estimated")
+    assert scores(zero, y[4000:], z[4000:]).min() < 0.999 < scores(model, y[4000:], z[4000:]).min()
+
+
+def test_every_way_to_fit_takes_the_option(data):
+    keywords = {"nx": 4, "horizon": 5, "initial_state": "estimated"}
+    found = psidx.select(data.y, data.z, ridge=0, **keywords)
+    assert found.best["initial_state"] == found.model.report.initial_state == "estimated"
+    assert psidx.fit_shifted(data.y, data.z, **keywords).predictor.P0 is not None
+    assert_allclose(psidx.steps.identify(data.y, data.z, **keywords).A, found.model.forward.A, atol=1e-10)
+    with pytest.raises(ValueError, match="initial_state is 'open'"):
+        psidx.fit(data.y, data.z, nx=4, initial_state="open")

@@ -317,3 +317,14 @@ assert "dask" not in sys.modules
 """
     done = run_python(script)
     assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("decoder", ["filter", "smooth"])
+def test_a_search_runs_on_the_workers(data, decoder, monkeypatch):
+    y, z, _ = data
+    grid = {"nx": [2, 3], "horizon": 4, "ridge": 0, "folds": 3, "decoder": decoder}
+    expected = psidx.select(y, z, **grid)
+    monkeypatch.setattr(da.Array, "compute", None)  # how the client would read samples
+    found = psidx.select(da.from_array(y, 700), z, **grid)
+    assert_allclose([row["score"] for row in found.scores], [row["score"] for row in expected.scores], 1e-9)
+    assert_allclose(psidx.steps.identify(da.from_array(y, 700), z, **ORDERS).A, found.model.forward.A, 1e-7)

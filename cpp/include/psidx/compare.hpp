@@ -10,11 +10,9 @@
 
 namespace psidx {
 
-/// `backward` sets the model's backward half against the truth's backward stochastic model.
-enum class Direction { forward, backward };
-
 /// The learned matrices for the state T x, where T is the regression of the true model's predicted states on
 /// the learned model's. Both run over y and u, less the training means, and their states are held in memory.
+/// Direction::backward sets the model's backward half against the truth's backward stochastic model.
 /// @throws std::invalid_argument if the sizes differ, or if T is singular.
 [[nodiscard]] PSIDX_API StateSpace align(const Model& model, const StochasticModel& truth, const Signal& y,
                                          const Signal& u = {}, Direction direction = Direction::forward);

@@ -18,7 +18,7 @@ enum class Decoder {
 struct DecodeOptions {
   Index steps = 1;
   /// The state before each trial, in one row for all or a row for each; not for smoothers. If empty it is
-  /// zero, or estimated from y if the fit warned that it would be.
+  /// zero, or estimated from y if the report's initial_state says so.
   Matrix x0;
   Execution execution;
 };

@@ -11,6 +11,9 @@ namespace psidx {
 /// What the backward model is trained on.
 enum class Backward { residual, signal, none };
 enum class Factorization { automatic, cholesky, qr };
+/// Each trial's first state. `automatic` is zero, unless y is so smooth or regular that this would spoil the
+/// estimates.
+enum class InitialState { automatic, zero, estimated };
 
 struct FitOptions {
   Index nx = 0;                    // states
@@ -24,8 +27,9 @@ struct FitOptions {
   Factorization factorization = Factorization::automatic;
   bool remove_y_mean = true, remove_z_mean = true, remove_u_mean = true;
   Execution execution;
+  InitialState initial_state = InitialState::automatic;
 
-  /// Not part of the interface: for psidx.compat, and may change.
+  /// Not part of the C++ interface, and may change.
   struct {
     bool cz_from_windows = false;  // regress z on the windows' states, and not on the predictor's
   } detail;

@@ -35,6 +35,7 @@ struct PSIDX_API Report {
   std::vector<double> r2_predict, r2_filter, r2_smooth, r2_forward_backward;
 
   std::vector<std::string> warnings;
+  std::string initial_state;  // of each trial: "zero" or "estimated"
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;

@@ -10,6 +10,9 @@
 
 namespace psidx {
 
+/// Of time.
+enum class Direction { forward, backward };
+
 enum class Dtype { f64, f32, i8, u8, i16, u16, i32, u32, i64, u64 };
 
 /// Samples in their stored type and the machine's byte order, a sample in each row. NaN means not measured.

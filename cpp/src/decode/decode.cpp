@@ -1,6 +1,5 @@
 #include <algorithm>
 
-#include "base/errors.hpp"
 #include "decode/plan.hpp"
 
 namespace psidx {
@@ -15,20 +14,20 @@ Matrix decode_one(const Model& model, Decoder decoder, View y, View u) {
 void decode(const Model& model, Decoder decoder, const Signal& y, const Signal& u, const Sink& sink,
             const DecodeOptions& options) {
   const Recording recording{y, {}, u};
-  Pass pass = plan_decode(model, decoder, recording, options);
-  complete(local_runner(recording, options.execution, sink), pass);
+  scan_and_run(local_runner(recording, options.execution, sink),
+               plan_decode(model, decoder, recording, options));
 }
 
 std::vector<Matrix> decode(const Model& model, Decoder decoder, const Signal& y, const Signal& u,
                            const DecodeOptions& options) {
   const Recording recording{y, {}, u};
-  Pass pass = plan_decode(model, decoder, recording, options);
+  EstimatesPass pass = plan_decode(model, decoder, recording, options);
   std::vector<Matrix> out;
-  for (const Trial& trial : y.trials) out.emplace_back(trial.samples, pass.readout.constant.size());
+  for (const Trial& trial : y.trials) out.emplace_back(trial.samples, pass.outputs());
   const Sink sink = [&](Index trial, Index begin, View estimates) {
     std::copy_n(estimates.data, estimates.rows * estimates.cols, &out[trial](begin, 0));
   };
-  complete(local_runner(recording, options.execution, sink), pass);
+  scan_and_run(local_runner(recording, options.execution, sink), std::move(pass));
   return out;
 }
 

@@ -7,57 +7,102 @@
 namespace psidx {
 namespace {
 
-Readout filter_readout(const ModelData& d, const StateSpace& s) {
-  Readout out = psidx::filter_readout(s.Cz, s.Dz, pick_cols(s.CzKf, d.channels), pick_rows(s.Cy, d.channels),
-                                      pick_rows(s.Dy, d.channels));
+bool is_smoother(Decoder decoder) {
+  return decoder == Decoder::smooth || decoder == Decoder::forward_backward;
+}
+
+/// Coefficients on all of y and on u, as a matrix that multiplies rows of [y's channels in use, u].
+Mat on_samples(const ModelData& d, In on_y, In on_u) {
+  return above(pick_rows(on_y.t(), d.channels), on_u.t());
+}
+
+/// C x + D u + mean
+Readout predictor_readout(const ModelData& d, In C, In D, In mean) {
+  const Mat direct = D.empty() ? Mat() : on_samples(d, Mat(Mat::Zero(C.rows, d.y_mean.cols())), D);
+  return {direct, to_mat(C.t()), to_mat(mean.t())};
+}
+
+/// Cz x + Dz u + CzKf e + mean
+Readout filter_readout(const ModelData& d, Direction direction) {
+  const bool forward = direction == Direction::forward;
+  const StateSpace& s = forward ? d.forward : d.backward;
+  const Predictor& predictor = forward ? *d.forward_predictor : *d.backward_predictor;
+  Readout out = as_readout({to_mat(s.Cz), to_mat(s.Dz), pick_cols(s.CzKf, d.channels)}, predictor.system);
   out.constant = to_mat(d.z_mean).transpose();
   return out;
 }
 
-Readout causal_readout(const ModelData& d, In on_x, In on_u, In mean) {
-  return {on_u.empty() ? Mat() : on_samples(d, Mat(Mat::Zero(on_x.rows, d.y_mean.cols())), on_u),
-          to_mat(on_x.t()), to_mat(mean.t())};
-}
-
+/// The filter + M lambda + W [1, y, u, x, lambda, backward x, backward lambda]
 Readout fused_readout(const ModelData& d) {
-  const Index nx = d.M.cols(), ny = d.y_mean.cols(), nu = d.u_mean.cols();
-  Readout out = filter_readout(d, d.forward);
+  const Index nx = d.M.cols();
+  const Index ny = d.y_mean.cols();
+  const Index nu = d.u_mean.cols();
+  Readout out = filter_readout(d, Direction::forward);
   out.on_states = above(out.on_states, d.M.transpose());
   if (d.trained_on == Backward::none) return out;
-  const Mat own = std::move(out.on_states);
-  out.on_states = d.W.rightCols(4 * nx).transpose();
-  out.on_states.topRows(2 * nx) += own;
-  out.on_samples += on_samples(d, d.W.middleCols(1, ny), d.W.middleCols(1 + ny, nu));
+  out.on_states = above(out.on_states, Mat(Mat::Zero(2 * nx, d.M.rows())));
   out.constant += d.W.col(0);
+  out.on_samples += on_samples(d, d.W.middleCols(1, ny), d.W.middleCols(1 + ny, nu));
+  out.on_states += d.W.rightCols(4 * nx).transpose();
   return out;
 }
 
+/// The sum of the two filters or, if the backward one was trained on z itself, their mean.
 Readout forward_backward_readout(const ModelData& d) {
   if (d.trained_on == Backward::none)
     refuse(
         "the forward-backward smoother needs a backward model, and this one was fitted without; use the "
         "fused one");
-  const Readout forward = filter_readout(d, d.forward), backward = filter_readout(d, d.backward);
+  const Readout forward = filter_readout(d, Direction::forward);
+  const Readout backward = filter_readout(d, Direction::backward);
   const double share = d.trained_on == Backward::signal ? 0.5 : 1;
   return {share * (forward.on_samples + backward.on_samples),
           share * above(forward.on_states, backward.on_states), forward.constant};
+}
+
+Recursions recursions_of(const ModelData& d, Decoder decoder, const Slices& trials,
+                         const DecodeOptions& options) {
+  Track forward(d.forward_predictor);
+  forward.x0 = to_mat(options.x0);
+  if (is_smoother(decoder)) {
+    Recursions r;
+    r.filler = r.forward = forward;
+    r.backward = Track(d.backward_predictor);
+    r.adjoints = decoder == Decoder::smooth;
+    return r;
+  }
+  const Indices lengths = lengths_of(trials);
+  const Index steps = std::min(options.steps, *std::max_element(lengths.begin(), lengths.end()));
+  return Recursions::causal(std::move(forward), decoder == Decoder::filter ? Given::present : Given::past,
+                            steps);
+}
+
+void require_decoder(const Model& model, Decoder decoder) {
+  if (decoder < Decoder::predict || decoder > Decoder::predict_y)
+    refuse("decoder is ", static_cast<int>(decoder), ", which is none of psidx::Decoder's values");
+  if (model.nz() == 0 && decoder != Decoder::states && decoder != Decoder::predict_y)
+    refuse(
+        "this model was fitted without z, so it cannot estimate z; use states or predict_y, or fit with z");
 }
 
 }  // namespace
 
 Readout readout_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
-  const Index nx = model.nx();
-  if (decoder < Decoder::predict || decoder > Decoder::predict_y)
-    refuse("decoder is ", static_cast<int>(decoder), ", which is none of psidx::Decoder's values");
-  if (decoder == Decoder::states) return {Mat(), Mat::Identity(nx, nx), Vec::Zero(nx)};
-  if (decoder == Decoder::predict_y) return causal_readout(d, d.forward.Cy, d.forward.Dy, d.y_mean);
-  if (model.nz() == 0)
-    refuse(
-        "this model was fitted without z, so it cannot estimate z; use states or predict_y, or fit with z");
-  if (decoder == Decoder::predict) return causal_readout(d, d.forward.Cz, d.forward.Dz, d.z_mean);
-  if (decoder == Decoder::filter) return filter_readout(d, d.forward);
-  return decoder == Decoder::smooth ? fused_readout(d) : forward_backward_readout(d);
+  switch (decoder) {
+    case Decoder::predict:
+      return predictor_readout(d, d.forward.Cz, d.forward.Dz, d.z_mean);
+    case Decoder::filter:
+      return filter_readout(d, Direction::forward);
+    case Decoder::smooth:
+      return fused_readout(d);
+    case Decoder::forward_backward:
+      return forward_backward_readout(d);
+    case Decoder::predict_y:
+      return predictor_readout(d, d.forward.Cy, d.forward.Dy, d.y_mean);
+    default:
+      return {Mat(), Mat::Identity(model.nx(), model.nx()), Vec::Zero(model.nx())};
+  }
 }
 
 void require_channels(const Model& model, Index ny, Index nu, Index samples) {
@@ -74,39 +119,33 @@ void require_channels(const Model& model, Index ny, Index nu, Index samples) {
 
 Vec centre_of(const Model& model) { return on_samples(model.data(), model.y_mean(), model.u_mean()); }
 
-Pass plan_decode(const Model& model, Decoder decoder, const Recording& recording,
-                 const DecodeOptions& options) {
-  const ModelData& d = model.data();
-  const bool smoother = decoder == Decoder::smooth || decoder == Decoder::forward_backward;
-  Pass pass;
-  pass.kind = Pass::Kind::estimates;
-  pass.readout = readout_of(model, decoder);
+EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
+                            const DecodeOptions& options) {
+  EstimatesPass pass{{}, recursions_of(model.data(), decoder, trials, options), readout_of(model, decoder)};
+  Reading& reading = pass.reading;
+  reading.y_channels = model.data().channels;
+  reading.u_channels = range(0, model.nu());
+  reading.centre = centre_of(model);
+  const Index halo = pass.recursions.steps - 1;
+  const Index rows = choose_chunk_rows(options.execution.chunk_rows, reading.width(), model.nx(), halo);
+  reading.layout = Layout(std::move(trials), rows, halo);
+  return pass;
+}
+
+EstimatesPass plan_decode(const Model& model, Decoder decoder, const Recording& recording,
+                          const DecodeOptions& options) {
+  require_decoder(model, decoder);
   require_execution(options.execution);
   require_recording(recording);
   require_channels(model, channels_of(recording.y), channels_of(recording.u), recording.y.trials[0].samples);
-  const Indices lengths = lengths_of(recording.y);
   if (options.steps < 1) refuse("steps is ", options.steps, ", but must be at least 1");
-  if (options.steps > 1 && (smoother || decoder == Decoder::filter))
+  if (options.steps > 1 && (is_smoother(decoder) || decoder == Decoder::filter))
     refuse("steps applies to predictions only");
   if (!options.x0.empty()) {
-    if (smoother) refuse("x0 does not apply to the smoothers");
-    require_matrix("x0", options.x0, options.x0.rows() == 1 ? 1 : size_of(lengths), model.nx());
+    if (is_smoother(decoder)) refuse("x0 does not apply to the smoothers");
+    require_matrix("x0", options.x0, options.x0.rows() == 1 ? 1 : size_of(recording.y.trials), model.nx());
   }
-
-  pass.y_channels = d.channels, pass.u_channels = range(0, model.nu());
-  pass.centre = centre_of(model);
-  pass.filler.model = d.forward_recursion, pass.filler.x0 = to_mat(options.x0);
-  if (smoother) {
-    pass.forward.model = d.forward_recursion, pass.backward.model = d.backward_recursion;
-    pass.adjoints = decoder == Decoder::smooth;
-  } else {
-    pass.steps = std::min(options.steps, *std::max_element(lengths.begin(), lengths.end()));
-    pass.update = decoder == Decoder::filter;
-  }
-  const Index halo = std::max<Index>(0, pass.steps - 1);
-  pass.layout =
-      Layout(lengths, choose_chunk_rows(options.execution.chunk_rows, pass.width(), model.nx(), halo), halo);
-  return pass;
+  return decoding_pass(model, decoder, slices_of(recording.y), options);
 }
 
 }  // namespace psidx

@@ -1,6 +1,7 @@
 #include "psidx/compare.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "linalg/assignment.hpp"
@@ -28,7 +29,9 @@ Signal reversed(Signal signal) {
 Model backward_half(const Model& model) {
   if (!model.backward()) refuse("the model has no backward model to compare; fit it with z and with one");
   ModelData data = model.data();
-  data.forward = data.backward, data.trained_on = Backward::none;
+  data.forward = data.backward;
+  data.forward_P0 = std::exchange(data.backward_P0, {});
+  data.trained_on = Backward::none;
   data.W.resize(model.nz(), 0);
   data.Kf_refusal = "it is not learned for the backward model";
   return validated(std::move(data));
@@ -38,7 +41,13 @@ Model backward_half(const Model& model) {
 Model predictor_of(const StochasticModel& truth, const Model& learned) {
   const StochasticModel::Parameters& p = truth.parameters();
   StateSpace s;
-  s.A = p.A, s.B = p.B, s.Cy = p.Cy, s.Dy = p.Dy, s.Q = p.Q, s.R = p.R, s.S = p.S;
+  s.A = p.A;
+  s.B = p.B;
+  s.Cy = p.Cy;
+  s.Dy = p.Dy;
+  s.Q = p.Q;
+  s.R = p.R;
+  s.S = p.S;
   return Model::from_parameters(s, learned.y_mean(), {}, learned.u_mean());
 }
 
@@ -51,8 +60,8 @@ void require_same(const char* size, Index learned, Index truth) {
 /// T, with the true states ~ T times the learned ones.
 Mat change_of_basis(const Model& model, const StochasticModel& truth, const Signal& y, const Signal& u) {
   const Index nx = model.nx();
-  const std::vector<Matrix> learned = decode(model, Decoder::states, y, u),
-                            wanted = decode(predictor_of(truth, model), Decoder::states, y, u);
+  const std::vector<Matrix> learned = decode(model, Decoder::states, y, u);
+  const std::vector<Matrix> wanted = decode(predictor_of(truth, model), Decoder::states, y, u);
   Mat factor = Mat::Zero(2 * nx, 2 * nx);
   for (std::size_t t = 0; t < learned.size(); ++t)
     if (!learned[t].empty()) qr_update_copy(factor, beside(learned[t], wanted[t]));
@@ -75,7 +84,8 @@ struct Pair {
        Direction direction)
       : model(direction == Direction::forward ? fitted : backward_half(fitted)),
         truth(direction == Direction::forward ? given : given.backward()) {
-    require_same("nx", model.nx(), truth.nx()), require_same("ny", model.ny(), truth.ny());
+    require_same("nx", model.nx(), truth.nx());
+    require_same("ny", model.ny(), truth.ny());
     require_same("nu", model.nu(), truth.nu());
     if (model.nz() > 0) require_same("nz", model.nz(), truth.nz());
     require_recording({y, {}, u});
@@ -104,15 +114,20 @@ double matrix_error(In learned, In truth) {
 }
 
 double eigenvalue_error(In learned, In truth) {
-  const auto found = eigenvalues(learned), wanted = eigenvalues(truth);
+  const auto found = eigenvalues(learned);
+  const auto wanted = eigenvalues(truth);
   const Index n = truth.rows;
   Mat squares(n, n);
   for (Index i = 0; i < n; ++i)
     for (Index j = 0; j < n; ++j) squares(i, j) = std::norm(found[i] - wanted[j]);
-  if (!squares.allFinite()) refuse("the eigenvalues of A could not be computed");
+  if (!squares.allFinite()) fail_numerically("the eigenvalues of A could not be computed");
   const Indices partner = cheapest_pairing(squares);
-  double error = 0, size = 0;
-  for (Index j = 0; j < n; ++j) error += squares(partner[j], j), size += std::norm(wanted[j]);
+  double error = 0;
+  double size = 0;
+  for (Index j = 0; j < n; ++j) {
+    error += squares(partner[j], j);
+    size += std::norm(wanted[j]);
+  }
   return relative(std::sqrt(error), std::sqrt(size));
 }
 
@@ -134,12 +149,18 @@ std::vector<std::pair<std::string, double>> parameter_errors(const Model& model,
   const auto add = [&](const char* name, In learned, In wanted) {
     if (!learned.empty()) errors.emplace_back(name, matrix_error(learned, wanted));
   };
-  add("A", s.A, p.A), add("Cy", s.Cy, p.Cy), add("Cz", s.Cz, p.Cz);
-  add("B", s.B, p.B), add("Dy", s.Dy, p.Dy), add("Dz", s.Dz, p.Dz);
-  add("K", s.K, gains.K), add("CzKf", s.CzKf, gains.CzKf);
+  add("A", s.A, p.A);
+  add("Cy", s.Cy, p.Cy);
+  add("Cz", s.Cz, p.Cz);
+  add("B", s.B, p.B);
+  add("Dy", s.Dy, p.Dy);
+  add("Dz", s.Dz, p.Dz);
+  add("K", s.K, gains.K);
+  add("CzKf", s.CzKf, gains.CzKf);
   if (spectral_radius(p.A) < 1) {
     const StochasticModel::Covariances stationary = pair.truth.covariances();
-    add("Gy", s.Gy, stationary.Gy), add("Sy", s.Sy, stationary.Sy);
+    add("Gy", s.Gy, stationary.Gy);
+    add("Sy", s.Sy, stationary.Sy);
   }
   errors.emplace_back("eigenvalues", eigenvalue_error(pair.model.forward().A, p.A));
   if (pair.model.data().Kf_refusal.empty()) add("Kf", mul(pair.T, pair.model.Kf()), gains.Kf);

@@ -1,29 +1,21 @@
 #include "evaluate/folds.hpp"
 
 #include <algorithm>
+#include <optional>
 
 #include "base/errors.hpp"
 
 namespace psidx {
 namespace {
 
-constexpr Signal Recording::* kSignals[] = {&Recording::y, &Recording::z, &Recording::u};
-
-void append(Recording& to, const Recording& from, Index trial, Index begin, Index end) {
-  for (auto signal : kSignals) {
-    if ((from.*signal).trials.empty()) continue;
-    (to.*signal).trials.push_back((from.*signal).trials[trial].slice(begin, end));
-    (to.*signal).names = (from.*signal).names;
-  }
-}
-
 /// Sample positions, counted through all trials, at which the folds begin; and then the total.
 Indices fold_starts(const Indices& lengths, Index count) {
   const Index samples = total(lengths);
-  Indices ends{0}, starts;
+  Indices ends{0};
   for (Index n : lengths)
     if (n > 0) ends.push_back(ends.back() + n);
   const Index trials = size_of(ends) - 1;
+  Indices starts;
   for (Index fold = 0, trial = -1; fold <= count; ++fold) {
     const Index ideal = fold * (samples / count) + std::min(fold, samples % count);
     if (trials >= count) {
@@ -36,59 +28,72 @@ Indices fold_starts(const Indices& lengths, Index count) {
   return starts;
 }
 
-bool same_sums(const Pass& a, const Pass& b) {
-  return a.kind == b.kind && a.window == b.window && a.y_channels == b.y_channels &&
-         a.u_channels == b.u_channels && a.z_channels == b.z_channels;
+bool same_columns(const Reading& a, const Reading& b) {
+  return a.window == b.window && a.y_channels == b.y_channels && a.u_channels == b.u_channels &&
+         a.z_channels == b.z_channels;
 }
 
 }  // namespace
 
-std::vector<Recording> split_folds(const Recording& recording, Index count) {
-  const Indices lengths = lengths_of(recording.y);
+Folds split_folds(const Slices& trials, Index count) {
+  const Indices lengths = lengths_of(trials);
   if (count < 2 || count > total(lengths) / 2)
     refuse("folds is ", count, ", but must be from 2 to half of the ", total(lengths), " samples");
   const Indices starts = fold_starts(lengths, count);
-  std::vector<Recording> folds(count);
-  for (Index trial = 0, offset = 0; trial < size_of(lengths); offset += lengths[trial++])
+  Folds folds(count);
+  Index offset = 0;
+  for (const Slice& trial : trials) {
     for (Index fold = 0; fold < count; ++fold) {
-      const Index begin = std::max<Index>(starts[fold] - offset, 0),
-                  end = std::min(starts[fold + 1] - offset, lengths[trial]);
-      if (begin < end) append(folds[fold], recording, trial, begin, end);
+      const Index begin = std::max<Index>(starts[fold] - offset, 0);
+      const Index end = std::min(starts[fold + 1] - offset, trial.length());
+      if (begin < end) folds[fold].push_back({trial.trial, trial.begin + begin, trial.begin + end});
     }
+    offset += trial.length();
+  }
   return folds;
 }
 
-Recording join_folds(const std::vector<Recording>& folds, Index left_out) {
-  Recording joined;
+Slices training_folds(const Folds& folds, Index left_out) {
+  Slices joined;
   for (Index fold = 0; fold < size_of(folds); ++fold)
-    for (Index trial = 0; fold != left_out && trial < size_of(folds[fold].y.trials); ++trial)
-      append(joined, folds[fold], trial, 0, folds[fold].y.trials[trial].samples);
+    if (fold != left_out) joined.insert(joined.end(), folds[fold].begin(), folds[fold].end());
   return joined;
 }
 
-Runner FoldSums::runner(const Recording& training, Index left_out) {
-  return [this, left_out, direct = local_runner(training, execution_)](const Pass& pass) {
-    const bool plain_moments = pass.kind == Pass::Kind::moments && !pass.tolerant && !pass.forward.model;
-    return plain_moments || pass.kind == Pass::Kind::statistics ? merged(pass, left_out) : direct(pass);
-  };
-}
-
-Summary FoldSums::merged(const Pass& pass, Index left_out) {
-  auto entry =
-      std::find_if(entries_.begin(), entries_.end(), [&](const Entry& e) { return same_sums(e.pass, pass); });
-  if (entry == entries_.end()) entry = entries_.insert(entry, {pass, {}});
-  Summary all;
+template <class Kind>
+typename Kind::Result FoldSums::merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out,
+                                       Vec& centre) {
+  auto entry = std::find_if(kept.begin(), kept.end(),
+                            [&](const Kept<Kind>& k) { return same_columns(k.pass.reading, pass.reading); });
+  if (entry == kept.end()) entry = kept.insert(entry, {pass, {}});
+  centre = entry->pass.reading.centre;
+  std::optional<typename Kind::Result> all;
   for (Index fold = 0; fold < size_of(folds_); ++fold) {
     if (fold == left_out) continue;
     if (!entry->by_fold.count(fold)) {
-      Pass own = entry->pass;
-      own.layout = Layout(lengths_of(folds_[fold].y), pass.layout.rows, pass.layout.halo);
-      entry->by_fold[fold] = local_runner(folds_[fold], execution_)(own);
+      Kind own = entry->pass;
+      own.reading.layout = Layout(folds_[fold], pass.reading.layout.rows, pass.reading.layout.halo);
+      entry->by_fold[fold] = run_(std::move(own));
     }
-    all.merge(Summary(entry->by_fold[fold]));
+    if (all)
+      all->merge(entry->by_fold[fold]);
+    else
+      all = entry->by_fold[fold];
   }
-  if (pass.kind == Pass::Kind::moments) all.moments.recentre(pass.centre - entry->pass.centre);
-  return all;
+  return *std::move(all);
+}
+
+Runner FoldSums::runner(Index left_out) {
+  return Runner([this, left_out](const Pass& pass, bool) -> Summary {
+    Vec centre;
+    if (const auto* statistics = std::get_if<StatisticsPass>(&pass))
+      return merged(statistics_, *statistics, left_out, centre);
+    const auto* lags = std::get_if<LaggedSumsPass>(&pass);
+    if (!lags || lags->reading.use_holes || lags->recursions.forward) return run_.run(pass);
+    WindowSums all = merged(lagged_sums_, *lags, left_out, centre);
+    all.sums.recentre(lags->reading.centre - centre);
+    return all;
+  });
 }
 
 }  // namespace psidx

@@ -5,32 +5,40 @@
 
 namespace psidx {
 
+using Folds = std::vector<Slices>;
+
 /// Runs of whole trials if there are enough of them, and otherwise contiguous blocks, of about equal size.
-[[nodiscard]] std::vector<Recording> split_folds(const Recording& recording, Index count);
+[[nodiscard]] Folds split_folds(const Slices& trials, Index count);
 
 /// All folds but one, as separate trials.
-[[nodiscard]] Recording join_folds(const std::vector<Recording>& folds, Index left_out);
+[[nodiscard]] Slices training_folds(const Folds& folds, Index left_out);
 
-/// The summaries that do not depend on a model, by fold. Training sets differ in their means, so moments are
-/// merged about a common centre and then moved to the one asked for.
+/// Keeps, by fold, the results of the passes that depend on no model. Training sets differ in their means, so
+/// lagged sums are merged about a common centre and then moved to the one asked for.
 class FoldSums {
  public:
-  FoldSums(const std::vector<Recording>& folds, const Execution& execution)
-      : folds_(folds), execution_(execution) {}
+  /// The folds must outlive this.
+  FoldSums(const Folds& folds, Runner run) : folds_(folds), run_(std::move(run)) {}
 
-  /// For `training`, which is join_folds(folds, left_out) and must outlive the runner, as must this.
-  [[nodiscard]] Runner runner(const Recording& training, Index left_out);
+  /// For passes over training_folds(folds, left_out). This must outlive it.
+  [[nodiscard]] Runner runner(Index left_out);
 
  private:
-  struct Entry {
-    Pass pass;
-    std::map<Index, Summary> by_fold;
+  template <class Kind>
+  struct Kept {
+    Kind pass;
+    std::map<Index, typename Kind::Result> by_fold;
   };
-  [[nodiscard]] Summary merged(const Pass& pass, Index left_out);
 
-  const std::vector<Recording>& folds_;
-  const Execution& execution_;
-  std::vector<Entry> entries_;
+  /// `centre` is set to that of the result.
+  template <class Kind>
+  [[nodiscard]] typename Kind::Result merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out,
+                                             Vec& centre);
+
+  const Folds& folds_;
+  Runner run_;
+  std::vector<Kept<StatisticsPass>> statistics_;
+  std::vector<Kept<LaggedSumsPass>> lagged_sums_;
 };
 
 }  // namespace psidx

@@ -16,6 +16,8 @@ ShiftedModel fit_shifted(const Signal& y, const Signal& z, FitOptions options) {
   options.backward = Backward::none;
   try {
     return {fit(r.y, r.z, options)};
+  } catch (const NumericalError&) {
+    throw;
   } catch (const std::invalid_argument& error) {
     refuse(error.what(), " (the shift drops y's first sample and z's last in each trial)");
   }
@@ -25,7 +27,8 @@ Model moved_back(const Model& predictor) {
   if (predictor.nu() > 0) refuse("the shifted baseline does not take a model with inputs");
   ModelData data = predictor.data();
   const StateSpace& s = predictor.forward();
-  data.forward.Cz = to_matrix(mul(s.Cz, s.A)), data.forward.CzKf = to_matrix(mul(s.Cz, s.K));
+  data.forward.Cz = to_matrix(mul(s.Cz, s.A));
+  data.forward.CzKf = to_matrix(mul(s.Cz, s.K));
   return validated(std::move(data));
 }
 

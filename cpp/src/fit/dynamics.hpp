@@ -1,31 +1,57 @@
-// One direction's A, B, Cy, Dy, noises and Kalman gain.
+// From a projection to one direction's system and its Kalman predictor.
 #pragma once
 
-#include "fit/readouts.hpp"
-#include "model/data.hpp"
-#include "steps/riccati.hpp"
+#include "fit/project.hpp"
+#include "fit/validate.hpp"
+#include "steps/identify.hpp"
 
 namespace psidx {
 
-struct Dynamics {
-  Identified system;
-  Gains gain;
-  std::shared_ptr<const Recursion> recursion;
-  std::vector<std::string> warnings;
+/// What an SVD multiplies channels of these standard deviations by.
+[[nodiscard]] Vec channel_weights(const FitOptions& options, const Vec& deviations);
 
-  [[nodiscard]] Track track() const { return {recursion, {}, false, {}}; }
-  /// Gives each trial's first state this covariance.
-  void open_start(Mat P0);
+/// For a projection's factor and the coordinates `z` of its target, which must both outlive the result. It
+/// also gives `spare` singular values beyond those used.
+[[nodiscard]] Identifier identifier_for(const Training& training, const Projected& past, const Mat& z,
+                                        Index spare);
+
+/// Two-stage PSID, with a few spare singular values for the report.
+[[nodiscard]] Identified identify(const Training& training, const Projected& past, const Orders& orders);
+
+struct Dynamics {
+  Identified identified;
+  Shared<Predictor> predictor;
+  /// Shares of each state's and channel's variance that the predictor's Q and R have beyond the identified
+  /// ones:
+  double assumed_noise = 0;                 // as asked
+  double added_noise = 0;                   // because there was no stable predictor without
+  std::vector<std::complex<double>> modes;  // A's eigenvalues; of the forward model only
+
+  [[nodiscard]] double radius_A() const;
 };
 
-/// Solves for the gain. Where the identified noises admit no stable predictor, it adds as little noise as
-/// will do, and says so. `name` is how the warnings call this model. Each state and channel starts with the
-/// share `assumed_noise` of its variance added.
-[[nodiscard]] Dynamics with_gain(Identified system, const Screened& screened, const char* name,
-                                 double assumed_noise);
+/// Solves the Riccati equation. Where the identified noises admit no stable predictor, it adds as little
+/// noise as will do.
+[[nodiscard]] Dynamics solve_gain(Identified identified, const Screened& data, Direction direction,
+                                  double assumed_noise = 0);
 
-/// In all the recording's channels.
-[[nodiscard]] StateSpace expand(const Dynamics& dynamics, const FilterReadout& readout,
-                                const Screened& screened);
+/// The forward model, and what it came from.
+struct Forward {
+  Orders orders;
+  Shared<Projected> past;
+  Dynamics dynamics;
+  std::vector<std::string> initial_state_notes = {};  // why it is estimated, if it is
+
+  [[nodiscard]] const Hankel& hankel() const { return *past->hankel; }
+  [[nodiscard]] const Screened& data() const { return past->hankel->data; }
+  [[nodiscard]] const Predictor& predictor() const { return *dynamics.predictor; }
+};
+
+/// identify() and then solve_gain().
+[[nodiscard]] Forward identify_forward(const Training& training, Shared<Projected> past, const Orders& orders,
+                                       double assumed_noise = 0);
+
+/// "model" or "backward model", for messages.
+[[nodiscard]] const char* model_name(Direction direction);
 
 }  // namespace psidx

@@ -5,7 +5,6 @@
 
 #include "base/errors.hpp"
 #include "base/machine.hpp"
-#include "passes/runner.hpp"
 
 namespace psidx {
 namespace {
@@ -28,6 +27,9 @@ void require_options(const FitOptions& o, bool has_z) {
   if (!has_z && o.n1.value_or(0) > 0)
     refuse("n1 is ", *o.n1, ", but there is no z to learn those states from");
   if (!(o.ridge >= 0 && o.ridge <= 1e12)) refuse("ridge is ", o.ridge, ", but must be from 0 to 1e12");
+  if (o.initial_state < InitialState::automatic || o.initial_state > InitialState::estimated)
+    refuse("initial_state is ", static_cast<int>(o.initial_state),
+           ", which is none of psidx::InitialState's values");
   require_execution(o.execution);
 }
 
@@ -44,73 +46,81 @@ void check_order(const char* order, Index value, const char* signal, Index chann
   warnings.push_back(message + ". As it is, A is not fully determined");
 }
 
-}  // namespace
-
-WindowShape shape_of(const FitOptions& o, const Recording& r) {
-  const Index nz = channels_of(r.z);
-  return {channels_of(r.y), channels_of(r.u), nz, o.horizon,
-          nz > 0 ? o.z_horizon.value_or(o.horizon) : o.horizon};
+Index longest_of(const Slices& trials) {
+  const Indices lengths = lengths_of(trials);
+  return *std::max_element(lengths.begin(), lengths.end());
 }
 
-Index count_windows(const Indices& lengths, Index window) {
+}  // namespace
+
+WindowShape window_shape(const FitOptions& o, Index ny, Index nu, Index nz) {
+  return {ny, nu, nz, o.horizon, nz > 0 ? o.z_horizon.value_or(o.horizon) : o.horizon, range(0, nz)};
+}
+
+Index count_windows(const Slices& trials, Index window) {
   Index count = 0;
-  for (Index n : lengths) count += std::max<Index>(0, n - window + 1);
+  for (const Slice& trial : trials) count += std::max<Index>(0, trial.length() - window + 1);
   return count;
 }
 
-void validate(const FitOptions& o, const Recording& r) {
-  require_options(o, !r.z.trials.empty());
+void validate(const Training& t) {
+  const FitOptions& o = t.options;
+  const Recording& r = t.recording;
+  require_options(o, t.has_z());
   require_recording(r);
-  const WindowShape shape = shape_of(o, r);
-  const Indices lengths = lengths_of(r.y);
-  const Index samples = total(lengths), longest = *std::max_element(lengths.begin(), lengths.end());
-  const auto require_time_first = [&](const char* name, Index channels) {
-    if (samples < channels)
-      refuse(name, " has only ", counted(samples, "sample"), " of ", channels,
-             " channels; time must be the first axis, so transpose it if it has channels first");
-  };
-  require_time_first("y", shape.ny);
-  if (shape.nz > 0 && longest < shape.ny && r.y.trials.size() == 1) require_time_first("z", shape.nz);
+  const WindowShape shape = window_shape(o, channels_of(r.y), channels_of(r.u), channels_of(r.z));
+  if (const Index samples = total(lengths_of(t.trials)); samples < shape.ny)
+    refuse("y has only ", counted(samples, "sample"), " of ", shape.ny,
+           " channels; time must be the first axis, so transpose it if it has channels first");
   require_memory(shape, o.nx, o.factorization == Factorization::qr);
-  require_windows(count_windows(lengths, shape.length()), 0, o.nx, shape, lengths);
+  static_cast<void>(checked_orders(t, shape, count_windows(t.trials, shape.length())));
   if (o.filter_horizon > shape.length())
     refuse("filter_horizon is ", o.filter_horizon, ", but cannot exceed a window's ", shape.length(),
            " samples; raise horizon");
-  std::vector<std::string> unused;
-  static_cast<void>(checked_n1(o, shape, unused));
 }
 
-Index checked_n1(const FitOptions& o, const WindowShape& s, std::vector<std::string>& warnings) {
-  const Index n1 = o.n1.value_or(std::min(o.nx, s.nz * (s.z_horizon - 1)));
-  check_order("n1", n1, "z", s.nz, o.z_horizon ? "z_horizon" : "horizon", s.z_horizon, warnings);
-  check_order("nx - n1", o.nx - n1, "y", s.ny, "horizon", s.horizon, warnings);
+Orders checked_orders(const Training& t, const WindowShape& s, Index windows) {
+  const FitOptions& o = t.options;
+  require_windows(t, s, windows);
+  const Index nz = size_of(s.z_independent);
+  Orders orders{o.nx, o.n1.value_or(std::min(o.nx, nz * (s.z_horizon - 1))), {}};
+  check_order("n1", orders.n1, "z", nz, o.z_horizon ? "z_horizon" : "horizon", s.z_horizon, orders.warnings);
+  check_order("nx - n1", o.nx - orders.n1, "y", s.ny, "horizon", s.horizon, orders.warnings);
   if (const Index past = s.horizon * (s.ny + s.nu); o.nx > past)
     refuse("nx is ", o.nx, ", but the past of a window holds only ", past, " values (horizon = ", s.horizon,
            " with ", counted(s.ny + s.nu, "usable channel"), "); lower nx or raise horizon");
-  return n1;
+  return orders;
 }
 
-void require_windows(Index windows, Index lost, Index nx, const WindowShape& s, const Indices& lengths) {
+void require_windows(const Training& t, const WindowShape& s, Index windows) {
   // The regression for A has the states and the inputs as regressors, and needs a residual.
-  const Index needed = nx + s.length() * s.nu + 2, w = s.length();
+  const Index nx = t.options.nx;
+  const Index needed = nx + s.inputs() + 2;
   if (windows >= needed) return;
-  const Index longest = *std::max_element(lengths.begin(), lengths.end());
-  refuse("too few samples: horizon = ", s.horizon, " takes windows of ", w, " samples, and nx = ", nx,
-         s.nu > 0 ? " with " + counted(s.nu, "input") : "", " needs at least ", needed, " of them (",
-         needed + w - 1, " samples in one trial), but ", counted(total(lengths), "sample"), " in ",
-         counted(size_of(lengths), "trial"), lengths.size() > 1 ? text(" of at most ", longest) : "",
-         " give ", windows, lost > 0 ? text(" after missing samples take ", lost) : "",
+  const Index longest = longest_of(t.trials);
+  const Index lost = count_windows(t.trials, s.length()) - windows;
+  refuse("too few samples: horizon = ", s.horizon, " takes windows of ", s.length(),
+         " samples, and nx = ", nx, s.nu > 0 ? " with " + counted(s.nu, "input") : "", " needs at least ",
+         needed, " of them (", needed + s.length() - 1, " samples in one trial), but ",
+         counted(total(lengths_of(t.trials)), "sample"), " in ", counted(size_of(t.trials), "trial"),
+         t.trials.size() > 1 ? text(" of at most ", longest) : "", " give ", windows,
+         lost > 0 ? text(" after missing samples take ", lost) : "",
          "; lower horizon or nx, or give more data",
          longest < s.ny ? ". If the trials have channels first, transpose them" : "");
 }
 
 void require_memory(const WindowShape& s, Index nx, bool qr) {
-  const double i = double(s.horizon), iz = double(s.z_horizon), w = i + std::max(i, iz), ny = double(s.ny);
-  const double d = ny + double(s.nu + s.nz), q = w * double(s.nu) + (i + 1) * ny, x = std::min(double(nx), q);
-  // A factor for each direction and an SVD's copy; the lagged sums and their spectra; the states' sums.
-  double doubles =
-      2.5 * q * (q + i * ny + iz * double(s.nz)) + 6 * w * d * d + 60 * x * x + 8192 * (d + 4 * x);
-  if (qr) doubles += 2 * w * d * w * d;
+  // In doubles, since the counts may be absurd enough to overflow an integer.
+  const double i = double(s.horizon);
+  const double window = i + double(std::max(s.horizon, s.z_horizon));
+  const double d = double(s.channels());
+  const double q = window * double(s.nu) + (i + 1) * double(s.ny);
+  const double futures = i * double(s.ny) + double(s.z_horizon) * double(s.nz);
+  const double states = std::min(double(nx), q);
+  const double factors = 2.5 * q * (q + futures);  // one for each direction, and an SVD's copy
+  const double lagged_sums = 6 * window * d * d;   // with their spectra
+  const double readouts = 60 * states * states + 8192 * (d + 4 * states);
+  const double doubles = factors + lagged_sums + readouts + (qr ? 2 * std::pow(window * d, 2) : 0);
   if (8 * doubles <= allowed_memory()) return;
   refuse("horizon = ", s.horizon, s.z_horizon > s.horizon ? text(" and z_horizon = ", s.z_horizon) : "",
          " on ", counted(s.ny + s.nu + s.nz, "channel"), " would need about ", 8e-9 * doubles,

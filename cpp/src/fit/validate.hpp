@@ -1,28 +1,31 @@
 // The one validator of a fit's options and sizes.
 #pragma once
 
-#include "passes/recording.hpp"
-#include "psidx/fit.hpp"
-#include "steps/identify.hpp"
+#include "fit/training.hpp"
+#include "steps/hankel.hpp"
 
 namespace psidx {
 
-/// Everything that can be refused before a sample is read.
-void validate(const FitOptions& options, const Recording& recording);
+/// Refuses all that can be refused before a sample is read.
+void validate(const Training& training);
 
-/// The window for all of the recording's channels.
-[[nodiscard]] WindowShape shape_of(const FitOptions& options, const Recording& recording);
+/// The window for these counts of channels, with all of z in its future.
+[[nodiscard]] WindowShape window_shape(const FitOptions& options, Index ny, Index nu, Index nz);
 
-/// n1, after refusing orders that the window cannot carry and warning of those it barely can.
-[[nodiscard]] Index checked_n1(const FitOptions& options, const WindowShape& shape,
-                               std::vector<std::string>& warnings);
+struct Orders {
+  Index nx = 0, n1 = 0;
+  std::vector<std::string> warnings;  // of orders that the window barely carries
+};
 
-/// Refuses too few windows. `lost` of them went to missing samples.
-void require_windows(Index windows, Index lost, Index nx, const WindowShape& shape, const Indices& lengths);
+/// Resolves n1. Refuses orders that the window cannot carry, or that this many windows cannot fix.
+[[nodiscard]] Orders checked_orders(const Training& training, const WindowShape& shape, Index windows);
+
+void require_windows(const Training& training, const WindowShape& shape, Index windows);
 
 /// Refuses a fit whose dense matrices would not fit in this machine's memory.
 void require_memory(const WindowShape& shape, Index nx, bool qr);
 
-[[nodiscard]] Index count_windows(const Indices& lengths, Index window);
+/// If no sample were missing.
+[[nodiscard]] Index count_windows(const Slices& trials, Index window);
 
 }  // namespace psidx

@@ -11,7 +11,8 @@ namespace {
 
 // As in PNG, these bytes show a transfer that changed line ends or dropped the high bit.
 constexpr std::string_view kMagic("\x89PSIDX\r\n", 8);
-constexpr std::size_t kHeader = 20, kChecksum = 4;
+constexpr std::size_t kHeader = 20;
+constexpr std::size_t kChecksum = 4;
 
 void append(std::string& out, std::uint64_t value, int bytes) {
   for (int i = 0; i < bytes; ++i) out.push_back(static_cast<char>(value >> (8 * i)));
@@ -90,7 +91,8 @@ std::string_view checked_body(std::string_view bytes) {
   Archive::require_magic(bytes);
   if (bytes.size() < kHeader + kChecksum)
     refuse("the psidx file is truncated: it has only ", bytes.size(), " bytes");
-  const std::uint64_t version = number_at(&bytes[8], 4), size = number_at(&bytes[12], 8);
+  const std::uint64_t version = number_at(&bytes[8], 4);
+  const std::uint64_t size = number_at(&bytes[12], 8);
   if (version > Archive::kVersion)
     refuse("the psidx file has format version ", version, ", newer than this release reads (up to ",
            Archive::kVersion, "); upgrade psidx");
@@ -129,7 +131,8 @@ Archive::Archive(const char* kind, std::string_view bytes) : reading_(true) {
     const std::uint64_t length = number_at(take(2), 2);
     const std::string name(take(length), static_cast<std::size_t>(length));
     const auto type = static_cast<Type>(*take(1));
-    const std::uint64_t rows = number_at(take(8), 8), cols = number_at(take(8), 8);
+    const std::uint64_t rows = number_at(take(8), 8);
+    const std::uint64_t cols = number_at(take(8), 8);
     const std::uint64_t width = type == Type::text ? 1 : 8;
     // Even an empty matrix may not claim more rows or columns than the file has bytes.
     if (rows > bytes.size() || cols > bytes.size() || (rows > 0 && cols > rest.size() / width / rows))

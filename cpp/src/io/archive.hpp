@@ -48,6 +48,13 @@ class Archive {
   void operator()(const std::string& name, Index& value);
   void operator()(const std::string& name, std::string& value);
 
+  /// Records named by their position.
+  template <class... Fields>
+  void fields(Fields&... values) {
+    int position = 0;
+    ((*this)(std::to_string(position++), values), ...);
+  }
+
   /// Booleans, enumerations and structures.
   template <class T>
   void operator()(const std::string& name, T& value) {

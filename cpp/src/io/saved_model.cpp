@@ -1,4 +1,7 @@
-// The records of a saved model. Every released set of them must stay readable: docs/saving.md.
+// The records of a saved model and a saved stream. Every released set of them must stay readable:
+// docs/saving.md.
+#include "base/errors.hpp"
+#include "decode/stream.hpp"
 #include "io/archive.hpp"
 #include "io/file.hpp"
 #include "model/data.hpp"
@@ -6,43 +9,86 @@
 namespace psidx {
 
 void records(Archive& archive, StateSpace& s) {
-  archive("A", s.A), archive("B", s.B), archive("Cy", s.Cy), archive("Dy", s.Dy);
-  archive("Cz", s.Cz), archive("Dz", s.Dz), archive("K", s.K), archive("CzKf", s.CzKf);
-  archive("Q", s.Q), archive("R", s.R), archive("S", s.S);
-  archive("Se", s.Se), archive("Sy", s.Sy), archive("Gy", s.Gy);
+  for (const auto& [name, member] : kStateSpaceMatrices) archive(name, s.*member);
 }
 
 void records(Archive& archive, SetAside& s) {
-  archive("signal", s.signal), archive("channel", s.channel), archive("reason", s.reason);
+  archive("signal", s.signal);
+  archive("channel", s.channel);
+  archive("reason", s.reason);
 }
 
 void records(Archive& archive, Report& r) {
-  archive("nx", r.nx), archive("n1", r.n1), archive("horizon", r.horizon), archive("z_horizon", r.z_horizon);
-  archive("samples", r.samples), archive("trials", r.trials);
-  archive("windows_used", r.windows_used), archive("windows_skipped", r.windows_skipped);
-  archive("short_trials", r.short_trials), archive("set_aside", r.set_aside);
-  archive("missing_cells", r.missing_cells), archive("filled_cells", r.filled_cells);
-  archive("factorization", r.factorization), archive("factorization_reason", r.factorization_reason);
-  archive("condition", r.condition), archive("ridge", r.ridge);
-  archive("singular_values_z", r.singular_values_z), archive("singular_values_y", r.singular_values_y);
-  archive("radius_A", r.radius_A), archive("radius_F", r.radius_F),
-      archive("riccati_residual", r.riccati_residual);
-  archive("r2_predict", r.r2_predict), archive("r2_filter", r.r2_filter), archive("r2_smooth", r.r2_smooth);
-  archive("r2_forward_backward", r.r2_forward_backward), archive("warnings", r.warnings);
+  archive("nx", r.nx);
+  archive("n1", r.n1);
+  archive("horizon", r.horizon);
+  archive("z_horizon", r.z_horizon);
+  archive("samples", r.samples);
+  archive("trials", r.trials);
+  archive("windows_used", r.windows_used);
+  archive("windows_skipped", r.windows_skipped);
+  archive("short_trials", r.short_trials);
+  archive("set_aside", r.set_aside);
+  archive("missing_cells", r.missing_cells);
+  archive("filled_cells", r.filled_cells);
+  archive("factorization", r.factorization);
+  archive("factorization_reason", r.factorization_reason);
+  archive("condition", r.condition);
+  archive("ridge", r.ridge);
+  archive("singular_values_z", r.singular_values_z);
+  archive("singular_values_y", r.singular_values_y);
+  archive("radius_A", r.radius_A);
+  archive("radius_F", r.radius_F);
+  archive("riccati_residual", r.riccati_residual);
+  archive("r2_predict", r.r2_predict);
+  archive("r2_filter", r.r2_filter);
+  archive("r2_smooth", r.r2_smooth);
+  archive("r2_forward_backward", r.r2_forward_backward);
+  archive("warnings", r.warnings);
 }
 
 void records(Archive& archive, ModelData& d) {
-  archive("forward", d.forward), archive("trained_on", d.trained_on);
+  archive("forward", d.forward);
+  archive("trained_on", d.trained_on);
   if (d.trained_on != Backward::none) archive("backward", d.backward);
-  if (archive.since(2, d.forward_P0.size() + d.backward_P0.size() > 0))
-    archive("forward.P0", d.forward_P0), archive("backward.P0", d.backward_P0);
+  if (archive.since(2, d.forward_P0.size() + d.backward_P0.size() > 0)) {
+    archive("forward.P0", d.forward_P0);
+    archive("backward.P0", d.backward_P0);
+  }
   archive("channels", d.channels);
-  archive("y_mean", d.y_mean), archive("z_mean", d.z_mean), archive("u_mean", d.u_mean);
-  archive("M", d.M), archive("W", d.W), archive("Kf_refusal", d.Kf_refusal);
+  archive("y_mean", d.y_mean);
+  archive("z_mean", d.z_mean);
+  archive("u_mean", d.u_mean);
+  archive("M", d.M);
+  archive("W", d.W);
+  archive("Kf_refusal", d.Kf_refusal);
   if (d.Kf_refusal.empty()) archive("Kf", d.Kf);
-  archive("y_names", d.y_names), archive("z_names", d.z_names), archive("u_names", d.u_names);
-  archive("notes", d.notes), archive("report", d.report);
+  archive("y_names", d.y_names);
+  archive("z_names", d.z_names);
+  archive("u_names", d.u_names);
+  archive("notes", d.notes);
+  archive("report", d.report);
 }
+
+namespace {
+
+struct SavedStream {
+  ModelData model;
+  Vec x, filtered, predicted;
+  Mat P;  // empty if it is zero
+  Index samples = 0;
+};
+
+void records(Archive& archive, SavedStream& s) {
+  archive("model", s.model);
+  archive("x", s.x);
+  archive("P", s.P);
+  archive("samples", s.samples);
+  archive("filtered", s.filtered);
+  archive("predicted", s.predicted);
+}
+
+}  // namespace
 
 std::string Model::to_bytes() const { return Archive::write("model", *data_); }
 
@@ -53,5 +99,34 @@ Model Model::from_bytes(const std::string& bytes) {
 void Model::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
 
 Model Model::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
+
+std::string Stream::to_bytes() const {
+  const State& s = *state_;
+  const KalmanFilter& kalman = s.filter.kalman;
+  return Archive::write("stream", SavedStream{s.model.data(), kalman.x, s.filtered, s.predicted,
+                                              kalman.certain ? Mat() : kalman.P, s.samples});
+}
+
+Stream Stream::from_bytes(const std::string& bytes) {
+  constexpr Index kMostSamples = Index{1} << (8 * sizeof(Index) - 2);  // so that counting on cannot overflow
+  SavedStream saved = Archive::read<SavedStream>("stream", bytes);
+  Stream stream(validated(std::move(saved.model)));
+  State& s = *stream.state_;
+  const Index nx = s.model.nx();
+  require_matrix("the stream's state", view(saved.x), nx);
+  if (saved.P.size()) require_matrix("the stream's covariance", view(saved.P), nx, nx);
+  require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
+  require_matrix("the stream's prediction", view(saved.predicted), s.model.nz());
+  if (saved.samples < 0 || saved.samples > kMostSamples) refuse("the stream's position is ", saved.samples);
+  s.filter.kalman.reset(saved.x, saved.P);
+  s.filtered = saved.filtered;
+  s.predicted = saved.predicted;
+  s.samples = saved.samples;
+  return stream;
+}
+
+void Stream::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
+
+Stream Stream::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
 
 }  // namespace psidx

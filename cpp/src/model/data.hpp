@@ -1,10 +1,18 @@
 // What a Model holds.
 #pragma once
 
+#include <memory>
+
 #include "psidx/fit.hpp"
-#include "steps/recursion.hpp"
+#include "steps/kalman_steady.hpp"
 
 namespace psidx {
+
+constexpr std::pair<const char*, Matrix StateSpace::*> kStateSpaceMatrices[] = {
+    {"A", &StateSpace::A},   {"B", &StateSpace::B},   {"Cy", &StateSpace::Cy}, {"Dy", &StateSpace::Dy},
+    {"Cz", &StateSpace::Cz}, {"Dz", &StateSpace::Dz}, {"K", &StateSpace::K},   {"CzKf", &StateSpace::CzKf},
+    {"Q", &StateSpace::Q},   {"R", &StateSpace::R},   {"S", &StateSpace::S},   {"Se", &StateSpace::Se},
+    {"Sy", &StateSpace::Sy}, {"Gy", &StateSpace::Gy}};
 
 struct ModelData {
   StateSpace forward, backward;
@@ -20,20 +28,22 @@ struct ModelData {
   std::string notes;  // the Python layer's, as JSON
   Report report;
 
-  // Derived by validated(), and not saved.
-  std::shared_ptr<const Recursion> forward_recursion, backward_recursion;
+  // Derived by validated(), and not saved. They are of the channels in use.
+  std::shared_ptr<const Predictor> forward_predictor, backward_predictor;
 };
 
-/// Checks every shape and value, since the data may come from a file, and derives the recursions.
+/// Checks every shape and value, since the data may come from a file, and derives the predictors.
 [[nodiscard]] Model validated(ModelData data);
 
-void records(Archive& archive, ModelData& data);
+/// Copies with one thing changed.
+[[nodiscard]] Model with_notes(const Model& model, std::string notes);
+[[nodiscard]] Model with_initial_covariance(const Model& model, View P0);
+
+/// A, B, Cy, Dy, Q, R and S, for these channels of y.
+[[nodiscard]] System system_of(const StateSpace& s, const Indices& channels);
 
 /// Sets Sy and Gy from the predictor form. An unstable A has no stationary state, so `states`, a covariance
 /// seen in data, stands in.
 void set_covariances(StateSpace& s, In states);
-
-/// Coefficients on all of y and on u, as a matrix that multiplies rows of [y's channels in use, u].
-[[nodiscard]] Mat on_samples(const ModelData& data, In on_y, In on_u);
 
 }  // namespace psidx

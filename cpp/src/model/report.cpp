@@ -8,9 +8,13 @@ namespace psidx {
 namespace {
 
 std::string mean_score(const char* name, const std::vector<double>& scores) {
-  double sum = 0, count = 0;
-  for (double score : scores)
-    if (!std::isnan(score)) sum += score, ++count;
+  double sum = 0;
+  double count = 0;
+  for (double score : scores) {
+    if (std::isnan(score)) continue;
+    sum += score;
+    ++count;
+  }
   return count > 0 ? text("  ", name, " ", std::round(1000 * sum / count) / 1000) : "";
 }
 
@@ -30,6 +34,7 @@ std::string Report::summary() const {
       out += text("\nmissing        ", counted(missing_cells, "cell"), ", ", filled_cells, " filled");
     out += text("\nfactorization  ", factorization, " (", factorization_reason, "); condition ", condition);
   }
+  if (initial_state == "estimated") out += "\ninitial state  estimated";
   out += text("\nradius         A ", radius_A, ", F ", radius_F, "; Riccati residual ", riccati_residual);
   if (!r2_predict.empty())
     out += "\ntraining R2  " + mean_score("predict", r2_predict) + mean_score("filter", r2_filter) +

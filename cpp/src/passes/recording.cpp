@@ -20,6 +20,7 @@ double value_at(const char* at) {
   return static_cast<double>(value);
 }
 
+/// `leading` says that the channels are 0, 1, 2 and so on.
 template <class T>
 void convert(const char* first, const Block& block, const Indices& channels, bool leading, Out out) {
   constexpr Index kSize = sizeof(T);
@@ -82,10 +83,11 @@ Trial Trial::slice(Index begin, Index end) const {
           [reader = read, begin](Index from, Index to) { return reader(begin + from, begin + to); }};
 }
 
-Indices lengths_of(const Signal& s) {
-  Indices lengths;
-  for (const Trial& trial : s.trials) lengths.push_back(trial.samples);
-  return lengths;
+Slices slices_of(const Signal& s) {
+  Slices slices;
+  for (Index trial = 0; trial < size_of(s.trials); ++trial)
+    slices.push_back({trial, 0, s.trials[trial].samples});
+  return slices;
 }
 
 Index total(const Indices& lengths) { return std::accumulate(lengths.begin(), lengths.end(), Index{0}); }
@@ -101,7 +103,7 @@ void require_signal(const char* name, const Signal& s) {
              " in trial 0; every trial must be (samples, channels) with the same channels",
              trial.samples == s.trials[0].samples ? ". Are the trials transposed?" : "");
   }
-  if (const Index samples = total(lengths_of(s)); channels < 1 || samples == 0)
+  if (const Index samples = total(lengths_of(slices_of(s))); channels < 1 || samples == 0)
     refuse(name, " is empty: it has ", counted(samples, "sample"), " of ", counted(channels, "channel"));
   if (!s.names.empty() && size_of(s.names) != channels)
     refuse(name, " has ", counted(channels, "channel"), " but ", counted(size_of(s.names), "name"));
@@ -113,7 +115,8 @@ void require_aligned(const char* name, const Signal& s, const char* other_name, 
     refuse(other_name, " has ", counted(size_of(other.trials), "trial"), " but ", name, " has ",
            s.trials.size(), "; they must be recorded together");
   for (std::size_t t = 0; t < s.trials.size(); ++t) {
-    const Trial &a = other.trials[t], &b = s.trials[t];
+    const Trial& a = other.trials[t];
+    const Trial& b = s.trials[t];
     if (a.samples == b.samples) continue;
     const bool transposed = a.channels == b.channels || a.channels == b.samples || a.samples == b.channels;
     refuse(other_name, " has ", counted(a.samples, "sample"), " but ", name, " has ", b.samples,
@@ -137,16 +140,18 @@ std::string channel_label(const Signal& s, Index channel) {
 }
 
 Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit) {
-  const Index count = rows.end - rows.begin, cols = size_of(rows.channels);
-  const Block block = rows.signal.trials[rows.trial].read(rows.begin, rows.end);
-  if (!block.data) refuse("the reader of ", rows.name, " gave no data for row ", rows.begin);
+  const Index count = rows.slice.length();
+  const Index cols = size_of(rows.channels);
+  const Block block = rows.signal.trials[rows.slice.trial].read(rows.slice.begin, rows.slice.end);
+  if (!block.data) refuse("the reader of ", rows.name, " gave no data for row ", rows.slice.begin);
   const bool leading = rows.channels.back() == cols - 1;  // they are in rising order
   if (block.dtype == Dtype::f64 && leading && (block.col_bytes == kDouble || cols == 1) &&
       block.row_bytes % kDouble == 0 && reinterpret_cast<std::uintptr_t>(block.data) % alignof(double) == 0) {
     visit(0, {static_cast<const double*>(block.data), count, cols, block.row_bytes / kDouble, 1});
     return block.dtype;
   }
-  Mat tile(std::min(count, std::max<Index>(64, 8192 / cols)), cols);
+  constexpr Index kTileValues = 8192;  // 64 kB, which stays in the cache
+  Mat tile(std::min(count, std::max<Index>(64, kTileValues / cols)), cols);
   for (Index first = 0; first < count; first += tile.rows()) {
     auto part = tile.topRows(std::min(tile.rows(), count - first));
     converter(block.dtype)(static_cast<const char*>(block.data) + first * block.row_bytes, block,
@@ -162,8 +167,8 @@ void require_finite(const Rows& rows, Index first, View tile, bool complete) {
       const double value = tile(i, j);
       if (std::isfinite(value) || (std::isnan(value) && !complete)) continue;
       refuse(rows.name, " is ", std::isnan(value) ? "missing" : "infinite", " at row ",
-             rows.begin + first + i, ", ", channel_label(rows.signal, rows.channels[j]),
-             in_trial(rows.signal, rows.trial),
+             rows.slice.begin + first + i, ", ", channel_label(rows.signal, rows.channels[j]),
+             in_trial(rows.signal, rows.slice.trial),
              complete ? "; inputs must be known at every sample, so fill it in or split the trial there"
                       : "; write NaN there if it was not measured");
     }

@@ -1,7 +1,7 @@
 // The signals of a recording: their shapes, and reading them as doubles.
 #pragma once
 
-#include "linalg/dense.hpp"
+#include "passes/layout.hpp"
 #include "psidx/signal.hpp"
 
 namespace psidx {
@@ -9,7 +9,8 @@ namespace psidx {
 [[nodiscard]] inline Index channels_of(const Signal& s) {
   return s.trials.empty() ? 0 : s.trials[0].channels;
 }
-[[nodiscard]] Indices lengths_of(const Signal& s);
+/// Each trial, whole.
+[[nodiscard]] Slices slices_of(const Signal& s);
 [[nodiscard]] Index total(const Indices& lengths);
 
 /// Refuses a signal that is empty, or whose trials differ in their channels.
@@ -30,7 +31,7 @@ struct Rows {
   const char* name;
   const Signal& signal;
   const Indices& channels;
-  Index trial, begin, end;
+  Slice slice;
 };
 
 /// Calls visit(first row, tile) with the rows as doubles, a tile at a time. Returns their stored type.

@@ -7,40 +7,22 @@
 #include "base/interrupt.hpp"
 #include "base/machine.hpp"
 #include "base/threads.hpp"
-#include "passes/workers.hpp"
 
 namespace psidx {
 namespace {
 
+/// Stops a thread once another has failed.
 struct Abandoned {};
 
-WorkerPtr make_worker(const Pass& pass, const Recording& recording, Index samples, const Sink& sink) {
-  if (!pass.ready()) return survey_worker(pass, recording);
-  switch (pass.kind) {
-    case Pass::Kind::statistics:
-      return statistics_worker(pass, recording);
-    case Pass::Kind::coverage:
-      return coverage_worker(pass, recording);
-    case Pass::Kind::moments:
-      return moments_worker(pass, recording, samples);
-    case Pass::Kind::triangle:
-      return triangle_worker(pass, recording, samples);
-    case Pass::Kind::regression:
-      return regression_worker(pass, recording);
-    default:
-      if (!sink) refuse("decoding needs a sink for its estimates");
-      return estimates_worker(pass, recording, sink);
-  }
-}
-
-/// Each thread holds a summary of its own, and together they may take a quarter of the memory.
+/// Each thread holds a chunk, its states and a summary of its own, with scratch a few times that summary's
+/// size. Together they may take a quarter of the memory.
 Index thread_count(const Pass& pass, Index chunks, Index requested) {
-  const double d = double(pass.width()), window = double(pass.window) * d;
-  double doubles = double(pass.layout.longest) * (d + double(pass.state_width()));
-  if (pass.kind == Pass::Kind::moments) doubles += 6 * window * d;
-  if (pass.kind == Pass::Kind::triangle) doubles += window * window + std::min(4 * window * window, 1.6e7);
-  const double affordable = allowed_memory() / 32 / doubles;
-  const Index wanted = std::min({requested > 0 ? requested : allowed_cores(), chunks, Index{1024}});
+  constexpr Index kMostThreads = 1024;
+  const Reading& reading = reading_of(pass);
+  const double doubles =
+      2 * double(reading.layout.longest) * double(reading.width()) + 6 * result_size_of(pass);
+  const double affordable = allowed_memory() / 4 / (sizeof(double) * doubles);
+  const Index wanted = std::min({requested > 0 ? requested : allowed_cores(), chunks, kMostThreads});
   return std::max<Index>(1, Index(std::min(double(wanted), affordable)));
 }
 
@@ -48,8 +30,12 @@ Index thread_count(const Pass& pass, Index chunks, Index requested) {
 
 Summary run_chunks(const Pass& pass, const Recording& recording, Index first, Index last,
                    const Execution& execution, const Sink& sink) {
-  const Index chunks = last - first, threads = thread_count(pass, chunks, execution.threads);
-  const Index samples = std::min(total(pass.layout.lengths), chunks * pass.layout.longest) / threads + 1;
+  const Layout& layout = reading_of(pass).layout;
+  if (first < 0 || last < first || last > layout.chunks()) throw std::out_of_range("no such chunks");
+  const Index chunks = last - first;
+  const Index threads = thread_count(pass, chunks, execution.threads);
+  const Assignment assignment{recording, std::min(layout.samples, chunks * layout.longest) / threads + 1,
+                              sink};
   std::atomic<Index> done{0};
   std::atomic<bool> failed{false};
 
@@ -60,12 +46,14 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
       if (thread == 0 && execution.progress) execution.progress(stage_of(pass), done, chunks);
     });
     try {
-      const WorkerPtr worker = make_worker(pass, recording, samples, sink);
-      for (Index c = first + chunks * thread / threads; c < first + chunks * (thread + 1) / threads;
-           ++c, ++done) {
+      const WorkerPtr worker =
+          std::visit([&](const auto& kind) { return make_worker(kind, assignment); }, pass);
+      const Index end = first + chunks * (thread + 1) / threads;
+      for (Index chunk = first + chunks * thread / threads; chunk < end; ++chunk) {
         if (failed) throw Abandoned();
         checkpoint();
-        worker->take(c);
+        worker->take(chunk);
+        ++done;
       }
       return worker->finish();
     } catch (const Abandoned&) {
@@ -85,7 +73,8 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
     summary = share(0);
     for (std::future<Summary>& other : others) {
       while (other.wait_for(std::chrono::milliseconds(20)) != std::future_status::ready) checkpoint();
-      summary.merge(other.get());
+      const Summary part = other.get();
+      if (!failed) merge(summary, part);
     }
   } catch (...) {
     failed = true;
@@ -95,20 +84,27 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
   return summary;
 }
 
-Runner local_runner(const Recording& recording, const Execution& execution, Sink sink) {
-  return [&recording, &execution, sink = std::move(sink)](const Pass& pass) {
-    return run_chunks(pass, recording, 0, pass.layout.chunks(), execution, sink);
-  };
+Runner local_runner(const Recording& recording, Execution execution, Sink sink) {
+  return Runner([&recording, execution = std::move(execution), sink = std::move(sink)](const Pass& pass,
+                                                                                       bool show_progress) {
+    const Execution quiet{execution.threads, execution.chunk_rows, nullptr};
+    return run_chunks(pass, recording, 0, reading_of(pass).layout.chunks(), show_progress ? execution : quiet,
+                      sink);
+  });
 }
 
-Summary complete(const Runner& runner, Pass& pass) {
-  while (!pass.ready()) absorb(pass, runner(pass));
-  return runner(pass);
+Runner Runner::quiet() const {
+  Runner out = *this;
+  out.show_progress_ = false;
+  return out;
 }
 
-const char* stage_of(const Pass& pass) {
-  constexpr const char* kByKind[] = {"means", "gaps", "moments", "QR", "read-outs", "estimates"};
-  return pass.ready() ? kByKind[static_cast<int>(pass.kind)] : "states";
+Recursions Runner::scan(const Reading& reading, Recursions recursions) const {
+  while (recursions.scans_needed(reading.layout) > 0) {
+    const ScanPass pass{reading, std::move(recursions)};
+    recursions = join_segments(pass, (*this)(pass));
+  }
+  return recursions;
 }
 
 void require_execution(const Execution& execution) {

@@ -1,6 +1,7 @@
+// Channels and lags that carry nothing of their own.
 #pragma once
 
-#include "steps/moments.hpp"
+#include "steps/lagged_sums.hpp"
 
 namespace psidx {
 
@@ -11,13 +12,13 @@ struct Dependence {
 
 /// The channels that earlier ones determine, up to the rounding of the stored values.
 ///
-/// `rounding` is the size of each channel's rounding error, and `spread` its size over the whole recording.
-/// Every test compares a channel with its own spread, so units do not matter.
-[[nodiscard]] Dependence find_dependent(In covariance, const Vec& rounding, const Vec& spread);
+/// `rounding` is the size of each channel's rounding error, and `deviation` its standard deviation over the
+/// whole recording. Every test compares a channel with its own size, so units do not matter.
+[[nodiscard]] Dependence find_dependent(In covariance, const Vec& rounding, const Vec& deviation);
 
 /// (window, channels): 1 where one of the first channels has the same value in every window at that sample,
 /// as when a rare unit fires only near a trial's end or a gap. `holes` is each one's share of cells left at
 /// zero.
-[[nodiscard]] Mat find_flat_lags(const Moments& moments, const Vec& spread, const Vec& holes);
+[[nodiscard]] Mat find_flat_lags(const LaggedSums& sums, const Vec& deviation, const Vec& holes);
 
 }  // namespace psidx

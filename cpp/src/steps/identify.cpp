@@ -8,11 +8,16 @@
 namespace psidx {
 namespace {
 
+/// Past this condition, a R^-1 is too far from orthonormal and a rank decision is needed.
+constexpr double kFullRankCondition = 1e11;
+/// A singular value under this share of the largest is rounding error.
+constexpr double kZeroSingularValue = 1e-14;
+
 Mat pseudo_inverse(In a) {
   if (a.rows < a.cols) return pseudo_inverse(a.t()).transpose();
   Mat r = Mat::Zero(a.cols, a.cols);
   qr_update_copy(r, a);
-  if (condition_number(r) > 1e11) return least_squares(a, Mat(Mat::Identity(a.rows, a.rows)));
+  if (condition_number(r) > kFullRankCondition) return least_squares(a, Mat(Mat::Identity(a.rows, a.rows)));
   // Q = a R^-1 is nearly orthonormal, so its normal equations lose nothing.
   Mat qt = to_mat(a.t());
   solve_upper_transposed(r, qt);
@@ -22,98 +27,104 @@ Mat pseudo_inverse(In a) {
 }
 
 Index rank_of(const Vec& values, Index most) {
-  return most == 0 ? 0 : (values.head(most).array() > 1e-14 * values[0]).count();
+  return most == 0 ? 0 : (values.head(most).array() > kZeroSingularValue * values[0]).count();
+}
+
+/// The coefficients of `source` when Uf is among the regressors too: its coordinates come first, and are
+/// left out.
+Mat regress(const WindowShape& shape, In source, In target) {
+  const Index f = shape.future_inputs();
+  return least_squares(source.slice(f, source.rows), target.slice(f, target.rows));
+}
+
+/// The coordinates of u[k], the last of Uf.
+In present_input(In factor, const WindowShape& shape) {
+  return In(factor.t().slice(shape.future_inputs() - shape.nu, shape.future_inputs())).t();
 }
 
 }  // namespace
 
-Identifier::Identifier(const Projection& projection, WindowShape shape, Vec y_weights, Vec z_weights,
-                       Index spare)
-    : projection_(projection),
-      shape_(shape),
-      y_weights_(std::move(y_weights)),
-      z_weights_(std::move(z_weights)),
-      spare_(spare) {}
+Identifier::Identifier(In factor, In z, WindowShape shape, ChannelWeights weights, Index spare)
+    : factor_(factor), z_(z), shape_(std::move(shape)), weights_(std::move(weights)), spare_(spare) {}
 
-/// The share of regressors `begin` to `end` in the regression of a future on those and the inputs before
-/// them.
-Mat Identifier::oblique(Mat future, Index begin, Index end) const {
+/// Regresses a future on the regressors before `end`, and keeps the share of those from `begin` on.
+Mat Identifier::oblique_projection(Mat future, Index begin, Index end) const {
   future.bottomRows(future.rows() - end).setZero();
   if (begin == 0) return future;
+  const In kept = In(factor_.t().slice(begin, end)).t();
   Mat coefficients = future.middleRows(begin, end - begin);
-  solve_upper(projection_.factor.block(begin, begin, end - begin, end - begin), coefficients);
-  assign_product(future.topRows(begin), projection_.factor.block(0, begin, begin, end - begin), coefficients);
+  solve_upper(kept.slice(begin, end), coefficients);
+  assign_product(future.topRows(begin), kept.slice(0, begin), coefficients);
   return future;
 }
 
-/// The coefficients of `source` when the future inputs are among the regressors too.
-Mat Identifier::regress(In source, In target) const {
-  const Index f = shape_.future_inputs();
-  return least_squares(source.slice(f, source.rows), target.slice(f, target.rows));
-}
-
-/// States now and one step on, from what the `known` states leave of a future.
-Identifier::States Identifier::extract(In future, const Vec& channel_weights, Index order,
-                                       const States& known, Svd& svd) const {
-  const Index q = future.rows, f = shape_.future_inputs(), past_end = q - shape_.ny;
-  const Index block = channel_weights.size(), shifted = future.cols - block;
+Identifier::States Identifier::extract_states(In future, const Vec& channel_weights, Index order,
+                                              const States& known, Svd& svd) const {
+  const Index q = future.rows;
   if (order == 0) return {Mat(q, 0), Mat(q, 0)};
-  const Vec weights = channel_weights.replicate(future.cols / block, 1);
-  const Mat explained = scaled(regress(known.now, future), {}, weights);
+  const Index past_begin = shape_.future_inputs();
+  const Index past_end = q - shape_.ny;
+  const Index channels = channel_weights.size();
+  const Index shifted = future.cols - channels;
+  const Vec weights = channel_weights.replicate(future.cols / channels, 1);
+  const Mat explained = scaled(regress(shape_, known.now, future), {}, weights);
 
   if (svd.u.cols() < order) {
-    Mat rest = scaled(future.slice(f, past_end), {}, weights);
-    add_product(rest, known.now.middleRows(f, past_end - f), explained, -1);
-    svd = leading_svd(rest.transpose(), order, spare_);
+    Mat projected = scaled(future.slice(past_begin, past_end), {}, weights);
+    add_product(projected, known.now.middleRows(past_begin, past_end - past_begin), explained, -1);
+    svd = leading_svd(projected.transpose(), order, spare_);
   }
   const Index rank = rank_of(svd.values, order);
   const Vec roots = svd.values.head(rank).cwiseSqrt();
   const Mat observability = scaled(svd.u.leftCols(rank), {}, roots);
-  Mat to_now = Mat::Zero(future.cols, order), to_next = Mat::Zero(shifted, order);
+  Mat to_now = Mat::Zero(future.cols, order);  // pinv(O)'
+  Mat to_next = Mat::Zero(shifted, order);     // pinv(O-)'
   to_now.leftCols(rank) = scaled(svd.u.leftCols(rank), {}, roots.cwiseInverse());
   if (rank > 0) to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
 
-  const In later = In(future.t().slice(block, future.cols)).t();
-  return {
-      oblique(mul(future, scaled(to_now, weights, {})), f, past_end) - mul(known.now, mul(explained, to_now)),
-      oblique(mul(later, scaled(to_next, weights.head(shifted), {})), f - shape_.nu, q) -
-          mul(known.next, mul(explained.leftCols(shifted), to_next))};
+  // At k + 1 the past has gained u[k] and y[k].
+  const In later = In(future.t().slice(channels, future.cols)).t();
+  States states{
+      oblique_projection(mul(future, scaled(to_now, weights, {})), past_begin, past_end),
+      oblique_projection(mul(later, scaled(to_next, weights.head(shifted), {})), past_begin - shape_.nu, q)};
+  states.now -= mul(known.now, mul(explained, to_now));
+  states.next -= mul(known.next, mul(explained.leftCols(shifted), to_next));
+  return states;
 }
 
 Identified Identifier::identify(Index nx, Index n1) {
-  const Index ny = shape_.ny, nu = shape_.nu, q = shape_.regressors(), f = shape_.future_inputs(),
-              n2 = nx - n1;
-  const In y_future = projection_.factor.middleCols(q - ny, shape_.horizon * ny);
-  const Mat y_now = projection_.factor.middleCols(q - ny, ny);
+  const Index ny = shape_.ny;
+  const Index q = shape_.regressors();
+  const In y_future = In(factor_.t().slice(q - ny, factor_.cols)).t();
+  const Mat y_now = to_mat(In(y_future.t().slice(0, ny)).t());
 
-  const States first = extract(projection_.z, z_weights_, n1, {Mat(q, 0), Mat(q, 0)}, first_);
-  const States second = extract(y_future, y_weights_, n2, first, second_[n1]);
-  const Mat X = beside(first.now, second.now), X_next = beside(first.next, second.next);
+  const States first = extract_states(z_, weights_.z, n1, {Mat(q, 0), Mat(q, 0)}, stage1_);
+  const States second = extract_states(y_future, weights_.y, nx - n1, first, stage2_[n1]);
+  const Mat X = beside(first.now, second.now);
+  const Mat X_next = beside(first.next, second.next);
 
-  Identified m;
-  m.A = Mat::Zero(nx, nx);
-  m.A.topLeftCorner(n1, n1) = regress(first.now, first.next).transpose();
-  m.A.bottomRows(n2) = regress(X, second.next).transpose();
-  m.Cy = regress(X, y_now).transpose();
+  System s;
+  s.A = Mat::Zero(nx, nx);
+  s.A.topLeftCorner(n1, n1) = regress(shape_, first.now, first.next).transpose();
+  s.A.bottomRows(nx - n1) = regress(shape_, X, second.next).transpose();
+  s.Cy = regress(shape_, X, y_now).transpose();
 
-  const Mat left = beside(X_next, y_now) - mul(X, above(m.A, m.Cy).transpose());
-  const Mat noise = gram(left.bottomRows(q - f));
-  m.Q = noise.topLeftCorner(nx, nx), m.S = noise.topRightCorner(nx, ny),
-  m.R = noise.bottomRightCorner(ny, ny);
-  const Mat direct = least_squares(projection_.factor.middleCols(f - nu, nu), left).transpose();
-  m.B = direct.topRows(nx), m.Dy = direct.bottomRows(ny);
+  const Mat residuals = beside(X_next, y_now) - mul(X, above(s.A, s.Cy).transpose());
+  const Mat noise = gram(residuals.bottomRows(q - shape_.future_inputs()));
+  s.Q = noise.topLeftCorner(nx, nx);
+  s.S = noise.topRightCorner(nx, ny);
+  s.R = noise.bottomRightCorner(ny, ny);
+  const Mat on_input = least_squares(present_input(factor_, shape_), residuals).transpose();
+  s.B = on_input.topRows(nx);
+  s.Dy = on_input.bottomRows(ny);
 
-  m.X = X, m.Sx = gram(X);
-  if (n1 > 0) m.singular_values_z = first_.values;
-  m.singular_values_y = second_[n1].values;
-  m.empty_states = nx - rank_of(first_.values, n1) - rank_of(second_[n1].values, n2);
-  return m;
+  const Index rank = rank_of(stage1_.values, n1) + rank_of(stage2_[n1].values, nx - n1);
+  return {std::move(s), X, gram(X), n1 > 0 ? stage1_.values : Vec(), stage2_[n1].values, nx - rank};
 }
 
-Mat Identifier::read_out(const Identified& model, const Mat& now) const {
-  const Mat on_states = regress(model.X, now);
-  const In u_now = projection_.factor.middleCols(shape_.future_inputs() - shape_.nu, shape_.nu);
-  return above(on_states, least_squares(u_now, Mat(now - mul(model.X, on_states))));
+Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X, const Mat& signal) {
+  const Mat on_states = regress(shape, X, signal);
+  return above(on_states, least_squares(present_input(factor, shape), Mat(signal - mul(X, on_states))));
 }
 
 }  // namespace psidx

@@ -1,63 +1,71 @@
 // Two-stage PSID (Sani et al., 2021), with known inputs (Vahidi, Sani and Shanechi, 2024).
+//
+// a / b is the projection of a on b. A trailing - drops a future's first sample, or the last block row of an
+// observability matrix O.
+//
+//   Stage 1   Zf / Yp = U s V'      Oz = U sqrt(s), to rank n1
+//             X1 = pinv(Oz) (Zf / Yp)      X1next = pinv(Oz-) (Zf- / Yp+)
+//   Stage 2   the same for nx - n1 states, on what X1 leaves of Yf
+//   A, Cy     the regressions of Xnext and y[k] on X, where X2 may not drive X1
+//   Q, R, S   the covariances of what those leave
+//
+// With inputs each projection is oblique, along Uf, and each regression has Uf among its regressors. [B; Dy]
+// is the regression on u[k] of what A and Cy leave.
+//
+// All of it is done on coordinates (steps/projection.hpp), which have the same inner products as the windows.
 #pragma once
 
 #include <map>
 
 #include "linalg/decompose.hpp"
+#include "steps/projection.hpp"
+#include "steps/system.hpp"
 
 namespace psidx {
 
-/// The sizes of a window. It holds `horizon` samples of past, and a future that is long enough for y and z.
-struct WindowShape {
-  Index ny = 0, nu = 0, nz = 0, horizon = 0, z_horizon = 0;
-
-  [[nodiscard]] Index length() const { return horizon + std::max(horizon, z_horizon); }
-  /// The regressors are [future inputs, latest first; past inputs; past y; y now].
-  [[nodiscard]] Index future_inputs() const { return (length() - horizon) * nu; }
-  [[nodiscard]] Index regressors() const { return length() * nu + (horizon + 1) * ny; }
-  [[nodiscard]] Index later_y() const { return (horizon - 1) * ny; }
-};
-
-/// All that identification needs of the Hankel matrices, scaled to one window.
-struct Projection {
-  Mat factor;  // triangular factor of the regressors, with the coordinates of the later y
-  Mat z;       // coordinates of z's future
-};
-
 struct Identified {
-  Mat A, B, Cy, Dy, Q, R, S;
-  Mat X, Sx;  // the windows' states: their coordinates and their covariance
+  System system;  // A, B, Cy, Dy, Q, R and S
+  Mat X, Sx;      // the windows' states: their coordinates and their covariance
   Vec singular_values_z, singular_values_y;
   Index empty_states = 0;  // asked for beyond the rank of the data
 };
 
-/// Identifies models of any order from one projection, sharing the singular vectors between them.
+/// What the SVDs multiply each channel of Yf and of Zf by.
+struct ChannelWeights {
+  Vec y, z;
+};
+
+/// Identifies systems of any order from one projection. They share singular vectors, so ask for the largest
+/// order first.
 class Identifier {
  public:
-  /// The SVDs weigh each channel of y and of z by its entry in the weights. `spare` is how many singular
-  /// values to give beyond those used. The projection must outlive this.
-  Identifier(const Projection& projection, WindowShape shape, Vec y_weights, Vec z_weights, Index spare);
+  /// The arguments are those of a Projection, and must outlive this. `spare` is how many singular values to
+  /// give beyond those used.
+  Identifier(In factor, In z, WindowShape shape, ChannelWeights weights, Index spare);
 
   [[nodiscard]] Identified identify(Index nx, Index n1);
-  /// The coefficients of a signal at the present sample, given as coordinates, on [states; inputs].
-  [[nodiscard]] Mat read_out(const Identified& model, const Mat& now) const;
 
  private:
   struct States {
     Mat now, next;  // coordinates in rows, states in columns
   };
 
-  [[nodiscard]] States extract(In future, const Vec& channel_weights, Index order, const States& known,
-                               Svd& svd) const;
-  [[nodiscard]] Mat oblique(Mat future, Index begin, Index end) const;
-  [[nodiscard]] Mat regress(In source, In target) const;
+  /// One stage: `order` states from what the `known` ones leave of a future. `svd` is computed if it is
+  /// short.
+  [[nodiscard]] States extract_states(In future, const Vec& channel_weights, Index order, const States& known,
+                                      Svd& svd) const;
+  [[nodiscard]] Mat oblique_projection(Mat future, Index begin, Index end) const;
 
-  const Projection& projection_;
+  In factor_, z_;
   WindowShape shape_;
-  Vec y_weights_, z_weights_;
+  ChannelWeights weights_;
   Index spare_;
-  Svd first_;
-  std::map<Index, Svd> second_;  // by n1
+  Svd stage1_;
+  std::map<Index, Svd> stage2_;  // by n1
 };
+
+/// [C D]' in signal[k] = C x[k] + D u[k], by regression on the windows' states X. `signal` is coordinates.
+[[nodiscard]] Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X,
+                                     const Mat& signal);
 
 }  // namespace psidx

@@ -2,10 +2,10 @@
 #include <cmath>
 
 #include "base/allocation.hpp"
-#include "base/interrupt.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "psidx/steps.hpp"
+#include "steps/hankel.hpp"
 #include "steps/riccati.hpp"
 #include "steps/rrr.hpp"
 
@@ -17,11 +17,13 @@ void require_filled(const char* name, View a) {
 }
 
 void require_regression(View source, View target) {
-  require_filled("source", source), require_filled("target", target);
+  require_filled("source", source);
+  require_filled("target", target);
   if (source.rows != target.rows)
     refuse("source has ", counted(source.rows, "row"), " and target has ", target.rows,
            "; both need a row for each sample");
-  require_matrix("source", source), require_matrix("target", target);
+  require_matrix("source", source);
+  require_matrix("target", target);
   const double p = double(source.cols);
   require_room("the regression", 3 * p * (p + double(target.cols)), "check that samples are in rows");
 }
@@ -47,13 +49,7 @@ Matrix hankel(View y, Index rows) {
   const Index windows = y.rows - rows + 1;
   require_room("the Hankel matrix", double(windows) * double(rows) * double(y.cols),
                "lower rows, or use fit, which never stores it");
-  Matrix out(windows, rows * y.cols);
-  for (Index k = 0; k < windows; ++k) {
-    if (k % 256 == 0) checkpoint();
-    for (Index lag = 0; lag < rows; ++lag)
-      for (Index j = 0; j < y.cols; ++j) out(k, lag * y.cols + j) = y(k + lag, j);
-  }
-  return out;
+  return hankel_matrix(y, rows);
 }
 
 Matrix project(View target, View source) {
@@ -69,14 +65,18 @@ Matrix reduced_rank_regression(View source, View target, Index rank) {
   const Index most = std::min(source.cols, target.cols);
   if (rank < 1 || rank > most)
     refuse("rank is ", rank, ", but must be from 1 to ", most, ", the lesser width of source and target");
-  const Rescaled x(source, true), y(target, false);
+  const Rescaled x(source, true);
+  const Rescaled y(target, false);
   return to_matrix(scaled(reduced_rank(x.values, y.values, rank), x.scales, y.scales.cwiseInverse()));
 }
 
 RiccatiSolution solve_riccati(View A, View Cy, View Q, View R, View S) {
-  require_filled("A", A), require_filled("Cy", Cy);
-  const Index nx = A.rows, ny = Cy.rows;
-  require_matrix("A", A, nx, nx), require_matrix("Cy", Cy, ny, nx);
+  require_filled("A", A);
+  require_filled("Cy", Cy);
+  const Index nx = A.rows;
+  const Index ny = Cy.rows;
+  require_matrix("A", A, nx, nx);
+  require_matrix("Cy", Cy, ny, nx);
   System system;
   system.A = to_mat(A);
   system.Cy = to_mat(Cy);

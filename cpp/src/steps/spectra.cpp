@@ -25,9 +25,12 @@ double Spectra::footprint(Index length, Index channels) {
 }
 
 Index Spectra::choose_length(Index window, Index channels, Index direct_rows, Index samples) {
-  const double d = double(channels), p = double(pad(channels)), m = double(window - 1);
-  const double room = std::max(3e6, 4 * double(window) * d * d);
-  // Costs are in flops of a matrix product, for each sample.
+  const double d = double(channels);
+  const double p = double(pad(channels));
+  const double m = double(window - 1);
+  const double room = std::max(3e6, 4 * double(window) * d * d);  // doubles: 24 MB, or a few times the sums
+  // Costs are in flops of a matrix product, for each sample. The factors are measured: the cross-spectra, the
+  // transform, and the copies around it.
   double least = 2 * double(direct_rows) * d * double(window);
   Index best = 0;
   for (Index length = 16; footprint(length, channels) <= room; length *= 2) {
@@ -36,7 +39,9 @@ Index Spectra::choose_length(Index window, Index channels, Index direct_rows, In
     const double rows = (n + n / std::floor(n / (2 * m))) / (n - 2 * m);
     const double once = n * d * p * (2 * double(window) + 40);
     const double cost = rows * p * (2.2 * d + 5 * std::log2(n) + 25) + once / double(samples);
-    if (cost < 0.95 * least) least = cost, best = length;
+    if (cost >= 0.95 * least) continue;
+    least = cost;
+    best = length;
   }
   return best;
 }
@@ -68,7 +73,8 @@ void Spectra::add(const double* samples, Index starts) {
     if (room < std::min(starts, overlap)) room = length_ - 2 * overlap;
     const Index taken = std::min(starts, room);
     place(samples, taken + overlap, positive_);
-    samples += taken * channels_, starts -= taken;
+    samples += taken * channels_;
+    starts -= taken;
     place(samples, overlap, negative_);
   }
 }
@@ -91,17 +97,22 @@ void Spectra::place(const double* samples, Index count, Pair& pair) {
 void Spectra::transform(Pair& pair) {
   pair.rows.bottomRows(2 * length_ - pair.used).setZero();
   pair.used = 0;
-  double *re = pair.rows.data(), *im = re + length_ * padded_;
+  double* re = pair.rows.data();
+  double* im = re + length_ * padded_;
   kernels::active().fft(re, im, length_, padded_, twiddles_.data());
   const Index slot = size_of(signs_) * 2 * padded_;
   for (Index k = 0; k < bins_; ++k) {
-    const Index up = reversed_[k] * padded_, down = reversed_[(length_ - k) % length_] * padded_;
+    const Index up = reversed_[k] * padded_;
+    const Index down = reversed_[(length_ - k) % length_] * padded_;
     double* to = &waiting_(k, slot);
     // Frequency -k joins k as its conjugate.
     for (Index j = 0; j < padded_; j += 2)
       for (Index c = j; c < j + 2; ++c) {
-        const double a = re[up + c], b = im[up + c], e = re[down + c], f = im[down + c];
-        to[c] = a, to[padded_ + c] = b, to[2 * padded_ + c] = e, to[3 * padded_ + c] = -f;
+        const double values[] = {re[up + c], im[up + c], re[down + c], -im[down + c]};
+        to[c] = values[0];
+        to[padded_ + c] = values[1];
+        to[2 * padded_ + c] = values[2];
+        to[3 * padded_ + c] = values[3];
       }
   }
   signs_.insert(signs_.end(), 2, &pair == &positive_ ? 1.0 : -1.0);

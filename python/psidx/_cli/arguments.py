@@ -82,6 +82,7 @@ def _add_model(sub: argparse.ArgumentParser, grid: bool) -> None:
     add("--standardize", action="store_true", help="weigh channels equally, and not by their units")
     add("--backward", choices=["residual", "signal", "none"], help="what the backward model is trained on")
     add("--factorization", choices=["auto", "cholesky", "qr"])
+    add("--initial-state", choices=["auto", "zero", "estimated"], help="of each trial")
     add("--no-z", action="store_true", help="model y alone")
 
 

@@ -24,6 +24,7 @@ _FIT_KEYWORDS = (
     "filter_horizon",
     "standardize",
     "factorization",
+    "initial_state",
     "backward",
     "threads",
 )

@@ -25,12 +25,17 @@ from psidx.typing import Array
 BATCH_BYTES = 2**28  # of estimates on their way to ``out``
 
 
-def _survey(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
-    return pickle.dumps(_core.Summary()) if plan.ready() else summarise(span, threads, signals, plan)
+def _summarise_scan(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
+    """An earlier scan may have found that this one is not needed."""
+    return summarise(span, threads, signals, plan.next_scan()) if plan.scans_needed() else b""
 
 
-def _absorb(plan: _core.Pass, survey: bytes) -> _core.Pass:
-    return plan.absorbed(pickle.loads(survey))
+def _merge_scans(*parts: bytes) -> bytes:
+    return merge(*parts) if parts[0] else b""
+
+
+def _scanned(plan: _core.Pass, segments: bytes) -> _core.Pass:
+    return plan.scanned(pickle.loads(segments)) if segments else plan
 
 
 def _estimate(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> dict[int, Array]:
@@ -59,9 +64,9 @@ def decode_into(
 ) -> None:
     """Workers decode, and this process writes, since theirs would be copies of the destinations."""
     run = scheduler(signals, threads, tell)
-    while not plan.ready():
-        plan = plan.absorbed(run(plan))
-    spans = spans_of(plan, signals)
+    while plan.scans_needed():
+        plan = plan.scanned(run(plan.next_scan(), True))
+    spans = spans_of(plan, signals, plan.outputs())
     size = max(1, BATCH_BYTES // (8 * plan.outputs() * task_rows(signals, 0, plan.outputs())))
 
     def batch(first: int) -> None:
@@ -80,16 +85,14 @@ def decode_into(
         batch(first)
 
 
-def decode_lazily(
-    plan: _core.Pass, rounds: int, signals: Sequence[SignalData], threads: int | None, flat: bool
-) -> Any:
-    """Dask arrays that are grouped and chunked in time as y is. ``rounds`` of surveys make the plan ready."""
+def decode_lazily(plan: _core.Pass, signals: Sequence[SignalData], threads: int | None, flat: bool) -> Any:
+    """Dask arrays that are grouped and chunked in time as y is."""
     require_portable(signals)
-    y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals)
+    y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals, plan.outputs())
     current, after = graph.constant("pass", plan), None
-    for _ in range(0 if plan.ready() else rounds):
-        parts = graph.map("states", jobs_of(_survey, plan, spans, threads), current, after=after)
-        current = after = graph.add(unique("scan"), _absorb, current, graph.reduce(merge, parts))
+    for _ in range(plan.scans_needed()):
+        parts = graph.map("states", jobs_of(_summarise_scan, plan, spans, threads), current, after=after)
+        current = after = graph.add(unique("scan"), _scanned, current, graph.reduce(_merge_scans, parts))
     parts = graph.map("estimates", jobs_of(_estimate, plan, spans, threads), current, after=after)
 
     # By trial: the rows at which one task's estimates give way to the next one's, and those tasks.

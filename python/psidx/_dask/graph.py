@@ -53,6 +53,14 @@ class Held:
         self.edges: list[int] = []
         self.strips: list[list[Any]] = []  # each is some rows, split by channel
 
+    def append(self, begin: int, end: int, parts: list[Any]) -> None:
+        """Later rows. A fold's training data skips those of the fold."""
+        if self.edges and self.edges[-1] < begin:
+            self.edges.append(begin)
+            self.strips.append([])
+        self.edges[-1:] = begin, end
+        self.strips.append(parts)
+
     def simplest(self) -> Any:
         """The one array, if that is the whole trial, which the core then reads with no call to Python."""
         whole = self.edges == [0, self.shape[0]] and len(self.strips[0]) == 1
@@ -97,8 +105,8 @@ def _signal(outline: Outline, strips: list[Strip], stores: dict[int, Any], parts
             require_shape(parts[position], shape)
         for k, trial in enumerate(strip.trials):
             held = trials.setdefault(trial, Held(outline.shapes[trial]))
-            held.edges[-1:] = strip.begin, strip.end
-            held.strips.append([parts[at][k] if len(shape) == 3 else parts[at] for at, shape in strip.parts])
+            own = [parts[at][k] if len(shape) == 3 else parts[at] for at, shape in strip.parts]
+            held.append(strip.begin, strip.end, own)
     cache = BlockCache(2)
     sources: list[Any] = [(*shape, None) for shape in outline.shapes]
     for k, trial in trials.items():
@@ -206,10 +214,12 @@ class Graph:
                 strips += self._strips(store, trials, begin, end, blocks)
                 continue
             for k in trials:
-                stores[k] = trial = signal.trials[k]
+                trial = signal.trials[k]
                 if isinstance(trial, np.ndarray):  # only these rows travel
-                    stores[k] = held = Held((len(trial), channels_of(trial)))
-                    held.edges, held.strips = [begin, end], [[trial[begin:end]]]
+                    held = stores.setdefault(k, Held((len(trial), channels_of(trial))))
+                    held.append(begin, end, [trial[begin:end]])
+                else:
+                    stores[k] = trial
         return strips, stores
 
     def _strips(self, array: Any, trials: range, begin: int, end: int, blocks: list[Any]) -> Iterator[Strip]:

@@ -26,7 +26,7 @@ MOST_BYTES = 2**30  # reached only to keep a large summary to a quarter of its s
 Span = tuple[int, int]  # chunks of a pass, less the last
 
 
-def task_rows(signals: Sequence[SignalData], summary_bytes: int = 0, outputs: int = 0) -> int:
+def task_rows(signals: Sequence[SignalData], summary_bytes: float = 0, outputs: int = 0) -> int:
     row = 8 * outputs
     row += sum(channels_of(s.trials[0]) * np.dtype(s.trials[0].dtype).itemsize for s in signals if s.trials)
     total = row * sum(trial.shape[0] for trial in signals[0].trials)
@@ -34,12 +34,10 @@ def task_rows(signals: Sequence[SignalData], summary_bytes: int = 0, outputs: in
     return math.ceil(wanted / int(row))
 
 
-def spans_of(plan: _core.Pass, signals: Sequence[SignalData]) -> list[Span]:
-    width = sum(channels_of(s.trials[0]) for s in signals if s.trials)
-    doubles = {"moments": plan.window() * width**2, "QR": (plan.window() * width) ** 2}.get(plan.stage(), 0)
-    rows = task_rows(signals, 8 * doubles, plan.outputs())
+def spans_of(plan: _core.Pass, signals: Sequence[SignalData], outputs: int = 0) -> list[Span]:
+    """``outputs`` is the width of the estimates that each task holds."""
     chunks = plan.chunks()
-    count = min(chunks, math.ceil(sum(trial.shape[0] for trial in signals[0].trials) / rows))
+    count = min(chunks, math.ceil(plan.samples() / task_rows(signals, plan.summary_bytes(), outputs)))
     return list(itertools.pairwise(chunks * k // count for k in range(count + 1)))
 
 
@@ -67,15 +65,15 @@ def merge(first: bytes, *others: bytes) -> bytes:
 
 def scheduler(
     signals: Sequence[SignalData], threads: int | None, tell: Tell | None
-) -> Callable[[_core.Pass], _core.Summary]:
+) -> Callable[[_core.Pass, bool], _core.Summary]:
     """What runs each pass over (y, z, u) and gives its summary."""
     require_portable(signals)
 
-    def run(plan: _core.Pass) -> _core.Summary:
+    def run(plan: _core.Pass, show_progress: bool) -> _core.Summary:
         graph, stage = Graph(signals), plan.stage()
         jobs = jobs_of(summarise, plan, spans_of(plan, signals), threads)
         parts = graph.map(stage, jobs, graph.constant("pass", plan))
-        done = None if tell is None else lambda count: tell(stage, count, len(parts))
+        done = (lambda count: tell(stage, count, len(parts))) if tell and show_progress else None
         summary: _core.Summary = pickle.loads(compute(graph, graph.reduce(merge, parts), parts, done))
         return summary
 

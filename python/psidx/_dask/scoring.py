@@ -24,5 +24,5 @@ def r2(z: SignalData, estimate: SignalData) -> list[float]:
         found = overlaps(starts, at, min(at + size, starts[-1]))
         rows = [Rows(k, low - starts[k], high - starts[k]) for k, low, high in found]
         jobs.append((partial(_score, rows), rows))
-    sums: _core.ScoreSums = pickle.loads(compute(graph, graph.reduce(merge, graph.map("score", jobs))))
+    sums: _core.Summary = pickle.loads(compute(graph, graph.reduce(merge, graph.map("score", jobs))))
     return sums.r2()

@@ -1,6 +1,5 @@
 """Users' containers as trials that the core can read, without copying them."""
 
-import os
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -44,7 +43,7 @@ class SignalData:
 
     def core(self, threads: int | None = None) -> _core.Signal:
         """For that many threads to read. Each may be astride two blocks of a chunked store."""
-        cache = BlockCache(2 * (reading_threads(threads, self) or _cores()))
+        cache = BlockCache(2 * (reading_threads(threads, self) or _core.allowed_cores()))
         sources = [as_source(trial, self.label(k), cache) for k, trial in enumerate(self.trials)]
         return _core.Signal(sources, self.names)
 
@@ -104,10 +103,6 @@ def _named(signal: SignalData, channel_names: Iterable[str]) -> SignalData:
     return replace(signal, labels=names)
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def reading_threads(threads: int | None, *signals: SignalData) -> int | None:
     """``threads``, but by default no more than can each keep their blocks of a chunked store in memory."""
     if threads is not None:
@@ -115,7 +110,7 @@ def reading_threads(threads: int | None, *signals: SignalData) -> int | None:
     stores = {id(store): store for signal in signals for store, _ in map(store_of, signal.trials)}
     largest = max((grid.nbytes for grid in map(grid_of, stores.values()) if grid), default=1)
     affordable = max(1, BUDGET_BYTES // (2 * largest))
-    return affordable if affordable < _cores() else None
+    return affordable if affordable < _core.allowed_cores() else None
 
 
 def is_pandas(value: Any) -> bool:

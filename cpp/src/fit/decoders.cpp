@@ -1,0 +1,87 @@
+#include "fit/decoders.hpp"
+
+#include "fit/initial_state.hpp"
+
+namespace psidx {
+namespace {
+
+Vec z_weights(const Training& t, const Forward& forward) {
+  return channel_weights(t.options, forward.data().z_deviations());
+}
+
+/// The coordinates of the backward model's target in the reversed windows.
+Mat backward_target(const Training& t, const Forward& forward, const FilterFit& filter, const Mat& factor) {
+  const WindowShape& shape = forward.data().shape;
+  const auto coordinates_in = [&](const LaggedSums& sums) {
+    return coordinates(factor, sums, shape, Direction::backward, shape.z_entries(Direction::backward));
+  };
+  // With n1 = 0 the target is never looked at, and z's own sums save a pass.
+  if (t.options.backward == Backward::signal || forward.orders.n1 == 0)
+    return coordinates_in(forward.hankel().sums);
+  const Readout estimate = as_readout(filter.readout, forward.predictor().system);
+  return coordinates_in(t.run(LaggedSumsPass{forward.data().reading, filter.recursions, estimate}).sums);
+}
+
+}  // namespace
+
+Mat predictor_from_windows(const Forward& forward) {
+  const WindowShape& shape = forward.data().shape;
+  const Mat& factor = forward.past->projection.factor;
+  const Mat z = coordinates(factor, forward.hankel().sums, shape, Direction::forward, shape.z_now_entries());
+  return regress_on_windows(factor, shape, forward.dynamics.identified.X, z);
+}
+
+FilterFit read_out_filter(const Training& t, const Forward& forward) {
+  const Recursions recursions = forward_recursions(t, forward);
+  FilterFit fit{{}, recursions, sum_features(t, forward, recursions), {}, {}};
+  const ReadoutProblem problem{fit.features, forward.predictor(), 0, fit.features.z()};
+  const Mat predictor =
+      t.options.detail.cz_from_windows ? predictor_from_windows(forward) : regress_predictor(problem);
+  fit.readout = regress_filter(problem, predictor, z_weights(t, forward));
+  fit.gamma_kf = fit.readout.CzKf;
+  if (const Index leads = t.options.filter_horizon - 1; leads > 0) {
+    fit.with_leads = sum_features(t, forward, recursions, leads);
+    fit.gamma_kf =
+        regress_leads(*fit.with_leads, forward.predictor(), fit.readout, leads, z_weights(t, forward));
+    fit.readout.CzKf = fit.gamma_kf.topRows(fit.readout.Cz.rows());
+  }
+  return fit;
+}
+
+BackwardFit fit_backward(const Training& t, const Forward& forward, const FilterFit& filter,
+                         const Projected& reversed_past) {
+  const Mat target = backward_target(t, forward, filter, reversed_past.projection.factor);
+  Identified identified =
+      identifier_for(t, reversed_past, target, 0).identify(forward.orders.nx, forward.orders.n1);
+  Dynamics dynamics =
+      solve_gain(std::move(identified), forward.data(), Direction::backward, forward.dynamics.assumed_noise);
+  if (forward.predictor().P0.size())
+    dynamics = with_estimated_initial_state(t, forward, std::move(dynamics), Direction::backward);
+  return {reversed_past.route, std::move(dynamics)};
+}
+
+SmootherFit read_out_smoothers(const Training& t, const Forward& forward, const FilterFit& filter,
+                               const std::optional<BackwardFit>& backward) {
+  const Index nx = forward.orders.nx;
+  Recursions recursions = filter.recursions;
+  recursions.adjoints = true;
+  if (backward) recursions.backward = Track(backward->dynamics.predictor);
+  const Features f = sum_features(t, forward, std::move(recursions));
+  const Mat residual = ReadoutProblem{f, forward.predictor(), 0, f.z()}.filter_residual(filter.readout);
+
+  SmootherFit fit;
+  fit.fused = regress_smoother(f, nx, residual, backward.has_value());
+  fit.r2_fused = f.r2(fit.fused.residual);
+  if (!backward) return fit;
+
+  // Trained on the residual, the backward filter adds to the forward one. Trained on z, the two are averaged.
+  const bool on_residual = t.options.backward == Backward::residual;
+  const ReadoutProblem problem{f, *backward->dynamics.predictor, 2 * nx, on_residual ? In(residual) : f.z()};
+  fit.backward_filter = regress_filter(problem, regress_predictor(problem), z_weights(t, forward));
+  fit.backward_Sx = f.covariance(f.states(2 * nx, nx));
+  const Mat left = problem.filter_residual(fit.backward_filter);
+  fit.r2_forward_backward = f.r2(on_residual ? left : Mat((left + residual) / 2));
+  return fit;
+}
+
+}  // namespace psidx

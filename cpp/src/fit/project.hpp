@@ -1,0 +1,54 @@
+// From a screened recording to the projections of its futures on its past.
+#pragma once
+
+#include "fit/screen.hpp"
+#include "steps/projection.hpp"
+
+namespace psidx {
+
+/// A recording's block Hankel matrices, held as lagged sums.
+struct Hankel {
+  Screened data;
+  LaggedSums sums;
+  Track filler;         // what filled y's holes in them, if anything did
+  Mat fill_covariance;  // the covariance that this adds to each sample of y
+};
+
+/// If the sums show that some channels depend on others, it sums again without those.
+[[nodiscard]] Shared<Hankel> sum_lags(const Training& training, Screened screened);
+
+/// The ridge for a past of deficient rank. On pure sinusoids, 1e-9 is too little for a start from zero.
+constexpr double kRankRidge = 1e-6;
+/// The condition of the Gram matrix past which Cholesky leaves under four digits.
+constexpr double kCholeskyLimit = 1e12;
+
+/// How a projection was computed.
+struct Route {
+  bool qr = false;
+  std::string reason;
+  double ridge = 0;
+  double condition = 0;
+  bool deficient = false;  // in rank, at the ridge that was asked for
+};
+
+struct Projected {
+  Shared<Hankel> hankel;
+  Projection projection;
+  Route route;
+  Shared<WindowFactor> windows;  // null unless the QR pass has run
+};
+
+/// By Cholesky where that is accurate, and by QR where it is not. `windows`, from an earlier projection of
+/// these sums, spares the QR pass.
+[[nodiscard]] Shared<Projected> project(const Training& training, Shared<Hankel> hankel,
+                                        Shared<WindowFactor> windows = nullptr);
+
+/// By the route of `like`, with another ridge and maybe other sums.
+[[nodiscard]] Shared<Projected> project_again(const Training& training, const Projected& like,
+                                              Shared<Hankel> hankel, double ridge);
+
+/// The same sums, route and ridge with time reversed. It has no coordinates of z, since its target comes
+/// later.
+[[nodiscard]] Shared<Projected> project_backward(const Training& training, const Projected& forward);
+
+}  // namespace psidx

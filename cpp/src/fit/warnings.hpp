@@ -1,0 +1,14 @@
+// Everything that a fit warns of. Steps record what they did; the words are here.
+#pragma once
+
+#include "fit/decoders.hpp"
+
+namespace psidx {
+
+/// In the order of the fit's steps.
+[[nodiscard]] std::vector<std::string> gather_warnings(const Training& training, const Fitted& fitted);
+
+/// Those too short for one window.
+[[nodiscard]] Indices short_trials(const Training& training, const Screened& data);
+
+}  // namespace psidx

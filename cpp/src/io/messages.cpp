@@ -1,0 +1,107 @@
+#include "io/messages.hpp"
+
+#include "base/errors.hpp"
+#include "io/archive.hpp"
+
+namespace psidx {
+
+// Fields go by position: archive.fields(a, b) writes the records "0" and "1".
+
+void records(Archive& archive, Layout& layout) {
+  Indices bounds;
+  for (const Slice& s : layout.slices) bounds.insert(bounds.end(), {s.trial, s.begin, s.end});
+  archive.fields(bounds, layout.rows, layout.halo);
+  if (!archive.reading()) return;
+  Slices slices;
+  for (std::size_t k = 0; k + 2 < bounds.size(); k += 3)
+    slices.push_back({bounds[k], bounds[k + 1], bounds[k + 2]});
+  layout = Layout(std::move(slices), layout.rows, layout.halo);
+}
+
+void records(Archive& archive, Reading& r) {
+  archive.fields(r.layout, r.y_channels, r.u_channels, r.z_channels, r.centre, r.window, r.use_holes,
+                 r.weights);
+}
+
+void records(Archive& archive, Boundary& b) { archive.fields(b.x, b.P, b.r, b.N); }
+
+void records(Archive& archive, Track& track) {
+  bool present = track.predictor != nullptr;
+  archive("present", present);
+  if (!present) return;
+  const Predictor* p = track.predictor.get();
+  System s = p ? p->system : System();
+  Gains g = p ? p->gains : Gains();
+  Vec y_variance = p ? p->y_variance : Vec();
+  Mat P0 = p ? p->P0 : Mat();
+  archive.fields(s.A, s.B, s.Cy, s.Dy, g.K, g.Se, y_variance, P0, track.x0, track.scanned, track.boundaries);
+  if (archive.reading()) track.predictor = std::make_shared<Predictor>(s, g, y_variance, P0);
+}
+
+void records(Archive& archive, Recursions& r) {
+  bool one_predictor = r.filler.predictor == r.forward.predictor;
+  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.fill_covariance,
+                 one_predictor);
+  if (archive.reading() && one_predictor) r.forward.predictor = r.filler.predictor;
+}
+
+void records(Archive& archive, Readout& r) { archive.fields(r.on_samples, r.on_states, r.constant); }
+
+void records(Archive& archive, StatisticsPass& p) { archive.fields(p.reading); }
+void records(Archive& archive, Statistics& s) {
+  archive.fields(s.count, s.mean, s.least, s.greatest, s.squares, s.float32);
+}
+
+void records(Archive& archive, CoveragePass& p) { archive.fields(p.reading); }
+void records(Archive& archive, Coverage& c) {
+  archive.fields(c.whole_windows, c.whole_rows, c.windows, c.rows, c.rows_with_z, c.measured);
+}
+
+void records(Archive& archive, LaggedSumsPass& p) { archive.fields(p.reading, p.recursions, p.estimate); }
+void records(Archive& archive, WindowSums& w) {
+  LaggedSums& s = w.sums;
+  archive.fields(s.window, s.channels, s.first, s.count, s.lags, s.sum, s.heads, s.tails, s.edge_products,
+                 s.edge_sum, s.rest, s.rest_sum, s.rest_count, w.fill_covariance);
+}
+
+void records(Archive& archive, QrPass& p) { archive.fields(p.reading, p.recursions, p.entries, p.pivots); }
+void records(Archive& archive, RFactor& f) { archive.fields(f.r); }
+
+void records(Archive& archive, RegressionPass& p) {
+  archive.fields(p.reading, p.recursions, p.form, p.whole_z, p.leads);
+}
+void records(Archive& archive, RegressionSums& s) { archive.fields(s.gram, s.factor); }
+
+void records(Archive& archive, ScanPass& p) { archive.fields(p.reading, p.recursions); }
+void records(Archive& archive, Segment& s) {
+  Element& e = s.element;
+  archive.fields(s.piece, s.shared, s.direction, e.Ft, e.J, e.C, e.b, e.eta);
+}
+void records(Archive& archive, Segments& s) { archive.fields(s.all); }
+
+void records(Archive& archive, EstimatesPass& p) { archive.fields(p.reading, p.recursions, p.readout); }
+void records(Archive&, Delivered&) {}
+
+void records(Archive& archive, ScorePass& p) { archive.fields(p.reading, p.recursions, p.readout, p.of_y); }
+void records(Archive& archive, ScoreSums& s) {
+  archive.fields(s.count, s.origin, s.sum, s.squares, s.errors);
+}
+
+template <class... Kinds>
+void records(Archive& archive, std::variant<Kinds...>& value) {
+  auto kind = static_cast<Index>(value.index());
+  archive("which", kind);
+  if (archive.reading()) {
+    const std::variant<Kinds...> blanks[] = {Kinds()...};
+    if (kind < 0 || kind >= Index{sizeof...(Kinds)}) refuse("the message is of an unknown kind");
+    value = blanks[kind];
+  }
+  std::visit([&](auto& own) { archive("value", own); }, value);
+}
+
+std::string to_bytes(const Pass& pass) { return Archive::write("pass", pass); }
+std::string to_bytes(const Summary& summary) { return Archive::write("summary", summary); }
+Pass pass_from_bytes(std::string_view bytes) { return Archive::read<Pass>("pass", bytes); }
+Summary summary_from_bytes(std::string_view bytes) { return Archive::read<Summary>("summary", bytes); }
+
+}  // namespace psidx

@@ -1,0 +1,100 @@
+#include "base/interrupt.hpp"
+#include "linalg/incremental_qr.hpp"
+#include "passes/pass.hpp"
+#include "passes/states.hpp"
+
+namespace psidx {
+namespace {
+
+/// Rows that stay in the cache while all their products are formed.
+constexpr Index kProductRows = 256;
+/// With fewer features, a whole chunk takes too little time to check for an interrupt within it.
+constexpr Index kSlowFeatures = 200;
+
+class RegressionWorker : public Worker {
+ public:
+  RegressionWorker(const RegressionPass& pass, const Recording& recording)
+      : pass_(pass),
+        chunk_(pass.reading, recording),
+        states_(pass.recursions, pass.reading, chunk_),
+        nx_(pass.recursions.state_width()),
+        d_(pass.reading.width()),
+        n_(pass.features()),
+        ones_(Vec::Ones(kProductRows)) {
+    if (pass.form == RegressionPass::Form::factor)
+      qr_.emplace(n_, n_);
+    else
+      gram_ = Mat::Zero(n_, n_);
+  }
+
+  void take(Index chunk) override {
+    chunk_.read(chunk);
+    states_.run();
+    chunk_.zero_holes();
+    const Chunk::Flags wanted = pass_.whole_z ? chunk_.usable() | Chunk::kWholeZ : chunk_.usable();
+    // Runs that touch are joined, so that short trials make one long product.
+    Index begin = 0;
+    Index end = 0;
+    for (const Chunk::Span& span : chunk_.spans())
+      for (const Chunk::Run& run : chunk_.runs(span, pass_.leads + 1, wanted)) {
+        if (run.begin != end) {
+          add_rows(begin, end);
+          begin = run.begin;
+        }
+        end = run.end;
+      }
+    add_rows(begin, end);
+  }
+
+  Summary finish() override { return RegressionSums{std::move(gram_), qr_ ? qr_->finish() : Mat()}; }
+
+ private:
+  void add_rows(Index begin, Index end) {
+    if (qr_)
+      for (Index t = begin; t < end; ++t) add_to_factor(t);
+    else
+      for (Index at = begin; at < end; at += kProductRows) add_to_gram(at, std::min(kProductRows, end - at));
+  }
+
+  void add_to_gram(Index at, Index count) {
+    if (n_ > kSlowFeatures) checkpoint();
+    const In x = states_.states().middleRows(at, count);
+    const In samples = chunk_.samples().middleRows(at, count);
+    add_upper_product(gram_.topLeftCorner(nx_, nx_), x, x);
+    add_product(gram_.block(0, nx_, nx_, d_), x.t(), samples);
+    gram_.col(n_ - 1).head(nx_) += apply(x.t(), ones_);
+    if (pass_.form == RegressionPass::Form::state_rows) return;
+    add_upper_product(gram_.block(nx_, nx_, d_, d_), samples, samples);
+    gram_.col(n_ - 1).segment(nx_, d_) += apply(samples.t(), ones_);
+    gram_(n_ - 1, n_ - 1) += double(count);
+  }
+
+  void add_to_factor(Index t) {
+    const Index ny = pass_.reading.ny();
+    double* to = std::copy_n(&states_.states()(t, 0), nx_, qr_->next());
+    to = std::copy_n(&chunk_.samples()(t, 0), d_, to);
+    for (Index l = 1; l <= pass_.leads; ++l) to = std::copy_n(&chunk_.samples()(t + l, ny), d_ - ny, to);
+    *to = 1;
+  }
+
+  const RegressionPass& pass_;
+  Chunk chunk_;
+  ChunkStates states_;
+  Index nx_, d_, n_;  // states, samples' columns, and all features
+  Vec ones_;
+  Mat gram_;
+  std::optional<IncrementalQr> qr_;
+};
+
+}  // namespace
+
+void RegressionSums::merge(const RegressionSums& other) {
+  gram += other.gram;
+  if (factor.size()) qr_update_copy(factor, other.factor);
+}
+
+WorkerPtr make_worker(const RegressionPass& pass, const Assignment& assignment) {
+  return std::make_unique<RegressionWorker>(pass, assignment.recording);
+}
+
+}  // namespace psidx

@@ -1,0 +1,42 @@
+// Runs the recursions over a chunk.
+#pragma once
+
+#include <optional>
+
+#include "passes/chunk.hpp"
+#include "passes/recursions.hpp"
+#include "steps/readouts.hpp"
+#include "steps/smoother.hpp"
+
+namespace psidx {
+
+class ChunkStates {
+ public:
+  /// The arguments must outlive this. Each track that is run must have been scanned, if the layout needs
+  /// that.
+  ChunkStates(const Recursions& recursions, const Reading& reading, Chunk& chunk);
+
+  /// Replaces y's missing values by their expectations, and computes the states. If `covariance` is set, adds
+  /// to it that of the filled values in the usable rows.
+  void run(Mat* covariance = nullptr);
+  /// The first half of that, when all samples are given. Without a filler it does nothing.
+  void fill(Mat* covariance = nullptr);
+
+  /// A row for each of the chunk's.
+  [[nodiscard]] auto states() { return states_.middleRows(1, chunk_.rows()); }
+  /// out += sign * readout, without its constant.
+  void add_readout(const Readout& readout, Out out, double sign);
+
+ private:
+  void run_steady(const Track& track, Direction direction, Index column);
+  void run_causal();
+  void look_ahead(const Chunk::Span& span);
+
+  const Recursions& recursions_;
+  Chunk& chunk_;
+  Mat states_;  // with a spare row at each end
+  std::optional<GapFilter> filter_;
+  std::optional<GapSmoother> smoother_;
+};
+
+}  // namespace psidx

@@ -1,0 +1,91 @@
+#include "steps/hankel.hpp"
+
+#include "base/interrupt.hpp"
+
+namespace psidx {
+namespace {
+
+Index entry(const WindowShape& shape, Direction direction, Index sample, Index channel) {
+  const Index place = direction == Direction::forward ? sample : shape.length() - 1 - sample;
+  return place * shape.channels() + channel;
+}
+
+/// Consecutive channels of one sample, which are the columns from `column` on of a Hankel matrix.
+struct ChannelRun {
+  Index channel, count, column;
+};
+
+std::vector<std::vector<ChannelRun>> runs_by_sample(const Indices& entries, const LaggedSums& sums) {
+  std::vector<std::vector<ChannelRun>> runs(sums.window);
+  for (Index k = 0; k < size_of(entries); ++k) {
+    std::vector<ChannelRun>& own = runs[entries[k] / sums.channels];
+    if (!own.empty() && entries[k] == entries[k - 1] + 1)
+      ++own.back().count;
+    else
+      own.push_back({entries[k] % sums.channels, 1, k});
+  }
+  return runs;
+}
+
+}  // namespace
+
+Indices WindowShape::y_entries(Direction direction) const {
+  Indices out;
+  for (Index sample = length() - 1; sample >= 0; --sample)
+    for (Index c = 0; c < nu; ++c) out.push_back(entry(*this, direction, sample, ny + c));
+  for (Index sample = 0; sample < 2 * horizon; ++sample)
+    for (Index c = 0; c < ny; ++c) out.push_back(entry(*this, direction, sample, c));
+  return out;
+}
+
+Indices WindowShape::regressor_entries(Direction direction) const {
+  Indices out = y_entries(direction);
+  out.resize(regressors());
+  return out;
+}
+
+Indices WindowShape::z_entries(Direction direction) const {
+  Indices out;
+  for (Index sample = horizon; sample < horizon + z_horizon; ++sample)
+    for (Index c : z_independent) out.push_back(entry(*this, direction, sample, ny + nu + c));
+  return out;
+}
+
+Indices WindowShape::z_now_entries() const {
+  return range(horizon * channels() + ny + nu, (horizon + 1) * channels());
+}
+
+Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols) {
+  const auto left = runs_by_sample(rows, sums);
+  const auto right = runs_by_sample(cols, sums);
+  const auto needed = [&](Index a, Index b) { return !left[a].empty() && !right[b].empty(); };
+  Mat out(size_of(rows), size_of(cols));
+  const auto place = [&](const ChannelRun& r, const ChannelRun& c, const auto& block) {
+    out.block(r.column, c.column, r.count, c.count) = block * (1 / double(sums.count));
+  };
+  // G(a, b) is given for a <= b, and G(b, a) is its transpose.
+  const auto visit = [&](Index a, Index b, const Mat& block) {
+    for (const ChannelRun& r : left[b])
+      for (const ChannelRun& c : right[a])
+        if (a < b || r.channel < sums.first)
+          place(r, c, block.block(c.channel - sums.first, r.channel, c.count, r.count).transpose());
+    for (const ChannelRun& r : left[a])
+      for (const ChannelRun& c : right[b])
+        if (r.channel >= sums.first)
+          place(r, c, block.block(r.channel - sums.first, c.channel, r.count, c.count));
+  };
+  sums.for_each_block([&](Index a, Index b) { return needed(a, b) || needed(b, a); }, visit);
+  return out;
+}
+
+Matrix hankel_matrix(View samples, Index length) {
+  Matrix out(samples.rows - length + 1, length * samples.cols);
+  for (Index k = 0; k < out.rows(); ++k) {
+    if (k % 256 == 0) checkpoint();
+    for (Index lag = 0; lag < length; ++lag)
+      for (Index j = 0; j < samples.cols; ++j) out(k, lag * samples.cols + j) = samples(k + lag, j);
+  }
+  return out;
+}
+
+}  // namespace psidx

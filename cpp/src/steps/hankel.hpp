@@ -1,0 +1,47 @@
+// The block Hankel matrices of past and future.
+//
+// With horizon i, the window at time k is a row of samples c = [y, u, z], oldest first:
+//
+//   past    Yp = y[k-i .. k-1]     Up = u[k-i .. k-1]
+//   future  Yf = y[k .. k+i-1]     Uf = u[k .. k+i-1]     Zf = z[k .. k+i-1]
+//
+// Yp+ is Yp with y[k] appended. The Hankel matrices are these rows for every k, and are never stored: a
+// matrix is named by its entries, its columns' places in a window, and its products come from the lagged
+// sums.
+#pragma once
+
+#include "psidx/signal.hpp"
+#include "steps/lagged_sums.hpp"
+
+namespace psidx {
+
+struct WindowShape {
+  Index ny = 0, nu = 0, nz = 0;
+  Index horizon = 0, z_horizon = 0;  // Zf has z_horizon samples
+  Indices z_independent;             // the channels of z that are in Zf
+
+  [[nodiscard]] Index channels() const { return ny + nu + nz; }
+  [[nodiscard]] Index length() const { return horizon + std::max(horizon, z_horizon); }
+  /// The regressors are [Uf, latest first; Up; Yp+]. In that order, those of the past at k and those of the
+  /// past at k + 1 are both contiguous.
+  [[nodiscard]] Index regressors() const { return inputs() + (horizon + 1) * ny; }
+  [[nodiscard]] Index inputs() const { return length() * nu; }
+  [[nodiscard]] Index future_inputs() const { return (length() - horizon) * nu; }
+
+  /// An entry is sample * channels() + channel. Going backward, a window is read from its last sample.
+  [[nodiscard]] Indices regressor_entries(Direction direction) const;
+  /// The regressors, and then the rest of Yf.
+  [[nodiscard]] Indices y_entries(Direction direction) const;
+  /// Zf.
+  [[nodiscard]] Indices z_entries(Direction direction) const;
+  /// z[k], with its dependent channels.
+  [[nodiscard]] Indices z_now_entries() const;
+};
+
+/// H(rows)' H(cols) / windows, where H(entries) is the Hankel matrix with those columns.
+[[nodiscard]] Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols);
+
+/// The Hankel matrix itself, of windows of `length` samples. A fit has no use for it.
+[[nodiscard]] Matrix hankel_matrix(View samples, Index length);
+
+}  // namespace psidx

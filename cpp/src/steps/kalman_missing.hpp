@@ -1,0 +1,65 @@
+// The time-varying Kalman filter that carries a predictor across missing samples.
+//
+// The predictor's state is a function of past y. So it is known exactly, P = 0, until a value is missing, and
+// P dies away again after the gap. For an Element (F, b, C, eta, J), the filter in information form is
+//
+//   update    P+ = (I + P J)^-1 P        x+ = x + P+ (eta - J x)
+//   predict   P  = F P+ F' + C           x  = F x+ + b
+//
+// An element may stand for one sample or for a whole stretch, which lets chunks be summarised apart.
+#pragma once
+
+#include "steps/missing_channels.hpp"
+
+namespace psidx {
+
+/// The two steps above. They do not allocate.
+class KalmanFilter {
+ public:
+  /// The predictor must outlive this.
+  explicit KalmanFilter(const Predictor& predictor);
+
+  /// Empty arguments are zero.
+  void reset(const Vec& mean, const Mat& covariance);
+  void update(const Element& e);
+  void predict(const Element& e);
+
+  Vec x, updated_x;
+  Mat P, updated_P;     // not valid while `certain`
+  bool certain = true;  // P is zero
+  Vec information;      // eta - J x: on complete data, Cy' Se^-1 times the innovation
+
+ private:
+  const Predictor& predictor_;
+  Mat system_, product_;
+  Vec right_side_;
+};
+
+/// What the rest of a trial says about a stretch of it. Empty is zero.
+struct Boundary {
+  Vec x;  // the state where the predictor enters it,
+  Mat P;  // and its error covariance
+  Vec r;  // the smoother's adjoint where the predictor leaves it,
+  Mat N;  // and its covariance
+};
+
+/// The filter over rows of [y, u], with NaN where y was not measured.
+struct GapFilter {
+  explicit GapFilter(const Predictor& of) : predictor(of), sample(of), kalman(of) {}
+
+  /// The rows as one element.
+  [[nodiscard]] Element summarise(In samples);
+
+  /// Writes the expectation of x[k|k-1] to `states`, given the samples before k or, if `updated`, up to k.
+  /// Missing values become their expectations given the samples up to k.
+  void run(Out samples, const Boundary& boundary, bool updated, Out states);
+
+  const Predictor& predictor;
+  SampleModel sample;
+  KalmanFilter kalman;
+};
+
+/// For loops that take a Kalman step for each row: lets them be interrupted now and then.
+void poll(Index row);
+
+}  // namespace psidx

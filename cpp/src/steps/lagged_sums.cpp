@@ -1,0 +1,139 @@
+#include "steps/lagged_sums.hpp"
+
+#include "base/interrupt.hpp"
+
+namespace psidx {
+namespace {
+
+/// Fewer edges than this make a slow matrix product, and more leave the cache.
+constexpr Index kEdgeBatch = 128;
+
+/// c += tails' tails - heads' heads, for sample a in the rows and samples b onward in the columns.
+void add_edge_products(const LaggedSums& s, Index a, Index b, Out c) {
+  const Index size = (s.window - 1) * s.channels;
+  for (const auto* edges : {&s.tails, &s.heads}) {
+    const Index n = size_of(*edges) / size;
+    if (n == 0) continue;
+    add_product(c, View(edges->data() + a * s.channels + s.first, c.rows, n, 1, size),
+                View(edges->data() + b * s.channels, n, c.cols, size, 1), edges == &s.tails ? 1 : -1);
+  }
+}
+
+/// Turns the sum of p q' over n terms into that of (p - shift)(q - shift)'.
+void shift_products(Out products, const Vec& p_sum, const Vec& q_sum, Index n, const Vec& shift) {
+  add_product(products, Vec(p_sum - double(n) * shift), shift.transpose(), -1);
+  add_product(products, shift, q_sum.transpose(), -1);
+}
+
+}  // namespace
+
+LaggedSums::LaggedSums(Index window_length, Index channel_count, Index first_channel)
+    : window(window_length),
+      channels(channel_count),
+      first(first_channel),
+      lags(Mat::Zero(channels - first, window * channels)),
+      sum(Vec::Zero(channels)),
+      edge_sum(Vec::Zero(edge_size())),
+      rest(Mat::Zero(channels - first, channels)),
+      rest_sum(sum) {}
+
+void LaggedSums::add_edge(const double* samples, bool tail) {
+  std::vector<double>& edges = tail ? tails : heads;
+  edges.insert(edges.end(), samples, samples + edge_size());
+  edge_sum += (tail ? 1.0 : -1.0) * Eigen::Map<const Vec>(samples, edge_size());
+  compress_edges();
+}
+
+void LaggedSums::compress_edges() {
+  const Index rows = channels - first;
+  const Index held = (size_of(heads) + size_of(tails)) / edge_size();
+  const Index worth_holding = edge_products.size() ? 0 : (window - 1) * rows / 4;
+  if (held < std::max(kEdgeBatch, worth_holding)) return;
+  if (edge_products.size() == 0) edge_products = Mat::Zero((window - 1) * rows, edge_size());
+  for (Index a = 0; a < window - 1; ++a) {
+    checkpoint();
+    add_edge_products(*this, a, a,
+                      edge_products.block(a * rows, a * channels, rows, edge_size() - a * channels));
+  }
+  heads.clear();
+  tails.clear();
+}
+
+void LaggedSums::merge(const LaggedSums& other) {
+  count += other.count;
+  lags += other.lags;
+  sum += other.sum;
+  edge_sum += other.edge_sum;
+  rest += other.rest;
+  rest_sum += other.rest_sum;
+  rest_count += other.rest_count;
+  if (edge_products.size() == 0)
+    edge_products = other.edge_products;
+  else if (other.edge_products.size())
+    edge_products += other.edge_products;
+  heads.insert(heads.end(), other.heads.begin(), other.heads.end());
+  tails.insert(tails.end(), other.tails.begin(), other.tails.end());
+  compress_edges();
+}
+
+void LaggedSums::recentre(const Vec& shift) {
+  const Mat later = window_sums();
+  for (Index b = 0; b < window; ++b)
+    shift_products(lags.middleCols(b * channels, channels), sum, later.row(b), count, shift);
+  shift_products(rest, rest_sum, rest_sum, rest_count, shift);
+  sum -= double(count) * shift;
+  rest_sum -= double(rest_count) * shift;
+
+  // Tails count as +1 and heads as -1, so all edges together count 0. Taking out those that are still held
+  // leaves the sum and the count of those in edge_products.
+  const Vec repeated = shift.replicate(window - 1, 1);
+  Vec compressed_sum = edge_sum;
+  Index compressed_count = 0;
+  for (auto* edges : {&tails, &heads}) {
+    const Index sign = edges == &tails ? 1 : -1;
+    for (Index at = 0; at < size_of(*edges); at += edge_size()) {
+      Eigen::Map<Vec> edge(edges->data() + at, edge_size());
+      compressed_sum -= double(sign) * edge;
+      compressed_count -= sign;
+      edge -= repeated;
+    }
+  }
+  if (edge_products.size())
+    shift_products(edge_products, compressed_sum, compressed_sum, compressed_count, repeated);
+}
+
+Mat LaggedSums::window_sums() const {
+  Mat sums(window, channels);
+  sums.row(0) = sum;
+  for (Index a = 1; a < window; ++a)
+    sums.row(a) = sums.row(a - 1) + edge_sum.segment((a - 1) * channels, channels).transpose();
+  return sums;
+}
+
+Mat LaggedSums::sample_gram() const {
+  Mat out(channels + 1, channels + 1);
+  out.topLeftCorner(channels, channels) = lags.leftCols(channels) + rest;
+  out.col(channels).head(channels) = sum + rest_sum;
+  out.row(channels).head(channels) = sum + rest_sum;
+  out(channels, channels) = double(samples());
+  return out;
+}
+
+void LaggedSums::for_each_block(const std::function<bool(Index, Index)>& wanted,
+                                const std::function<void(Index, Index, const Mat&)>& visit) const {
+  const Index rows = channels - first;
+  for (Index lag = 0; lag < window; ++lag) {
+    checkpoint();
+    Index last = window - 1 - lag;
+    while (last >= 0 && !wanted(last, last + lag)) --last;
+    Mat block = lags.middleCols(lag * channels, channels);
+    for (Index a = 0; a <= last; ++a) {
+      if (wanted(a, a + lag)) visit(a, a + lag, block);
+      if (a == last) break;
+      add_edge_products(*this, a, a + lag, block);
+      if (edge_products.size()) block += edge_products.block(a * rows, (a + lag) * channels, rows, channels);
+    }
+  }
+}
+
+}  // namespace psidx

@@ -1,0 +1,58 @@
+// The projection of the futures on the past.
+//
+// Let H be the Hankel matrix of the regressors, a window in each row, and H = Q U its QR decomposition. The
+// projection of a future F on the regressors is Q (Q'F), so the coordinates Q'F say all about it:
+//
+//   F / regressors = Q (Q'F)        F / Yp: the same, with the coordinates of y[k] set to zero
+//
+// Q has a row for each window, and is never formed. A projection is the upper trapezoid [U | Q'F], divided by
+// the square root of the number of windows. Two routes lead to it:
+//
+//   Cholesky   U'U = H'H and Q'F = U'^-1 H'F, from the lagged sums. Fast, but it squares H's condition.
+//   QR         Householder reflections on the windows themselves, a chunk at a time.
+#pragma once
+
+#include <optional>
+
+#include "steps/hankel.hpp"
+
+namespace psidx {
+
+struct Projection {
+  Mat factor;  // U, and the coordinates of the rest of Yf. Those of y[k] are U's last columns.
+  Mat z;       // the coordinates of Zf
+};
+
+/// What is added to the diagonal of H'H. It is given that diagonal.
+using Penalties = std::function<Vec(const Vec& diagonal)>;
+
+/// Projection::factor, or nothing if H'H is not positive definite to working precision.
+[[nodiscard]] std::optional<Mat> factor_by_cholesky(const LaggedSums& sums, const WindowShape& shape,
+                                                    Direction direction, const Penalties& penalties);
+
+/// Q'F for the Hankel matrix F with these entries. The sums need only hold its products with the regressors.
+/// It is also accurate for a factor from QR: the error grows with U's condition, not with its square.
+[[nodiscard]] Mat coordinates(const Mat& factor, const LaggedSums& sums, const WindowShape& shape,
+                              Direction direction, const Indices& entries);
+
+/// The R factor of a QR decomposition of some entries of the windows. One serves every ridge.
+struct WindowFactor {
+  Indices entries;   // of its columns: y and u, and then Zf
+  Index pivots = 0;  // its rows
+  Mat r;
+};
+
+/// Which entries to factor, with `r` still empty. To serve both directions it takes a pivot for all of y.
+[[nodiscard]] WindowFactor entries_to_factor(const WindowShape& shape, bool both_directions);
+
+/// Makes each sample of y seem to carry further noise of this covariance.
+void add_noise_to_y(WindowFactor& windows, const WindowShape& shape, const Mat& covariance);
+
+/// Going backward, the coordinates of Zf are left empty.
+[[nodiscard]] Projection project_by_qr(const WindowFactor& windows, const WindowShape& shape,
+                                       Direction direction, const Penalties& penalties);
+
+/// An estimate of the condition number of H'H, scaled to a unit diagonal.
+[[nodiscard]] double gram_condition(const Mat& factor);
+
+}  // namespace psidx
