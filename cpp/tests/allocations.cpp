@@ -21,10 +21,22 @@ void* __libc_memalign(std::size_t, std::size_t);
 
 // Visible, so that they replace the C library's for libstdc++ too.
 #pragma GCC visibility push(default)
-void* malloc(std::size_t size) noexcept { return ++count, __libc_malloc(size); }
-void* calloc(std::size_t n, std::size_t size) noexcept { return ++count, __libc_calloc(n, size); }
-void* realloc(void* old, std::size_t size) noexcept { return ++count, __libc_realloc(old, size); }
-void* aligned_alloc(std::size_t to, std::size_t size) noexcept { return ++count, __libc_memalign(to, size); }
+void* malloc(std::size_t size) noexcept {
+  ++count;
+  return __libc_malloc(size);
+}
+void* calloc(std::size_t n, std::size_t size) noexcept {
+  ++count;
+  return __libc_calloc(n, size);
+}
+void* realloc(void* old, std::size_t size) noexcept {
+  ++count;
+  return __libc_realloc(old, size);
+}
+void* aligned_alloc(std::size_t to, std::size_t size) noexcept {
+  ++count;
+  return __libc_memalign(to, size);
+}
 #pragma GCC visibility pop
 #endif
 }

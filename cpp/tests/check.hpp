@@ -33,14 +33,17 @@ double distance(In a, In b);
       psidx::test::fail(__FILE__, __LINE__, psidx::text(#a " and " #b " differ by ", gap_)); \
   } while (false)
 
-/// The statement must throw std::invalid_argument with `words` in its message.
-#define CHECK_REFUSES(statement, words)                                                \
+/// The statement must throw an Error with `words` in its message.
+#define CHECK_THROWS(Error, statement, words)                                          \
   do {                                                                                 \
     std::string said_ = "nothing was thrown";                                          \
     try {                                                                              \
       static_cast<void>(statement);                                                    \
-    } catch (const std::invalid_argument& error) {                                     \
+    } catch (const Error& error) {                                                     \
       said_ = error.what();                                                            \
     }                                                                                  \
     if (said_.find(words) == said_.npos) psidx::test::fail(__FILE__, __LINE__, said_); \
   } while (false)
+
+#define CHECK_REFUSES(statement, words) CHECK_THROWS(std::invalid_argument, statement, words)
+#define CHECK_FAILS_NUMERICALLY(statement, words) CHECK_THROWS(psidx::NumericalError, statement, words)

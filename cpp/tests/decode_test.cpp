@@ -14,14 +14,17 @@ constexpr Decoder kDecoders[] = {Decoder::predict, Decoder::filter,    Decoder::
 
 DecodeOptions in_chunks(Index rows) {
   DecodeOptions options;
-  options.execution.threads = 2, options.execution.chunk_rows = rows;
+  options.execution.threads = 2;
+  options.execution.chunk_rows = rows;
   return options;
 }
 
 /// Stores whole numbers as T, with padding, in each order of the axes and at an odd address.
 template <class T>
 void check_dtype(Dtype dtype, const Mat& values) {
-  const Index n = values.rows(), ny = values.cols(), size = sizeof(T);
+  const Index n = values.rows();
+  const Index ny = values.cols();
+  const Index size = sizeof(T);
   const Mat expected = plain_decode(fitted(0), Decoder::smooth, values, Mat(n, 0));
   for (auto [row, col, offset] : {std::tuple<Index, Index, Index>{ny * size, size, 0},
                                   {ny * size, size, 1},
@@ -58,7 +61,12 @@ TEST(decoders_match_a_plain_loop_at_every_kernel_width) {
   for (Index nx : {1, 2, 4, 5, 8, 9, 16, 19, 33}) {
     const auto p = StochasticModel::random(nx, nx + 2, 3, nx).parameters();
     StateSpace s;
-    s.A = p.A, s.Cy = p.Cy, s.Cz = p.Cz, s.Q = p.Q, s.R = p.R, s.S = p.S;
+    s.A = p.A;
+    s.Cy = p.Cy;
+    s.Cz = p.Cz;
+    s.Q = p.Q;
+    s.R = p.R;
+    s.S = p.S;
     const Model model = Model::from_parameters(s);
     const Mat y = noise(260, nx + 2, random);
     CHECK_CLOSE(smooth(model, view(y)), plain_decode(model, Decoder::smooth, y, Mat(260, 0)), 1e-9);
@@ -101,7 +109,8 @@ TEST(predictions_further_ahead_and_from_a_given_state) {
   options.steps = 3;
   CHECK_CLOSE(decode(model, Decoder::states, view(d.y), {}, options)[0].view().slice(2, 90),
               times_t(x.topRows(88), times(s.A, s.A)), 1e-10);
-  options.steps = 1, options.x0 = to_matrix(x.row(40));
+  options.steps = 1;
+  options.x0 = to_matrix(x.row(40));
   CHECK_CLOSE(decode(model, Decoder::states, view(d.y).slice(40, 90), {}, options)[0], x.bottomRows(50),
               1e-10);
 }
@@ -109,10 +118,12 @@ TEST(predictions_further_ahead_and_from_a_given_state) {
 TEST(every_dtype_and_stride_is_read_as_stored) {
   const Mat small = (8 * recording(150, 0, 9).y).array().round().min(100.0).max(-100.0);
   const Mat positive = small.array() + 128;
-  check_dtype<double>(Dtype::f64, small), check_dtype<float>(Dtype::f32, small / 4);
-  check_dtype<std::int8_t>(Dtype::i8, small), check_dtype<std::uint8_t>(Dtype::u8, positive);
-  check_dtype<std::int16_t>(Dtype::i16, 0x1p8 * small),
-      check_dtype<std::uint16_t>(Dtype::u16, 0x1p8 * positive);
+  check_dtype<double>(Dtype::f64, small);
+  check_dtype<float>(Dtype::f32, small / 4);
+  check_dtype<std::int8_t>(Dtype::i8, small);
+  check_dtype<std::uint8_t>(Dtype::u8, positive);
+  check_dtype<std::int16_t>(Dtype::i16, 0x1p8 * small);
+  check_dtype<std::uint16_t>(Dtype::u16, 0x1p8 * positive);
   check_dtype<std::int32_t>(Dtype::i32, 0x1p24 * small);
   check_dtype<std::uint32_t>(Dtype::u32, 0x1p24 * positive);
   check_dtype<std::int64_t>(Dtype::i64, 0x1p56 * small);
@@ -124,7 +135,8 @@ TEST(every_dtype_and_stride_is_read_as_stored) {
 }
 
 TEST(r2_is_the_textbook_one_and_skips_nan) {
-  const double z[] = {1, 2, NAN, 6}, estimate[] = {2, 2, 100, 4};
+  const double z[] = {1, 2, NAN, 6};
+  const double estimate[] = {2, 2, 100, 4};
   CHECK(std::abs(r2(View(z, 4, 1), View(estimate, 4, 1))[0] - (1 - 5.0 / 14)) < 1e-15);
 }
 

@@ -1,4 +1,7 @@
 // The kernels and factorizations against plain loops and against closed forms.
+#include <cmath>
+
+#include "linalg/covariance.hpp"
 #include "linalg/leading.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
@@ -13,7 +16,10 @@ TEST(products_of_every_awkward_shape) {
   for (Index m : {1, 2, 5, 7, 13, 100, 130})
     for (Index n : {1, 2, 3, 8, 15, 39, 140})
       for (Index k : {0, 1, 9, 32, 70, 300}) {
-        const Mat a = noise(m, k, random), b = noise(k, n, random), at = a.transpose(), bt = b.transpose();
+        const Mat a = noise(m, k, random);
+        const Mat b = noise(k, n, random);
+        const Mat at = a.transpose();
+        const Mat bt = b.transpose();
         const Mat expected = times(a, b);
         CHECK_CLOSE(mul(a, b), expected, 1e-11);
         Mat c = 3 * expected;
@@ -27,7 +33,8 @@ TEST(cholesky_and_householder_factor_the_same_gram_matrix) {
   for (Index q : {1, 7, 130}) {
     const Mat rows = noise(400, q + 30, random);
     const Mat moments = times(rows.leftCols(q).transpose(), rows);
-    Mat by_cholesky = moments, by_qr = Mat::Zero(q, q + 30);
+    Mat by_cholesky = moments;
+    Mat by_qr = Mat::Zero(q, q + 30);
     CHECK(cholesky(by_cholesky));
     qr_update_copy(by_qr, rows);
     CHECK_CLOSE(times(by_cholesky.leftCols(q).transpose(), by_cholesky), moments, 1e-10);
@@ -48,7 +55,8 @@ TEST(leading_singular_vectors_match_the_full_decomposition) {
   std::mt19937 random(4);
   for (auto [rows, cols] : {std::pair<Index, Index>{6, 90}, {120, 150}, {150, 20}}) {
     const Mat a = noise(rows, cols, random);
-    const Svd few = leading_svd(a, 6), all = left_svd(a);
+    const Svd few = leading_svd(a, 6);
+    const Svd all = left_svd(a);
     CHECK_CLOSE(few.values, all.values.head(6), 1e-11);
     CHECK_CLOSE(Mat(few.u.cwiseAbs()), Mat(all.u.leftCols(6).cwiseAbs()), 1e-9);
   }
@@ -57,25 +65,75 @@ TEST(leading_singular_vectors_match_the_full_decomposition) {
   CHECK_CLOSE(gram(deficient.u), Mat(Mat::Identity(5, 5)), 1e-12);
 }
 
+namespace {
+
+/// Checks leading_svd on a matrix with these singular values, greatest first, and random singular vectors.
+void check_leading(const Vec& values, Index count, std::mt19937& random) {
+  const Index n = values.size();
+  const Mat u = left_svd(noise(n, n, random)).u;
+  const Mat v = left_svd(noise(n + 5, n, random)).u;
+  const Mat wide = mul(scaled(u, {}, values), v.transpose());
+  for (const In a : {In(wide), In(wide).t()}) {
+    const Svd found = leading_svd(a, count);
+    // The solver stops at 1e-13 of the greatest value, which is at most 3 here.
+    CHECK_CLOSE(found.values, values.head(count), 1e-12);
+    CHECK_CLOSE(gram(found.u), Mat(Mat::Identity(count, count)), 1e-12);
+    CHECK_CLOSE(gram(mul(a.t(), found.u)), Mat(values.head(count).cwiseAbs2().asDiagonal()), 1e-11);
+  }
+}
+
+}  // namespace
+
+TEST(repeated_singular_values_are_found_when_the_krylov_space_runs_out) {
+  std::mt19937 random(5);
+  for (Index copies = 7; copies < 24; ++copies) {
+    Vec values = Vec::Zero(3 * copies);
+    values.head(2 * copies).setConstant(2);
+    values.head(copies).setConstant(3);
+    for (Index count : {copies - 2, copies, copies + 1}) check_leading(values, count, random);
+  }
+}
+
+TEST(repeated_singular_values_are_found_among_distinct_ones) {
+  std::mt19937 random(6);
+  for (Index copies : {2, 3, 6})
+    for (double gap : {0.0, 1e-14, 1e-12, 1e-9}) {
+      Vec values = Vec::LinSpaced(100, 0.1, 0.01);
+      values.head(8) = Vec::LinSpaced(8, 3, 2);
+      for (Index j = 1; j < copies; ++j) values[j] = values[j - 1] - gap;
+      for (Index count : {copies, copies + 1}) check_leading(values, count, random);
+    }
+}
+
+TEST(decompositions_say_when_their_input_is_not_finite) {
+  std::mt19937 random(7);
+  for (Index n : {1, 3, 40})
+    for (double bad : {NAN, INFINITY}) {
+      Mat a = gram(noise(n + 2, n, random));
+      a(0, 0) = bad;
+      CHECK_FAILS_NUMERICALLY(left_svd(a), "not finite");
+      CHECK_FAILS_NUMERICALLY(leading_svd(a, 1), "not finite");
+      CHECK_FAILS_NUMERICALLY(symmetric_eigen(a), "not finite");
+      CHECK_FAILS_NUMERICALLY(covariance_root(a), "not finite");
+      // Callers use these two to reject a diverged iterate, so they answer.
+      CHECK(!semidefinite(a, a.diagonal()));
+      CHECK(std::isinf(spectral_radius(a)));
+    }
+}
+
 TEST(scalar_riccati_equation_has_its_closed_form) {
   const auto scalar = [](double value) { return Mat(Mat::Constant(1, 1, value)); };
   const auto solve = [&](double a, double c, double q, double r) {
     return steps::solve_riccati(view(scalar(a)), view(scalar(c)), view(scalar(q)), view(scalar(r))).P;
   };
-  const auto fails = [&](double a, double c, double q, double r) {
-    try {
-      solve(a, c, q, r);
-      return false;
-    } catch (const NumericalError&) {
-      return true;
-    }
-  };
   for (double a : {0.5, 0.9999, 1.0, 1.5}) {
-    const double r = 25, b = r * (1 - a * a) - 1, p = (std::sqrt(b * b + 4 * r) - b) / 2;
+    const double r = 25;
+    const double b = r * (1 - a * a) - 1;
+    const double p = (std::sqrt(b * b + 4 * r) - b) / 2;
     CHECK_CLOSE(solve(a, 1, 1, r), scalar(p), 1e-11);
   }
-  CHECK(fails(2, 0, 1, 1));
-  CHECK(fails(1, 1, 0, 1));
+  CHECK_FAILS_NUMERICALLY(solve(2, 0, 1, 1), "does not observe");
+  CHECK_FAILS_NUMERICALLY(solve(1, 1, 0, 1), "not driven");
   CHECK_CLOSE(*solve_lyapunov(scalar(0.5), scalar(3)), scalar(4), 1e-14);
   CHECK(!solve_lyapunov(scalar(1), scalar(1)));
 }

@@ -16,9 +16,9 @@ TEST(stream_gives_the_conditional_means_and_resumes_from_its_bytes) {
   for (Index nu : {0, 2}) {
     const Data d = recording(16, nu, 21);
     const Mat y = with_holes(d.y, 22);
-    const Mat filtered = expected_decode(fitted(nu), Decoder::filter, y, d.u),
-              predicted = expected_decode(fitted(nu), Decoder::predict, y, d.u),
-              states = expected_decode(fitted(nu), Decoder::states, y, d.u);
+    const Mat filtered = expected_decode(fitted(nu), Decoder::filter, y, d.u);
+    const Mat predicted = expected_decode(fitted(nu), Decoder::predict, y, d.u);
+    const Mat states = expected_decode(fitted(nu), Decoder::states, y, d.u);
     Stream stream(fitted(nu));
     for (bool resumed : {false, true}) {
       stream.reset();
@@ -49,7 +49,8 @@ TEST(a_refused_step_leaves_the_stream_unchanged) {
   Stream stream(fitted(1));
   stream.step(row(d.y, 0), row(d.u, 0));
   const std::string before = stream.to_bytes();
-  d.y(1, 4) = INFINITY, d.u(2, 0) = NAN;
+  d.y(1, 4) = INFINITY;
+  d.u(2, 0) = NAN;
   CHECK_REFUSES(stream.step(row(d.y, 1), row(d.u, 1)), "channel 4");
   CHECK_REFUSES(stream.step(row(d.y, 2), row(d.u, 2)), "u is");
   CHECK_REFUSES(stream.step(row(d.y, 2), row(d.u, 1), row(d.u, 2)), "u_next");
@@ -63,12 +64,15 @@ TEST(slow_noise_free_sinusoids_decode_from_their_start_in_batch_and_live) {
   for (Index k = 0; k < x.rows(); ++k)
     for (Index j = 0; j < 4; ++j) x(k, j) = std::sin((j < 2 ? 0.03 : 0.013) * double(k) + double(j));
   std::mt19937 random(26);
-  const Mat y = times(x, noise(4, 2, random)), z = times(x, noise(4, 2, random));
+  const Mat y = times(x, noise(4, 2, random));
+  const Mat z = times(x, noise(4, 2, random));
   FitOptions options;
-  options.nx = 4, options.execution.chunk_rows = 400;
+  options.nx = 4;
+  options.execution.chunk_rows = 400;
   const Model model =
       Model::from_bytes(fit(view(y).slice(0, 1500), view(z).slice(0, 1500), options).to_bytes());
-  const View later = view(y).slice(1500, 3000), truth = view(z).slice(1500, 3000);
+  const View later = view(y).slice(1500, 3000);
+  const View truth = view(z).slice(1500, 3000);
   CHECK(score(truth, predict(model, later)) > 0.99);
   CHECK(score(truth, smooth(model, later)) > 0.99);
 
@@ -80,7 +84,8 @@ TEST(slow_noise_free_sinusoids_decode_from_their_start_in_batch_and_live) {
   }
 #ifdef PSIDX_COUNTS_ALLOCATIONS
   const long before = allocations();
-  stream.reset(), stream.step(row(y, 0));
+  stream.reset();
+  stream.step(row(y, 0));
   CHECK(allocations() == before);
 #endif
 }
@@ -100,12 +105,17 @@ TEST(a_step_never_allocates) {
   for (auto [nx, ny, nu] : {std::tuple<Index, Index, Index>{1, 2, 0}, {16, 96, 0}, {5, 7, 2}, {100, 6, 1}}) {
     // Built with a known gain, which spares a large Riccati equation.
     StateSpace s;
-    s.A = to_matrix(Mat(0.5 * Mat::Identity(nx, nx))), s.Q = s.A;
-    s.Cy = to_matrix(noise(ny, nx, random)), s.K = to_matrix(Mat(1e-3 * to_mat(s.Cy).transpose()));
+    s.A = to_matrix(Mat(0.5 * Mat::Identity(nx, nx)));
+    s.Q = s.A;
+    s.Cy = to_matrix(noise(ny, nx, random));
+    s.K = to_matrix(Mat(1e-3 * to_mat(s.Cy).transpose()));
     s.R = s.Se = to_matrix(Mat(Mat::Identity(ny, ny)));
-    s.Cz = to_matrix(noise(3, nx, random)), s.B = to_matrix(noise(nx, nu, random));
+    s.Cz = to_matrix(noise(3, nx, random));
+    s.B = to_matrix(noise(nx, nu, random));
     Stream stream(Model::from_parameters(s));
-    const Mat whole = noise(10, ny, random), holed = with_holes(whole, 25), u = noise(10, nu, random);
+    const Mat whole = noise(10, ny, random);
+    const Mat holed = with_holes(whole, 25);
+    const Mat u = noise(10, nu, random);
 
     const long before = allocations();
     for (const Mat* y : {&whole, &holed, &whole})

@@ -24,7 +24,15 @@ TEST(a_given_models_estimators_are_the_conditional_means) {
 TEST(a_model_from_parameters_smooths_optimally) {
   const auto p = known_system(1);
   StateSpace s;
-  s.A = p.A, s.B = p.B, s.Cy = p.Cy, s.Dy = p.Dy, s.Cz = p.Cz, s.Dz = p.Dz, s.Q = p.Q, s.R = p.R, s.S = p.S;
+  s.A = p.A;
+  s.B = p.B;
+  s.Cy = p.Cy;
+  s.Dy = p.Dy;
+  s.Cz = p.Cz;
+  s.Dz = p.Dz;
+  s.Q = p.Q;
+  s.R = p.R;
+  s.S = p.S;
   const Data d = recording(12, 1, 28);
   const JointGaussian joint(p, steps::solve_riccati(p.A, p.Cy, p.Q, p.R, p.S).P, d.u);
   for (const Mat& y : {d.y, with_holes(d.y, 29)})
@@ -52,9 +60,30 @@ TEST(a_simulation_has_the_stationary_covariances) {
     CHECK_CLOSE(same.covariances().Sy, Sy, 1e-9);
 }
 
+TEST(a_numerical_failure_is_told_apart_from_a_malformed_argument) {
+  auto p = known_system(0);
+  p.A = to_matrix(Mat(3 * to_mat(p.A)));
+  p.R = to_matrix(Mat(Mat::Identity(5, 5)));
+  p.R(0, 0) = 0;
+  p.S = Matrix(3, 5);
+  const StochasticModel model(p);
+  const Mat y = recording(12, 0, 34).y;
+  CHECK_FAILS_NUMERICALLY(model.covariances(), "spectral radius");
+  CHECK_FAILS_NUMERICALLY(model.simulate(2000, 35), "overflows");
+  CHECK_FAILS_NUMERICALLY(model.transform(Matrix(3, 3)), "invertible");
+  CHECK_FAILS_NUMERICALLY(model.estimate_z(Estimator::two_filter, view(y)), "two-filter smoother");
+  try {
+    CHECK_FAILS_NUMERICALLY(model.transform(Matrix(2, 3)), "shape");
+    CHECK(!"a wrong shape is not a numerical failure");
+  } catch (const std::invalid_argument& error) {
+    CHECK(std::string(error.what()).find("T has shape") == 0);
+  }
+}
+
 TEST(the_public_steps_have_their_closed_forms) {
   std::mt19937 random(31);
-  const Mat source = noise(40, 4, random), B = times(noise(4, 2, random), noise(2, 3, random));
+  const Mat source = noise(40, 4, random);
+  const Mat B = times(noise(4, 2, random), noise(2, 3, random));
   const Mat target = times(source, B);
   CHECK_CLOSE(steps::reduced_rank_regression(view(source), view(target), 2), B, 1e-12);
   CHECK_CLOSE(steps::project(view(target), view(source)), target, 1e-12);

@@ -22,11 +22,13 @@ struct Run {
   Mat x, lambda, predicted, filtered, predicted_y;
 
   Run(const StateSpace& s, const Mat& y, const Mat& u) : x(Mat::Zero(y.rows(), s.A.rows())), lambda(x) {
-    const Mat F = to_mat(s.A) - times(s.K, s.Cy), direct = y - times_t(u, s.Dy);
+    const Mat F = to_mat(s.A) - times(s.K, s.Cy);
+    const Mat direct = y - times_t(u, s.Dy);
     const Mat drive = times_t(direct, s.K) + times_t(u, s.B);
     for (Index k = 0; k + 1 < y.rows(); ++k) x.row(k + 1) = times_t(x.row(k), F) + drive.row(k);
-    const Mat e = direct - times_t(x, s.Cy), evidence = times(e, solve(s.Se, s.Cy));
-    for (Index k = y.rows() - 1; k > 0; --k) lambda.row(k - 1) = times(lambda.row(k), F) + evidence.row(k);
+    const Mat e = direct - times_t(x, s.Cy);
+    const Mat weighted_e = times(e, solve(s.Se, s.Cy));
+    for (Index k = y.rows() - 1; k > 0; --k) lambda.row(k - 1) = times(lambda.row(k), F) + weighted_e.row(k);
     predicted = times_t(x, s.Cz) + times_t(u, s.Dz);
     filtered = predicted + times_t(e, s.CzKf);
     predicted_y = y - e;
@@ -60,11 +62,18 @@ StochasticModel::Parameters known_system(Index nu) {
   const Matrix mixing = draw(8, 8);
   const Mat noises = 0.3 * times_t(mixing, mixing) + 0.3 * Mat::Identity(8, 8);
   StochasticModel::Parameters p;
-  p.A = Matrix(View(A, 3, 3)), p.Cy = draw(5, 3), p.Cz = draw(2, 3);
-  p.Q = to_matrix(noises.topLeftCorner(3, 3)), p.S = to_matrix(noises.topRightCorner(3, 5));
-  p.R = to_matrix(noises.bottomRightCorner(5, 5)), p.Rz = to_matrix(Mat(0.1 * Mat::Identity(2, 2)));
-  p.Sxz = Matrix(3, 2), p.Syz = Matrix(5, 2);
-  p.B = draw(3, nu), p.Dy = draw(5, nu), p.Dz = draw(2, nu);
+  p.A = Matrix(View(A, 3, 3));
+  p.Cy = draw(5, 3);
+  p.Cz = draw(2, 3);
+  p.Q = to_matrix(noises.topLeftCorner(3, 3));
+  p.S = to_matrix(noises.topRightCorner(3, 5));
+  p.R = to_matrix(noises.bottomRightCorner(5, 5));
+  p.Rz = to_matrix(Mat(0.1 * Mat::Identity(2, 2)));
+  p.Sxz = Matrix(3, 2);
+  p.Syz = Matrix(5, 2);
+  p.B = draw(3, nu);
+  p.Dy = draw(5, nu);
+  p.Dz = draw(2, nu);
   return p;
 }
 
@@ -77,7 +86,8 @@ Data recording(Index samples, Index nu, unsigned seed) {
 
 FitOptions small_fit() {
   FitOptions options;
-  options.nx = 3, options.horizon = 5;
+  options.nx = 3;
+  options.horizon = 5;
   return options;
 }
 
@@ -100,7 +110,8 @@ Mat with_holes(Mat y, unsigned seed) {
 }
 
 Mat plain_decode(const Model& model, Decoder decoder, const Mat& raw_y, const Mat& raw_u) {
-  const Mat y = centred(raw_y, model.y_mean()), u = centred(raw_u, model.u_mean());
+  const Mat y = centred(raw_y, model.y_mean());
+  const Mat u = centred(raw_u, model.u_mean());
   const Run f(model.forward(), y, u);
   if (decoder == Decoder::states) return f.x;
   if (decoder == Decoder::predict_y) return uncentred(f.predicted_y, model.y_mean());
@@ -117,11 +128,15 @@ Mat plain_decode(const Model& model, Decoder decoder, const Mat& raw_y, const Ma
 }
 
 JointGaussian::JointGaussian(const StochasticModel::Parameters& p, In P0, const Mat& u) {
-  const Mat C = above(p.Cy, p.Cz), D = above(p.Dy, p.Dz), cross = beside(p.S, p.Sxz);
+  const Mat C = above(p.Cy, p.Cz);
+  const Mat D = above(p.Dy, p.Dz);
+  const Mat cross = beside(p.S, p.Sxz);
   const Mat R = above(beside(p.R, p.Syz), beside(In(p.Syz).t(), p.Rz));
   const Index n = u.rows(), d = C.rows();
-  mean_.resize(n, d), covariance_.resize(n * d, n * d);
-  Mat x = Mat::Zero(1, p.A.rows()), P = to_mat(P0);
+  mean_.resize(n, d);
+  covariance_.resize(n * d, n * d);
+  Mat x = Mat::Zero(1, p.A.rows());
+  Mat P = to_mat(P0);
   for (Index k = 0; k < n; ++k) {
     mean_.row(k) = times_t(x, C) + times_t(u.row(k), D);
     covariance_.block(k * d, k * d, d, d) = times(C, times_t(P, C)) + R;
@@ -138,13 +153,15 @@ JointGaussian::JointGaussian(const StochasticModel::Parameters& p, In P0, const 
 
 Mat JointGaussian::given(const Mat& y, Index rows) const {
   Indices seen;
-  std::vector<double> surprise;
+  std::vector<double> deviation;
   for (Index k = 0; k < rows; ++k)
     for (Index j = 0; j < y.cols(); ++j)
-      if (!std::isnan(y(k, j)))
-        seen.push_back(k * mean_.cols() + j), surprise.push_back(y(k, j) - mean_(k, j));
+      if (!std::isnan(y(k, j))) {
+        seen.push_back(k * mean_.cols() + j);
+        deviation.push_back(y(k, j) - mean_(k, j));
+      }
   if (seen.empty()) return mean_;
-  const Mat weights = solve(pick(covariance_, seen, seen), View(surprise.data(), size_of(seen), 1));
+  const Mat weights = solve(pick(covariance_, seen, seen), View(deviation.data(), size_of(seen), 1));
   const Mat shift = times(pick_cols(covariance_, seen), weights);
   return mean_ + to_mat(View(shift.data(), mean_.rows(), mean_.cols()));
 }
@@ -169,11 +186,13 @@ Mat expected_decode(const Model& model, Decoder decoder, const Mat& y, const Mat
 double score(In z, In estimate) {
   double sum = 0;
   for (Index j = 0; j < z.cols; ++j) {
-    double mean = 0, spread = 0, error = 0;
+    double mean = 0, scatter = 0, error = 0;
     for (Index k = 0; k < z.rows; ++k) mean += z(k, j) / double(z.rows);
-    for (Index k = 0; k < z.rows; ++k)
-      spread += std::pow(z(k, j) - mean, 2), error += std::pow(z(k, j) - estimate(k, j), 2);
-    sum += 1 - error / spread;
+    for (Index k = 0; k < z.rows; ++k) {
+      scatter += std::pow(z(k, j) - mean, 2);
+      error += std::pow(z(k, j) - estimate(k, j), 2);
+    }
+    sum += 1 - error / scatter;
   }
   return sum / double(z.cols);
 }

@@ -2,8 +2,11 @@
 
 namespace psidx {
 namespace {
+/// Between calls of a hook: too short for a person to notice, and long enough that a slow hook costs little.
+constexpr std::chrono::milliseconds kInterval(50);
+
 thread_local InterruptScope* innermost = nullptr;
-}
+}  // namespace
 
 InterruptScope::InterruptScope(std::function<void()> hook)
     : hook_(std::move(hook)), outer_(innermost), last_(std::chrono::steady_clock::now()) {
@@ -16,7 +19,7 @@ void checkpoint() {
   if (!innermost) return;
   const auto now = std::chrono::steady_clock::now();
   for (InterruptScope* scope = innermost; scope; scope = scope->outer_) {
-    if (!scope->hook_ || now - scope->last_ < std::chrono::milliseconds(50)) continue;
+    if (!scope->hook_ || now - scope->last_ < kInterval) continue;
     scope->last_ = now;
     scope->hook_();
   }

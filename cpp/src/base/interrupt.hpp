@@ -7,7 +7,7 @@
 
 namespace psidx {
 
-/// Installs a hook for this thread while it lives. The hook runs at most every few milliseconds.
+/// Installs a hook for this thread while it lives. The hook runs at most every 50 milliseconds.
 class InterruptScope {
  public:
   explicit InterruptScope(std::function<void()> hook);

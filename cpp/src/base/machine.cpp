@@ -17,6 +17,8 @@
 namespace psidx {
 namespace {
 
+constexpr double kAssumedMemory = 16e9;  // bytes, where the system does not say
+
 /// The first number in a control group's file, over the second if there is one; infinite if there is none.
 double group_limit(const char* path) {
   std::ifstream file(path);
@@ -29,10 +31,10 @@ double physical_memory() {
 #ifdef _WIN32
   MEMORYSTATUSEX status{};
   status.dwLength = sizeof status;
-  return GlobalMemoryStatusEx(&status) ? double(status.ullTotalPhys) : 16e9;
+  return GlobalMemoryStatusEx(&status) ? double(status.ullTotalPhys) : kAssumedMemory;
 #else
   const long pages = sysconf(_SC_PHYS_PAGES);
-  return pages > 0 ? double(pages) * double(sysconf(_SC_PAGESIZE)) : 16e9;
+  return pages > 0 ? double(pages) * double(sysconf(_SC_PAGESIZE)) : kAssumedMemory;
 #endif
 }
 

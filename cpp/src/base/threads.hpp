@@ -19,10 +19,11 @@ class SharedProducts {
   Index outer_;
 };
 
-/// Calls work(begin, end) on ranges that cover 0 to `count`, at once if `flops` repays starting threads.
+/// Calls work(begin, end) on ranges that cover 0 to `count`, in parallel if `flops` repays starting threads.
 void share_out(Index count, double flops, const std::function<void(Index, Index)>& work);
 
-/// Less work than this is never shared.
+/// The least work that a thread is started for: some tenths of a millisecond, well above the cost of
+/// starting.
 constexpr double kFlopsPerThread = 1e7;
 
 }  // namespace psidx

@@ -6,6 +6,7 @@
 namespace psidx::kernels {
 namespace {
 
+/// Stores the complex number (r, i) times (cosine, sine).
 PSIDX_INLINE void store_turned(double* re, double* im, Wide r, Wide i, double cosine, double sine) {
   store(re, cosine * r - sine * i);
   store(im, cosine * i + sine * r);
@@ -15,24 +16,48 @@ PSIDX_INLINE void store_turned(double* re, double* im, Wide r, Wide i, double co
 void transform(double* re, double* im, Index n, Index cols, const double* twiddles, Index stride) {
   if (n == 2) {
     for (Index j = 0; j < cols; j += kWidth) {
-      const Wide r0 = load(re + j), r1 = load(re + cols + j), i0 = load(im + j), i1 = load(im + cols + j);
-      store(re + j, r0 + r1), store(re + cols + j, r0 - r1);
-      store(im + j, i0 + i1), store(im + cols + j, i0 - i1);
+      const Wide r0 = load(re + j);
+      const Wide r1 = load(re + cols + j);
+      const Wide i0 = load(im + j);
+      const Wide i1 = load(im + cols + j);
+      store(re + j, r0 + r1);
+      store(re + cols + j, r0 - r1);
+      store(im + j, i0 + i1);
+      store(im + cols + j, i0 - i1);
     }
     return;
   }
-  const Index quarter = n / 4, q = quarter * cols;
+  const Index quarter = n / 4;
+  const Index q = quarter * cols;
   for (Index t = 0; t < quarter; ++t) {
     const Index at = 2 * t * stride;
-    const double c1 = twiddles[at], s1 = twiddles[at + 1], c2 = twiddles[2 * at], s2 = twiddles[2 * at + 1],
-                 c3 = twiddles[3 * at], s3 = twiddles[3 * at + 1];
+    const double c1 = twiddles[at];
+    const double s1 = twiddles[at + 1];
+    const double c2 = twiddles[2 * at];
+    const double s2 = twiddles[2 * at + 1];
+    const double c3 = twiddles[3 * at];
+    const double s3 = twiddles[3 * at + 1];
     for (Index j = t * cols; j < (t + 1) * cols; j += kWidth) {
-      double *r = re + j, *i = im + j;
-      const Wide r0 = load(r), r1 = load(r + q), r2 = load(r + 2 * q), r3 = load(r + 3 * q);
-      const Wide i0 = load(i), i1 = load(i + q), i2 = load(i + 2 * q), i3 = load(i + 3 * q);
-      const Wide ar = r0 + r2, ai = i0 + i2, br = r0 - r2, bi = i0 - i2;
-      const Wide cr = r1 + r3, ci = i1 + i3, dr = r1 - r3, di = i1 - i3;
-      store(r, ar + cr), store(i, ai + ci);
+      double* r = re + j;
+      double* i = im + j;
+      const Wide r0 = load(r);
+      const Wide r1 = load(r + q);
+      const Wide r2 = load(r + 2 * q);
+      const Wide r3 = load(r + 3 * q);
+      const Wide i0 = load(i);
+      const Wide i1 = load(i + q);
+      const Wide i2 = load(i + 2 * q);
+      const Wide i3 = load(i + 3 * q);
+      const Wide ar = r0 + r2;
+      const Wide ai = i0 + i2;
+      const Wide br = r0 - r2;
+      const Wide bi = i0 - i2;
+      const Wide cr = r1 + r3;
+      const Wide ci = i1 + i3;
+      const Wide dr = r1 - r3;
+      const Wide di = i1 - i3;
+      store(r, ar + cr);
+      store(i, ai + ci);
       store_turned(r + q, i + q, ar - cr, ai - ci, c2, s2);
       store_turned(r + 2 * q, i + 2 * q, br + di, bi - dr, c1, s1);
       store_turned(r + 3 * q, i + 3 * q, br - di, bi + dr, c3, s3);
@@ -51,8 +76,10 @@ void rotate(const double* src, double* dst, Index pairs, Index cols, const doubl
   for (Index p = 0; p < pairs; ++p, src += 2 * cols, dst += 2 * cols) {
     const double sign = signs[p];
     for (Index j = 0; j < cols; j += kWidth) {
-      const Wide a = sign * load(src + j), b = sign * load(src + cols + j);
-      store(dst + j, a + b), store(dst + cols + j, b - a);
+      const Wide a = sign * load(src + j);
+      const Wide b = sign * load(src + cols + j);
+      store(dst + j, a + b);
+      store(dst + cols + j, b - a);
     }
   }
 }

@@ -50,7 +50,7 @@ struct Table {
   /// dst = src - centre, row by row. Returns whether every value is finite.
   bool (*centre)(const double* src, Index lds, const double* centre, double* dst, Index ldd, Index rows,
                  Index cols);
-  /// Folds each column into its sum and sum of squares about `origin`, its least and its greatest value.
+  /// Updates each column's sum and sum of squares about `origin`, and its least and greatest value.
   void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
                    double* squares, double* least, double* greatest);
   /// In-place DFT down the n rows of (re, im), n a power of two, leaving them in bit-reversed order.

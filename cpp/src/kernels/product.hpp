@@ -24,6 +24,7 @@ struct Operands {
   Index ldout;
 };
 
+/// The Rows by Vectors * W entries of the result from (i, j) on, summed in registers.
 template <int Rows, int Vectors, int W>
 PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
   Pack<W> sum[Rows][Vectors];
@@ -34,7 +35,8 @@ PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
   const double* b = o.b + j;
   if (depth > 16 && o.in) {
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      prefetch(o.in + (i + r) * o.ldin + j), prefetch(o.in + (i + r) * o.ldin + j + Vectors * W - 1);
+      prefetch(o.in + (i + r) * o.ldin + j);
+      prefetch(o.in + (i + r) * o.ldin + j + Vectors * W - 1);
     }
   }
   for (Index p = 0; p < depth; ++p) {
@@ -69,15 +71,24 @@ void strip(const Operands& o, const double* a, Index i, Index n) {
   if constexpr (Rows <= 3 || kTileVectors == 4)
     for (; j + 4 * kWidth <= n; j += 4 * kWidth) tile<Rows, 4, kWidth>(o, a, i, j);
   for (; j + 2 * kWidth <= n; j += 2 * kWidth) tile<Rows, 2, kWidth>(o, a, i, j);
-  if (j + kWidth <= n) tile<Rows, 1, kWidth>(o, a, i, j), j += kWidth;
+  if (j + kWidth <= n) {
+    tile<Rows, 1, kWidth>(o, a, i, j);
+    j += kWidth;
+  }
   if constexpr (kWidth > 4)
-    if (j + 4 <= n) tile<Rows, 1, 4>(o, a, i, j), j += 4;
+    if (j + 4 <= n) {
+      tile<Rows, 1, 4>(o, a, i, j);
+      j += 4;
+    }
   if constexpr (kWidth > 2)
-    if (j + 2 <= n) tile<Rows, 1, 2>(o, a, i, j), j += 2;
+    if (j + 2 <= n) {
+      tile<Rows, 1, 2>(o, a, i, j);
+      j += 2;
+    }
   if (j < n) tile<Rows, 1, 1>(o, a, i, j);
 }
 
-/// Seven or eight rows go as two middling strips, since a thin one cannot hide the FMA latency.
+/// Seven or eight rows are split evenly, since a strip of one or two cannot hide the FMA latency.
 PSIDX_INLINE Index strip_rows(Index left) { return left == 7 || left == 8 ? 4 : lesser(left, kTileRows); }
 
 /// With `packed`, A is stored strip by strip, each (k, rows).
@@ -108,6 +119,7 @@ PSIDX_INLINE void strips(Operands o, Index m, Index n, bool packed = false) {
   }
 }
 
+/// Copies A strip by strip, in the order in which the tiles read it.
 void pack_left(const Operands& o, Index m, double* packed) {
   for (Index i = 0, rows = 0; i < m; i += rows) {
     rows = strip_rows(m - i);
@@ -122,7 +134,8 @@ void pack_left(const Operands& o, Index m, double* packed) {
   }
 }
 
-/// By tiles of fixed width, which the compiler cannot turn into a call to memcpy for each short row.
+/// Copies columns of B by tiles of fixed width, which the compiler cannot turn into a call to memcpy for each
+/// short row.
 void pack_right(const Operands& o, Index cols, double* packed) {
   Index j = 0;
   for (; j + kTileCols <= cols; j += kTileCols)
@@ -144,18 +157,22 @@ void panel(Operands o, Index m, Index n, double* scratch) {
   const bool packed = scratch && o.a_col > 32 && n > 4 * kTileCols;
   if (packed) {
     pack_left(o, m, scratch);
-    o.a = scratch, o.a_row = 1;
+    o.a = scratch;
+    o.a_row = 1;
   }
   alignas(64) double right[kPanelDepth * kTileCols];
-  const Index fit = kCacheDoubles / (o.k * kTileCols), span = (fit > 1 ? fit - 1 : 1) * kTileCols;
+  const Index fit = kCacheDoubles / (o.k * kTileCols);
+  const Index span = (fit > 1 ? fit - 1 : 1) * kTileCols;
   for (Index j = 0; j < n; j += span) {
     const Index cols = lesser(span, n - j);
     Operands part = o;
-    part.b += j, part.out += j;
+    part.b += j;
+    part.out += j;
     if (part.in) part.in += j;
     if (cols % kWidth == 0 && cols * o.k <= kPanelDepth * kTileCols) {
       pack_right(part, cols, right);
-      part.b = right, part.ldb = cols;
+      part.b = right;
+      part.ldb = cols;
     }
     strips(part, m, cols, packed);
   }
@@ -187,15 +204,18 @@ void narrow(const Product& g) {
 void gemm(const Product& g, double* scratch) {
   if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 16 && g.k <= kPanelDepth && g.k % kWidth == 0) {
     Product most = g, rest = g;
-    rest.m = g.m % 4, most.m = g.m - rest.m;
-    rest.a += most.m * g.a_row, rest.c += most.m * g.ldc;
+    rest.m = g.m % 4;
+    most.m = g.m - rest.m;
+    rest.a += most.m * g.a_row;
+    rest.c += most.m * g.ldc;
     (g.n == 1 ? narrow<1> : narrow<2>)(most);
     if (rest.m > 0) gemm(rest, scratch);
     return;
   }
   // A thin result walks B once per strip, so a short panel keeps it in the first-level cache.
   const Index limit = g.m <= 2 * kTileRows && g.a_col != 1 ? 64 : kPanelDepth;
-  const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1, depth = (g.k + panels - 1) / panels;
+  const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1;
+  const Index depth = (g.k + panels - 1) / panels;
   for (Index q = 0, p = 0; q < panels; ++q, p += depth) {
     for (Index i = 0, rows = 0; i < g.m; i += rows) {
       const Index left = g.m - i;
@@ -211,7 +231,8 @@ void gemm(const Product& g, double* scratch) {
 void recur(const Recurrence& r) {
   if (!r.carry) {
     for (Index t = 0; t < r.count; ++t) {
-      double *now = r.x + t * r.step, *next = now + r.step;
+      double* now = r.x + t * r.step;
+      double* next = now + r.step;
       strips({r.nx, 1.0, now, r.lane_stride, 1, r.ft, r.nx, next, r.lane_stride, next, r.lane_stride},
              r.lanes, r.nx);
     }

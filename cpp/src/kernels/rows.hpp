@@ -8,10 +8,12 @@ namespace {
 
 template <int Rows>
 PSIDX_INLINE void dot_rows(const double* a, Index lda, Index cols, const double* x, double* out) {
-  Wide even[Rows] = {}, odd[Rows] = {};
+  Wide even[Rows] = {};
+  Wide odd[Rows] = {};
   Index j = 0;
   for (; j + 2 * kWidth <= cols; j += 2 * kWidth) {
-    const Wide first = load(x + j), second = load(x + j + kWidth);
+    const Wide first = load(x + j);
+    const Wide second = load(x + j + kWidth);
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
       even[r] = even[r] + load(a + r * lda + j) * first;
       odd[r] = odd[r] + load(a + r * lda + j + kWidth) * second;
@@ -35,8 +37,10 @@ void combine(const double* a, Index lda, Index rows, Index cols, double alpha, c
   Index i = 0;
   for (; i + 4 <= rows; i += 4) {
     const double* p = a + i * lda;
-    const double w0 = alpha * weights[i], w1 = alpha * weights[i + 1], w2 = alpha * weights[i + 2],
-                 w3 = alpha * weights[i + 3];
+    const double w0 = alpha * weights[i];
+    const double w1 = alpha * weights[i + 1];
+    const double w2 = alpha * weights[i + 2];
+    const double w3 = alpha * weights[i + 3];
     for (Index j = 0; j < cols; ++j)
       out[j] += w0 * p[j] + w1 * p[lda + j] + w2 * p[2 * lda + j] + w3 * p[3 * lda + j];
   }
@@ -86,14 +90,22 @@ PSIDX_INLINE void describe_rows(const double* __restrict src, Index lds, Index c
                                 double* __restrict squares, double* __restrict least,
                                 double* __restrict greatest) {
   for (Index j = 0; j < cols; ++j) {
-    double s = 0, q = 0, lo = least[j], hi = greatest[j];
+    double s = 0;
+    double q = 0;
+    double lo = least[j];
+    double hi = greatest[j];
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      const double v = src[r * lds + j], d = v - origin[j];
-      s += d, q += d * d;
+      const double v = src[r * lds + j];
+      const double d = v - origin[j];
+      s += d;
+      q += d * d;
       lo = v < lo ? v : lo;
       hi = v > hi ? v : hi;
     }
-    sum[j] += s, squares[j] += q, least[j] = lo, greatest[j] = hi;
+    sum[j] += s;
+    squares[j] += q;
+    least[j] = lo;
+    greatest[j] = hi;
   }
 }
 

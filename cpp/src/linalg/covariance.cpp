@@ -8,7 +8,10 @@
 namespace psidx {
 namespace {
 
-constexpr double kRounding = 1e-8;  // in a correlation
+/// The error allowed in a correlation: half of double's digits, since callers compute their covariances.
+constexpr double kRounding = 1e-8;
+/// An eigenvalue under this share of their sum is the decomposition's own error: about two epsilons.
+constexpr double kZeroEigenvalue = 4e-16;
 
 }  // namespace
 
@@ -31,7 +34,8 @@ bool semidefinite(const Mat& a, const Vec& variances) {
   for (Index i = 0; i < a.rows(); ++i)
     if (variances[i] <= 0 && !a.row(i).isZero(0)) return false;
   const Vec scale = inverse_roots(variances);
-  return a.size() == 0 || symmetric_eigen(scaled(a, scale, scale)).values[0] >= -kRounding;
+  const Mat correlations = scaled(a, scale, scale);
+  return a.size() == 0 || (correlations.allFinite() && symmetric_eigen(correlations).values[0] >= -kRounding);
 }
 
 void require_semidefinite(const char* name, const Mat& a) {
@@ -43,7 +47,7 @@ void require_semidefinite(const char* name, const Mat& a) {
 Mat covariance_root(const Mat& a, const Vec& variances) {
   const Vec scale = inverse_roots(variances);
   const SymmetricEigen eigen = symmetric_eigen(scaled(a, scale, scale));
-  const double floor = 4e-16 * eigen.values.cwiseAbs().sum();
+  const double floor = kZeroEigenvalue * eigen.values.cwiseAbs().sum();
   const Vec roots =
       eigen.values.unaryExpr([&](double value) { return value > floor ? std::sqrt(value) : 0.0; });
   // The symmetric root does not depend on the eigenvectors' signs, so a seed means the same everywhere.

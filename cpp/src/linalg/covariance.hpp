@@ -13,8 +13,10 @@ namespace psidx {
 /// Refuses a symmetric matrix that is not positive semidefinite up to rounding.
 void require_semidefinite(const char* name, const Mat& a);
 /// Whether a symmetric matrix is positive semidefinite, up to the rounding of terms as large as `variances`.
+/// One that is not finite is not.
 [[nodiscard]] bool semidefinite(const Mat& a, const Vec& variances);
 /// A square G with G'G = a, less any eigenvalues that are negative or, next to `variances`, mere rounding.
+/// @throws NumericalError if a is not finite.
 [[nodiscard]] Mat covariance_root(const Mat& a, const Vec& variances);
 [[nodiscard]] inline Mat covariance_root(const Mat& a) { return covariance_root(a, a.diagonal()); }
 

@@ -1,4 +1,5 @@
-// Eigen's decompositions behind plain functions, so that each is compiled once.
+// Eigen's decompositions behind plain functions, so that each is compiled once. One that does not
+// converge throws NumericalError.
 #pragma once
 
 #include <complex>
@@ -12,20 +13,23 @@ struct Svd {
   Vec values;
 };
 /// The left singular vectors and the singular values, greatest first.
+/// @throws NumericalError if a is not finite.
 [[nodiscard]] Svd left_svd(In a);
 
 struct SymmetricEigen {
   Vec values;  // least first
   Mat vectors;
 };
+/// @throws NumericalError if a is not finite.
 [[nodiscard]] SymmetricEigen symmetric_eigen(In a);
 
+/// All infinite if a is not finite.
 [[nodiscard]] std::vector<std::complex<double>> eigenvalues(In a);
 /// a = from t to, with t upper triangular but for 2 by 2 blocks. `to` is the inverse of `from`.
 struct Schur {
   Mat from, t, to;
 };
-/// The change of basis is orthogonal for states measured in these units. Empty if that fails.
+/// The change of basis is orthogonal for states measured in these units. Empty if a is not finite in them.
 [[nodiscard]] Schur real_schur(In a, const Vec& unit);
 /// Infinite if a is not finite.
 [[nodiscard]] double spectral_radius(In a);

@@ -10,6 +10,9 @@
 namespace psidx {
 namespace {
 
+/// A left factor is worth packing if its entries lie far apart and the product is large enough to repay it.
+bool worth_packing(In a, double flops) { return a.col_stride > 32 && a.rows > 12 && flops > 4e5; }
+
 void product(Out c, In a, In b, double alpha, bool accumulate) {
   if (c.rows == 0 || c.cols == 0) return;
   if (a.cols == 0) {
@@ -20,7 +23,7 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
   const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
   const auto columns = [&](Index begin, Index end) {
     double* scratch = nullptr;
-    if (a.col_stride > 32 && a.rows > 12 && flops > 4e5) {
+    if (worth_packing(a, flops)) {
       thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
       scratch = panel.data();
     }
@@ -54,6 +57,7 @@ void assign_product(Out c, In a, In b, double alpha) { product(c, a, b, alpha, f
 void add_product(Out c, In a, In b, double alpha) { product(c, a, b, alpha, true); }
 
 void add_upper_product(Out c, In a, In b, double alpha) {
+  // Wider bands run faster, but compute more entries below the diagonal.
   const Index band = c.rows > 400 ? 96 : c.rows > 100 ? 24 : 12;
   for (Index i = 0; i < c.rows; i += band) {
     const Index end = std::min(i + band, c.rows);

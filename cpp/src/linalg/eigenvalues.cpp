@@ -2,27 +2,40 @@
 #include <cmath>
 #include <limits>
 
+#include "base/errors.hpp"
 #include "linalg/decompose.hpp"
 
 namespace psidx {
 namespace {
 
+/// QR iterations allowed for each row: ten times Eigen's default, since defective matrices converge slowly.
+constexpr Index kIterationsPerRow = 400;
+
+void require_converged(Eigen::ComputationInfo info) {
+  if (info != Eigen::Success) fail_numerically("the eigenvalue iteration did not converge");
+}
+
 /// Osborne's balancing by powers of two, since states in unlike units spoil the QR iteration.
 void balance(Eigen::MatrixXd& a) {
-  for (int sweep = 0, changed = 1; changed && sweep < 100; ++sweep) {
-    changed = 0;
+  constexpr double kWorthwhile = 0.9;  // a scaling must shrink the norms by a tenth, so that the sweeps end
+  bool changed = true;
+  for (int sweep = 0; changed && sweep < 100; ++sweep) {
+    changed = false;
     for (Index i = 0; i < a.rows(); ++i) {
       const double diagonal = a(i, i);
       a(i, i) = 0;
-      const double col = a.col(i).lpNorm<1>(), row = a.row(i).lpNorm<1>();
+      const double col = a.col(i).lpNorm<1>();
+      const double row = a.row(i).lpNorm<1>();
       if (col == 0 || row == 0) {
         // The eigenvalue is the diagonal entry, and the others do not depend on this row or column.
-        a.row(i).setZero(), a.col(i).setZero();
+        a.row(i).setZero();
+        a.col(i).setZero();
         changed |= col + row > 0;
       } else if (const double f = std::exp2(std::round((std::log2(row) - std::log2(col)) / 2));
-                 col * f + row / f < 0.9 * (col + row)) {
-        a.col(i) *= f, a.row(i) /= f;
-        changed = 1;
+                 col * f + row / f < kWorthwhile * (col + row)) {
+        a.col(i) *= f;
+        a.row(i) /= f;
+        changed = true;
       }
       a(i, i) = diagonal;
     }
@@ -33,7 +46,11 @@ void balance(Eigen::MatrixXd& a) {
 
 SymmetricEigen symmetric_eigen(In a) {
   if (a.empty()) return {};
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver{Eigen::MatrixXd(to_mat(a))};
+  const Eigen::MatrixXd m = to_mat(a);
+  if (!m.allFinite())
+    fail_numerically("an eigenvalue decomposition met a value that is not finite; rescale the input");
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(m);
+  require_converged(solver.info());
   return {solver.eigenvalues(), solver.eigenvectors()};
 }
 
@@ -45,8 +62,8 @@ std::vector<std::complex<double>> eigenvalues(In a) {
   if (!m.allFinite()) return values;
   balance(m);
   Eigen::EigenSolver<Eigen::MatrixXd> solver;
-  solver.setMaxIterations(400 * a.rows).compute(m, false);
-  if (solver.info() != Eigen::Success) throw std::runtime_error("the eigenvalue iteration did not converge");
+  solver.setMaxIterations(kIterationsPerRow * a.rows).compute(m, false);
+  require_converged(solver.info());
   for (Index i = 0; i < a.rows; ++i) values[i] = solver.eigenvalues()[i];
   return values;
 }
@@ -56,8 +73,8 @@ Schur real_schur(In a, const Vec& unit) {
   const Eigen::MatrixXd m = scaled(a, inverse, unit);
   if (a.empty() || !m.allFinite()) return {};
   Eigen::RealSchur<Eigen::MatrixXd> solver;
-  solver.setMaxIterations(400 * a.rows).compute(m);
-  if (solver.info() != Eigen::Success) return {};
+  solver.setMaxIterations(kIterationsPerRow * a.rows).compute(m);
+  require_converged(solver.info());
   const Mat u = solver.matrixU();
   return {scaled(u, unit, {}), solver.matrixT(), scaled(u.transpose(), {}, inverse)};
 }

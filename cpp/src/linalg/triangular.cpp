@@ -9,15 +9,23 @@
 namespace psidx {
 namespace {
 
-/// Rows begin to end, which have been updated with all earlier rows, in bands of `band`.
+/// Cholesky works on bands of rows, then on strips as tall as the product kernel's tile, then on single rows.
+constexpr Index kBand = kernels::kPanelRows, kStrip = 6;
+/// A squared length near underflow. Only a dependent column, cancelled again and again, gets this small.
+constexpr double kVanished = 1e-290;
+/// With pivoting, a variable with less than this share left is dependent: it is some fifty roundings.
+constexpr double kDependent = 1e-14;
+
+/// Factors rows begin to end, `band` at a time. The rows before `begin` must have been subtracted from them.
 bool factor_rows(Mat& a, Index begin, Index end, Index band, const Vec& floors) {
   for (Index i = begin; i < end; i += band) {
-    const Index rows = std::min(band, end - i), cols = a.cols() - i;
+    const Index rows = std::min(band, end - i);
+    const Index cols = a.cols() - i;
     add_product(a.block(i, i, rows, cols), a.block(begin, i, i - begin, rows).transpose(),
                 a.block(begin, i, i - begin, cols), -1);
     if (band > 1) {
-      if (band > 6) checkpoint();
-      if (!factor_rows(a, i, i + rows, band > 6 ? 6 : 1, floors)) return false;
+      if (band > kStrip) checkpoint();
+      if (!factor_rows(a, i, i + rows, band > kStrip ? kStrip : 1, floors)) return false;
     } else {
       if (!(a(i, i) > floors[i])) return false;
       a.row(i).tail(cols) *= 1 / std::sqrt(a(i, i));
@@ -39,9 +47,10 @@ void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
     double* top = &factor(at + j, at);
     k.dots(v.data(), m, width, m, column, dots);
     const double norm = std::sqrt(top[j] * top[j] + dots[j]);
-    // Far below any data's range: what is left of a dependent column after repeated cancellation.
-    if (!(dots[j] > 1e-290)) continue;
-    const double beta = top[j] > 0 ? -norm : norm, scale = 1 / (top[j] - beta), tau = (beta - top[j]) / beta;
+    if (!(dots[j] > kVanished)) continue;
+    const double beta = top[j] > 0 ? -norm : norm;
+    const double scale = 1 / (top[j] - beta);
+    const double tau = (beta - top[j]) / beta;
     top[j] = beta;
     v.row(j) *= scale;
     for (Index c = j + 1; c < width; ++c) {
@@ -61,21 +70,25 @@ void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
 }  // namespace
 
 bool cholesky(Mat& a, double tolerance) {
-  return factor_rows(a, 0, a.rows(), 96, tolerance * a.diagonal().cwiseAbs());
+  return factor_rows(a, 0, a.rows(), kBand, tolerance * a.diagonal().cwiseAbs());
 }
 
 void qr_update(Mat& factor, Out rows) {
   if (rows.rows == 0) return;
-  const Index panel = factor.cols() > 700 ? 48 : factor.cols() > 150 ? 24 : 12, m = rows.rows;
+  const Index panel = factor.cols() > kWideFactor ? 48 : factor.cols() > 150 ? 24 : 12;
+  const Index m = rows.rows;
   Mat v(panel, m), t(panel, panel), w(panel, factor.cols()), tw(panel, factor.cols());
   for (Index at = 0; at < factor.rows(); at += panel) {
     checkpoint();
-    const Index width = std::min(panel, factor.rows() - at), next = at + width, rest = factor.cols() - next;
+    const Index width = std::min(panel, factor.rows() - at);
+    const Index next = at + width;
+    const Index rest = factor.cols() - next;
     for (Index top = 0; top < m; top += 8)
       for (Index j = 0; j < width; ++j)
         for (Index i = top; i < std::min(top + 8, m); ++i) v(j, i) = rows.data[i * rows.stride + at + j];
     reflect_panel(factor, at, width, v, t);
     if (rest == 0) break;
+    // The other columns lose V T' V' of themselves.
     const Out trailing(rows.data + next, m, rest, rows.stride);
     w.topLeftCorner(width, rest) = factor.block(at, next, width, rest);
     add_product(w.topLeftCorner(width, rest), v.topRows(width), View(trailing.data, m, rest, rows.stride, 1));
@@ -87,8 +100,8 @@ void qr_update(Mat& factor, Out rows) {
 }
 
 void qr_update_copy(Mat& factor, In rows) {
-  for (Index i = 0; i < rows.rows; i += 256) {
-    Mat block = to_mat(rows.slice(i, std::min(i + 256, rows.rows)));
+  for (Index i = 0; i < rows.rows; i += kQrUpdateRows) {
+    Mat block = to_mat(rows.slice(i, std::min(i + kQrUpdateRows, rows.rows)));
     qr_update(factor, block);
   }
 }
@@ -113,7 +126,8 @@ void solve_upper(In u, Out b) {
 void solve_upper_transposed(In u, Out b) {
   if (u.rows > 24 && b.cols > 1) {
     // By halves, which leaves nearly all the work to matrix products.
-    const Index top = u.rows / 2, rest = u.rows - top;
+    const Index top = u.rows / 2;
+    const Index rest = u.rows - top;
     const Out lower(b.data + top * b.stride, rest, b.cols, b.stride);
     checkpoint();
     solve_upper_transposed(View(u.data, top, top, u.row_stride, 1), {b.data, top, b.cols, b.stride});
@@ -143,7 +157,9 @@ double condition_number(In u) {
     norms.tail(n - i) += Eigen::Map<const Vec>(u.data + i * u.row_stride + i, n - i).cwiseAbs2();
   }
   norms = norms.cwiseSqrt();
-  Vec large = Vec::NullaryExpr(n, [](Index i) { return std::sin(1.0 + 0.7 * double(i * i)); }), small = large;
+  // Power iteration on U'U and on its inverse, from a fixed vector with no pattern.
+  Vec large = Vec::NullaryExpr(n, [](Index i) { return std::sin(1.0 + 0.7 * double(i * i)); });
+  Vec small = large;
   double greatest = 1, inverse = 1;
   for (int round = 0; round < 3; ++round) {
     large = apply(u.t(), apply(u, large.normalized().cwiseQuotient(norms))).cwiseQuotient(norms);
@@ -168,7 +184,10 @@ SquareRoot pivoted_cholesky(In a, double tolerance) {
     Index best = -1;
     double most = tolerance;
     for (Index j = 0; j < n; ++j)
-      if (variance[j] > 0 && left[j] > most * variance[j]) best = j, most = left[j] / variance[j];
+      if (variance[j] > 0 && left[j] > most * variance[j]) {
+        best = j;
+        most = left[j] / variance[j];
+      }
     if (best < 0) break;
     if (rank % 64 == 63) checkpoint();
     column.head(rank) = root.rows.col(best).head(rank);
@@ -188,14 +207,15 @@ SquareRoot pivoted_cholesky(In a, double tolerance) {
 Mat solve_semidefinite(In a, In b) {
   const Index n = a.rows;
   Mat joined = beside(a, b);
-  if (cholesky(joined, 1e-12)) {
+  if (cholesky(joined, kSafePivot)) {
     Mat x = joined.rightCols(b.cols);
     solve_upper(joined.leftCols(n), x);
     return x;
   }
-  const SquareRoot root = pivoted_cholesky(a, 1e-14);
+  const SquareRoot root = pivoted_cholesky(a, kDependent);
   const Mat u = pick_cols(root.rows, root.pivots);
-  Mat part = pick_rows(b, root.pivots), x = Mat::Zero(n, b.cols);
+  Mat part = pick_rows(b, root.pivots);
+  Mat x = Mat::Zero(n, b.cols);
   solve_upper_transposed(u, part);
   solve_upper(u, part);
   for (Index i = 0; i < part.rows(); ++i) x.row(root.pivots[i]) = part.row(i);

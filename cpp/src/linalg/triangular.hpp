@@ -6,13 +6,21 @@
 
 namespace psidx {
 
+/// Plain Cholesky is trusted while every pivot keeps this share of its variance, and so about four digits.
+constexpr double kSafePivot = 1e-12;
+
 /// Turns [G | cross], of which G's upper triangle is read, into [U | U'^-1 cross] in place.
 /// Returns false, leaving it spoilt, if a pivot is not above `tolerance` times its diagonal entry.
 /// Blocked and left-looking: q^3 / 3 + q^2 f flops.
 [[nodiscard]] bool cholesky(Mat& a, double tolerance = 0);
 
-/// Folds rows into a factor by blocked Householder reflections, spoiling them. Backward stable.
-/// Costs 2 q^2 + 4 q f flops a row.
+/// Rows to give a QR update at once: enough for fast products, and few enough to stay in the cache.
+constexpr Index kQrUpdateRows = 256;
+/// A factor with more columns than this is updated faster in larger panels and batches.
+constexpr Index kWideFactor = 700;
+
+/// The QR update: adds rows to a factor by blocked Householder reflections, spoiling them.
+/// Backward stable. Costs 2 q^2 + 4 q f flops a row.
 void qr_update(Mat& factor, Out rows);
 /// The same for rows that must be kept.
 void qr_update_copy(Mat& factor, In rows);
@@ -24,7 +32,8 @@ void solve_upper_transposed(In u, Out b);
 /// An estimate of U's 2-norm condition number, after scaling its columns to unit length.
 [[nodiscard]] double condition_number(In u);
 
-/// A root of a positive semidefinite matrix, by Cholesky with pivots chosen on the correlations.
+/// A square-root factor of a positive semidefinite matrix, by Cholesky with pivots chosen on the
+/// correlations.
 struct SquareRoot {
   Mat rows;        // (rank, n), with rows' rows = the matrix
   Indices pivots;  // those columns of `rows` form an upper triangle

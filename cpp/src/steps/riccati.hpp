@@ -9,7 +9,7 @@ namespace psidx {
 
 /// The solution for which A - K Cy is stable. It reads the system's A, Cy, Q, R and S.
 ///
-/// Newton's method, and where rounding stalls that, two slower ones that keep more digits.
+/// Newton's method; where rounding stalls that, it runs again in A's Schur basis, which keeps more digits.
 /// @throws NumericalError, saying why, if there is no such solution.
 [[nodiscard]] Gains solve_riccati(const System& system);
 

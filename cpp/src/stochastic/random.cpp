@@ -25,7 +25,9 @@ class Draws {
   Mat normal(Index rows, Index cols) {
     Mat out(rows, cols);
     for (Index i = 0; i < out.size();) {
-      const double a = uniform(-1, 1), b = uniform(-1, 1), square = a * a + b * b;
+      const double a = uniform(-1, 1);
+      const double b = uniform(-1, 1);
+      const double square = a * a + b * b;
       if (square >= 1 || square == 0) continue;
       const double scale = std::sqrt(-2 * std::log(square) / square);
       out.data()[i++] = a * scale;
@@ -55,13 +57,15 @@ class Draws {
 /// Damped rotations in a random basis. Each has a band of frequencies to itself, since a few channels cannot
 /// tell close modes apart.
 Mat random_dynamics(Index nx, Draws& draws) {
-  constexpr double kPi = 3.141592653589793, kLeast = 0.7, kGreatest = 0.97;
+  constexpr double kPi = 3.141592653589793;
+  constexpr double kLeast = 0.7, kGreatest = 0.97;  // moduli, for time constants of 3 to 33 samples
   Mat modes = Mat::Zero(nx, nx);
   const Index pairs = nx / 2;
   for (Index i = 0; i < pairs; ++i) {
     const double radius = draws.uniform(kLeast, kGreatest);
     const double angle = kPi * (double(i) + draws.uniform(0.15, 0.85)) / double(pairs);
-    const double re = radius * std::cos(angle), im = radius * std::sin(angle);
+    const double re = radius * std::cos(angle);
+    const double im = radius * std::sin(angle);
     modes.block(2 * i, 2 * i, 2, 2) << re, im, -im, re;
   }
   if (nx % 2) modes(nx - 1, nx - 1) = draws.uniform(kLeast, kGreatest);
@@ -76,8 +80,10 @@ void require_at_least(const char* name, Index value, Index least) {
 }  // namespace
 
 StochasticModel StochasticModel::random(Index nx, Index ny, Index nz, std::uint64_t seed, Index nu) {
-  require_at_least("nx", nx, 1), require_at_least("ny", ny, 1);
-  require_at_least("nz", nz, 0), require_at_least("nu", nu, 0);
+  require_at_least("nx", nx, 1);
+  require_at_least("ny", ny, 1);
+  require_at_least("nz", nz, 0);
+  require_at_least("nu", nu, 0);
   const double outputs = double(nx) + double(ny) + double(nz);
   require_room("a model of this size", 8 * outputs * (outputs + double(nu)), "lower nx, ny, nz or nu");
   Draws draws(seed);
@@ -100,33 +106,35 @@ StochasticModel StochasticModel::random(Index nx, Index ny, Index nz, std::uint6
 }
 
 StochasticModel::Simulation StochasticModel::simulate(Index n, std::uint64_t seed, View u) const {
-  const System s(p_);
+  const System s = to_system(p_);
   require_at_least("n", n, 1);
-  require_room("the simulated signals", double(n) * double(s.ny + s.nz), "lower n");
-  s.require_input(u, n);
+  require_room("the simulated signals", double(n) * double(s.ny() + s.nz()), "lower n");
+  require_input(s, u, n);
   Draws draws(seed);
-  const Mat root = covariance_root(s.noise()), At = s.A.transpose();
-  const Mat readout = above(s.Cy, s.Cz).transpose(), drive = above(above(s.B, s.Dy), s.Dz).transpose();
+  const Mat root = covariance_root(joint_noise(s));
+  const Mat At = s.A.transpose();
+  const Mat readout = above(s.Cy, s.Cz).transpose();
+  const Mat drive = above(above(s.B, s.Dy), s.Dz).transpose();
 
-  constexpr Index kBlock = 256;
-  Mat x = Mat::Zero(kBlock + 1, s.nx);
-  if (const auto Sx = solve_lyapunov(s.A, s.Q)) x.row(0) = mul(draws.normal(1, s.nx), covariance_root(*Sx));
-  Simulation out{Matrix(n, s.ny), Matrix(n, s.nz)};
-  for (Index begin = 0; begin < n; begin += kBlock) {
+  constexpr Index kSegment = 256;  // samples drawn at once
+  Mat x = Mat::Zero(kSegment + 1, s.nx());
+  if (const auto Sx = solve_lyapunov(s.A, s.Q)) x.row(0) = mul(draws.normal(1, s.nx()), covariance_root(*Sx));
+  Simulation out{Matrix(n, s.ny()), Matrix(n, s.nz())};
+  for (Index begin = 0; begin < n; begin += kSegment) {
     checkpoint();
-    const Index count = std::min(kBlock, n - begin);
+    const Index count = std::min(kSegment, n - begin);
     Mat rows = mul(draws.normal(count, root.rows()), root);  // [w v eps], and then [w y z]
-    if (s.nu > 0) add_product(rows, u.slice(begin, begin + count), drive);
-    x.middleRows(1, count) = rows.leftCols(s.nx);
+    if (s.nu() > 0) add_product(rows, u.slice(begin, begin + count), drive);
+    x.middleRows(1, count) = rows.leftCols(s.nx());
     for (Index k = 0; k < count; ++k) add_row_product(&x(k + 1, 0), &x(k, 0), At);
-    add_product(rows.rightCols(s.ny + s.nz), x.topRows(count), readout);
+    add_product(rows.rightCols(s.ny() + s.nz()), x.topRows(count), readout);
     if (!rows.allFinite())
-      refuse("the simulation overflows within ", counted(begin + count, "sample"),
-             "; lower n, or make A stable");
+      fail_numerically("the simulation overflows within ", counted(begin + count, "sample"),
+                       "; lower n, or make A stable");
     for (Index k = 0; k < count; ++k) {
-      const double* y = &rows(k, s.nx);
-      std::copy_n(y, s.ny, out.y.data() + (begin + k) * s.ny);
-      std::copy_n(y + s.ny, s.nz, out.z.data() + (begin + k) * s.nz);
+      const double* y = &rows(k, s.nx());
+      std::copy_n(y, s.ny(), out.y.data() + (begin + k) * s.ny());
+      std::copy_n(y + s.ny(), s.nz(), out.z.data() + (begin + k) * s.nz());
     }
     x.row(0) = x.row(count);
   }

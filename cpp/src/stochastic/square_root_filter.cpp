@@ -9,55 +9,65 @@
 namespace psidx::stochastic {
 
 Mat joint_root(In top, In bottom) {
-  Mat factor = Mat::Zero(top.cols, top.cols), rows = above(top, bottom);
+  Mat factor = Mat::Zero(top.cols, top.cols);
+  Mat rows = above(top, bottom);
   qr_update(factor, rows);
   return factor;
 }
 
-void Settling::record(const Mat& before, const Mat& after, const Vec& variances) {
+void Convergence::record(const Mat& before, const Mat& after, const Vec& variances) {
   const Vec scale = inverse_roots(variances.cwiseMax(before.diagonal()));
   const double change = scaled(Mat(after - before), scale, scale).cwiseAbs().maxCoeff();
-  stalled_ = change < least_ || change > 1e-11 ? 0 : stalled_ + 1;
+  stalled_ = change < least_ || change > kNoise ? 0 : stalled_ + 1;
   least_ = std::min(least_, change);
 }
 
 Filter::Filter(const System& system) : s(system), At(s.A.transpose()), Ct(s.Cy.transpose()) {
-  const Mat root = covariance_root(s.noise().topLeftCorner(s.nx + s.ny, s.nx + s.ny));
-  w_root = root.leftCols(s.nx), v_root = root.rightCols(s.ny);
+  const Mat root = covariance_root(primary_noise(s));
+  w_root = root.leftCols(s.nx());
+  v_root = root.rightCols(s.ny());
 }
 
 Step Filter::make_step(const Mat& root, const Indices& present) const {
-  const Index nx = s.nx, count = size_of(present);
+  const Index nx = s.nx();
+  const Index count = size_of(present);
   Step step;
-  step.present = present, step.root = root, step.P = gram(root);
+  step.present = present;
+  step.root = root;
+  step.P = gram(root);
 
   // Se^-1 [Cy P, Cy P A' + S', Cy, Syz] on the channels present
-  Mat gains = Mat::Zero(s.ny, 3 * nx + s.nz);
+  Mat gains = Mat::Zero(s.ny(), 3 * nx + s.nz());
   if (count > 0) {
-    const Mat C = pick_rows(s.Cy, present), seen = mul(root, C.transpose());
+    const Mat C = pick_rows(s.Cy, present);
+    const Mat seen = mul(root, C.transpose());
     Mat sides(count, gains.cols());
     assign_product(sides.leftCols(nx), seen.transpose(), root);
     for (Index i = 0; i < count; ++i) {
       sides.row(i).segment(nx, nx) = s.S.col(present[i]).transpose();
-      sides.row(i).tail(s.nz) = s.Syz.row(present[i]);
+      sides.row(i).tail(s.nz()) = s.Syz.row(present[i]);
     }
     add_product(sides.middleCols(nx, nx), sides.leftCols(nx), At);
     sides.middleCols(2 * nx, nx) = C;
     const Mat solved = solve_semidefinite(Mat(gram(seen) + pick(s.R, present, present)), sides);
     for (Index i = 0; i < count; ++i) gains.row(present[i]) = solved.row(i);
   }
-  step.Kft = gains.leftCols(nx), step.Kt = gains.middleCols(nx, nx);
-  step.Wt = gains.middleCols(2 * nx, nx), step.Et = gains.rightCols(s.nz);
+  step.Kft = gains.leftCols(nx);
+  step.Kt = gains.middleCols(nx, nx);
+  step.Wt = gains.middleCols(2 * nx, nx);
+  step.Et = gains.rightCols(s.nz());
 
   // P[k+1|k] = F P F' + cov(w - K v)
-  step.Ft = At, step.noise = w_root;
+  step.Ft = At;
+  step.noise = w_root;
   add_product(step.Ft, Ct, step.Kt, -1);
   add_product(step.noise, v_root, step.Kt, -1);
   step.next_root = joint_root(mul(root, step.Ft), step.noise);
   step.next_P = gram(step.next_root);
   step.size = step.next_P.diagonal() + s.Q.diagonal();
   if (!step.next_P.allFinite())
-    refuse("the error covariance overflows: A has an unstable mode that the samples of y do not show");
+    fail_numerically(
+        "the error covariance overflows: A has an unstable mode that the samples of y do not show");
   return step;
 }
 
@@ -66,29 +76,30 @@ Mat Filter::filtered_root(const Step& step) const {
 }
 
 void Filter::advance(State& state, const Indices& present) const {
-  if (!state.last || state.last->present != present) state.settling = {};
-  if (state.settling.settled()) return;
+  if (!state.last || state.last->present != present) state.convergence = {};
+  if (state.convergence.reached()) return;
   checkpoint();
   state.last = std::make_shared<const Step>(make_step(state.root, present));
   state.root = state.last->next_root;
-  state.settling.record(state.last->P, state.last->next_P, state.last->size);
+  state.convergence.record(state.last->P, state.last->next_P, state.last->size);
 }
 
-Block Filter::run(State& state, View y, View u) const {
+FilteredSegment Filter::run(State& state, View y, View u) const {
   checkpoint();
   const Index n = y.rows;
-  Block b;
-  b.y = to_mat(y), b.drive = Mat::Zero(n, s.nx);
-  if (s.nu > 0) {
+  FilteredSegment b;
+  b.y = to_mat(y);
+  b.drive = Mat::Zero(n, s.nx());
+  if (s.nu() > 0) {
     add_product(b.y, u, s.Dy.transpose(), -1);
     assign_product(b.drive, u, s.B.transpose());
   }
-  const Indices all = range(0, s.ny);
+  const Indices all = range(0, s.ny());
   Indices present;
   for (Index k = 0; k < n; ++k) {
     const bool complete = !std::isnan(b.y.row(k).sum());
     present.clear();
-    for (Index j = 0; j < s.ny && !complete; ++j) {
+    for (Index j = 0; j < s.ny() && !complete; ++j) {
       if (std::isnan(y(k, j)))
         b.y(k, j) = 0;
       else
@@ -99,7 +110,9 @@ Block Filter::run(State& state, View y, View u) const {
   }
 
   b.predicted = above(state.x, b.drive);
-  b.e = b.y, b.update.resize(n, s.nx), b.eps.resize(n, s.nz);
+  b.e = b.y;
+  b.update.resize(n, s.nx());
+  b.eps.resize(n, s.nz());
   for (Index begin = 0, end = 0; begin < n; begin = end) {
     while (end < n && b.steps[end] == b.steps[begin]) ++end;
     const Step& step = *b.steps[begin];
@@ -109,7 +122,7 @@ Block Filter::run(State& state, View y, View u) const {
     for (Index k = begin; k < end; ++k) add_row_product(&b.predicted(k + 1, 0), &b.predicted(k, 0), step.Ft);
     add_product(b.e.middleRows(begin, count), b.predicted.middleRows(begin, count), Ct, -1);
     assign_product(b.update.middleRows(begin, count), b.e.middleRows(begin, count), step.Kft);
-    if (s.nz > 0) assign_product(b.eps.middleRows(begin, count), b.e.middleRows(begin, count), step.Et);
+    if (s.nz() > 0) assign_product(b.eps.middleRows(begin, count), b.e.middleRows(begin, count), step.Et);
   }
   state.x = b.predicted.row(n);
   return b;

@@ -1,6 +1,6 @@
 // The time-varying Kalman filter of a given model. Signals and states are rows, so matrices act from the
-// right, and a name that ends in t is a transpose. A covariance is carried as a root U with P = U'U, which
-// keeps it positive semidefinite.
+// right, and a name that ends in t is a transpose. A covariance is carried as a square-root factor (a root)
+// U, with P = U'U, which keeps it positive semidefinite.
 #pragma once
 
 #include <memory>
@@ -21,22 +21,30 @@ inline void add_row_product(double* out, const double* row, const Mat& m, double
 [[nodiscard]] Mat joint_root(In top, In bottom);
 
 /// Tells when a covariance recursion has reached its fixed point, as nearly as rounding allows.
-class Settling {
+class Convergence {
  public:
   /// `variances` gives the size of the terms that make up the covariance.
   void record(const Mat& before, const Mat& after, const Vec& variances);
   /// For when there is no recursion to wait for.
   void finish() { least_ = 0; }
-  [[nodiscard]] bool settled() const { return least_ < 1e-15 || (least_ < 1e-11 && stalled_ > 100); }
+  [[nodiscard]] bool reached() const {
+    return least_ < kRounding || (least_ < kNoise && stalled_ > kPatience);
+  }
 
  private:
-  double least_ = 1;
+  /// A relative change of a few epsilons ends the recursion at once.
+  static constexpr double kRounding = 1e-15;
+  /// An ill-conditioned one never gets there. It ends after kPatience steps under kNoise with no progress.
+  static constexpr double kNoise = 1e-11;
+  static constexpr int kPatience = 100;
+
+  double least_ = 1;  // the least relative change so far
   int stalled_ = 0;
 };
 
 /// All of one filter step that does not depend on the measured values. Missing channels have zero gain.
 struct Step {
-  Indices present;
+  Indices present;        // the channels of y that are not missing
   Mat root, P;            // of x[k|k-1]
   Mat next_root, next_P;  // of x[k+1|k]
   Mat Kt, Kft, Ft;
@@ -46,30 +54,30 @@ struct Step {
   Vec size;   // of the terms of next_P's diagonal
 };
 
-/// What the filter knows at each sample of a stretch.
-struct Block {
+/// What the filter knows at each sample of a segment of the recording.
+struct FilteredSegment {
   std::vector<std::shared_ptr<const Step>> steps;
   Mat y;          // less Dy u, and zero where missing
   Mat drive;      // B u
   Mat predicted;  // x[k|k-1], with one more row
-  Mat e;
-  Mat update;  // x[k|k] - x[k|k-1]
-  Mat eps;     // E[eps[k] | y up to k]
+  Mat e;          // the innovations
+  Mat update;     // x[k|k] - x[k|k-1]
+  Mat eps;        // E[eps[k] | y up to k]
 };
 
 class Filter {
  public:
-  /// Enough to resume from.
+  /// All that the filter needs to resume at a sample.
   struct State {
     Row x;
     Mat root;
     std::shared_ptr<const Step> last;
-    Settling settling;
+    Convergence convergence;
   };
 
   explicit Filter(const System& system);
   /// Filters these samples from `state`, and advances it.
-  [[nodiscard]] Block run(State& state, View y, View u) const;
+  [[nodiscard]] FilteredSegment run(State& state, View y, View u) const;
   /// A root of the error covariance of x[k|k], whose rows match those of [root Ft; noise].
   [[nodiscard]] Mat filtered_root(const Step& step) const;
 

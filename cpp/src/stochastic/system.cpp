@@ -5,42 +5,48 @@
 namespace psidx {
 namespace stochastic {
 
-System::System(const StochasticModel::Parameters& p)
-    : A(to_mat(p.A)),
-      Cy(to_mat(p.Cy)),
-      Cz(to_mat(p.Cz)),
-      Q(to_mat(p.Q)),
-      R(to_mat(p.R)),
-      S(to_mat(p.S)),
-      Rz(to_mat(p.Rz)),
-      Sxz(to_mat(p.Sxz)),
-      Syz(to_mat(p.Syz)),
-      B(to_mat(p.B)),
-      Dy(to_mat(p.Dy)),
-      Dz(to_mat(p.Dz)),
-      nx(A.rows()),
-      ny(Cy.rows()),
-      nz(Cz.rows()),
-      nu(B.cols()) {}
-
-StochasticModel System::model() const {
-  return StochasticModel({to_matrix(A), to_matrix(Cy), to_matrix(Cz), to_matrix(Q), to_matrix(R),
-                          to_matrix(S), to_matrix(Rz), to_matrix(Sxz), to_matrix(Syz), to_matrix(B),
-                          to_matrix(Dy), to_matrix(Dz)});
+System to_system(const StochasticModel::Parameters& p) {
+  System s;
+  s.A = to_mat(p.A);
+  s.B = to_mat(p.B);
+  s.Cy = to_mat(p.Cy);
+  s.Dy = to_mat(p.Dy);
+  s.Cz = to_mat(p.Cz);
+  s.Dz = to_mat(p.Dz);
+  s.Q = to_mat(p.Q);
+  s.R = to_mat(p.R);
+  s.S = to_mat(p.S);
+  s.Rz = to_mat(p.Rz);
+  s.Sxz = to_mat(p.Sxz);
+  s.Syz = to_mat(p.Syz);
+  return s;
 }
 
-Mat System::noise() const {
-  const Mat primary = above(beside(Q, S), beside(S.transpose(), R)), cross = above(Sxz, Syz);
-  return above(beside(primary, cross), beside(cross.transpose(), Rz));
+StochasticModel to_model(const System& s) {
+  return StochasticModel({to_matrix(s.A), to_matrix(s.Cy), to_matrix(s.Cz), to_matrix(s.Q), to_matrix(s.R),
+                          to_matrix(s.S), to_matrix(s.Rz), to_matrix(s.Sxz), to_matrix(s.Syz), to_matrix(s.B),
+                          to_matrix(s.Dy), to_matrix(s.Dz)});
 }
 
-void System::set_noise(const Mat& joint) {
-  Q = joint.topLeftCorner(nx, nx), S = joint.block(0, nx, nx, ny), R = joint.block(nx, nx, ny, ny);
-  Sxz = joint.topRightCorner(nx, nz), Syz = joint.block(nx, nx + ny, ny, nz);
-  Rz = joint.bottomRightCorner(nz, nz);
+Mat primary_noise(const System& s) { return above(beside(s.Q, s.S), beside(s.S.transpose(), s.R)); }
+
+Mat joint_noise(const System& s) {
+  const Mat cross = above(s.Sxz, s.Syz);
+  return above(beside(primary_noise(s), cross), beside(cross.transpose(), s.Rz));
 }
 
-void System::require_input(View u, Index n) const {
+void set_joint_noise(System& s, const Mat& joint) {
+  const Index nx = s.nx(), ny = s.ny(), nz = s.nz();
+  s.Q = joint.topLeftCorner(nx, nx);
+  s.S = joint.block(0, nx, nx, ny);
+  s.R = joint.block(nx, nx, ny, ny);
+  s.Sxz = joint.topRightCorner(nx, nz);
+  s.Syz = joint.block(nx, nx + ny, ny, nz);
+  s.Rz = joint.bottomRightCorner(nz, nz);
+}
+
+void require_input(const System& s, View u, Index n) {
+  const Index nu = s.nu();
   if (nu == 0 && u.cols > 0)
     refuse("u was given, but this model has no inputs; leave u out, or give the model B, Dy or Dz");
   if (nu > 0 && absent(u))
@@ -78,7 +84,7 @@ StochasticModel::StochasticModel(Parameters parameters) : p_(std::move(parameter
   covariance("Q", p_.Q, x);
   covariance("R", p_.R, y);
   covariance("Rz", p_.Rz, z);
-  const Mat joint = System(p_).noise();
+  const Mat joint = joint_noise(to_system(p_));
   require_semidefinite("[Q S; S' R]", joint.topLeftCorner(x + y, x + y));
   require_semidefinite("[Q S Sxz; S' R Syz; Sxz' Syz' Rz]", joint);
 }

@@ -1,23 +1,22 @@
-// A given model in the core's own types.
+// A given model as the core's System.
 #pragma once
 
 #include "linalg/covariance.hpp"
 #include "psidx/stochastic.hpp"
+#include "steps/system.hpp"
 
 namespace psidx::stochastic {
 
-struct System {
-  explicit System(const StochasticModel::Parameters& p);
-  [[nodiscard]] StochasticModel model() const;
+[[nodiscard]] System to_system(const StochasticModel::Parameters& p);
+[[nodiscard]] StochasticModel to_model(const System& s);
 
-  /// cov([w; v; eps])
-  [[nodiscard]] Mat noise() const;
-  void set_noise(const Mat& joint);
-  /// Refuses an input that is missing, unwanted or not of n finite samples.
-  void require_input(View u, Index n) const;
+/// cov([w; v])
+[[nodiscard]] Mat primary_noise(const System& s);
+/// cov([w; v; eps])
+[[nodiscard]] Mat joint_noise(const System& s);
+void set_joint_noise(System& s, const Mat& joint);
 
-  Mat A, Cy, Cz, Q, R, S, Rz, Sxz, Syz, B, Dy, Dz;
-  Index nx, ny, nz, nu;
-};
+/// Refuses an input that is missing, unwanted or not of n finite samples.
+void require_input(const System& s, View u, Index n);
 
 }  // namespace psidx::stochastic
