@@ -24,7 +24,8 @@ void check_near_truth(const Model& model) {
   const Data& d = held_out[model.nu()];
   const View u = model.nu() ? view(d.u) : View();
   const StochasticModel truth(known_system(model.nu()));
-  const Mat y = d.y.array() - 3, z = d.z.array() + 2;
+  const Mat y = d.y.array() - 3;
+  const Mat z = d.z.array() + 2;
   for (auto [decoder, estimator] : {std::pair{Decoder::predict, Estimator::predict},
                                     {Decoder::filter, Estimator::filter},
                                     {Decoder::smooth, Estimator::innovation}}) {
@@ -58,9 +59,11 @@ TEST(fit_finds_the_true_model_by_both_routes_and_in_any_chunks) {
     CHECK(std::abs((model.report().r2_smooth[0] + model.report().r2_smooth[1]) / 2 -
                    score(d.z, smoothed(model, d))) < 1e-9);
 
-    options.execution.threads = 2, options.execution.chunk_rows = 97;
+    options.execution.threads = 2;
+    options.execution.chunk_rows = 97;
     CHECK_CLOSE(smoothed(fit(view(d.y), view(d.z), options, d.inputs()), d), smoothed(model, d), 1e-8);
-    options.factorization = Factorization::qr, options.execution.chunk_rows = 1000;
+    options.factorization = Factorization::qr;
+    options.execution.chunk_rows = 1000;
     const Model by_qr = fit(view(d.y), view(d.z), options, d.inputs());
     CHECK(by_qr.report().factorization == "qr");
     CHECK_CLOSE(smoothed(by_qr, d), smoothed(model, d), 1e-8);
@@ -81,9 +84,14 @@ TEST(fit_with_a_long_horizon_agrees_with_qr) {
 TEST(fit_in_two_stages_and_with_each_backward_model) {
   const Data d = recording(6000, 0, 14);
   FitOptions options = small_fit();
-  options.n1 = 2, options.z_horizon = 7, options.standardize = true, options.backward = Backward::signal;
+  options.n1 = 2;
+  options.z_horizon = 7;
+  options.standardize = true;
+  options.backward = Backward::signal;
   check_near_truth(fit(view(d.y), view(d.z), options));
-  options = small_fit(), options.n1 = 0, options.backward = Backward::none;
+  options = small_fit();
+  options.n1 = 0;
+  options.backward = Backward::none;
   const Model model = fit(view(d.y), view(d.z), options);
   CHECK(!model.backward());
   check_near_truth(model);
@@ -95,7 +103,9 @@ TEST(fit_in_two_stages_and_with_each_backward_model) {
 
 TEST(fit_keeps_windows_within_trials) {
   const Data d = recording(6004, 1, 15);
-  Signal y = in_trials(d.y, 200), z = in_trials(d.z, 200), u = in_trials(d.u, 200);
+  Signal y = in_trials(d.y, 200);
+  Signal z = in_trials(d.z, 200);
+  Signal u = in_trials(d.u, 200);
   const Model model = fit(y, z, small_fit(), u);
   CHECK(model.report().windows_used == 30 * 191 && model.report().short_trials == Indices{30});
   check_near_truth(model);
@@ -105,13 +115,16 @@ TEST(fit_keeps_windows_within_trials) {
 
 TEST(fit_skips_gaps_and_refills_scattered_holes) {
   Data d = recording(6000, 0, 16);
-  Mat y = d.y, z = d.z;
-  y.middleRows(1000, 50).setConstant(NAN), z.middleRows(3000, 20).setConstant(NAN);
+  Mat y = d.y;
+  Mat z = d.z;
+  y.middleRows(1000, 50).setConstant(NAN);
+  z.middleRows(3000, 20).setConstant(NAN);
   FitOptions options = small_fit();
   const Model skipped = fit(view(y), view(z), options);
   CHECK(skipped.report().missing_cells == 290 && skipped.report().filled_cells == 0);
   check_near_truth(skipped);
-  options.execution.threads = 2, options.execution.chunk_rows = 101;
+  options.execution.threads = 2;
+  options.execution.chunk_rows = 101;
   CHECK_CLOSE(smoothed(fit(view(y), view(z), options), d), smoothed(skipped, d), 1e-8);
 
   y = with_holes(d.y, 17);
@@ -129,9 +142,13 @@ TEST(fit_sets_aside_silent_and_repeated_channels) {
 }
 
 TEST(fit_decodes_noise_free_sinusoids) {
-  Mat y(600, 2), z(600, 1);
-  for (Index k = 0; k < 600; ++k)
-    y(k, 0) = std::sin(0.3 * k), y(k, 1) = std::cos(0.3 * k + 0.5), z(k, 0) = std::sin(0.3 * k + 1);
+  Mat y(600, 2);
+  Mat z(600, 1);
+  for (Index k = 0; k < 600; ++k) {
+    y(k, 0) = std::sin(0.3 * k);
+    y(k, 1) = std::cos(0.3 * k + 0.5);
+    z(k, 0) = std::sin(0.3 * k + 1);
+  }
   FitOptions options = small_fit();
   options.nx = 2;
   CHECK(score(z, filter(fit(view(y), view(z), options), view(y))) > 0.99);
@@ -141,7 +158,8 @@ TEST(fit_passes_on_what_a_reader_or_the_progress_callback_throws) {
   const Data d = recording(1000, 0, 2);
   const Trial whole(view(d.y));
   FitOptions options = small_fit();
-  options.execution.threads = 2, options.execution.chunk_rows = 50;
+  options.execution.threads = 2;
+  options.execution.chunk_rows = 50;
   const Trial failing(1000, 5, [&](Index begin, Index end) {
     if (end > 700) refuse("the disk is gone");
     return whole.read(begin, end);
@@ -179,7 +197,10 @@ TEST(fit_refuses_what_it_cannot_do) {
 TEST(select_scores_a_fold_as_a_fit_on_the_others_does) {
   const Data d = recording(1500, 0, 19);
   SelectOptions options;
-  options.nx = {1, 3, 60}, options.n1 = {std::nullopt}, options.horizon = {5}, options.ridge = {0};
+  options.nx = {1, 3, 60};
+  options.n1 = {std::nullopt};
+  options.horizon = {5};
+  options.ridge = {0};
   options.folds = 3;
   const Selection found = select(view(d.y), view(d.z), options);
   CHECK(found.best.nx == 3 && found.scored.size() == 2 && found.skipped.size() == 1);

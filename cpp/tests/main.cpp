@@ -50,7 +50,8 @@ int main(int argc, char** argv) {
   const std::vector<std::string> sets = psidx::instruction_sets();
   const char* wanted = std::getenv("PSIDX_ISA");
   if (wanted && *wanted && std::count(sets.begin(), sets.end(), wanted) == 0) return 77;
-  int passed = 0, failed = 0;
+  int passed = 0;
+  int failed = 0;
   for (const auto& [name, body] : psidx::test::registry()) {
     if (argc > 1 && name.find(argv[1]) == name.npos) continue;
     try {

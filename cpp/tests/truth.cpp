@@ -132,7 +132,8 @@ JointGaussian::JointGaussian(const StochasticModel::Parameters& p, In P0, const 
   const Mat D = above(p.Dy, p.Dz);
   const Mat cross = beside(p.S, p.Sxz);
   const Mat R = above(beside(p.R, p.Syz), beside(In(p.Syz).t(), p.Rz));
-  const Index n = u.rows(), d = C.rows();
+  const Index n = u.rows();
+  const Index d = C.rows();
   mean_.resize(n, d);
   covariance_.resize(n * d, n * d);
   Mat x = Mat::Zero(1, p.A.rows());
@@ -141,10 +142,11 @@ JointGaussian::JointGaussian(const StochasticModel::Parameters& p, In P0, const 
     mean_.row(k) = times_t(x, C) + times_t(u.row(k), D);
     covariance_.block(k * d, k * d, d, d) = times(C, times_t(P, C)) + R;
     Mat G = times(p.A, times_t(P, C)) + cross;  // cov(x[later], outputs[k])
-    for (Index later = k + 1; later < n; ++later, G = times(p.A, G)) {
+    for (Index later = k + 1; later < n; ++later) {
       const Mat block = times(C, G);
       covariance_.block(later * d, k * d, d, d) = block;
       covariance_.block(k * d, later * d, d, d) = block.transpose();
+      G = times(p.A, G);
     }
     x = times_t(x, p.A) + times_t(u.row(k), p.B);
     P = times(p.A, times_t(P, p.A)) + to_mat(p.Q);
@@ -168,7 +170,8 @@ Mat JointGaussian::given(const Mat& y, Index rows) const {
 
 Mat expected_decode(const Model& model, Decoder decoder, const Mat& y, const Mat& u) {
   const StateSpace& s = model.forward();
-  const Index nx = model.nx(), ny = model.ny();
+  const Index nx = model.nx();
+  const Index ny = model.ny();
   const Matrix S = to_matrix(times(s.K, s.Se));
   const JointGaussian joint({s.A, s.Cy, Matrix(0, nx), to_matrix(times_t(S, s.K)), s.Se, S, Matrix(),
                              Matrix(nx, 0), Matrix(ny, 0), s.B, s.Dy, Matrix(0, model.nu())},
@@ -186,7 +189,9 @@ Mat expected_decode(const Model& model, Decoder decoder, const Mat& y, const Mat
 double score(In z, In estimate) {
   double sum = 0;
   for (Index j = 0; j < z.cols; ++j) {
-    double mean = 0, scatter = 0, error = 0;
+    double mean = 0;
+    double scatter = 0;
+    double error = 0;
     for (Index k = 0; k < z.rows; ++k) mean += z(k, j) / double(z.rows);
     for (Index k = 0; k < z.rows; ++k) {
       scatter += std::pow(z(k, j) - mean, 2);
