@@ -32,7 +32,7 @@ class Features {
   /// Of the predictor whose states begin at `first`.
   [[nodiscard]] Mat innovations(const Predictor& predictor, Index first) const;
 
-  /// Samples.
+  /// How many samples the rows stand for.
   [[nodiscard]] double count() const { return rows_.rightCols(1).squaredNorm(); }
   /// The mean products of some features.
   [[nodiscard]] Mat covariance(In columns) const { return gram(columns) / count(); }

@@ -1,3 +1,6 @@
+// The equations in the header have a window in each column, as the paper does. The code holds their
+// transposes: a column for each entry of a future, or each state, and a row for each coordinate. The
+// coordinates are in the regressors' order, [Uf; Up; Yp; y[k]], so a projection keeps some of the rows.
 #include "steps/identify.hpp"
 
 #include <cmath>
@@ -12,6 +15,8 @@ namespace {
 constexpr double kFullRankCondition = 1e11;
 /// A singular value under this share of the largest is rounding error.
 constexpr double kZeroSingularValue = 1e-14;
+
+In columns(In a, Index begin, Index end) { return In(a.t().slice(begin, end)).t(); }
 
 Mat pseudo_inverse(In a) {
   if (a.rows < a.cols) return pseudo_inverse(a.t()).transpose();
@@ -39,7 +44,7 @@ Mat regress(const WindowShape& shape, In source, In target) {
 
 /// The coordinates of u[k], the last of Uf.
 In present_input(In factor, const WindowShape& shape) {
-  return In(factor.t().slice(shape.future_inputs() - shape.nu, shape.future_inputs())).t();
+  return columns(factor, shape.future_inputs() - shape.nu, shape.future_inputs());
 }
 
 }  // namespace
@@ -51,7 +56,7 @@ Identifier::Identifier(In factor, In z, WindowShape shape, ChannelWeights weight
 Mat Identifier::oblique_projection(Mat future, Index begin, Index end) const {
   future.bottomRows(future.rows() - end).setZero();
   if (begin == 0) return future;
-  const In kept = In(factor_.t().slice(begin, end)).t();
+  const In kept = columns(factor_, begin, end);
   Mat coefficients = future.middleRows(begin, end - begin);
   solve_upper(kept.slice(begin, end), coefficients);
   assign_product(future.topRows(begin), kept.slice(0, begin), coefficients);
@@ -67,8 +72,10 @@ Identifier::States Identifier::extract_states(In future, const Vec& channel_weig
   const Index channels = channel_weights.size();
   const Index shifted = future.cols - channels;
   const Vec weights = channel_weights.replicate(future.cols / channels, 1);
+  // future = known.now * explained + a rest, which this stage models. Stage 1 has no known states.
   const Mat explained = scaled(regress(shape_, known.now, future), {}, weights);
 
+  // That rest, projected on the past, is U s V'. Then O = U sqrt(s).
   if (svd.u.cols() < order) {
     Mat projected = scaled(future.slice(past_begin, past_end), {}, weights);
     add_product(projected, known.now.middleRows(past_begin, past_end - past_begin), explained, -1);
@@ -82,8 +89,8 @@ Identifier::States Identifier::extract_states(In future, const Vec& channel_weig
   to_now.leftCols(rank) = scaled(svd.u.leftCols(rank), {}, roots.cwiseInverse());
   if (rank > 0) to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
 
-  // At k + 1 the past has gained u[k] and y[k].
-  const In later = In(future.t().slice(channels, future.cols)).t();
+  // X = pinv(O) (future / past), and likewise at k + 1, where the past has gained u[k] and y[k].
+  const In later = columns(future, channels, future.cols);  // Zf- or Yf-
   States states{
       oblique_projection(mul(future, scaled(to_now, weights, {})), past_begin, past_end),
       oblique_projection(mul(later, scaled(to_next, weights.head(shifted), {})), past_begin - shape_.nu, q)};
@@ -95,8 +102,8 @@ Identifier::States Identifier::extract_states(In future, const Vec& channel_weig
 Identified Identifier::identify(Index nx, Index n1) {
   const Index ny = shape_.ny;
   const Index q = shape_.regressors();
-  const In y_future = In(factor_.t().slice(q - ny, factor_.cols)).t();
-  const Mat y_now = to_mat(In(y_future.t().slice(0, ny)).t());
+  const In y_future = columns(factor_, q - ny, factor_.cols);
+  const Mat y_now = to_mat(columns(y_future, 0, ny));
 
   const States first = extract_states(z_, weights_.z, n1, {Mat(q, 0), Mat(q, 0)}, stage1_);
   const States second = extract_states(y_future, weights_.y, nx - n1, first, stage2_[n1]);
@@ -109,6 +116,7 @@ Identified Identifier::identify(Index nx, Index n1) {
   s.A.bottomRows(nx - n1) = regress(shape_, X, second.next).transpose();
   s.Cy = regress(shape_, X, y_now).transpose();
 
+  // [w; v] = [Xnext; y[k]] - [A; Cy] X. Its part along u[k] gives B and Dy, and its part outside Uf is noise.
   const Mat residuals = beside(X_next, y_now) - mul(X, above(s.A, s.Cy).transpose());
   const Mat noise = gram(residuals.bottomRows(q - shape_.future_inputs()));
   s.Q = noise.topLeftCorner(nx, nx);

@@ -5,8 +5,8 @@
 //
 //   Stage 1   Zf / Yp = U s V'      Oz = U sqrt(s), to rank n1
 //             X1 = pinv(Oz) (Zf / Yp)      X1next = pinv(Oz-) (Zf- / Yp+)
-//   Stage 2   the same for nx - n1 states, on what X1 leaves of Yf
-//   A, Cy     the regressions of Xnext and y[k] on X, where X2 may not drive X1
+//   Stage 2   the same for the other nx - n1 states, X2, on what X1 leaves of Yf
+//   A, Cy     the regressions of Xnext and y[k] on X = [X1; X2], where X2 may not drive X1
 //   Q, R, S   the covariances of what those leave
 //
 // With inputs each projection is oblique, along Uf, and each regression has Uf among its regressors. [B; Dy]

@@ -6,7 +6,7 @@
 //   update    P+ = (I + P J)^-1 P        x+ = x + P+ (eta - J x)
 //   predict   P  = F P+ F' + C           x  = F x+ + b
 //
-// An element may stand for one sample or for a whole stretch, which lets chunks be summarised apart.
+// An element (steps/missing_channels.hpp) stands for one sample, or for a whole stretch of them.
 #pragma once
 
 #include "steps/missing_channels.hpp"

@@ -119,7 +119,9 @@ Out next_rows(Out rows, Direction direction) {
 
 void predict_states(const Predictor& p, Direction direction, In samples,
                     const std::vector<Stretch>& stretches, Out x) {
+  // x[k+1] = [K, B - K Dy] s[k], for all k in one product.
   assign_product(next_rows(x, direction), samples, p.input_matrix);
+  // x[k+1] += F x[k], in the order of time.
   run_recursion(p.Ft, p.memory, direction, stretches, x);
 }
 

@@ -2,8 +2,8 @@
 //
 //   predict   z[k|k-1] = Cz x[k|k-1] + Dz u[k]             least squares
 //   filter    z[k|k]   = z[k|k-1] + CzKf e[k]              what is left, on e, at rank nx or less
-//   smooth    z[k|N]   = z[k|k] + M lambda[k] + W phi[k]   what is left, on lambda; and then on phi, with a
-//   ridge
+//   smooth    z[k|N]   = z[k|k] + M lambda[k]              what is left, on lambda (steps/smoother.hpp)
+//                               + W phi[k]                 what is then left, on phi, with a ridge
 //
 // phi = [1, y, u, x, lambda, backward x, backward lambda]. M alone is optimal when the model is right; W
 // recovers what the backward model knows when it is not. One unregularised regression on phi fails on short

@@ -12,10 +12,11 @@ constexpr double kPreciseElement = 1e3;
 
 void sweep_adjoints(const Predictor& p, Direction direction, In samples,
                     const std::vector<Stretch>& stretches, In x, Out lambda) {
-  // Cy' Se^-1 e[k] = information_matrix' s[k] - J x[k]
+  // lambda[k-1] = Cy' Se^-1 e[k] = information_matrix' [y[k]; u[k]] - J x[k], for all k at once.
   const Out earlier = next_rows(lambda, opposite(direction));
   assign_product(earlier, samples, p.information_matrix);
   add_product(earlier, x, p.J, -1);
+  // lambda[k-1] += F' lambda[k], against the order of time. lambda is a row, so it is multiplied by F.
   run_recursion(p.F, p.memory, opposite(direction), stretches, lambda);
 }
 
@@ -60,6 +61,7 @@ void GapSmoother::fill(Out samples, const Boundary& boundary, Mat* covariance, c
   KalmanFilter& kalman = filter_.kalman;
   const Index nx = filter_.predictor.nx;
 
+  // Forward: the Kalman filter. Its covariances are kept only for the rows where the state is uncertain.
   Mat predicted(samples.rows, nx);
   Indices record_of(samples.rows, -1);
   Index records = 0;
@@ -79,6 +81,7 @@ void GapSmoother::fill(Out samples, const Boundary& boundary, Mat* covariance, c
     kalman.predict(e);
   }
 
+  // Backward, as far as the first gap: the smoothed state, and from it the missing values.
   Adjoint adjoint{boundary.r.size() ? boundary.r : Vec(Vec::Zero(nx)), {}};
   if (covariance) adjoint.N = boundary.N.size() ? boundary.N : Mat(Mat::Zero(nx, nx));
   for (Index k = samples.rows - 1; k >= first_gap; --k) {
