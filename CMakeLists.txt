@@ -57,6 +57,12 @@ function(psidx_configure target)
   endif()
 endfunction()
 
+# Parsing Eigen is over half of the time that most files take.
+function(psidx_precompile target)
+  target_precompile_headers(${target} PRIVATE <Eigen/Core> <algorithm> <filesystem> <functional> <map> <memory>
+                                              <optional> <sstream> <variant> ${ARGN})
+endfunction()
+
 # Hidden visibility does not cover the standard library's templates. Were they exported, the dynamic linker
 # could give us a caller's copy, built for another CPU. The arguments are patterns of mangled names.
 function(psidx_export_only target)

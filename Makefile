@@ -6,6 +6,8 @@ BUILD := build/dev
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := $(CURDIR)/python
 CCACHE := $(if $(shell command -v ccache),-DCMAKE_CXX_COMPILER_LAUNCHER=ccache)
+# Without this, ccache passes over files that use a precompiled header.
+export CCACHE_SLOPPINESS = pch_defines,time_macros
 WERROR := -DPSIDX_WERROR=$(if $(CI),ON,OFF)
 # The environment's copy of Eigen, for the builds that do not look for Python.
 EIGEN = -DCMAKE_PREFIX_PATH="$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_path('purelib'))")/cmeel.prefix"

@@ -39,7 +39,8 @@ py::tuple select_with(const Signal& y, const Signal& z, const Signal& u, const S
     return select(recording, runner, options);
   }();
   py::list scored, skipped;
-  for (const auto& s : found.scored) scored.append(py::make_tuple(keywords_of(s.candidate), s.scores));
+  for (const auto& s : found.scored)
+    scored.append(py::make_tuple(keywords_of(s.candidate), s.n1_used, s.scores));
   for (const auto& s : found.skipped) skipped.append(py::make_tuple(keywords_of(s.candidate), s.reason));
   return py::make_tuple(keywords_of(found.best), found.model, scored, skipped);
 }
@@ -79,6 +80,8 @@ void bind_fit(py::module_& module) {
       .def_readwrite("backward", &FitOptions::backward)
       .def_readwrite("factorization", &FitOptions::factorization)
       .def_readwrite("initial_state", &FitOptions::initial_state)
+      .def_readwrite("stable", &FitOptions::stable)
+      .def_readwrite("dt", &FitOptions::dt)
       .def_readwrite("remove_y_mean", &FitOptions::remove_y_mean)
       .def_readwrite("remove_z_mean", &FitOptions::remove_z_mean)
       .def_readwrite("remove_u_mean", &FitOptions::remove_u_mean)

@@ -11,18 +11,22 @@ py::dict fields_of(const Report& r) {
   using namespace py::literals;
   py::list set_aside;
   for (const SetAside& s : r.set_aside) set_aside.append(py::make_tuple(s.signal, s.channel, s.reason));
-  return py::dict("nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon, "z_horizon"_a = r.z_horizon,
-                  "samples"_a = r.samples, "trials"_a = r.trials, "windows_used"_a = r.windows_used,
-                  "windows_skipped"_a = r.windows_skipped, "short_trials"_a = r.short_trials,
-                  "set_aside"_a = set_aside, "missing_cells"_a = r.missing_cells,
-                  "filled_cells"_a = r.filled_cells, "factorization"_a = r.factorization,
-                  "factorization_reason"_a = r.factorization_reason, "condition"_a = r.condition,
-                  "ridge"_a = r.ridge, "singular_values_z"_a = r.singular_values_z,
-                  "singular_values_y"_a = r.singular_values_y, "radius_A"_a = r.radius_A,
-                  "radius_F"_a = r.radius_F, "riccati_residual"_a = r.riccati_residual,
-                  "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter,
-                                    "smooth"_a = r.r2_smooth, "forward_backward"_a = r.r2_forward_backward),
-                  "warnings"_a = r.warnings, "initial_state"_a = r.initial_state, "_summary"_a = r.summary());
+  return py::dict(
+      "nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon, "z_horizon"_a = r.z_horizon,
+      "samples"_a = r.samples, "trials"_a = r.trials, "windows_used"_a = r.windows_used,
+      "windows_skipped"_a = r.windows_skipped, "short_trials"_a = r.short_trials, "set_aside"_a = set_aside,
+      "missing_cells"_a = r.missing_cells, "filled_cells"_a = r.filled_cells,
+      "factorization"_a = r.factorization, "factorization_reason"_a = r.factorization_reason,
+      "condition"_a = r.condition, "ridge"_a = r.ridge, "singular_values_z"_a = r.singular_values_z,
+      "singular_values_y"_a = r.singular_values_y, "radius_A"_a = r.radius_A, "radius_F"_a = r.radius_F,
+      "riccati_residual"_a = r.riccati_residual,
+      "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter, "smooth"_a = r.r2_smooth,
+                        "forward_backward"_a = r.r2_forward_backward),
+      "warnings"_a = r.warnings, "initial_state"_a = r.initial_state, "stable"_a = r.stable,
+      "cv_r2"_a =
+          py::dict("predict"_a = r.cv_r2_predict, "filter"_a = r.cv_r2_filter, "smooth"_a = r.cv_r2_smooth),
+      "psid_share"_a = py::dict("filter"_a = r.psid_share_filter, "smooth"_a = r.psid_share_smooth),
+      "nonlinear"_a = r.nonlinear, "_summary"_a = r.summary());
 }
 
 Model from_parameters(const std::map<std::string, Matrix>& matrices, View y_mean, View z_mean, View u_mean) {
@@ -65,6 +69,8 @@ void bind_model(py::module_& module) {
              return m.backward() ? std::optional(matrices_of(*m.backward())) : std::nullopt;
            })
       .def("report", [](const Model& m) { return fields_of(m.report()); })
+      .def("dt", &Model::dt)
+      .def("psid", [](const Model& m) { return m.data().psid; })
       .def("Kf", &Model::Kf);
 
   py::class_<Stream> stream(module, "Stream");

@@ -9,6 +9,7 @@ namespace psidx::bindings {
 void bind_signals(py::module_& module);
 void bind_model(py::module_& module);
 void bind_fit(py::module_& module);
+void bind_tune(py::module_& module);
 void bind_passes(py::module_& module);
 void bind_steps(py::module_& parent);
 void bind_stochastic(py::module_& parent);
@@ -34,6 +35,7 @@ PYBIND11_MODULE(_core, module) {
   psidx::bindings::bind_signals(module);
   psidx::bindings::bind_model(module);
   psidx::bindings::bind_fit(module);
+  psidx::bindings::bind_tune(module);
   psidx::bindings::bind_passes(module);
   psidx::bindings::bind_steps(module);
   psidx::bindings::bind_stochastic(module);

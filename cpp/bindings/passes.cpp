@@ -73,7 +73,9 @@ void bind_pass(py::module_& module) {
           "scanned",
           [](const BoundPass& p, const BoundSummary& segments) {
             const Recursions joined = join_segments(p.next_scan(), std::get<Segments>(segments.summary));
-            return BoundPass{EstimatesPass{p.decoding().reading, joined, p.decoding().readout}};
+            EstimatesPass next = p.decoding();
+            next.recursions = joined;
+            return BoundPass{std::move(next)};
           },
           Unlocked())
       .def("decode", [](const BoundPass& p, const Signal& y, const Signal& u, const Execution& execution,

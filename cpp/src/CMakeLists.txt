@@ -2,9 +2,12 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
 list(FILTER sources EXCLUDE REGEX "kernels/variant.cpp$")
 add_library(psidx_core OBJECT ${sources})
 psidx_configure(psidx_core)
+psidx_precompile(psidx_core)
+set(decompositions linalg/svd.cpp linalg/eigenvalues.cpp linalg/solve.cpp)
+set_source_files_properties(${decompositions} kernels/dispatch.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 if(PSIDX_SANITIZE)
   # Optimising Eigen's instrumented decompositions would take longer than all the rest.
-  set_source_files_properties(linalg/svd.cpp linalg/eigenvalues.cpp linalg/solve.cpp PROPERTIES COMPILE_OPTIONS -O0)
+  set_source_files_properties(${decompositions} PROPERTIES COMPILE_OPTIONS -O0)
 endif()
 
 # Only the plain kernels are compiled once per instruction set. They share no inline code with the rest,

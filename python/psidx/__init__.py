@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from psidx import checks, steps, typing
 from psidx._compare import align, parameter_errors
 from psidx._core import instruction_set, instruction_sets
+from psidx._cross_validate import CrossValidation, cross_validate
 from psidx._data.signals import Signal
 from psidx._decode import r2
 from psidx._errors import NumericalError, PSIDWarning
@@ -15,10 +16,12 @@ from psidx._report import Report
 from psidx._select import Selection, select
 from psidx._shifted import ShiftedModel, fit_shifted
 from psidx._stochastic import StochasticModel
+from psidx._tune import tune
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CrossValidation",
     "Model",
     "NumericalError",
     "PSIDWarning",
@@ -31,6 +34,7 @@ __all__ = [
     "Stream",
     "align",
     "checks",
+    "cross_validate",
     "fit",
     "fit_shifted",
     "instruction_set",
@@ -40,6 +44,7 @@ __all__ = [
     "r2",
     "select",
     "steps",
+    "tune",
     "typing",
 ]
 

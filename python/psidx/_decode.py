@@ -26,6 +26,7 @@ def decode(
     steps: int = 1,
     x0: ArrayLike | None = None,
 ) -> Any:
+    """The core plans a pass (decode/plan.cpp), and runs it here or as Dask tasks (passes/estimates.cpp)."""
     with prepare(y, None, u, threads, progress) as call:
         samples, _, inputs = call.signals
         y_names, _, u_names = model.names()

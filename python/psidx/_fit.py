@@ -27,6 +27,8 @@ def fit(
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
+    stable: bool = False,
+    dt: float | None = None,
     remove_mean: bool | Collection[str] = True,
     cz_from: Literal["predictor", "windows"] = "predictor",
     threads: int | None = None,
@@ -63,6 +65,11 @@ def fit(
     initial_state : {"auto", "zero", "estimated"}
         Whether each trial starts from x = 0, as in the paper, or the decoders estimate its first state.
         ``"auto"`` estimates it only where y is so smooth or regular that zero would spoil the estimates.
+    stable : bool
+        Make A stable, by regressing y on the predicted states again. On complete data the estimates of z stay
+        as they are; forecasts, and estimates in gaps, no longer run away. ``model.psid`` is the plain model.
+    dt : float, optional
+        Seconds between samples, kept as ``model.dt``.
     remove_mean : bool, or a list of "y", "z" and "u"
         The signals whose training means are removed. The others are taken to have a mean of zero.
     cz_from : {"predictor", "windows"}
@@ -80,7 +87,9 @@ def fit(
         For anything doubtful, which also stays in ``model.report.warnings``.
     """
     if nx is None:
-        raise TypeError("fit() needs nx, the number of states; psidx.select can choose it")
+        raise TypeError(
+            "fit() needs nx, the number of states; psidx.tune needs none, and psidx.select chooses it"
+        )
     options = fit_options(
         nx=nx,
         n1=n1,
@@ -92,11 +101,14 @@ def fit(
         backward=backward,
         factorization=factorization,
         initial_state=initial_state,
+        stable=stable,
+        dt=dt,
         remove_mean=remove_mean,
         cz_from=cz_from,
     )
     with prepare(y, z, u, threads, progress) as call:
         options.execution = call.execution
+        # This is fit() of cpp/src/fit/fit.cpp.
         fitted = _core.fit(*call.sources, options, call.scheduler())
     return finish(fitted, call)
 

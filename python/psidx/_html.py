@@ -12,7 +12,8 @@ _DECODERS = ("predict", "filter", "smooth")
 
 def summary(report: Report, channels: dict[str, Channels]) -> str:
     """Plain tables, which take the notebook's own style. Names and warnings are escaped."""
-    rows = [("states", f"{report.nx}" + (f", {report.n1} of them from z" if report.samples else ""))]
+    plain = report.samples and not report.cv_r2
+    rows = [("states", f"{report.nx}" + (f", {report.n1} of them from z" if plain else ""))]
     for signal, (count, names) in channels.items():
         if count:
             listed = f": {', '.join(names[:_MOST_CHANNELS])}" if names else ""
@@ -30,6 +31,10 @@ def summary(report: Report, channels: dict[str, Channels]) -> str:
         ]
     else:
         rows.append(("data", "none: the parameters were given"))
+    if report.psid_share:
+        rows.append(("PSID's share", ", ".join(f"{name} {w:.2f}" for name, w in report.psid_share.items())))
+    if report.nonlinear:
+        rows.append(("nonlinear", ", ".join(report.nonlinear)))
     rows.append(("spectral radius", f"A {report.radius_A:.4g}, predictor {report.radius_F:.4g}"))
     rows += [("warning", warning) for warning in report.warnings]
     facts = "".join(_row(name, [value], "left") for name, value in rows)
@@ -37,7 +42,8 @@ def summary(report: Report, channels: dict[str, Channels]) -> str:
 
 
 def _scores(report: Report, nz: int, z_names: list[str] | None) -> str:
-    r2 = {name: report.r2[name] for name in _DECODERS if name in report.r2}
+    title, found = ("held-out R²", report.cv_r2) if report.cv_r2 else ("training R²", report.r2)
+    r2 = {name: found[name] for name in _DECODERS if name in found}
     if not r2:
         return ""
     names = z_names or [f"z[{k}]" for k in range(nz)]
@@ -47,7 +53,7 @@ def _scores(report: Report, nz: int, z_names: list[str] | None) -> str:
     ]
     if nz > _MOST_CHANNELS:
         rows.append(_row(f"and {nz - _MOST_CHANNELS} more", [""] * len(r2), "right"))
-    return f"<table>{_row('training R²', list(r2), 'right', 'th')}{''.join(rows)}</table>"
+    return f"<table>{_row(title, list(r2), 'right', 'th')}{''.join(rows)}</table>"
 
 
 def _row(name: str, values: list[str], align: str, tag: str = "td") -> str:

@@ -62,7 +62,7 @@ def _state_space(matrices: dict[str, Array]) -> StateSpace:
 
 
 class Model:
-    """What `psidx.fit` and `psidx.load` return. It is immutable, pickles, and may be shared by threads.
+    """What `fit`, `tune` and `load` return. It is immutable, pickles, and may be shared by threads.
 
     Every decoder takes y in any container that `fit` takes, with NaN where it was not measured, and gives
     float64 estimates in the same kind of container.
@@ -152,6 +152,17 @@ class Model:
     def nu(self) -> int:
         """Known inputs."""
         return self._core.sizes()[3]
+
+    @property
+    def dt(self) -> float | None:
+        """Seconds between samples, if the fit knew."""
+        return self._core.dt()
+
+    @property
+    def psid(self) -> Model:
+        """The plain PSID model inside a tuned or a stable one, and otherwise this one. Read dynamics from it."""
+        inside = self._core.psid()
+        return self if inside is None else Model(inside)
 
     @cached_property
     def forward(self) -> StateSpace:

@@ -1,4 +1,4 @@
-"""The keywords of `psidx.fit`, checked and converted to the core's options."""
+"""The keywords of `psidx.fit` and `psidx.tune`, checked and converted to the core's options."""
 
 from collections.abc import Callable
 from functools import partial
@@ -25,6 +25,10 @@ def _as_optional_int(value: Any, name: str) -> int | None:
     return None if value is None else as_int(value, name)
 
 
+def _as_optional_number(value: Any, name: str) -> float | None:
+    return None if value is None else as_number(value, name)
+
+
 # For each keyword that sets the core's option of the same name, a function of (value, name).
 CONVERTERS: dict[str, Callable[[Any, str], Any]] = {
     "nx": as_int,
@@ -37,6 +41,8 @@ CONVERTERS: dict[str, Callable[[Any, str], Any]] = {
     "backward": partial(as_choice, choices=_BACKWARD),
     "factorization": partial(as_choice, choices=_FACTORIZATION),
     "initial_state": partial(as_choice, choices=_INITIAL_STATE),
+    "stable": as_flag,
+    "dt": _as_optional_number,
 }
 
 
@@ -47,6 +53,12 @@ def fit_options(*, remove_mean: Any = True, cz_from: Any = "predictor", **keywor
         setattr(options, name, CONVERTERS[name](value, name))
     options.remove_y_mean, options.remove_z_mean, options.remove_u_mean = _centred(remove_mean)
     options.cz_from_windows = as_choice(cz_from, "cz_from", _CZ_FROM_WINDOWS)
+    return options
+
+
+def tune_options(*, nonlinear: Any = False, dt: Any = None) -> _core.TuneOptions:
+    options = _core.TuneOptions()
+    options.nonlinear, options.dt = as_flag(nonlinear, "nonlinear"), _as_optional_number(dt, "dt")
     return options
 
 

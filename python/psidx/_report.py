@@ -1,6 +1,6 @@
 """What a fit ran, and what it found doubtful."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,13 @@ class Report:
         Spectral radii of A and of A - K Cy; the Riccati equation's relative residual.
     r2 : dict
         Each decoder's training R2, by channel of z.
+    stable : bool
+        Whether A was made stable, as asked or by `tune`.
+    cv_r2, psid_share : dict
+        Of a tuned model: each decoder's cross-validated R2 by channel, and PSID's weight in its blend. Such a
+        model's nx counts all its states; n1, the horizons and the factorization are those of ``model.psid``.
+    nonlinear : list of str
+        The decoders that end in a static nonlinear map.
     warnings : list of str
     """
 
@@ -71,8 +78,15 @@ class Report:
     r2: dict[str, Array]
     warnings: list[str]
     _summary: str
-    # Pickles from before a field existed lack it, and get its default.
     initial_state: str = ""
+    stable: bool = False
+    cv_r2: dict[str, Array] = field(default_factory=dict)
+    psid_share: dict[str, float] = field(default_factory=dict)
+    nonlinear: list[str] = field(default_factory=list)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before a field existed gets that field's default."""
+        Report.__init__(self, **state)
 
     def __repr__(self) -> str:
         return self._summary
@@ -80,7 +94,10 @@ class Report:
 
 def report_from(fields: dict[str, Any]) -> Report:
     fields["set_aside"] = [SetAside(*item) for item in fields["set_aside"]]
-    fields["r2"] = {name: np.array(scores) for name, scores in fields["r2"].items() if scores}
+    for key in ("r2", "cv_r2"):
+        fields[key] = {name: np.array(scores) for name, scores in fields[key].items() if scores}
+    if not fields["cv_r2"]:
+        fields["psid_share"] = {}
     for name in ("singular_values_z", "singular_values_y"):
         fields[name] = np.array(fields[name])
     return Report(**fields)

@@ -36,7 +36,8 @@ class Selection:
     model : Model
         That candidate, refitted on all the data.
     scores : list of dict
-        A candidate's keywords, ``fold`` and ``score``. ``pandas.DataFrame(scores)`` makes a table of it.
+        A candidate's keywords, ``fold``, ``score`` and ``n1_used``. ``pandas.DataFrame(scores)`` makes a
+        table of it. Group that by ``n1_used``, since pandas drops the rows whose n1 is None.
     skipped : list of dict
         The keywords of each candidate that could not be fitted, and the ``reason``.
     """
@@ -73,6 +74,8 @@ def select(
     u: SignalLike | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
+    stable: bool = False,
+    dt: float | None = None,
     threads: int | None = None,
     progress: Progress = None,
 ) -> Selection:
@@ -104,6 +107,8 @@ def select(
         "backward": backward,
         "factorization": factorization,
         "initial_state": initial_state,
+        "stable": stable,
+        "dt": dt,
     }
     options = _core.SelectOptions()
     options.nx, options.horizon = _values(nx, "nx"), _values(horizon, "horizon")
@@ -121,8 +126,8 @@ def select(
         best | {key: value for key, value in fixed.items() if value != defaults[key].default},
         finish(fitted, call),
         [
-            {**keywords, "fold": k, "score": score}
-            for keywords, scores in scored
+            {**keywords, "fold": k, "score": score, "n1_used": n1_used}
+            for keywords, n1_used, scores in scored
             for k, score in enumerate(scores)
         ],
         [{**keywords, "reason": reason} for keywords, reason in skipped],

@@ -86,7 +86,7 @@ def singular_values(model: Model, *, ax: Axes | None = None) -> Axes:
 
     The stages are in the units of z and of y, so each is shown relative to its own largest.
     """
-    report = _require(model, Model, "model").report
+    report = _require(model, Model, "model").psid.report
     if report.samples == 0:
         raise ValueError("model was built from given parameters, so it has no singular values")
     ax = _axes(ax)
@@ -109,7 +109,10 @@ def singular_values(model: Model, *, ax: Axes | None = None) -> Axes:
 def eigenvalues(
     model: Model | StochasticModel, true: Model | StochasticModel | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """The eigenvalues of A on the unit circle, by the stage that learned them, beside those of ``true``."""
+    """The eigenvalues of A on the unit circle, by the stage that learned them, beside those of ``true``.
+
+    Of a tuned or a stable model, it shows those of ``model.psid``.
+    """
     A = _transition(model, "model")
     reference = None if true is None else _transition(true, "true")
     groups = [("given", A, "o")]
@@ -211,7 +214,7 @@ def _literal(text: str) -> str:
 
 
 def _transition(model: Any, name: str) -> Array:
-    return model.A if isinstance(model, StochasticModel) else _require(model, Model, name).forward.A
+    return model.A if isinstance(model, StochasticModel) else _require(model, Model, name).psid.forward.A
 
 
 def _shape(signal: Signal) -> tuple[int, int]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx import fit, r2
+from psidx import fit, r2, tune
 from psidx.checks import as_array, as_choice
 from psidx.typing import Array
 
@@ -40,13 +40,15 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     Parameters
     ----------
-    nx : int
-        The number of states.
+    nx : int or None
+        The number of states. With None it uses `psidx.tune`, and `fit`'s other options have no effect.
     horizon : int, optional
         By default 10, as in `psidx.fit`, or a fifth of the samples if that is less.
     decoder : {"filter", "predict", "smooth", "forward_backward"}
         Whether a row's estimate uses the rows up to it, those before it, or all of them.
-    n1, z_horizon, filter_horizon, ridge, standardize, backward, factorization, threads
+    nonlinear : bool
+        As for `psidx.tune`, so it needs ``nx=None``.
+    n1, z_horizon, filter_horizon, ridge, standardize, backward, factorization, initial_state, stable, threads
         As for `psidx.fit`.
 
     Attributes
@@ -60,9 +62,14 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
     __metadata_request__predict = {"u": True}  # noqa: RUF012
     __metadata_request__score = {"u": True}  # noqa: RUF012
 
+    # An estimator that was pickled before these existed gets them from the class.
+    initial_state: Literal["auto", "zero", "estimated"] = "auto"
+    stable = False
+    nonlinear = False
+
     def __init__(
         self,
-        nx: int = 2,
+        nx: int | None = 2,
         *,
         n1: int | None = None,
         horizon: int | None = None,
@@ -74,6 +81,9 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         factorization: Literal["auto", "cholesky", "qr"] = "auto",
         decoder: Literal["predict", "filter", "smooth", "forward_backward"] = "filter",
         threads: int | None = None,
+        initial_state: Literal["auto", "zero", "estimated"] = "auto",
+        stable: bool = False,
+        nonlinear: bool = False,
     ) -> None:
         self.nx = nx
         self.n1 = n1
@@ -86,6 +96,9 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         self.factorization = factorization
         self.decoder = decoder
         self.threads = threads
+        self.initial_state = initial_state
+        self.stable = stable
+        self.nonlinear = nonlinear
 
     def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
@@ -93,6 +106,11 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         rules = _SAMPLES | {"ensure_min_samples": 2}, _SAMPLES | {"ensure_2d": False}
         samples, target = validate_data(self, _unmasked(X, "X"), _unmasked(y, "y"), validate_separately=rules)
         check_consistent_length(samples, target)
+        if self.nx is None:
+            self.model_ = tune(samples, target, u, self.nonlinear, threads=self.threads, progress=False)
+            return self
+        if self.nonlinear:
+            raise ValueError("nonlinear is an option of tune, so it needs nx=None")
         self.model_ = fit(
             samples,
             target,
@@ -106,6 +124,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
             backward=self.backward,
             u=u,
             factorization=self.factorization,
+            initial_state=self.initial_state,
+            stable=self.stable,
             threads=self.threads,
             progress=False,
         )

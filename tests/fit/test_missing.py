@@ -95,14 +95,11 @@ def test_nothing_seen_gives_the_mean(fitted):
     assert_close(fitted.filter(np.full((50, 6), np.nan)), np.tile(fitted.z_mean, (50, 1)), 1e-12)
 
 
-@pytest.mark.parametrize("where", ["y", "z", "one channel"])
+@pytest.mark.parametrize("where", ["y", "z"])
 def test_a_fit_uses_exactly_the_complete_windows(data, where):
     y, z = data.y.copy(), data.z.copy()
-    {"y": y, "z": z, "one channel": y[:, 2]}[where][1000:4500] = np.nan
-    if where == "one channel":
-        model = fit_warning("3511 more lack some; y's channel 2 is missing the most", y, z, **ORDERS)
-    else:
-        model = psidx.fit(y, z, **ORDERS)
+    {"y": y, "z": z}[where][1000:4500] = np.nan
+    model = psidx.fit(y, z, **ORDERS)
     assert (model.report.windows_used, model.report.windows_skipped) == (2500 - 22, 3511)
     assert model.report.filled_cells == 0
     y, z = y - np.nanmean(y, 0), z - np.nanmean(z, 0)
@@ -170,3 +167,34 @@ def test_gaps_that_leave_nothing_are_refused(data):
         psidx.fit(y, z, nx=2)
     with pytest.raises(ValueError, match="channel 1 is missing in all 6000 samples"):
         psidx.fit(data.y, data.z * [1, np.nan], nx=2)
+
+
+@pytest.mark.parametrize(
+    ("length", "every", "factorization"), [(25, 5, "auto"), (30, 3, "qr"), (24, 4, "auto")]
+)
+def test_z_on_a_slower_clock_in_short_trials(length, every, factorization):
+    d = simulate(psidx.StochasticModel.random(4, 8, 2, rng=0), 1500 * length, 5000, 0)
+    y, z = d.y.reshape(-1, length, 8), d.z.reshape(-1, length, 2).copy()
+    z[:, np.arange(length) % every > 0] = np.nan
+    model = fit_warning("made up for by weighting", y, z, 4, factorization=factorization)
+    np.testing.assert_allclose(
+        scores(model, d.y_test, d.z_test), scores(d.true, d.y_test, d.z_test), atol=0.03
+    )
+
+
+def test_lags_that_never_see_z_are_named(data):
+    y, z = data.y.reshape(-1, 20, 6), data.z.reshape(-1, 20, 2).copy()
+    z[:, np.arange(20) % 5 > 0] = np.nan
+    with pytest.raises(ValueError, match="never measured at some lags"):
+        psidx.fit(y, z, 4)
+
+
+@pytest.mark.parametrize("where", ["y", "z"])
+def test_a_channel_lost_for_a_day_costs_no_windows(data, fitted, where):
+    y, z = data.y.copy(), data.z.copy()
+    {"y": y, "z": z}[where][2500:, 0] = np.nan
+    model = fit_warning(
+        "missing samples would cost 3489 of", np.split(y, [2500]), np.split(z, [2500]), **ORDERS
+    )
+    assert model.report.windows_skipped == 0
+    np.testing.assert_allclose(*(scores(m, data.y_test, data.z_test) for m in (model, fitted)), atol=0.01)

@@ -28,6 +28,10 @@ struct FitOptions {
   bool remove_y_mean = true, remove_z_mean = true, remove_u_mean = true;
   Execution execution;
   InitialState initial_state = InitialState::automatic;
+  /// Regress y on the predicted states again, which gives a stable A. On complete data the estimates of z
+  /// stay as they are; forecasts, and estimates in gaps, no longer run away.
+  bool stable = false;
+  std::optional<double> dt;  // seconds between samples; it is only kept with the model
 
   /// Not part of the C++ interface, and may change.
   struct {

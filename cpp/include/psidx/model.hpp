@@ -3,6 +3,7 @@
 
 #include <filesystem>
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -41,6 +42,11 @@ class PSIDX_API Model {
   [[nodiscard]] Index ny() const;
   [[nodiscard]] Index nz() const;  // 0 if fitted without z
   [[nodiscard]] Index nu() const;
+  /// Seconds between samples, if the fit was told.
+  [[nodiscard]] std::optional<double> dt() const;
+
+  /// The plain PSID model inside a tuned or a stable one, and otherwise this one.
+  [[nodiscard]] Model psid() const;
 
   [[nodiscard]] const StateSpace& forward() const;
   /// The model of the recording reversed in time, or null if there is none.

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "psidx/compare.hpp"
+#include "psidx/cross_validate.hpp"
 #include "psidx/decode.hpp"
 #include "psidx/errors.hpp"
 #include "psidx/fit.hpp"
@@ -10,3 +11,4 @@
 #include "psidx/select.hpp"
 #include "psidx/shifted.hpp"
 #include "psidx/steps.hpp"
+#include "psidx/tune.hpp"

@@ -36,6 +36,13 @@ struct PSIDX_API Report {
 
   std::vector<std::string> warnings;
   std::string initial_state;  // of each trial: "zero" or "estimated"
+  bool stable = false;        // A was made stable, as asked or by tuning
+
+  /// Of a tuned model, and otherwise empty or zero. Its nx counts all its states; n1, the horizons and the
+  /// figures of the factorization are those of its PSID model.
+  std::vector<double> cv_r2_predict, cv_r2_filter, cv_r2_smooth;  // held out, by channel of z
+  double psid_share_filter = 0, psid_share_smooth = 0;            // PSID's weight in each blend
+  std::vector<std::string> nonlinear;                             // the decoders that have a static map
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;

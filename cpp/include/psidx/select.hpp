@@ -31,6 +31,7 @@ struct Selection {
   struct Scored {
     Candidate candidate;
     std::vector<double> scores;  // by fold: the held-out R2, averaged over channels
+    Index n1_used = 0;           // on the last training set
   };
   struct Skipped {
     Candidate candidate;

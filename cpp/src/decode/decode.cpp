@@ -1,5 +1,3 @@
-#include <algorithm>
-
 #include "decode/plan.hpp"
 
 namespace psidx {
@@ -24,10 +22,7 @@ std::vector<Matrix> decode(const Model& model, Decoder decoder, const Signal& y,
   EstimatesPass pass = plan_decode(model, decoder, recording, options);
   std::vector<Matrix> out;
   for (const Trial& trial : y.trials) out.emplace_back(trial.samples, pass.outputs());
-  const Sink sink = [&](Index trial, Index begin, View estimates) {
-    std::copy_n(estimates.data, estimates.rows * estimates.cols, &out[trial](begin, 0));
-  };
-  scan_and_run(local_runner(recording, options.execution, sink), std::move(pass));
+  scan_and_run(local_runner(recording, options.execution, sink_into(out)), std::move(pass));
   return out;
 }
 

@@ -11,7 +11,7 @@ bool is_smoother(Decoder decoder) {
   return decoder == Decoder::smooth || decoder == Decoder::forward_backward;
 }
 
-/// Coefficients on all of y and on u, as a matrix that multiplies rows of [y's channels in use, u].
+/// Joins coefficients on all of y and on u into the matrix that multiplies a row of [y in use, u].
 Mat on_samples(const ModelData& d, In on_y, In on_u) {
   return above(pick_rows(on_y.t(), d.channels), on_u.t());
 }
@@ -38,6 +38,7 @@ Readout fused_readout(const ModelData& d) {
   const Index ny = d.y_mean.cols();
   const Index nu = d.u_mean.cols();
   Readout out = filter_readout(d, Direction::forward);
+  // on_states has rows for [x, lambda, backward x, backward lambda]. The filter gave those of x.
   out.on_states = above(out.on_states, d.M.transpose());
   if (d.trained_on == Backward::none) return out;
   out.on_states = above(out.on_states, Mat(Mat::Zero(2 * nx, d.M.rows())));
@@ -47,8 +48,30 @@ Readout fused_readout(const ModelData& d) {
   return out;
 }
 
+/// Shares of PSID's filter and smoother, and the two systems of model/blend.hpp. The states are those of
+/// PSID's smoother, each followed by one system's or by their adjoints.
+Readout blended_readout(const ModelData& d) {
+  const Blend& b = *d.blend;
+  const Readout filter = filter_readout(d.psid->data(), Direction::forward);
+  const Readout smoother = fused_readout(d.psid->data());
+  const Index nx = d.psid->nx();
+  Mat on_psid = b.smoother_share * smoother.on_states;
+  on_psid.topRows(nx) += b.filter_share * filter.on_states;
+  const auto one_way = [&](Index first, const System& s) {
+    const Mat on_adjoints = above(on_psid.middleRows(first + nx, nx), Mat(Mat::Zero(s.nx(), s.nz())));
+    return above(above(on_psid.middleRows(first, nx), s.Cz.transpose()), on_adjoints);
+  };
+  return {b.filter_share * filter.on_samples + b.smoother_share * smoother.on_samples + b.past.Dz.transpose(),
+          above(one_way(0, b.past), one_way(2 * nx, b.future)),
+          to_mat(d.z_mean).transpose() + b.offset + b.smoother_share * (smoother.constant - filter.constant)};
+}
+
 /// The sum of the two filters or, if the backward one was trained on z itself, their mean.
 Readout forward_backward_readout(const ModelData& d) {
+  if (d.blend)
+    refuse(
+        "a tuned model has only the fused smoother; the paper's is that of the plain model inside it, "
+        "`psid`");
   if (d.trained_on == Backward::none)
     refuse(
         "the forward-backward smoother needs a backward model, and this one was fitted without; use the "
@@ -60,6 +83,9 @@ Readout forward_backward_readout(const ModelData& d) {
           share * above(forward.on_states, backward.on_states), forward.constant};
 }
 
+/// The model whose matrices read z out: a stable model leaves that to the plain one inside it.
+const ModelData& reader_of_z(const ModelData& d) { return d.psid && !d.blend ? d.psid->data() : d; }
+
 Recursions recursions_of(const ModelData& d, Decoder decoder, const Slices& trials,
                          const DecodeOptions& options) {
   Track forward(d.forward_predictor);
@@ -67,7 +93,8 @@ Recursions recursions_of(const ModelData& d, Decoder decoder, const Slices& tria
   if (is_smoother(decoder)) {
     Recursions r;
     r.filler = r.forward = forward;
-    r.backward = Track(d.backward_predictor);
+    if (d.psid) r.forward = Track(d.blend ? d.blend->forward : d.psid->data().forward_predictor);
+    r.backward = Track(d.blend ? d.blend->backward : reader_of_z(d).backward_predictor);
     r.adjoints = decoder == Decoder::smooth;
     return r;
   }
@@ -93,16 +120,24 @@ Readout readout_of(const Model& model, Decoder decoder) {
     case Decoder::predict:
       return predictor_readout(d, d.forward.Cz, d.forward.Dz, d.z_mean);
     case Decoder::filter:
-      return filter_readout(d, Direction::forward);
+      return filter_readout(reader_of_z(d), Direction::forward);
     case Decoder::smooth:
-      return fused_readout(d);
+      return d.blend ? blended_readout(d) : fused_readout(reader_of_z(d));
     case Decoder::forward_backward:
-      return forward_backward_readout(d);
+      return forward_backward_readout(reader_of_z(d));
     case Decoder::predict_y:
       return predictor_readout(d, d.forward.Cy, d.forward.Dy, d.y_mean);
     default:
       return {Mat(), Mat::Identity(model.nx(), model.nx()), Vec::Zero(model.nx())};
   }
+}
+
+StaticMap map_of(const Model& model, Decoder decoder) {
+  const std::optional<Blend>& blend = model.data().blend;
+  if (blend && decoder == Decoder::predict) return blend->predict_map;
+  if (blend && decoder == Decoder::filter) return blend->filter_map;
+  if (blend && decoder == Decoder::smooth) return blend->smooth_map;
+  return {};
 }
 
 void require_channels(const Model& model, Index ny, Index nu, Index samples) {
@@ -121,7 +156,10 @@ Vec centre_of(const Model& model) { return on_samples(model.data(), model.y_mean
 
 EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
                             const DecodeOptions& options) {
-  EstimatesPass pass{{}, recursions_of(model.data(), decoder, trials, options), readout_of(model, decoder)};
+  EstimatesPass pass{{},
+                     recursions_of(model.data(), decoder, trials, options),
+                     readout_of(model, decoder),
+                     map_of(model, decoder)};
   Reading& reading = pass.reading;
   reading.y_channels = model.data().channels;
   reading.u_channels = range(0, model.nu());
@@ -130,6 +168,18 @@ EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
   const Index rows = choose_chunk_rows(options.execution.chunk_rows, reading.width(), model.nx(), halo);
   reading.layout = Layout(std::move(trials), rows, halo);
   return pass;
+}
+
+ScoreSums score_decoder(const Runner& run, const Model& model, Decoder decoder, Slices trials,
+                        const Execution& execution) {
+  const EstimatesPass decoding = decoding_pass(model, decoder, std::move(trials), {1, {}, execution});
+  return scan_and_run(run, ScorePass{decoding, decoder == Decoder::predict_y});
+}
+
+Sink sink_into(std::vector<Matrix>& trials) {
+  return [&trials](Index trial, Index begin, View estimates) {
+    std::copy_n(estimates.data, estimates.rows * estimates.cols, &trials[trial](begin, 0));
+  };
 }
 
 EstimatesPass plan_decode(const Model& model, Decoder decoder, const Recording& recording,

@@ -9,6 +9,9 @@ namespace psidx {
 /// A decoder as a linear map of the centred samples and the states.
 [[nodiscard]] Readout readout_of(const Model& model, Decoder decoder);
 
+/// What a tuned model then does to that estimate; otherwise no map.
+[[nodiscard]] StaticMap map_of(const Model& model, Decoder decoder);
+
 /// The pass that decodes these trials of a recording that is known to suit the model.
 [[nodiscard]] EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
                                           const DecodeOptions& options);
@@ -17,12 +20,12 @@ namespace psidx {
 [[nodiscard]] EstimatesPass plan_decode(const Model& model, Decoder decoder, const Recording& recording,
                                         const DecodeOptions& options);
 
-/// Runs the scans that a decoding pass needs, and then the pass.
-template <class Kind>
-typename Kind::Result scan_and_run(const Runner& run, Kind pass) {
-  pass.recursions = run.scan(pass.reading, std::move(pass.recursions));
-  return run(std::move(pass));
-}
+/// Decodes these trials, and scores the estimates against z or, for predict_y, against y.
+[[nodiscard]] ScoreSums score_decoder(const Runner& run, const Model& model, Decoder decoder, Slices trials,
+                                      const Execution& execution);
+
+/// Writes estimates into a matrix for each trial. Those must outlive it.
+[[nodiscard]] Sink sink_into(std::vector<Matrix>& trials);
 
 /// Refuses a count of channels, or the presence or absence of u, that the model was not fitted with.
 void require_channels(const Model& model, Index ny, Index nu, Index samples);

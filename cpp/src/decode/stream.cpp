@@ -31,23 +31,28 @@ Stream::State::State(const Model& of)
       now(Vec::Zero(centre.size() + model.nx())),
       next(Vec::Zero(model.nu() + model.nx())),
       to_predicted(beside(model.forward().Dz, model.forward().Cz)),
+      filter_map(map_of(model, Decoder::filter)),
+      predict_map(map_of(model, Decoder::predict)),
+      map_scratch(1, std::max(filter_map.features(), predict_map.features())),
       filtered(z_mean),
       predicted(z_mean) {
   filter.kalman.reset({}, model.data().forward_P0);
   const Readout readout = readout_of(model, Decoder::filter);
   to_filtered = above(readout.on_samples, readout.on_states).transpose();
+  predict_z(nullptr);
 }
 
-void Stream::State::read_out(const Mat& coefficients, const Vec& values, Vec& out) const {
+void Stream::State::read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out) {
   kernels::active().dots(coefficients.data(), values.size(), out.size(), values.size(), values.data(),
                          out.data());
   out += z_mean;
+  if (map) map.apply({out.data(), 1, out.size(), out.size()}, map_scratch);
 }
 
 void Stream::State::predict_z(const double* u_next) {
   for (Index j = 0; j < model.nu(); ++j) next[j] = u_next ? u_next[j] - model.u_mean()(0, j) : 0;
   next.tail(model.nx()) = filter.kalman.x;
-  read_out(to_predicted, next, predicted);
+  read_out(to_predicted, predict_map, next, predicted);
 }
 
 Stream::Stream(const Model& model) : state_(std::make_unique<State>(model)) {}
@@ -74,7 +79,7 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   kalman.update(e);
   s.filter.sample.impute(kalman.updated_x, nullptr, s.now.data());
   s.now.tail(kalman.x.size()) = kalman.updated_x;
-  s.read_out(s.to_filtered, s.now, s.filtered);
+  s.read_out(s.to_filtered, s.filter_map, s.now, s.filtered);
   kalman.predict(e);
   s.predict_z(u_next);
   ++s.samples;

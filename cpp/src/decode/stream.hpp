@@ -3,14 +3,15 @@
 
 #include "psidx/online.hpp"
 #include "steps/kalman_missing.hpp"
+#include "steps/static_map.hpp"
 
 namespace psidx {
 
 struct Stream::State {
   explicit State(const Model& of);
 
-  /// out = coefficients values + z_mean
-  void read_out(const Mat& coefficients, const Vec& values, Vec& out) const;
+  /// out = coefficients values + z_mean, and then through the map if there is one
+  void read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out);
   void predict_z(const double* u_next);
 
   Model model;
@@ -18,6 +19,8 @@ struct Stream::State {
   Vec centre, z_mean;
   Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next
   Mat to_filtered, to_predicted;
+  StaticMap filter_map, predict_map;
+  Mat map_scratch;
   Vec filtered, predicted;
   Index samples = 0;
 };

@@ -28,7 +28,7 @@ Signal reversed(Signal signal) {
 
 Model backward_half(const Model& model) {
   if (!model.backward()) refuse("the model has no backward model to compare; fit it with z and with one");
-  ModelData data = model.data();
+  ModelData data = model.psid().data();
   data.forward = data.backward;
   data.forward_P0 = std::exchange(data.backward_P0, {});
   data.trained_on = Backward::none;

@@ -13,6 +13,21 @@ using Folds = std::vector<Slices>;
 /// All folds but one, as separate trials.
 [[nodiscard]] Slices training_folds(const Folds& folds, Index left_out);
 
+/// The sum of every fold's matrix, or lagged sums, but one. A negative `left_out` leaves out none.
+template <class Sums>
+[[nodiscard]] Sums sum_of_others(const std::vector<Sums>& by_fold, Index left_out) {
+  const Index first = left_out == 0 ? 1 : 0;
+  Sums all = by_fold[first];
+  for (Index fold = first + 1; fold < size_of(by_fold); ++fold) {
+    if (fold == left_out) continue;
+    if constexpr (std::is_same_v<Sums, Mat>)
+      all += by_fold[fold];
+    else
+      all.merge(by_fold[fold]);
+  }
+  return all;
+}
+
 /// Keeps, by fold, the results of the passes that depend on no model. Training sets differ in their means, so
 /// lagged sums are merged about a common centre and then moved to the one asked for.
 class FoldSums {

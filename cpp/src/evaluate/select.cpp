@@ -5,12 +5,14 @@
 #include <numeric>
 
 #include "base/errors.hpp"
-#include "base/interrupt.hpp"
 #include "decode/plan.hpp"
 #include "evaluate/folds.hpp"
 #include "evaluate/grid.hpp"
+#include "evaluate/progress.hpp"
 #include "evaluate/sweep.hpp"
+#include "fit/assemble.hpp"
 #include "fit/fit.hpp"
+#include "fit/stable.hpp"
 
 namespace psidx {
 namespace {
@@ -20,6 +22,7 @@ struct Entry {
   Candidate candidate;
   std::vector<double> scores;
   std::string refusal;
+  Index n1_used = 0;
 };
 
 FitOptions options_for(const Candidate& c, FitOptions options) {
@@ -46,9 +49,10 @@ struct Mean {
   double standard_error = 0;
 };
 
-double held_out_score(const Training& t, const Model& model, Decoder decoder, const Slices& test) {
-  const EstimatesPass decoding = decoding_pass(model, decoder, test, {1, {}, t.options.execution});
-  return Mean(scan_and_run(t.run, ScorePass{decoding, decoder == Decoder::predict_y}).r2()).value;
+void add_score(Entry& entry, const Training& t, const Fitted& fitted, Decoder decoder, const Slices& test) {
+  const Model model = stabilised_if_asked(t, fitted, validated(assemble(t, fitted)));
+  entry.scores.push_back(Mean(score_decoder(t.run, model, decoder, test, t.options.execution).r2()).value);
+  entry.n1_used = fitted.forward.orders.n1;
 }
 
 /// By horizon, and then in the order in which a Sweep shares the most: by ridge, and with falling nx.
@@ -69,11 +73,7 @@ void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runn
   FitOptions options = o.fit;
   if (o.decoder != Decoder::smooth && o.decoder != Decoder::forward_backward)
     options.backward = Backward::none;
-  Index done = 0;
-  const auto tell = [&] {
-    if (o.fit.execution.progress) o.fit.execution.progress("candidates", done, size_of(grid) * o.folds);
-  };
-  const InterruptScope scope(tell);
+  Progress progress(o.fit.execution, "candidates", size_of(grid) * o.folds);
   for (const auto& [horizon, entries] : in_sweep_order(grid)) {
     FoldSums sums(folds, run.quiet());
     for (Index fold = 0; fold < o.folds; ++fold) {
@@ -82,16 +82,14 @@ void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runn
       for (Entry* entry : entries) {
         t.options = options_for(entry->candidate, options);
         try {
-          if (entry->refusal.empty())
-            entry->scores.push_back(held_out_score(t, sweep.fit(t, o.decoder), o.decoder, folds[fold]));
+          if (entry->refusal.empty()) add_score(*entry, t, sweep.fit(t, o.decoder), o.decoder, folds[fold]);
         } catch (const std::invalid_argument& error) {
           entry->refusal = error.what();
         }
-        ++done;
+        progress.advance();
       }
     }
   }
-  tell();
 }
 
 Candidate choose(const std::vector<Selection::Scored>& scored, bool one_standard_error) {
@@ -140,7 +138,7 @@ Selection select(const Recording& recording, const Runner& run, const SelectOpti
     if (entry.refusal.empty() && std::isnan(Mean(entry.scores).value))
       entry.refusal = "no fold has a channel that varies, to score against";
     if (entry.refusal.empty())
-      scored.push_back({entry.candidate, std::move(entry.scores)});
+      scored.push_back({entry.candidate, std::move(entry.scores), entry.n1_used});
     else
       skipped.push_back({entry.candidate, std::move(entry.refusal)});
   }

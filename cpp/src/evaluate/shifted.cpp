@@ -25,8 +25,8 @@ ShiftedModel fit_shifted(const Signal& y, const Signal& z, FitOptions options) {
 
 Model moved_back(const Model& predictor) {
   if (predictor.nu() > 0) refuse("the shifted baseline does not take a model with inputs");
-  ModelData data = predictor.data();
-  const StateSpace& s = predictor.forward();
+  ModelData data = predictor.psid().data();
+  const StateSpace s = data.forward;
   data.forward.Cz = to_matrix(mul(s.Cz, s.A));
   data.forward.CzKf = to_matrix(mul(s.Cz, s.K));
   return validated(std::move(data));

@@ -1,20 +1,19 @@
 #include "evaluate/sweep.hpp"
 
 #include "base/threads.hpp"
-#include "fit/assemble.hpp"
 #include "fit/initial_state.hpp"
 #include "fit/missing.hpp"
 
 namespace psidx {
 
-Model Sweep::fit(const Training& t, Decoder decoder) {
+Fitted Sweep::fit(const Training& t, Decoder decoder) {
   validate(t);
   const SharedProducts threads(t.options.execution.threads);
   if (!hankel_) hankel_ = sum_lags(t, screen(t));
   const Orders orders = checked_orders(t, hankel_->data.shape, hankel_->sums.count);
   if (!past_ || ridge_ != t.options.ridge) project_for_ridge(t);
   Forward forward{orders, past_,
-                  solve_gain(identifier_->identify(orders.nx, orders.n1), hankel_->data, Direction::forward)};
+                  solve_gain(identifier_->identify(orders.nx, orders.n1), *hankel_, Direction::forward)};
   forward = choose_initial_state(t, refit_with_holes_filled(t, std::move(forward)));
 
   Fitted fitted(forward);
@@ -24,7 +23,7 @@ Model Sweep::fit(const Training& t, Decoder decoder) {
       fitted.backward = fit_backward(t, forward, *fitted.filter, *reversed_past(t, forward));
     fitted.smoothers = read_out_smoothers(t, forward, *fitted.filter, fitted.backward);
   }
-  return validated(assemble(t, fitted));
+  return fitted;
 }
 
 void Sweep::project_for_ridge(const Training& t) {
@@ -32,7 +31,7 @@ void Sweep::project_for_ridge(const Training& t) {
   identifier_.reset();
   past_ = reversed_past_ = nullptr;  // so that their memory is free for the next
   past_ = project(t, hankel_, std::move(windows));
-  identifier_ = identifier_for(t, *past_, past_->projection.z, 0);
+  identifier_ = identifier_for(t, *past_, past_->projection.z, spare_);
   ridge_ = t.options.ridge;
 }
 

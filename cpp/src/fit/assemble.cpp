@@ -6,10 +6,10 @@ namespace psidx {
 namespace {
 
 /// Set-aside channels get no gain. Those of y that the others determine are still predicted.
-StateSpace state_space(const Recording& recording, const Screened& data, const Dynamics& dynamics,
-                       const FilterReadout& readout) {
-  const System& system = dynamics.predictor->system;
-  const Gains& gains = dynamics.predictor->gains;
+StateSpace state_space(const Recording& recording, const Screened& data, const Predictor& predictor,
+                       const FilterReadout& readout, const Mat& Sx) {
+  const System& system = predictor.system;
+  const Gains& gains = predictor.gains;
   const Reading& used = data.reading;
   const Mat& follows = data.y_from_used;
   const Index nx = system.nx();
@@ -31,7 +31,7 @@ StateSpace state_space(const Recording& recording, const Screened& data, const D
   s.S = to_matrix(all_used ? system.S : mul(system.S, follows.transpose()));
   s.R = to_matrix(all_used ? system.R : sandwich(follows, system.R));
   s.Se = to_matrix(all_used ? gains.Se : sandwich(follows, gains.Se));
-  set_covariances(s, dynamics.identified.Sx);
+  set_covariances(s, Sx);
   return s;
 }
 
@@ -45,10 +45,9 @@ Indices fused_columns(const Screened& data, Index ns, Index nx) {
 
 }  // namespace
 
-ModelData assemble(const Training& t, const Fitted& fitted) {
+ModelData with_forward_model(const Training& t, const Screened& data, const Predictor& predictor,
+                             const FilterReadout& readout, const Mat& Sx) {
   const Recording& r = t.recording;
-  const Screened& data = fitted.forward.data();
-  const Index nx = fitted.forward.orders.nx;
   const Index ny = channels_of(r.y);
   const Index nu = channels_of(r.u);
   const Index nz = channels_of(r.z);
@@ -60,22 +59,35 @@ ModelData assemble(const Training& t, const Fitted& fitted) {
   m.y_names = r.y.names;
   m.u_names = r.u.names;
   m.z_names = r.z.names;
-  m.forward =
-      state_space(r, data, fitted.forward.dynamics, fitted.filter ? fitted.filter->readout : FilterReadout());
-  m.forward_P0 = fitted.forward.predictor().P0;
+  m.dt = t.options.dt;
+  m.forward = state_space(r, data, predictor, readout, Sx);
+  m.forward_P0 = predictor.P0;
   m.Kf_refusal = "from y alone only K can be learned; fit with z";
-  m.M.setZero(nz, nx);
+  m.M.setZero(nz, predictor.nx);
   m.W.resize(nz, 0);
+  return m;
+}
+
+ModelData assemble(const Training& t, const Fitted& fitted) {
+  const Forward& forward = fitted.forward;
+  const Screened& data = forward.data();
+  ModelData m = with_forward_model(t, data, forward.predictor(),
+                                   fitted.filter ? fitted.filter->readout : FilterReadout(),
+                                   forward.dynamics.identified.Sx);
   if (!fitted.smoothers) return m;
 
+  const Index nx = forward.orders.nx;
+  const Index ns = m.y_mean.cols() + m.u_mean.cols();
+  const Index nz = m.z_mean.cols();
   const Indices& z_channels = data.reading.z_channels;
   m.M = scatter(fitted.smoothers->fused.M, z_channels, nz, range(0, nx), nx);
   if (!fitted.backward) return m;
 
-  m.W = scatter(fitted.smoothers->fused.W, z_channels, nz, fused_columns(data, ny + nu, nx),
-                1 + ny + nu + 4 * nx);
-  m.backward = state_space(r, data, fitted.backward->dynamics, fitted.smoothers->backward_filter);
-  m.backward_P0 = fitted.backward->dynamics.predictor->P0;
+  m.W = scatter(fitted.smoothers->fused.W, z_channels, nz, fused_columns(data, ns, nx), 1 + ns + 4 * nx);
+  const Dynamics& backward = fitted.backward->dynamics;
+  m.backward = state_space(t.recording, data, *backward.predictor, fitted.smoothers->backward_filter,
+                           backward.identified.Sx);
+  m.backward_P0 = backward.predictor->P0;
   m.trained_on = t.options.backward;
   return m;
 }

@@ -6,7 +6,12 @@
 
 namespace psidx {
 
-/// With no report, and no Kf.
+/// With a predictor and a filter alone. Sx is the states' covariance, in case A is unstable.
+[[nodiscard]] ModelData with_forward_model(const Training& training, const Screened& data,
+                                           const Predictor& predictor, const FilterReadout& readout,
+                                           const Mat& Sx);
+
+/// With the smoothers too, but no report, and no Kf.
 [[nodiscard]] ModelData assemble(const Training& training, const Fitted& fitted);
 
 /// Adds Kf, or why it is not identifiable.

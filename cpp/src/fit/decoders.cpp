@@ -9,7 +9,8 @@ Vec z_weights(const Training& t, const Forward& forward) {
   return channel_weights(t.options, forward.data().z_deviations());
 }
 
-/// The coordinates of the backward model's target in the reversed windows.
+/// The backward model's target is what the filter leaves, z[k] - z[k|k], or z itself if that was asked for.
+/// These are its coordinates (steps/projection.hpp) in the reversed windows. The first needs a pass.
 Mat backward_target(const Training& t, const Forward& forward, const FilterFit& filter, const Mat& factor) {
   const WindowShape& shape = forward.data().shape;
   const auto coordinates_in = [&](const LaggedSums& sums) {
@@ -24,7 +25,7 @@ Mat backward_target(const Training& t, const Forward& forward, const FilterFit& 
 
 }  // namespace
 
-Mat predictor_from_windows(const Forward& forward) {
+Mat cz_from_windows(const Forward& forward) {
   const WindowShape& shape = forward.data().shape;
   const Mat& factor = forward.past->projection.factor;
   const Mat z = coordinates(factor, forward.hankel().sums, shape, Direction::forward, shape.z_now_entries());
@@ -35,9 +36,9 @@ FilterFit read_out_filter(const Training& t, const Forward& forward) {
   const Recursions recursions = forward_recursions(t, forward);
   FilterFit fit{{}, recursions, sum_features(t, forward, recursions), {}, {}};
   const ReadoutProblem problem{fit.features, forward.predictor(), 0, fit.features.z()};
-  const Mat predictor =
-      t.options.detail.cz_from_windows ? predictor_from_windows(forward) : regress_predictor(problem);
-  fit.readout = regress_filter(problem, predictor, z_weights(t, forward));
+  const Mat Cz_and_Dz =
+      t.options.detail.cz_from_windows ? cz_from_windows(forward) : regress_predictor(problem);
+  fit.readout = regress_filter(problem, Cz_and_Dz, z_weights(t, forward));
   fit.gamma_kf = fit.readout.CzKf;
   if (const Index leads = t.options.filter_horizon - 1; leads > 0) {
     fit.with_leads = sum_features(t, forward, recursions, leads);
@@ -53,8 +54,8 @@ BackwardFit fit_backward(const Training& t, const Forward& forward, const Filter
   const Mat target = backward_target(t, forward, filter, reversed_past.projection.factor);
   Identified identified =
       identifier_for(t, reversed_past, target, 0).identify(forward.orders.nx, forward.orders.n1);
-  Dynamics dynamics =
-      solve_gain(std::move(identified), forward.data(), Direction::backward, forward.dynamics.assumed_noise);
+  Dynamics dynamics = solve_gain(std::move(identified), forward.hankel(), Direction::backward,
+                                 forward.dynamics.assumed_noise);
   if (forward.predictor().P0.size())
     dynamics = with_estimated_initial_state(t, forward, std::move(dynamics), Direction::backward);
   return {reversed_past.route, std::move(dynamics)};
@@ -66,6 +67,8 @@ SmootherFit read_out_smoothers(const Training& t, const Forward& forward, const 
   Recursions recursions = filter.recursions;
   recursions.adjoints = true;
   if (backward) recursions.backward = Track(backward->dynamics.predictor);
+  // The features' states are [x, lambda, backward x, backward lambda], nx columns each.
+  const Index backward_x = 2 * nx;
   const Features f = sum_features(t, forward, std::move(recursions));
   const Mat residual = ReadoutProblem{f, forward.predictor(), 0, f.z()}.filter_residual(filter.readout);
 
@@ -76,9 +79,10 @@ SmootherFit read_out_smoothers(const Training& t, const Forward& forward, const 
 
   // Trained on the residual, the backward filter adds to the forward one. Trained on z, the two are averaged.
   const bool on_residual = t.options.backward == Backward::residual;
-  const ReadoutProblem problem{f, *backward->dynamics.predictor, 2 * nx, on_residual ? In(residual) : f.z()};
+  const ReadoutProblem problem{f, *backward->dynamics.predictor, backward_x,
+                               on_residual ? In(residual) : f.z()};
   fit.backward_filter = regress_filter(problem, regress_predictor(problem), z_weights(t, forward));
-  fit.backward_Sx = f.covariance(f.states(2 * nx, nx));
+  fit.backward_Sx = f.covariance(f.states(backward_x, nx));
   const Mat left = problem.filter_residual(fit.backward_filter);
   fit.r2_forward_backward = f.r2(on_residual ? left : Mat((left + residual) / 2));
   return fit;

@@ -18,7 +18,7 @@ struct FilterFit {
 
 /// [Cz Dz]' from the windows' states, with no pass. The filter's read-out uses the predictor's, which is
 /// better.
-[[nodiscard]] Mat predictor_from_windows(const Forward& forward);
+[[nodiscard]] Mat cz_from_windows(const Forward& forward);
 
 /// Runs the predictor over the training data, and regresses z on its states and innovations.
 [[nodiscard]] FilterFit read_out_filter(const Training& training, const Forward& forward);

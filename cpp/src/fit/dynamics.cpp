@@ -6,12 +6,23 @@
 namespace psidx {
 namespace {
 
-/// Enough to show whether the singular values drop after the last state.
-constexpr Index kSpareSingularValues = 4;
 /// Noise is added from just above rounding, a thousandfold at a time, while it is still small beside the
 /// signal.
 constexpr double kFirstNoise = 1e-12;
 constexpr double kMostNoise = 0.1;
+
+/// `unseen`, unless empty, is a covariance that the innovations lacked. Adding it as below leaves K and P as
+/// they are.
+Shared<Predictor> predictor_for(System system, const Mat& unseen, const Vec& y_variance) {
+  Gains gains = solve_riccati(system);
+  if (unseen.size()) {
+    system.Q += sandwich(gains.K, unseen);
+    system.S += mul(gains.K, unseen);
+    system.R += unseen;
+    gains.Se += unseen;
+  }
+  return std::make_shared<Predictor>(std::move(system), std::move(gains), y_variance);
+}
 
 }  // namespace
 
@@ -41,17 +52,18 @@ Identified identify(const Training& t, const Projected& past, const Orders& orde
   return identifier_for(t, past, past.projection.z, kSpareSingularValues).identify(orders.nx, orders.n1);
 }
 
-Dynamics solve_gain(Identified identified, const Screened& data, Direction direction, double assumed_noise) {
-  const Vec variance = data.y_deviations().cwiseAbs2();
+Dynamics solve_gain(Identified identified, const Hankel& hankel, Direction direction, double assumed_noise) {
+  const Vec variance = hankel.data.y_deviations().cwiseAbs2();
   System system = identified.system;
   const auto add_noise = [&](double share) {
     system.Q.diagonal() += share * identified.Sx.diagonal();
     system.R.diagonal() += share * variance;
   };
   add_noise(assumed_noise);
+  // Almost always the first try succeeds. Otherwise Q and R are raised until the predictor is stable.
   for (double added = 0;;) {
     try {
-      auto predictor = std::make_shared<Predictor>(system, solve_riccati(system), variance);
+      auto predictor = predictor_for(system, hankel.fill_covariance, variance);
       auto modes = eigenvalues(direction == Direction::forward ? system.A : Mat());
       return {std::move(identified), std::move(predictor), assumed_noise, added, std::move(modes)};
     } catch (const NumericalError& error) {
@@ -67,7 +79,7 @@ Dynamics solve_gain(Identified identified, const Screened& data, Direction direc
 Forward identify_forward(const Training& t, Shared<Projected> past, const Orders& orders,
                          double assumed_noise) {
   Dynamics dynamics =
-      solve_gain(identify(t, *past, orders), past->hankel->data, Direction::forward, assumed_noise);
+      solve_gain(identify(t, *past, orders), *past->hankel, Direction::forward, assumed_noise);
   return {orders, std::move(past), std::move(dynamics)};
 }
 

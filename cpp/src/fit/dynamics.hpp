@@ -7,6 +7,9 @@
 
 namespace psidx {
 
+/// Enough to show whether the singular values drop after the last state.
+constexpr Index kSpareSingularValues = 4;
+
 /// What an SVD multiplies channels of these standard deviations by.
 [[nodiscard]] Vec channel_weights(const FitOptions& options, const Vec& deviations);
 
@@ -32,7 +35,7 @@ struct Dynamics {
 
 /// Solves the Riccati equation. Where the identified noises admit no stable predictor, it adds as little
 /// noise as will do.
-[[nodiscard]] Dynamics solve_gain(Identified identified, const Screened& data, Direction direction,
+[[nodiscard]] Dynamics solve_gain(Identified identified, const Hankel& hankel, Direction direction,
                                   double assumed_noise = 0);
 
 /// The forward model, and what it came from.

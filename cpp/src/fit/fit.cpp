@@ -7,6 +7,7 @@
 #include "fit/initial_state.hpp"
 #include "fit/missing.hpp"
 #include "fit/report.hpp"
+#include "fit/stable.hpp"
 #include "fit/warnings.hpp"
 
 namespace psidx {
@@ -16,18 +17,18 @@ Model fit(const Training& training) {
   const SharedProducts threads(training.options.execution.threads);
 
   // PSID: the dynamics, and their Kalman predictor.
-  const Screened screened = screen(training);
-  const Shared<Hankel> hankel = sum_lags(training, screened);
+  const Screened screened = screen(training);                  // a pass: means, gaps, channels in use
+  const Shared<Hankel> hankel = sum_lags(training, screened);  // a pass: the Hankel matrices' products
   const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
-  Shared<Projected> past = project(training, hankel);
-  const Identified identified = identify(training, *past, orders);
-  Forward forward{orders, std::move(past), solve_gain(identified, hankel->data, Direction::forward)};
+  Shared<Projected> past = project(training, hankel);               // Zf / Yp and Yf / Yp
+  const Identified identified = identify(training, *past, orders);  // A, Cy, Q, R and S
+  Forward forward{orders, std::move(past), solve_gain(identified, *hankel, Direction::forward)};  // K
 
   // Neither of these changes the model of an ordinary recording.
   forward = refit_with_holes_filled(training, std::move(forward));
   forward = choose_initial_state(training, std::move(forward));
 
-  // Filtering and smoothing.
+  // Filtering and smoothing: Cz and CzKf; the backward model; M and W. Each takes a pass.
   Fitted fitted(forward);
   if (training.has_z()) {
     fitted.filter = read_out_filter(training, forward);
@@ -37,9 +38,7 @@ Model fit(const Training& training) {
     fitted.smoothers = read_out_smoothers(training, forward, *fitted.filter, fitted.backward);
   }
 
-  ModelData model = with_filter_gain(assemble(training, fitted), fitted);
-  model.report = write_report(training, fitted);
-  return validated(std::move(model));
+  return stabilised_if_asked(training, fitted, reported_model(training, fitted));
 }
 
 steps::Identification identify_only(const Training& training) {

@@ -59,7 +59,7 @@ bool zero_start_is_costly(const Forward& f) {
   if (data.shape.nz == 0)
     return transient(f.predictor(), f.dynamics.identified.Sx, f.predictor().system.Cy, data.y_deviations()) >
            kBearableTransient;
-  const Mat Cz = predictor_from_windows(f).topRows(f.orders.nx).transpose();
+  const Mat Cz = cz_from_windows(f).topRows(f.orders.nx).transpose();
   return transient(f.predictor(), f.dynamics.identified.Sx, Cz, data.z_deviations()) > kBearableTransient;
 }
 

@@ -1,28 +1,42 @@
 #include "fit/missing.hpp"
 
+#include <cmath>
+
+#include "base/errors.hpp"
+
 namespace psidx {
 namespace {
 
-constexpr int kRefits = 2;
+/// A refit keeps about as much of the last model's error as the share of a channel that was filled. Refits
+/// stop once under this much of the first model's is left.
+constexpr double kErrorLeft = 0.15;
+constexpr int kMostRefits = 8;
+/// Holes are filled in, which is slow, once less than these shares are whole. Scattered holes cost windows
+/// first, and a channel's long absence costs as many rows.
+constexpr double kWholeWindows = 0.5;
+constexpr double kWholeRows = 0.9;
 
 /// The windows with y's holes filled from this model.
 Shared<Hankel> filled(const Training& t, const Forward& forward) {
   Hankel out{forward.data(), {}, {}, {}};
   Reading& reading = out.data.reading;
   reading.weights.head(reading.ny()).setOnes();
-  Recursions filling;
-  filling.filler = Track(forward.dynamics.predictor);
-  filling.fill_covariance = true;
-  filling = t.run.scan(reading, std::move(filling));
-  WindowSums found = t.run(LaggedSumsPass{reading, filling, {}});
-
-  // A filled value lacks its own variance, so that is added to the products at lag 0.
-  out.filler = std::move(filling.filler);
+  out.filling = t.run.scan(reading, Recursions::causal(Track(forward.dynamics.predictor), Given::present));
+  WindowSums found = t.run(LaggedSumsPass{reading, out.filling, {}});
   out.sums = std::move(found.sums);
   out.fill_covariance = found.fill_covariance / double(out.sums.samples());
   symmetrize(out.fill_covariance);
-  out.sums.lags.topLeftCorner(reading.ny(), reading.ny()) += double(out.sums.count) * out.fill_covariance;
   return std::make_shared<Hankel>(std::move(out));
+}
+
+void require_z_at_every_lag(const Training& t, const Screened& s) {
+  const Mat& seen = s.gaps.coverage.z_by_lag;
+  for (Index j = 0; j < seen.cols(); ++j)
+    if (seen.col(j).tail(s.shape.z_horizon).minCoeff() == 0 && t.options.n1 != 0)
+      refuse(
+          "z's ", channel_label(t.recording.z, s.reading.z_channels[j]),
+          " is never measured at some lags of a window, as when it has a slower clock in short trials; lower "
+          "horizon, or interpolate z");
 }
 
 }  // namespace
@@ -42,20 +56,27 @@ Screened with_gap_rule(const Training& t, Screened s, const Vec& counts) {
   if (!gaps.any()) return s;
 
   const Coverage& c = gaps.coverage = t.run(CoveragePass{r});
-  // One channel's long absence costs as many windows as samples, and that is no reason to fill it in.
-  const double scarcest = c.measured.minCoeff();
-  r.use_holes = scarcest > 0 && double(c.whole_windows) < 0.5 * double(c.windows) * scarcest / double(c.rows);
+  const bool costly = double(c.whole_windows) < kWholeWindows * double(c.windows) ||
+                      double(c.whole_rows) < kWholeRows * double(c.rows);
+  r.use_holes = costly && c.measured.minCoeff() > 0;
   require_windows(t, s.shape, r.use_holes ? c.windows : c.whole_windows);
   if (!r.use_holes) return s;
   r.weights = double(c.rows) * c.measured.cwiseInverse();
+  require_z_at_every_lag(t, s);
+  s.shape.z_lag_weights = scaled(Mat(double(c.windows) * c.z_by_lag.cwiseMax(1).cwiseInverse()), {},
+                                 r.weights.tail(r.nz()).cwiseInverse());
   gaps.whole_z = r.nz() == 0 || double(c.rows_with_z) >= 0.5 * c.measured.tail(r.nz()).minCoeff();
   return s;
 }
 
 Forward refit_with_holes_filled(const Training& t, Forward forward) {
   if (!forward.data().reading.use_holes || forward.data().gaps.y_holes == 0) return forward;
-  for (int round = 0; round < kRefits; ++round)
+  const Reading& reading = forward.data().reading;
+  const double share = 1 - 1 / reading.weights.head(reading.ny()).maxCoeff();
+  int round = 0;
+  do {
     forward = identify_forward(t, project(t, filled(t, forward)), forward.orders);
+  } while (++round < kMostRefits && std::pow(share, round) > kErrorLeft);
   return forward;
 }
 

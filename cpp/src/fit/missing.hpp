@@ -1,8 +1,12 @@
 // Missing samples in a fit.
 //
-// Only whole windows are used, unless scattered holes would cost over half of them. Then a hole is left at
-// its channel's mean, and the rest of the channel is weighted up to make up for it. That gives a first model,
-// from which y's holes are filled for a better one: expectation-maximisation, for two rounds.
+// Only whole windows are used, unless that would cost much. Then a hole is left at its channel's mean, and
+// the rest of the channel is weighted up to make up for it, z by lag. That gives a first model, from which
+// y's holes are filled for a better one.
+//
+// A hole gets its expectation given the samples up to it. It then holds nothing of the future, so projections
+// on the past keep their values, and it lacks only some of its innovation, which is added to Se afterwards. A
+// smoothed value with its variance added would look like a noisy one, and so bias the gains toward zero.
 #pragma once
 
 #include "fit/dynamics.hpp"

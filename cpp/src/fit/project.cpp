@@ -42,11 +42,8 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
   const WindowShape& shape = hankel.data.shape;
   require_memory(shape, t.options.nx, true);
   WindowFactor windows = entries_to_factor(shape, t.has_backward());
-  Recursions filling;
-  filling.filler = hankel.filler;
-  windows.r = t.run(QrPass{hankel.data.reading, filling, windows.entries, windows.pivots}).r;
+  windows.r = t.run(QrPass{hankel.data.reading, hankel.filling, windows.entries, windows.pivots}).r;
   windows.r /= std::sqrt(double(hankel.sums.count));
-  if (hankel.fill_covariance.size()) add_noise_to_y(windows, shape, hankel.fill_covariance);
   return std::make_shared<WindowFactor>(std::move(windows));
 }
 
@@ -100,10 +97,16 @@ Shared<Projected> factorize(const Training& t, Direction direction, Projected p)
 Shared<Hankel> sum_lags(const Training& t, Screened screened) {
   Hankel out{std::move(screened), {}, {}, {}};
   Screened& data = out.data;
-  while (out.sums.channels != data.reading.width()) {
+  // The sums show which channels depend on others. If any do, sum again without them.
+  do {
     out.sums = t.run(LaggedSumsPass{data.reading, {}, {}}).sums;
     data = without_dependent(t, std::move(data), out.sums);
-  }
+  } while (out.sums.channels != data.reading.width());
+  return with_flat_lags(std::move(out));
+}
+
+Shared<Hankel> with_flat_lags(Hankel out) {
+  Screened& data = out.data;
   Vec hole_shares = Vec::Zero(data.shape.ny);
   if (data.reading.use_holes) hole_shares = 1 - data.reading.weights.head(data.shape.ny).array().inverse();
   data.flat_lags = find_flat_lags(out.sums, data.y_deviations(), hole_shares);

@@ -10,14 +10,17 @@ namespace psidx {
 struct Hankel {
   Screened data;
   LaggedSums sums;
-  Track filler;         // what filled y's holes in them, if anything did
-  Mat fill_covariance;  // the covariance that this adds to each sample of y
+  Recursions filling;   // what filled y's holes for these sums, if anything did
+  Mat fill_covariance;  // the noise that the filled values lack, averaged over all samples; otherwise empty
 };
 
 /// If the sums show that some channels depend on others, it sums again without those.
 [[nodiscard]] Shared<Hankel> sum_lags(const Training& training, Screened screened);
 
-/// The ridge for a past of deficient rank. On pure sinusoids, 1e-9 is too little for a start from zero.
+/// The last step of that: it notes the lags of y that never vary.
+[[nodiscard]] Shared<Hankel> with_flat_lags(Hankel hankel);
+
+/// The ridge for a past of deficient rank. With 1e-9, pure sinusoids decode badly from x = 0.
 constexpr double kRankRidge = 1e-6;
 /// The condition of the Gram matrix past which Cholesky leaves under four digits.
 constexpr double kCholeskyLimit = 1e12;

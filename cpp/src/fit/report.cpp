@@ -2,6 +2,7 @@
 
 #include <cmath>
 
+#include "fit/assemble.hpp"
 #include "fit/warnings.hpp"
 
 namespace psidx {
@@ -26,8 +27,6 @@ Vec causal_r2(const Training& t, const Forward& forward, const FilterFit& filter
   // The regression knew each initial state from its whole trial, which these decoders do not.
   return forward.predictor().P0.size() ? r2_on(causal_features(t, forward, given)) : r2_on(filter.features);
 }
-
-}  // namespace
 
 Report write_report(const Training& t, const Fitted& fitted) {
   const Forward& forward = fitted.forward;
@@ -69,6 +68,14 @@ Report write_report(const Training& t, const Fitted& fitted) {
   if (fitted.backward) r.r2_forward_backward = by_channel(t, data, fitted.smoothers->r2_forward_backward);
   r.warnings = gather_warnings(t, fitted);
   return r;
+}
+
+}  // namespace
+
+Model reported_model(const Training& t, const Fitted& fitted) {
+  ModelData model = with_filter_gain(assemble(t, fitted), fitted);
+  model.report = write_report(t, fitted);
+  return validated(std::move(model));
 }
 
 }  // namespace psidx

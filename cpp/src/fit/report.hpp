@@ -5,7 +5,7 @@
 
 namespace psidx {
 
-/// With the warnings of fit/warnings.hpp.
-[[nodiscard]] Report write_report(const Training& training, const Fitted& fitted);
+/// The fitted model, with Kf, its report, and the warnings of fit/warnings.hpp.
+[[nodiscard]] Model reported_model(const Training& training, const Fitted& fitted);
 
 }  // namespace psidx

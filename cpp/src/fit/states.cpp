@@ -38,9 +38,7 @@ void add_white_noise(Features& features, const Recursions& r, double share) {
 Recursions forward_recursions(const Training& t, const Forward& forward) {
   Recursions r;
   r.forward = Track(forward.dynamics.predictor);
-  // Holes are filled as they were in the lagged sums, if they were there.
-  if (forward.data().gaps.y_holes > 0)
-    r.filler = forward.hankel().filler ? forward.hankel().filler : r.forward;
+  if (forward.data().gaps.y_holes > 0) r.filler = r.forward;
   return t.run.scan(forward.data().reading, std::move(r));
 }
 
@@ -53,6 +51,7 @@ Features sum_features(const Training& t, const Forward& forward, Recursions recu
 
   const Features::Sizes sizes{pass.recursions.state_width(), data.shape.ny, data.shape.nu, data.shape.nz};
   const Vec z_weights = pass.whole_z ? Vec() : Vec(data.reading.weights.tail(data.shape.nz));
+  // On complete data the pass skips the products among [y, u, z, 1], since the lagged sums hold them.
   if (const Index n = data.shape.channels() + 1; pass.form == RegressionPass::Form::state_rows)
     sums.gram.bottomRightCorner(n, n) = forward.hankel().sums.sample_gram();
   mirror_upper(sums.gram);

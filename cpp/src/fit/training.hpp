@@ -9,6 +9,7 @@ namespace psidx {
 struct Training {
   const Recording& recording;  // for its shapes and names: only the runner reads samples
   Slices trials;               // the part of it to learn from
+  /// run(XPass{..}) gives each chunk to take() of XWorker in passes/, and returns the merged result.
   Runner run;
   FitOptions options;
 

@@ -5,6 +5,7 @@
 
 #include "base/errors.hpp"
 #include "base/machine.hpp"
+#include "model/data.hpp"
 
 namespace psidx {
 namespace {
@@ -30,6 +31,7 @@ void require_options(const FitOptions& o, bool has_z) {
   if (o.initial_state < InitialState::automatic || o.initial_state > InitialState::estimated)
     refuse("initial_state is ", static_cast<int>(o.initial_state),
            ", which is none of psidx::InitialState's values");
+  require_dt(o.dt);
   require_execution(o.execution);
 }
 

@@ -1,6 +1,9 @@
 #include "fit/warnings.hpp"
 
+#include <algorithm>
+
 #include "base/errors.hpp"
+#include "fit/diagnosis.hpp"
 #include "fit/initial_state.hpp"
 #include "linalg/triangular.hpp"
 
@@ -12,10 +15,17 @@ constexpr double kUnlikeUnits = 100;
 /// The condition of the Gram matrix past which QR keeps under five digits.
 constexpr double kAlmostDeficient = 1e22;
 
+/// A noise-free sinusoid's modes lie on the unit circle to within this.
+constexpr double kRadiusRounding = 1e-6;
+constexpr const char* kUnstable = "the model is unstable: ";
+
 struct Warnings {
   template <class... Parts>
   void add(const Parts&... parts) {
     all.push_back(text(parts...));
+  }
+  void add_if_any(const std::string& warning) {
+    if (!warning.empty()) all.push_back(warning);
   }
   void add_each(const std::vector<std::string>& more) { all.insert(all.end(), more.begin(), more.end()); }
 
@@ -44,25 +54,19 @@ void warn_of_short_trials(Warnings& out, const Training& t, const Screened& data
         "there too");
 }
 
-void warn_of_gaps(Warnings& out, const Training& t, const Screened& data) {
+void warn_of_gaps(Warnings& out, const Screened& data) {
+  if (!data.reading.use_holes) return;
   const Gaps& gaps = data.gaps;
   const Coverage& c = gaps.coverage;
-  if (data.reading.use_holes) {
-    std::vector<std::string> cures;
-    if (gaps.y_holes > 0)
-      cures.push_back(counted(gaps.y_holes, "cell") + " of y were filled from a first model");
-    if (gaps.z_holes > 0)
-      cures.push_back(counted(gaps.z_holes, "cell") + " of z were made up for by weighting the rest");
-    out.add("scattered missing samples would cost over half of the windows, so ", listed(cures, ", and "),
-            "; this assumes that they are missing at random");
-  } else if (c.windows > 2 * c.whole_windows) {
-    Index scarcest = 0;
-    c.measured.minCoeff(&scarcest);
-    const Channel channel = channel_in_use(t, data, scarcest);
-    out.add("only ", counted(c.whole_windows, "window"), " have every channel, and ",
-            c.windows - c.whole_windows, " more lack some; ", channel.name, "'s ", channel.label(),
-            " is missing the most, so consider leaving it out");
-  }
+  std::vector<std::string> cures;
+  if (gaps.y_holes > 0)
+    cures.push_back(counted(gaps.y_holes, "cell") + " of y were filled from a first model");
+  if (gaps.z_holes > 0)
+    cures.push_back(counted(gaps.z_holes, "cell") + " of z were made up for by weighting the rest");
+  const bool scattered = 2 * c.whole_windows * c.rows < c.windows * c.whole_rows;
+  out.add(scattered ? "scattered missing samples" : "missing samples", " would cost ",
+          c.windows - c.whole_windows, " of ", counted(c.windows, "window"), ", so ", listed(cures, ", and "),
+          "; this assumes that they are missing at random");
 }
 
 void warn_of_flat_lags(Warnings& out, const Training& t, const Screened& data) {
@@ -112,12 +116,11 @@ void warn_of_dynamics(Warnings& out, const Dynamics& d, Direction direction) {
 /// The backward model's A is never run without its gain, so only the forward one's radius matters.
 void warn_of_instability(Warnings& out, const Dynamics& d) {
   const double excess = d.radius_A() - 1;
-  if (excess < 0) return;
-  out.add(
-      "the model is unstable: A has spectral radius ",
-      excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
-      ". Its estimates stay finite, since its predictor is stable, but do not simulate it; remove drift from "
-      "the data, lower nx or use a ridge");
+  if (excess < kRadiusRounding) return;
+  out.add(kUnstable, "A has spectral radius ", excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
+          ". Its estimates from complete data hold, since its predictor is stable, but forecasts, and "
+          "estimates in "
+          "gaps, may run away; the option stable gives a stable A and the same decoders");
 }
 
 /// For `count` columns from `first`, which an SVD weighs against one another.
@@ -126,7 +129,7 @@ void warn_of_units(Warnings& out, const Training& t, const Screened& data, Index
   Index least = 0;
   Index greatest = 0;
   const double ratio = deviations.maxCoeff(&greatest) / deviations.minCoeff(&least);
-  if (t.options.standardize || ratio <= kUnlikeUnits) return;
+  if (t.options.standardize || !units_are_unlike(deviations)) return;
   const Channel large = channel_in_use(t, data, first + greatest);
   out.add("the spread of ", large.name, "'s ", large.label(), " is ", ratio, " times that of its ",
           channel_in_use(t, data, first + least).label(),
@@ -150,6 +153,16 @@ void warn_of_poor_inputs(Warnings& out, const Hankel& hankel) {
 
 }  // namespace
 
+bool units_are_unlike(const Vec& deviations) {
+  return deviations.maxCoeff() > kUnlikeUnits * deviations.minCoeff();
+}
+
+std::vector<std::string> without_instability(std::vector<std::string> warnings) {
+  const auto of_instability = [](const std::string& warning) { return warning.rfind(kUnstable, 0) == 0; };
+  warnings.erase(std::remove_if(warnings.begin(), warnings.end(), of_instability), warnings.end());
+  return warnings;
+}
+
 Indices short_trials(const Training& t, const Screened& data) {
   Indices found;
   for (Index k = 0; k < size_of(t.trials); ++k)
@@ -162,12 +175,13 @@ std::vector<std::string> gather_warnings(const Training& t, const Fitted& fitted
   const Screened& data = forward.data();
   const Orders& orders = forward.orders;
   Warnings out;
+  out.add_if_any(find_artefacts(t, data));
   warn_of_set_aside(out, data, "y", t.recording.y, "Decoders still take all of y");
   warn_of_set_aside(out, data, "z", t.recording.z, "It is still decoded");
   warn_of_set_aside(out, data, "u", t.recording.u,
                     "The effect of such an input cannot be identified, and is taken as zero");
   warn_of_short_trials(out, t, data);
-  warn_of_gaps(out, t, data);
+  warn_of_gaps(out, data);
   warn_of_flat_lags(out, t, data);
   out.add_each(orders.warnings);
   out.add_each(initial_state_warnings(fitted));
@@ -178,6 +192,8 @@ std::vector<std::string> gather_warnings(const Training& t, const Fitted& fitted
   if (orders.n1 > 0 || size_of(data.shape.z_independent) > orders.nx)
     warn_of_units(out, t, data, data.reading.ns(), data.shape.nz);
   warn_of_poor_inputs(out, forward.hankel());
+  out.add_if_any(find_faint_channels(t, fitted));
+  out.add_if_any(find_drift(t, fitted));
   if (const std::optional<BackwardFit>& backward = fitted.backward) {
     if (backward->route.deficient)
       out.add("the backward model's lagged past has deficient rank, so ridge = ", backward->route.ridge,

@@ -152,6 +152,13 @@ bool Archive::since(std::uint32_t version, bool needed) {
   return version_ >= version;
 }
 
+bool Archive::holds(const std::string& name, bool present) const {
+  if (!reading_) return present;
+  const std::string group = prefix_ + name + ".";
+  const auto member = index_.lower_bound(group);
+  return index_.count(prefix_ + name) || (member != index_.end() && member->first.rfind(group, 0) == 0);
+}
+
 std::string Archive::finish() {
   std::string header(kMagic);
   append(header, version_, 4);

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <map>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <type_traits>
@@ -14,7 +15,7 @@ namespace psidx {
 /// Reads or writes named records. A type describes itself once, for both, in `void records(Archive&, T&)`.
 class Archive {
  public:
-  static constexpr std::uint32_t kVersion = 2;
+  static constexpr std::uint32_t kVersion = 3;
 
   template <class T>
   [[nodiscard]] static std::string write(const char* kind, const T& value) {
@@ -38,6 +39,9 @@ class Archive {
   /// Whether records that came with `version` are there. A file is written in the oldest version that has all
   /// the records it needs, so that older releases read what they can decode rightly.
   [[nodiscard]] bool since(std::uint32_t version, bool needed);
+  /// Whether optional records of this name are there: in the file when reading, and `present` when writing.
+  /// An older release ignores them.
+  [[nodiscard]] bool holds(const std::string& name, bool present) const;
 
   void operator()(const std::string& name, Mat& value);
   void operator()(const std::string& name, Matrix& value);
@@ -77,6 +81,11 @@ class Archive {
     if (reading_) items.clear();
     for (Index i = 0; i < count; ++i)
       (*this)(name + "." + std::to_string(i), reading_ ? items.emplace_back() : items[i]);
+  }
+
+  template <class T>
+  void operator()(const std::string& name, std::optional<T>& item) {
+    if (holds(name, item.has_value())) (*this)(name, reading_ ? item.emplace() : *item);
   }
 
   template <class T>

@@ -40,8 +40,7 @@ void records(Archive& archive, Track& track) {
 
 void records(Archive& archive, Recursions& r) {
   bool one_predictor = r.filler.predictor == r.forward.predictor;
-  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.fill_covariance,
-                 one_predictor);
+  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.with_N, one_predictor);
   if (archive.reading() && one_predictor) r.forward.predictor = r.filler.predictor;
 }
 
@@ -49,12 +48,12 @@ void records(Archive& archive, Readout& r) { archive.fields(r.on_samples, r.on_s
 
 void records(Archive& archive, StatisticsPass& p) { archive.fields(p.reading); }
 void records(Archive& archive, Statistics& s) {
-  archive.fields(s.count, s.mean, s.least, s.greatest, s.squares, s.float32);
+  archive.fields(s.count, s.mean, s.least, s.greatest, s.squares, s.float32, s.part_counts, s.part_sums);
 }
 
 void records(Archive& archive, CoveragePass& p) { archive.fields(p.reading); }
 void records(Archive& archive, Coverage& c) {
-  archive.fields(c.whole_windows, c.whole_rows, c.windows, c.rows, c.rows_with_z, c.measured);
+  archive.fields(c.whole_windows, c.whole_rows, c.windows, c.rows, c.rows_with_z, c.measured, c.z_by_lag);
 }
 
 void records(Archive& archive, LaggedSumsPass& p) { archive.fields(p.reading, p.recursions, p.estimate); }
@@ -79,12 +78,37 @@ void records(Archive& archive, Segment& s) {
 }
 void records(Archive& archive, Segments& s) { archive.fields(s.all); }
 
-void records(Archive& archive, EstimatesPass& p) { archive.fields(p.reading, p.recursions, p.readout); }
+void records(Archive& archive, StaticMap& map) {
+  archive("centre", map.centre);
+  archive("shifts", map.shifts);
+  archive("slopes", map.slopes);
+  archive("weights", map.weights);
+}
+
+void records(Archive& archive, EstimatesPass& p) {
+  archive.fields(p.reading, p.recursions, p.readout, p.map);
+}
 void records(Archive&, Delivered&) {}
 
-void records(Archive& archive, ScorePass& p) { archive.fields(p.reading, p.recursions, p.readout, p.of_y); }
+void records(Archive& archive, ScorePass& p) { archive.fields<EstimatesPass>(p, p.of_y); }
+void records(Archive& archive, ScoreSums::Spread& s) { archive.fields(s.origin, s.sum, s.squares); }
 void records(Archive& archive, ScoreSums& s) {
-  archive.fields(s.count, s.origin, s.sum, s.squares, s.errors);
+  archive.fields(s.count, s.errors, s.truth, s.estimate, s.products);
+}
+
+void records(Archive& archive, MapPass& p) { archive.fields<EstimatesPass>(p, p.features, p.z_channels); }
+
+void records(Archive& archive, BankPass& p) {
+  archive.fields(p.reading, p.recursions, p.estimates, p.bank.poles, p.whole_z);
+}
+void records(Archive& archive, BankSums& s) {
+  archive.fields(s.yy, s.first_row, s.last_column, s.edges, s.with_targets);
+}
+
+void records(Archive& archive, OutliersPass& p) { archive.fields(p.reading, p.limits); }
+void records(Archive& archive, Outliers& o) {
+  archive.fields(o.count, o.squares, o.largest, o.trial, o.row, o.bulk_count, o.bulk_sum, o.bulk_squares,
+                 o.bulk_least, o.bulk_greatest);
 }
 
 template <class... Kinds>

@@ -9,6 +9,10 @@
 
 namespace psidx {
 
+class Archive;
+/// Saved models hold these records too.
+void records(Archive& archive, StaticMap& map);
+
 [[nodiscard]] std::string to_bytes(const Pass& pass);
 [[nodiscard]] std::string to_bytes(const Summary& summary);
 [[nodiscard]] Pass pass_from_bytes(std::string_view bytes);

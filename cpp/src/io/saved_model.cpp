@@ -4,6 +4,7 @@
 #include "decode/stream.hpp"
 #include "io/archive.hpp"
 #include "io/file.hpp"
+#include "io/messages.hpp"
 #include "model/data.hpp"
 
 namespace psidx {
@@ -45,9 +46,39 @@ void records(Archive& archive, Report& r) {
   archive("r2_smooth", r.r2_smooth);
   archive("r2_forward_backward", r.r2_forward_backward);
   archive("warnings", r.warnings);
+  if (!archive.holds("cv_r2_filter", !r.cv_r2_filter.empty())) return;
+  archive("cv_r2_predict", r.cv_r2_predict);
+  archive("cv_r2_filter", r.cv_r2_filter);
+  archive("cv_r2_smooth", r.cv_r2_smooth);
+  archive("psid_share_filter", r.psid_share_filter);
+  archive("psid_share_smooth", r.psid_share_smooth);
 }
 
-void records(Archive& archive, ModelData& d) {
+void records(Archive& archive, Blend& b) {
+  archive("filter_share", b.filter_share);
+  archive("smoother_share", b.smoother_share);
+  archive("offset", b.offset);
+  for (const auto& [name, s] : {std::pair(std::string("past"), &b.past), {"future", &b.future}}) {
+    archive(name + ".A", s->A);
+    archive(name + ".B", s->B);
+    archive(name + ".Cz", s->Cz);
+    archive(name + ".Dz", s->Dz);
+  }
+  for (const auto& [name, map] : {std::pair("predict_map", &b.predict_map),
+                                  {"filter_map", &b.filter_map},
+                                  {"smooth_map", &b.smooth_map}})
+    if (archive.holds(name, bool(*map))) archive(name, *map);
+}
+
+namespace {
+
+/// A model's records, but for those of a model inside it.
+struct OwnRecords {
+  ModelData& data;
+};
+
+void records(Archive& archive, OwnRecords& own) {
+  ModelData& d = own.data;
   archive("forward", d.forward);
   archive("trained_on", d.trained_on);
   if (d.trained_on != Backward::none) archive("backward", d.backward);
@@ -68,6 +99,21 @@ void records(Archive& archive, ModelData& d) {
   archive("u_names", d.u_names);
   archive("notes", d.notes);
   archive("report", d.report);
+  archive("dt", d.dt);
+}
+
+}  // namespace
+
+void records(Archive& archive, ModelData& d) {
+  const bool has_psid = archive.since(3, d.psid.has_value()) && archive.holds("psid", d.psid.has_value());
+  OwnRecords own{d};
+  records(archive, own);
+  if (!has_psid) return;
+  ModelData psid = d.psid ? d.psid->data() : ModelData();
+  OwnRecords inner{psid};
+  archive("psid", inner);
+  if (archive.reading()) d.psid = validated(std::move(psid));
+  archive("blend", d.blend);
 }
 
 namespace {

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "model/blend.hpp"
 #include "psidx/fit.hpp"
 #include "steps/kalman_steady.hpp"
 
@@ -27,6 +28,12 @@ struct ModelData {
   std::vector<std::string> y_names, z_names, u_names;
   std::string notes;  // the Python layer's, as JSON
   Report report;
+  std::optional<double> dt;
+
+  /// A stable or a tuned model has the plain one inside it, and no backward model, M or W of its own. A
+  /// stable model has that one's F and K, and so its states, and reads z out as it does.
+  std::optional<Model> psid;
+  std::optional<Blend> blend;  // of a tuned model
 
   // Derived by validated(), and not saved. They are of the channels in use.
   std::shared_ptr<const Predictor> forward_predictor, backward_predictor;
@@ -34,6 +41,9 @@ struct ModelData {
 
 /// Checks every shape and value, since the data may come from a file, and derives the predictors.
 [[nodiscard]] Model validated(ModelData data);
+
+/// Refuses a sampling interval that is not positive and finite.
+void require_dt(std::optional<double> dt);
 
 /// Copies with one thing changed.
 [[nodiscard]] Model with_notes(const Model& model, std::string notes);

@@ -1,3 +1,5 @@
+#include <cmath>
+
 #include "base/errors.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/lyapunov.hpp"
@@ -44,7 +46,21 @@ std::shared_ptr<const Predictor> predictor_of(const StateSpace& s, const Mat& P0
   return std::make_shared<Predictor>(system_of(s, channels), std::move(gains), y_variance, P0);
 }
 
+void require_psid(const ModelData& d) {
+  const Model& psid = *d.psid;
+  const bool same_signals =
+      psid.ny() == d.y_mean.cols() && psid.nz() == d.z_mean.cols() && psid.nu() == d.u_mean.cols();
+  if (!same_signals || psid.data().channels != d.channels || (!d.blend && psid.nx() != d.forward.A.rows()) ||
+      d.trained_on != Backward::none)
+    refuse("the model does not match the PSID model inside it");
+}
+
 }  // namespace
+
+void require_dt(std::optional<double> dt) {
+  if (dt && !(*dt > 0 && std::isfinite(*dt)))
+    refuse("dt is ", *dt, ", but must be a positive number of seconds");
+}
 
 Model validated(ModelData d) {
   const Index nx = d.forward.A.rows();
@@ -67,15 +83,23 @@ Model validated(ModelData d) {
   require_names("y", d.y_names, ny);
   require_names("z", d.z_names, nz);
   require_names("u", d.u_names, nu);
+  require_dt(d.dt);
+  if (d.psid) require_psid(d);
 
   d.forward_predictor = predictor_of(d.forward, d.forward_P0, d.channels);
   d.backward_predictor = has_backward ? predictor_of(d.backward, d.backward_P0, d.channels) : nullptr;
   d.report.initial_state = d.forward_P0.size() ? "estimated" : "zero";
+  d.report.stable = d.psid.has_value();
+  if (d.blend) {
+    d.blend = validated_blend(d);
+    d.report.nonlinear = d.blend->mapped_decoders();
+  }
   return Model(std::make_shared<ModelData>(std::move(d)));
 }
 
 Model with_notes(const Model& model, std::string notes) {
   auto data = std::make_shared<ModelData>(model.data());
+  if (data->psid) data->psid = with_notes(*data->psid, notes);
   data->notes = std::move(notes);
   return Model(std::move(data));
 }
@@ -110,8 +134,11 @@ Index Model::nx() const { return data_->forward.A.rows(); }
 Index Model::ny() const { return data_->y_mean.cols(); }
 Index Model::nz() const { return data_->z_mean.cols(); }
 Index Model::nu() const { return data_->u_mean.cols(); }
+std::optional<double> Model::dt() const { return data_->dt; }
+Model Model::psid() const { return data_->psid.value_or(*this); }
 const StateSpace& Model::forward() const { return data_->forward; }
 const StateSpace* Model::backward() const {
+  if (data_->psid && !data_->blend) return data_->psid->backward();
   return data_->trained_on == Backward::none ? nullptr : &data_->backward;
 }
 const Matrix& Model::y_mean() const { return data_->y_mean; }

@@ -7,6 +7,8 @@
 namespace psidx {
 namespace {
 
+double rounded(double value) { return std::round(1000 * value) / 1000; }
+
 std::string mean_score(const char* name, const std::vector<double>& scores) {
   double sum = 0;
   double count = 0;
@@ -15,7 +17,7 @@ std::string mean_score(const char* name, const std::vector<double>& scores) {
     sum += score;
     ++count;
   }
-  return count > 0 ? text("  ", name, " ", std::round(1000 * sum / count) / 1000) : "";
+  return count > 0 ? text("  ", name, " ", rounded(sum / count)) : "";
 }
 
 }  // namespace
@@ -34,11 +36,18 @@ std::string Report::summary() const {
       out += text("\nmissing        ", counted(missing_cells, "cell"), ", ", filled_cells, " filled");
     out += text("\nfactorization  ", factorization, " (", factorization_reason, "); condition ", condition);
   }
+  if (!cv_r2_filter.empty())
+    out += text("\ntuned          PSID's share: filter ", rounded(psid_share_filter), ", smooth ",
+                rounded(psid_share_smooth), nonlinear.empty() ? "" : "; nonlinear: " + listed(nonlinear));
   if (initial_state == "estimated") out += "\ninitial state  estimated";
-  out += text("\nradius         A ", radius_A, ", F ", radius_F, "; Riccati residual ", riccati_residual);
+  out += text("\nradius         A ", radius_A, stable ? " (made stable)" : "", ", F ", radius_F,
+              "; Riccati residual ", riccati_residual);
   if (!r2_predict.empty())
     out += "\ntraining R2  " + mean_score("predict", r2_predict) + mean_score("filter", r2_filter) +
            mean_score("smooth", r2_smooth);
+  if (!cv_r2_filter.empty())
+    out += "\nheld-out R2  " + mean_score("predict", cv_r2_predict) + mean_score("filter", cv_r2_filter) +
+           mean_score("smooth", cv_r2_smooth);
   for (const std::string& warning : warnings) out += "\nwarning        " + warning;
   return out;
 }

@@ -48,7 +48,7 @@ void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
     if (missing == cols) continue;
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;
     const bool at_end = row == stop && span.piece.hi == slice.end;
-    if (row - gap >= reading_.window || at_start || at_end)
+    if (row - gap >= reading_.window || (whole == kWholeY && (at_start || at_end)))
       for (Index k = gap; k < row; ++k) flags_[k] &= ~kNoLongGap;
     gap = row + 1;
   }

@@ -11,6 +11,7 @@ struct Coverage {
   Index windows = 0, rows = 0;
   Index rows_with_z = 0;  // that have all of z
   Vec measured;           // values in those rows, by column
+  Mat z_by_lag;           // (window, nz): the windows that have each value of z
 
   void merge(const Coverage& other);
 };

@@ -20,12 +20,12 @@ class LaggedSumsWorker : public Worker {
         reading_(pass.reading),
         chunk_(reading_, assignment.recording),
         states_(pass.recursions, reading_, chunk_),
-        of_residual_(pass.recursions.state_width() > 0),
+        of_residual_(pass.estimate.on_states.size() > 0),
         d_(reading_.width()),
         sums_(reading_.window, d_, of_residual_ ? reading_.ny() : 0),
         ones_(Vec::Ones(reading_.layout.longest)),
         transform_length_(Spectra::choose_length(sums_.window, d_, d_ - sums_.first, assignment.samples)) {
-    if (pass.recursions.fill_covariance) fill_covariance_ = Mat::Zero(reading_.ny(), reading_.ny());
+    if (pass.recursions.given == Given::present) fill_covariance_ = Mat::Zero(reading_.ny(), reading_.ny());
   }
 
   void take(Index chunk) override {

@@ -10,7 +10,7 @@ namespace psidx {
 
 struct WindowSums {
   LaggedSums sums;
-  Mat fill_covariance;  // of y's filled values, summed over the usable rows; empty unless it was followed
+  Mat fill_covariance;  // of y's causally filled values, summed over the usable rows; otherwise empty
 
   void merge(const WindowSums& other);
 };
@@ -21,8 +21,8 @@ struct LaggedSumsPass {
 
   Reading reading;
   Recursions recursions;
-  /// If there are states, z is replaced by z less this estimate of it. The products of y with y are then left
-  /// out, since they are known already.
+  /// Unless this is empty, z is replaced by z less this estimate of it. The products of y with y are then
+  /// left out, since they are known already.
   Readout estimate;
 
   [[nodiscard]] double result_size() const {

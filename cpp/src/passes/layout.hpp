@@ -1,4 +1,10 @@
 // How a recording is cut up. It depends on the trials' lengths alone, so every worker derives the same cuts.
+//
+//   slice   the part of a trial that a pass uses: usually all of it
+//   piece   the part of a slice that is in one chunk, with a halo of neighbouring rows for windows to reach
+//   into chunk   what a worker holds at once: one piece of a long trial, or many short trials
+//
+// In memory (passes/chunk.hpp) a piece is a Span, and a Run is those of its rows that start a window.
 #pragma once
 
 #include "linalg/dense.hpp"

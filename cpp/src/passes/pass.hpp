@@ -8,9 +8,11 @@
 
 #include <variant>
 
+#include "passes/bank.hpp"
 #include "passes/coverage.hpp"
 #include "passes/estimates.hpp"
 #include "passes/lagged_sums.hpp"
+#include "passes/outliers.hpp"
 #include "passes/qr.hpp"
 #include "passes/regression.hpp"
 #include "passes/scan.hpp"
@@ -20,9 +22,9 @@
 namespace psidx {
 
 using Pass = std::variant<StatisticsPass, CoveragePass, LaggedSumsPass, QrPass, RegressionPass, ScanPass,
-                          EstimatesPass, ScorePass>;
-using Summary =
-    std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered, ScoreSums>;
+                          EstimatesPass, ScorePass, MapPass, BankPass, OutliersPass>;
+using Summary = std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered,
+                             ScoreSums, BankSums, Outliers>;
 
 [[nodiscard]] const Reading& reading_of(const Pass& pass);
 [[nodiscard]] const char* stage_of(const Pass& pass);
@@ -54,5 +56,8 @@ struct Assignment {
 [[nodiscard]] WorkerPtr make_worker(const ScanPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const EstimatesPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const ScorePass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const MapPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const BankPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const OutliersPass& pass, const Assignment& assignment);
 
 }  // namespace psidx

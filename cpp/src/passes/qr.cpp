@@ -49,7 +49,7 @@ class QrWorker : public Worker {
 
   void take(Index chunk) override {
     chunk_.read(chunk);
-    states_.fill();
+    states_.run();
     chunk_.zero_holes();
     const Index size = (window_ + stride_ - 1) * d_;
     for (const Chunk::Span& span : chunk_.spans())

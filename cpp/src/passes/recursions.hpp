@@ -39,14 +39,16 @@ enum class Given {
 
 struct Recursions {
   Given given = Given::all;
-  /// Carries y across its gaps. Unless all samples are given it is the only track, and the states are its x.
+  /// For a fit or a smoother (Given::all), the predictor that replaces y's missing values by their
+  /// expectations. For a causal decoder, the forward predictor itself, gaps or not; the two tracks below are
+  /// then unused.
   Track filler;
-  /// These see y with its gaps filled. The states are [x, lambda, backward x, backward lambda], where there
-  /// is such a track, and without lambda unless `adjoints`.
+  /// The forward and backward models' predictors, run on y with its gaps filled. A sample's states are
+  /// [x, lambda, backward x, backward lambda], less any absent track, and without lambda unless `adjoints`.
   Track forward, backward;
   bool adjoints = false;
   Index steps = 1;
-  bool fill_covariance = false;  // follow the covariance of the filled values too
+  bool with_N = false;  // the filler's scan also gives the adjoint's covariance
 
   [[nodiscard]] static Recursions causal(Track track, Given given, Index steps = 1);
 

@@ -30,6 +30,13 @@ class Runner {
   bool show_progress_ = true;
 };
 
+/// Runs the scans that a pass needs, and then the pass.
+template <class Kind>
+typename Kind::Result scan_and_run(const Runner& run, Kind pass) {
+  pass.recursions = run.scan(pass.reading, std::move(pass.recursions));
+  return run(std::move(pass));
+}
+
 /// Runs chunks `first` to `last`, less the last, on this machine's threads, and merges their summaries. For a
 /// given number of threads the result is the same to the bit.
 [[nodiscard]] Summary run_chunks(const Pass& pass, const Recording& recording, Index first, Index last,

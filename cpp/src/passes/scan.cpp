@@ -103,7 +103,7 @@ std::map<Index, Chain> chains_of(const Segments& segments, const Layout& layout,
 
 Track scanned(Track track, Direction direction, const ScanPass& pass, const Segments& segments) {
   Joiner joiner(pass.reading.layout, *track.predictor);
-  const bool with_N = pass.of_filler() && pass.recursions.fill_covariance;
+  const bool with_N = pass.of_filler() && pass.recursions.with_N;
   for (const auto& [slice, chain] : chains_of(segments, pass.reading.layout, direction)) {
     Boundary start = track.start_of(slice);
     // Given the whole trial, all else is linear in the initial state, so its expectation can stand for it.

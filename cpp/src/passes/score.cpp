@@ -3,9 +3,24 @@
 #include <cmath>
 
 namespace psidx {
+namespace {
+
+/// Returns how far the other's origin lies from this one's.
+double merge_channel(ScoreSums::Spread& own, const ScoreSums::Spread& other, Index j, double other_count) {
+  const double shift = other.origin[j] - own.origin[j];
+  own.squares[j] += other.squares[j] + shift * (2 * other.sum[j] + other_count * shift);
+  own.sum[j] += other.sum[j] + other_count * shift;
+  return shift;
+}
+
+}  // namespace
 
 ScoreSums::ScoreSums(Index channels)
-    : count(Vec::Zero(channels)), origin(count), sum(count), squares(count), errors(count) {}
+    : count(Vec::Zero(channels)),
+      errors(count),
+      truth{count, count, count},
+      estimate(truth),
+      products(count) {}
 
 void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates) {
   const Indices channels = range(0, count.size());
@@ -15,33 +30,58 @@ void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates) {
     for (Index i = 0; i < tile.rows; ++i)
       for (Index j = 0; j < tile.cols; ++j) {
         const double value = tile(i, j);
+        const double guess = estimates(first + i, j);
         if (std::isnan(value)) continue;
-        if (count[j]++ == 0) origin[j] = value;
-        const double deviation = value - origin[j];
-        const double error = value - estimates(first + i, j);
-        sum[j] += deviation;
-        squares[j] += deviation * deviation;
-        errors[j] += error * error;
+        if (count[j]++ == 0) {
+          truth.origin[j] = value;
+          estimate.origin[j] = guess;
+        }
+        const double a = value - truth.origin[j];
+        const double b = guess - estimate.origin[j];
+        truth.sum[j] += a;
+        truth.squares[j] += a * a;
+        estimate.sum[j] += b;
+        estimate.squares[j] += b * b;
+        products[j] += a * b;
+        errors[j] += (value - guess) * (value - guess);
       }
   });
 }
 
 void ScoreSums::merge(const ScoreSums& other) {
   for (Index j = 0; j < count.size(); ++j) {
-    if (other.count[j] == 0) continue;
-    if (count[j] == 0) origin[j] = other.origin[j];
-    const double shift = other.origin[j] - origin[j];
-    squares[j] += other.squares[j] + shift * (2 * other.sum[j] + other.count[j] * shift);
-    sum[j] += other.sum[j] + other.count[j] * shift;
-    count[j] += other.count[j];
+    const double n = other.count[j];
+    if (n == 0) continue;
+    if (count[j] == 0) {
+      truth.origin[j] = other.truth.origin[j];
+      estimate.origin[j] = other.estimate.origin[j];
+    }
+    const double a = merge_channel(truth, other.truth, j, n);
+    const double b = merge_channel(estimate, other.estimate, j, n);
+    products[j] += other.products[j] + a * other.estimate.sum[j] + b * other.truth.sum[j] + n * a * b;
+    count[j] += n;
     errors[j] += other.errors[j];
   }
 }
 
+Vec ScoreSums::variance(const Spread& of) const {
+  return (of.squares - of.sum.cwiseAbs2().cwiseQuotient(count)).cwiseQuotient(count);
+}
+
 std::vector<double> ScoreSums::r2() const {
+  const Vec total = variance(truth).cwiseProduct(count);
   std::vector<double> out;
-  for (Index j = 0; j < count.size(); ++j)
-    out.push_back(squares[j] > 0 ? 1 - errors[j] / (squares[j] - sum[j] * sum[j] / count[j]) : NAN);
+  for (Index j = 0; j < count.size(); ++j) out.push_back(total[j] > 0 ? 1 - errors[j] / total[j] : NAN);
+  return out;
+}
+
+std::vector<double> ScoreSums::correlation() const {
+  const Vec sizes = variance(truth).cwiseSqrt().cwiseProduct(variance(estimate).cwiseSqrt());
+  std::vector<double> out;
+  for (Index j = 0; j < count.size(); ++j) {
+    const double covariance = (products[j] - truth.sum[j] * estimate.sum[j] / count[j]) / count[j];
+    out.push_back(sizes[j] > 0 ? covariance / sizes[j] : NAN);
+  }
   return out;
 }
 

@@ -9,25 +9,19 @@ ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, C
 
 void ChunkStates::run(Mat* covariance) {
   const Recursions& r = recursions_;
-  if (r.given != Given::all) return run_causal();
-  fill(covariance);
+  if (r.given != Given::all) return run_causal(covariance);
+  fill();
   if (r.forward) run_steady(r.forward, Direction::forward, 0);
   if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
 }
 
-void ChunkStates::fill(Mat* covariance) {
+void ChunkStates::fill() {
   const Track& filler = recursions_.filler;
-  std::vector<unsigned char> counted;
   for (const Chunk::Span& span : chunk_.spans()) {
     if (span.y_complete || !filler) continue;
-    if (covariance) {
-      counted.assign(span.rows(), 0);
-      for (Index row = span.own_begin(); row < span.own_end(); ++row)
-        counted[row - span.at] = chunk_.has(row, chunk_.usable());
-    }
     if (!smoother_) smoother_.emplace(*filler.predictor);
     smoother_->fill(chunk_.y_and_u().middleRows(span.at, span.rows()),
-                    filler.boundary_of(span.id, span.piece), covariance, counted.data());
+                    filler.boundary_of(span.id, span.piece));
   }
 }
 
@@ -48,7 +42,7 @@ void ChunkStates::run_steady(const Track& track, Direction direction, Index colu
                  states().middleCols(column + nx, nx));
 }
 
-void ChunkStates::run_causal() {
+void ChunkStates::run_causal(Mat* covariance) {
   const Track& track = recursions_.filler;
   // The fast loop runs on every span. What it gives for one with gaps stays within that span, and is
   // replaced.
@@ -57,8 +51,12 @@ void ChunkStates::run_causal() {
     const Boundary boundary = track.boundary_of(span.id, span.piece);
     if (!span.y_complete || boundary.P.size()) {
       if (!filter_) filter_.emplace(*track.predictor);
+      std::vector<unsigned char> counted(covariance ? span.rows() : 0);
+      for (Index row = span.own_begin(); covariance && row < span.own_end(); ++row)
+        counted[row - span.at] = chunk_.has(row, chunk_.usable());
       filter_->run(chunk_.y_and_u().middleRows(span.at, span.rows()), boundary,
-                   recursions_.given == Given::present, states().middleRows(span.at, span.rows()));
+                   recursions_.given == Given::present, states().middleRows(span.at, span.rows()), covariance,
+                   counted.data());
     }
     look_ahead(span);
   }

@@ -16,11 +16,11 @@ class ChunkStates {
   /// that.
   ChunkStates(const Recursions& recursions, const Reading& reading, Chunk& chunk);
 
-  /// Replaces y's missing values by their expectations, and computes the states. If `covariance` is set, adds
-  /// to it that of the filled values in the usable rows.
+  /// Replaces y's missing values by their expectations, and computes the states. A causal run also adds to
+  /// `covariance`, if that is set, the noise that the filled values of the usable rows lack.
   void run(Mat* covariance = nullptr);
   /// The first half of that, when all samples are given. Without a filler it does nothing.
-  void fill(Mat* covariance = nullptr);
+  void fill();
 
   /// A row for each of the chunk's.
   [[nodiscard]] auto states() { return states_.middleRows(1, chunk_.rows()); }
@@ -29,7 +29,7 @@ class ChunkStates {
 
  private:
   void run_steady(const Track& track, Direction direction, Index column);
-  void run_causal();
+  void run_causal(Mat* covariance);
   void look_ahead(const Chunk::Span& span);
 
   const Recursions& recursions_;

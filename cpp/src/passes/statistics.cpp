@@ -6,39 +6,64 @@
 namespace psidx {
 namespace {
 
+constexpr Index kParts = 5;
+
 Statistics no_samples(Index width) {
   const Vec zero = Vec::Zero(width);
-  return {zero, zero, Vec::Constant(width, HUGE_VAL), Vec::Constant(width, -HUGE_VAL), zero, zero};
+  return {zero, zero, Vec::Constant(width, HUGE_VAL), Vec::Constant(width, -HUGE_VAL),
+          zero, zero, Mat::Zero(kParts, width),       Mat::Zero(kParts, width)};
 }
 
 class StatisticsWorker : public Worker {
  public:
   StatisticsWorker(const Reading& reading, const Recording& recording)
-      : reading_(reading), recording_(recording), total_(no_samples(reading.width())) {}
+      : reading_(reading), recording_(recording), total_(no_samples(reading.width())), offsets_{0} {
+    for (const Slice& slice : reading.layout.slices) offsets_.push_back(offsets_.back() + slice.length());
+  }
 
   void take(Index chunk) override {
-    // Sums are about each channel's first value in the chunk, so an offset costs no digits.
+    const Layout& layout = reading_.layout;
+    const Index part_rows = layout.samples / kParts + 1;
+    for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) {
+      const Piece& p = layout.pieces[id];
+      const Index offset = offsets_[p.slice] - layout.slices[p.slice].begin;
+      for (Slice rows{p.trial, p.begin, p.begin}; rows.end < p.end; rows.begin = rows.end) {
+        const Index part = (offset + rows.begin) / part_rows;
+        if (part != open_part_) open(part);
+        rows.end = std::min(p.end, (part + 1) * part_rows - offset);
+        describe({"y", recording_.y, reading_.y_channels, rows}, 0);
+        describe({"u", recording_.u, reading_.u_channels, rows}, reading_.ny());
+        describe({"z", recording_.z, reading_.z_channels, rows}, reading_.ns());
+      }
+    }
+    close();
+  }
+
+  Summary finish() override { return std::move(total_); }
+
+ private:
+  /// Sums are about each channel's first value from here on, so an offset costs no digits.
+  void open(Index part) {
+    close();
+    open_part_ = part;
     origin_ = Vec::Constant(reading_.width(), NAN);
     part_ = no_samples(reading_.width());
-    for (Index id = reading_.layout.starts[chunk]; id < reading_.layout.starts[chunk + 1]; ++id) {
-      const Piece& p = reading_.layout.pieces[id];
-      const Slice rows{p.trial, p.begin, p.end};
-      describe({"y", recording_.y, reading_.y_channels, rows}, 0);
-      describe({"u", recording_.u, reading_.u_channels, rows}, reading_.ny());
-      describe({"z", recording_.z, reading_.z_channels, rows}, reading_.ns());
-    }
+  }
+
+  void close() {
+    if (open_part_ < 0) return;
     for (Index j = 0; j < reading_.width(); ++j) {
       if (part_.count[j] == 0) continue;
       const double shift = part_.mean[j] / part_.count[j];
       part_.squares[j] = std::max(0.0, part_.squares[j] - shift * part_.mean[j]);
       part_.mean[j] = origin_[j] + shift;
     }
+    part_.part_counts.row(open_part_) = part_.count;
+    part_.part_sums.row(open_part_) = part_.count.cwiseProduct(part_.mean);
     total_.merge(part_);
+    open_part_ = -1;
   }
 
-  Summary finish() override { return std::move(total_); }
-
- private:
   void describe(const Rows& rows, Index column) {
     const Index n = size_of(rows.channels);
     if (n == 0) return;
@@ -77,7 +102,9 @@ class StatisticsWorker : public Worker {
   const Reading& reading_;
   const Recording& recording_;
   Statistics total_;
-  Statistics part_;  // its mean holds the sum until the chunk ends
+  Indices offsets_;  // the samples before each slice
+  Index open_part_ = -1;
+  Statistics part_;  // its mean holds the sum until it is closed
   Vec origin_, sum_, squares_;
 };
 
@@ -85,6 +112,8 @@ class StatisticsWorker : public Worker {
 
 // Chan, Golub and LeVeque's update, which loses nothing to an offset.
 void Statistics::merge(const Statistics& other) {
+  part_counts += other.part_counts;
+  part_sums += other.part_sums;
   for (Index j = 0; j < count.size(); ++j) {
     if (other.count[j] == 0) continue;
     const double share = other.count[j] / (count[j] + other.count[j]);

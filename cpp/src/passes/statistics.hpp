@@ -10,6 +10,8 @@ struct Statistics {
   Vec count, mean, least, greatest;
   Vec squares;  // about the mean
   Vec float32;  // 1 where stored as that
+  /// A row for each of a few equal parts of the recording, in order. They show drift.
+  Mat part_counts, part_sums;
 
   void merge(const Statistics& other);
 };
@@ -21,7 +23,7 @@ struct StatisticsPass {
 
   Reading reading;  // its centre is not used
 
-  [[nodiscard]] double result_size() const { return 6 * double(reading.width()); }
+  [[nodiscard]] double result_size() const { return 16 * double(reading.width()); }
 };
 
 }  // namespace psidx

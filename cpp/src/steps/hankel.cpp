@@ -55,6 +55,12 @@ Indices WindowShape::z_now_entries() const {
   return range(horizon * channels() + ny + nu, (horizon + 1) * channels());
 }
 
+Mat WindowShape::made_up_for_holes(Mat columns, const Indices& entries) const {
+  for (Index k = 0; k < columns.cols() && z_lag_weights.size(); ++k)
+    columns.col(k) *= z_lag_weights(entries[k] / channels(), entries[k] % channels() - ny - nu);
+  return columns;
+}
+
 Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols) {
   const auto left = runs_by_sample(rows, sums);
   const auto right = runs_by_sample(cols, sums);

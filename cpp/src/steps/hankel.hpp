@@ -19,6 +19,9 @@ struct WindowShape {
   Index ny = 0, nu = 0, nz = 0;
   Index horizon = 0, z_horizon = 0;  // Zf has z_horizon samples
   Indices z_independent;             // the channels of z that are in Zf
+  /// (length, nz), or empty. Where z has holes, each of its lags sees its own share of them, and is
+  /// multiplied by this to make up for that.
+  Mat z_lag_weights = {};
 
   [[nodiscard]] Index channels() const { return ny + nu + nz; }
   [[nodiscard]] Index length() const { return horizon + std::max(horizon, z_horizon); }
@@ -36,6 +39,8 @@ struct WindowShape {
   [[nodiscard]] Indices z_entries(Direction direction) const;
   /// z[k], with its dependent channels.
   [[nodiscard]] Indices z_now_entries() const;
+  /// Multiplies the columns, which are of these entries of z, by their z_lag_weights.
+  [[nodiscard]] Mat made_up_for_holes(Mat columns, const Indices& entries) const;
 };
 
 /// H(rows)' H(cols) / windows, where H(entries) is the Hankel matrix with those columns.

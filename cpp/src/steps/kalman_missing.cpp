@@ -98,7 +98,8 @@ Element GapFilter::summarise(In samples) {
   return whole;
 }
 
-void GapFilter::run(Out samples, const Boundary& boundary, bool updated, Out states) {
+void GapFilter::run(Out samples, const Boundary& boundary, bool updated, Out states, Mat* covariance,
+                    const unsigned char* counted) {
   kalman.reset(boundary.x, boundary.P);
   for (Index k = 0; k < samples.rows; ++k) {
     poll(k);
@@ -106,6 +107,7 @@ void GapFilter::run(Out samples, const Boundary& boundary, bool updated, Out sta
     const Element& e = sample.element(s);
     kalman.update(e);
     sample.impute(kalman.updated_x, nullptr, s);
+    if (covariance && counted[k]) sample.add_covariance(*covariance);
     std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.data + k * states.stride);
     kalman.predict(e);
   }

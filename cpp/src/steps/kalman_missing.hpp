@@ -51,8 +51,10 @@ struct GapFilter {
   [[nodiscard]] Element summarise(In samples);
 
   /// Writes the expectation of x[k|k-1] to `states`, given the samples before k or, if `updated`, up to k.
-  /// Missing values become their expectations given the samples up to k.
-  void run(Out samples, const Boundary& boundary, bool updated, Out states);
+  /// Missing values become their expectations given the samples up to k. If `covariance` is set, it gains
+  /// their V (steps/missing_channels.hpp) in each row that is `counted`.
+  void run(Out samples, const Boundary& boundary, bool updated, Out states, Mat* covariance = nullptr,
+           const unsigned char* counted = nullptr);
 
   const Predictor& predictor;
   SampleModel sample;

@@ -130,20 +130,11 @@ void SampleModel::impute(const Vec& x, const Vec* r, double* s) const {
   }
 }
 
-void SampleModel::add_covariance(const Mat* updated_P, const Mat& N, Mat& total) const {
+void SampleModel::add_covariance(Mat& total) const {
   const Index m = size_of(missing_);
-  const Index nx = predictor_.nx;
-  // Given the samples up to this one: the missing values' covariance, and that with the next state.
-  Mat covariance = to_mat(solved(2 * nx, m));
-  Mat with_next = to_mat(solved(nx, nx));
-  if (updated_P) {
-    const Mat with_state = mul(solved(0, nx), *updated_P);
-    add_product(covariance, with_state, In(solved(0, nx)).t());
-    add_product(with_next, with_state, partial_.Ft);
-  }
-  covariance -= sandwich(with_next, N);
+  const View V = solved(2 * predictor_.nx, m);
   for (Index i = 0; i < m; ++i)
-    for (Index j = 0; j < m; ++j) total(missing_[i], missing_[j]) += covariance(i, j);
+    for (Index j = 0; j < m; ++j) total(missing_[i], missing_[j]) += V(i, j);
 }
 
 }  // namespace psidx

@@ -34,9 +34,8 @@ class SampleModel {
 
   /// Writes the expectations of the missing values into s. `r` may be null for zero.
   void impute(const Vec& x, const Vec* r, double* s) const;
-  /// Adds their covariance given all samples. `updated_P` is the filter's, or null for zero; N is the
-  /// adjoint's covariance after the sample.
-  void add_covariance(const Mat* updated_P, const Mat& N, Mat& total) const;
+  /// Adds their V to those rows and columns.
+  void add_covariance(Mat& total) const;
 
  private:
   void solve_for_pattern();

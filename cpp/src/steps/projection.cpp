@@ -45,7 +45,7 @@ Mat coordinates(const Mat& factor, const LaggedSums& sums, const WindowShape& sh
                 const Indices& entries) {
   Mat products = hankel_products(sums, shape.regressor_entries(direction), entries);
   solve_upper_transposed(factor.leftCols(factor.rows()), products);
-  return products;
+  return shape.made_up_for_holes(std::move(products), entries);
 }
 
 WindowFactor entries_to_factor(const WindowShape& shape, bool both_directions) {
@@ -60,16 +60,6 @@ WindowFactor entries_to_factor(const WindowShape& shape, bool both_directions) {
   return out;
 }
 
-void add_noise_to_y(WindowFactor& windows, const WindowShape& shape, const Mat& covariance) {
-  const Mat root = pivoted_cholesky(covariance).rows;
-  const Index y_end = size_of(windows.entries) - size_of(shape.z_entries(Direction::forward));
-  for (Index at = shape.inputs(); at < y_end; at += shape.ny) {
-    Mat rows = Mat::Zero(root.rows(), windows.r.cols());
-    rows.middleCols(at, shape.ny) = root;
-    qr_update(windows.r, rows);
-  }
-}
-
 Projection project_by_qr(const WindowFactor& windows, const WindowShape& shape, Direction direction,
                          const Penalties& penalties) {
   const bool forward = direction == Direction::forward;
@@ -79,7 +69,8 @@ Projection project_by_qr(const WindowFactor& windows, const WindowShape& shape, 
   Mat factor = forward ? beside(windows.r.topLeftCorner(q, y_width), windows.r.topRightCorner(q, z_width))
                        : reversed_factor(windows, shape);
   add_to_diagonal(factor, penalties(factor.leftCols(q).colwise().squaredNorm()));
-  return {factor.leftCols(y_width), factor.rightCols(z_width)};
+  return {factor.leftCols(y_width),
+          shape.made_up_for_holes(factor.rightCols(z_width), shape.z_entries(direction))};
 }
 
 double gram_condition(const Mat& factor) {

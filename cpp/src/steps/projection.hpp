@@ -30,8 +30,9 @@ using Penalties = std::function<Vec(const Vec& diagonal)>;
 [[nodiscard]] std::optional<Mat> factor_by_cholesky(const LaggedSums& sums, const WindowShape& shape,
                                                     Direction direction, const Penalties& penalties);
 
-/// Q'F for the Hankel matrix F with these entries. The sums need only hold its products with the regressors.
-/// It is also accurate for a factor from QR: the error grows with U's condition, not with its square.
+/// Q'F for the Hankel matrix F with these entries of z. The sums need only hold its products with the
+/// regressors. It is also accurate for a factor from QR: the error grows with U's condition, not with its
+/// square.
 [[nodiscard]] Mat coordinates(const Mat& factor, const LaggedSums& sums, const WindowShape& shape,
                               Direction direction, const Indices& entries);
 
@@ -44,9 +45,6 @@ struct WindowFactor {
 
 /// Which entries to factor, with `r` still empty. To serve both directions it takes a pivot for all of y.
 [[nodiscard]] WindowFactor entries_to_factor(const WindowShape& shape, bool both_directions);
-
-/// Makes each sample of y seem to carry further noise of this covariance.
-void add_noise_to_y(WindowFactor& windows, const WindowShape& shape, const Mat& covariance);
 
 /// Going backward, the coordinates of Zf are left empty.
 [[nodiscard]] Projection project_by_qr(const WindowFactor& windows, const WindowShape& shape,

@@ -56,7 +56,7 @@ Vec Adjoint::step_back(const Element& e, const Vec& x, const FilterCovariances* 
   return x + correction;
 }
 
-void GapSmoother::fill(Out samples, const Boundary& boundary, Mat* covariance, const unsigned char* counted) {
+void GapSmoother::fill(Out samples, const Boundary& boundary) {
   SampleModel& sample = filter_.sample;
   KalmanFilter& kalman = filter_.kalman;
   const Index nx = filter_.predictor.nx;
@@ -83,14 +83,11 @@ void GapSmoother::fill(Out samples, const Boundary& boundary, Mat* covariance, c
 
   // Backward, as far as the first gap: the smoothed state, and from it the missing values.
   Adjoint adjoint{boundary.r.size() ? boundary.r : Vec(Vec::Zero(nx)), {}};
-  if (covariance) adjoint.N = boundary.N.size() ? boundary.N : Mat(Mat::Zero(nx, nx));
   for (Index k = samples.rows - 1; k >= first_gap; --k) {
     poll(k);
     double* s = samples.data + k * samples.stride;
     const Element& e = sample.element(s);
     const FilterCovariances* filtered = record_of[k] < 0 ? nullptr : &recorded_[record_of[k]];
-    if (covariance && counted[k] && !sample.missing().empty())
-      sample.add_covariance(filtered ? &filtered->updated_P : nullptr, adjoint.N, *covariance);
     const Vec later = adjoint.r;
     sample.impute(adjoint.step_back(e, predicted.row(k), filtered), &later, s);
   }

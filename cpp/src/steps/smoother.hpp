@@ -48,9 +48,8 @@ class GapSmoother {
  public:
   explicit GapSmoother(const Predictor& predictor) : filter_(predictor) {}
 
-  /// Replaces missing values by their expectations given the whole trial. If `covariance` is set, adds to it
-  /// their conditional covariance in each row that is `counted`.
-  void fill(Out samples, const Boundary& boundary, Mat* covariance, const unsigned char* counted);
+  /// Replaces missing values by their expectations given the whole trial.
+  void fill(Out samples, const Boundary& boundary);
 
  private:
   GapFilter filter_;

@@ -35,6 +35,11 @@ def parser() -> argparse.ArgumentParser:
     demo = command(commands.demo, "fit a simulation or a recording, and score the decoders on held-out data")
     demo.add_argument("file", nargs="?", help=_FILE)
 
+    tune = command(commands.tune, "learn the best decoder, with no orders to choose")
+    tune.add_argument("file", help=_FILE)
+    tune.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
+    tune.add_argument("--nonlinear", action="store_true", help="add a static map where the folds show a gain")
+
     fit = command(commands.fit, "fit a model")
     fit.add_argument("file", help=_FILE)
     fit.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
@@ -50,7 +55,7 @@ def parser() -> argparse.ArgumentParser:
     _add_model(select, grid=True)
 
     decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2")
-    decode.add_argument("model", help="a model saved by fit or select")
+    decode.add_argument("model", help="a model saved by tune, fit or select")
     decode.add_argument("file", help=_FILE)
     decode.add_argument("-o", "--output", metavar="FILE", help=".npy, .npz, .csv, .mat or .h5")
     decode.add_argument("--decoder", choices=[*_DECODERS, "states"], help="default: filter")
@@ -59,11 +64,11 @@ def parser() -> argparse.ArgumentParser:
     info = command(commands.info, "describe a model, or list a data file's arrays or columns")
     info.add_argument("file", help="a model, or " + _FILE)
 
-    for sub in (fit, select, decode):
+    for sub in (tune, fit, select, decode):
         sub.add_argument("--threads", type=int, help="default: all cores")
-    for sub in (demo, fit, select, decode):
+    for sub in (demo, tune, fit, select, decode):
         _add_signals(sub)
-    for sub in (demo, fit, select, decode, info):
+    for sub in (demo, tune, fit, select, decode, info):
         _add_tables(sub)
     return top
 
@@ -83,6 +88,7 @@ def _add_model(sub: argparse.ArgumentParser, grid: bool) -> None:
     add("--backward", choices=["residual", "signal", "none"], help="what the backward model is trained on")
     add("--factorization", choices=["auto", "cholesky", "qr"])
     add("--initial-state", choices=["auto", "zero", "estimated"], help="of each trial")
+    add("--stable", action="store_true", help="make A stable, for forecasts and long gaps")
     add("--no-z", action="store_true", help="model y alone")
 
 

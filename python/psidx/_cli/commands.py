@@ -25,6 +25,7 @@ _FIT_KEYWORDS = (
     "standardize",
     "factorization",
     "initial_state",
+    "stable",
     "backward",
     "threads",
 )
@@ -38,9 +39,17 @@ def demo(args: Namespace, stack: ExitStack) -> None:
         demonstration.on_recording(args.file, **_training_signals(args, stack))
 
 
+def tune(args: Namespace, stack: ExitStack) -> None:
+    _learn(psidx.tune, args, stack, nonlinear=args.nonlinear, threads=args.threads)
+
+
 def fit(args: Namespace, stack: ExitStack) -> None:
+    _learn(psidx.fit, args, stack, **_keywords(args))
+
+
+def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack, **keywords: Any) -> None:
     writing.check_output(args.output, input_paths(args))
-    model = psidx.fit(**_training_signals(args, stack), **_keywords(args))
+    model = method(**_training_signals(args, stack), **keywords)
     model.save(args.output)
     _describe(model, warned=True)
     print(f"Wrote {args.output}")

@@ -63,6 +63,8 @@ class FitOptions:
     backward: Backward
     factorization: Factorization
     initial_state: InitialState
+    stable: bool
+    dt: float | None
     remove_y_mean: bool
     remove_z_mean: bool
     remove_u_mean: bool
@@ -78,6 +80,19 @@ class SelectOptions:
     decoder: Decoder
     one_standard_error: bool
     fit: FitOptions
+
+class TuneOptions:
+    nonlinear: bool
+    dt: float | None
+    execution: Execution
+
+class CrossValidateOptions:
+    folds: int
+    fit: FitOptions | None
+    tune: TuneOptions
+    baseline: bool
+    estimates: bool
+    execution: Execution
 
 class Model:
     @staticmethod
@@ -100,6 +115,8 @@ class Model:
     def forward(self) -> dict[str, Array]: ...
     def backward(self) -> dict[str, Array] | None: ...
     def report(self) -> dict[str, Any]: ...
+    def dt(self) -> float | None: ...
+    def psid(self) -> Model | None: ...
     def Kf(self) -> Array: ...
 
 class Stream:
@@ -164,8 +181,12 @@ def identify(
 def select(
     y: Signal, z: Signal, u: Signal, options: SelectOptions, scheduler: Scheduler, /
 ) -> tuple[
-    dict[str, Any], Model, list[tuple[dict[str, Any], list[float]]], list[tuple[dict[str, Any], str]]
+    dict[str, Any], Model, list[tuple[dict[str, Any], int, list[float]]], list[tuple[dict[str, Any], str]]
 ]: ...
+def tune(y: Signal, z: Signal, u: Signal, options: TuneOptions, scheduler: Scheduler, /) -> Model: ...
+def cross_validate(
+    y: Signal, z: Signal, u: Signal, options: CrossValidateOptions, scheduler: Scheduler, /
+) -> tuple[list[list[tuple[int, int, int]]], list[Model], dict[str, dict[str, Any]]]: ...
 def r2(z: Signal, estimate: Signal, /) -> list[float]: ...
 def fit_shifted(y: Signal, z: Signal, options: FitOptions, /) -> Model: ...
 def moved_back(predictor: Model, /) -> Model: ...

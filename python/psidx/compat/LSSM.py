@@ -229,13 +229,14 @@ class LSSM:
         """Draw N samples of ``y, x``, and with ``return_wv`` the noises [w, v].
 
         ``numpy.random.seed`` fixes the draws. ``x0``, ``w0`` and ``u0`` are of the sample before the first.
+        As in PyPSID, u drives the state as it is given; ``UPrepModel`` applies only to its direct term.
         """
         self._require_noises("generateRealization")
         samples, nx = as_int(N, "N"), self.state_dim
         if samples < 1:
             raise ValueError(f"N is {samples}, but must be at least 1")
-        inputs = self._inputs(u, samples)
-        before = self._inputs(None if u0 is None else _vector(u0, "u0", self.input_dim)[None], 1)[0]
+        inputs = self._inputs(u, samples, prepared=False)
+        before = _vector(u0 if self.input_dim else None, "u0", self.input_dim)
         first = self.A @ _vector(x0, "x0", nx) + _vector(w0, "w0", nx) + self.B @ before
         noise = _gaussian(samples, np.block([[self.Q, self.S], [self.S.T, self.R]]))
 
@@ -243,7 +244,7 @@ class LSSM:
         drive = np.vstack([first, (noise[:, :nx] + inputs @ self.B.T)[:-1]])
         none, eye = np.zeros((nx, nx)), np.eye(nx)
         x, _ = StochasticModel(self.A, self.A, None, none, none, B=eye, Dy=eye).simulate(samples, 0, drive)
-        y = self._restored(x @ self.C.T + inputs @ self.D.T + noise[:, nx:], "YPrepModel")
+        y = self._restored(x @ self.C.T + self._inputs(u, samples) @ self.D.T + noise[:, nx:], "YPrepModel")
         return (y, x, noise) if return_wv else (y, x)
 
     def _require_noises(self, purpose: str) -> None:
@@ -251,23 +252,27 @@ class LSSM:
             raise ValueError(f"{purpose} needs Q and R, but this model was given by K")
 
     def _prepared(self, signal: ArrayLike, name: str, channels: int) -> Array:
+        mean, std = _units(getattr(self, f"{name}PrepModel", None), channels, name)
+        return (self._checked(signal, name, channels) - mean) / std
+
+    @staticmethod
+    def _checked(signal: ArrayLike, name: str, channels: int) -> Array:
         samples = as_matrix(signal, name)
         if samples.shape[1] != channels:
             raise ValueError(
                 f"{name} has shape {samples.shape}, but the model has {channels} channels; "
                 "time is the first axis here, whatever time_first was in the fit"
             )
-        mean, std = _units(getattr(self, f"{name}PrepModel", None), channels, name)
-        return (samples - mean) / std
+        return samples
 
     def _restored(self, samples: Array, prep: str) -> Array:
         mean, std = _units(getattr(self, prep, None), samples.shape[1], prep.removesuffix("PrepModel"))
         return samples * std + mean
 
-    def _inputs(self, U: ArrayLike | None, samples: int) -> Array:
+    def _inputs(self, U: ArrayLike | None, samples: int, prepared: bool = True) -> Array:
         if U is None or self.input_dim == 0:
             return np.zeros((samples, self.input_dim))
-        u = self._prepared(U, "U", self.input_dim)
+        u = (self._prepared if prepared else self._checked)(U, "U", self.input_dim)
         if len(u) != samples:
             raise ValueError(f"U has {len(u)} samples, but {samples} are needed")
         return u

@@ -1,0 +1,25 @@
+// The best decoder of a recording, with nothing to choose.
+#pragma once
+
+#include "psidx/model.hpp"
+#include "psidx/signal.hpp"
+
+namespace psidx {
+
+struct TuneOptions {
+  /// Add a static, nonlinear correction to each decoder for which the folds show a gain.
+  bool nonlinear = false;
+  Execution execution;
+  std::optional<double> dt;  // as in FitOptions
+};
+
+/// Blends PSID with shrunken regressions on a long past, by their held-out errors in four folds. The result
+/// is again a state-space model, and its A is stable. Read dynamics from its psid(), since its own A has the
+/// poles of those regressions mixed in.
+///
+/// With too little data for folds it gives a plain stable fit, and the report says so.
+/// @throws std::invalid_argument as `fit` does, and if z is absent.
+[[nodiscard]] PSIDX_API Model tune(const Signal& y, const Signal& z, const TuneOptions& options = {},
+                                   const Signal& u = {});
+
+}  // namespace psidx
