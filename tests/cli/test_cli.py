@@ -303,8 +303,16 @@ def test_missing_h5py_is_explained(monkeypatch, capsys):
     refused("decode m.psidx rec.npz -o out.h5", "pip install h5py", capsys)
 
 
+def test_tune_saves_the_model_that_python_gives():
+    np.savez("bent.npz", y=Y, z=np.exp(Z / Z.std(0)))
+    run("tune bent.npz --nonlinear -o tuned.psidx")
+    expected = psidx.tune(Y, np.exp(Z / Z.std(0)), nonlinear=True)
+    np.testing.assert_allclose(psidx.load("tuned.psidx").smooth(Y), expected.smooth(Y), atol=1e-8)
+
+
 def table_of(printed):
-    return np.array([row.split()[-2:] for row in printed.splitlines() if "z(k|" in row], dtype=float)
+    rows = [row.split()[2:] for row in printed.splitlines() if "z(k|" in row]
+    return np.array([[np.nan if cell == "-" else float(cell) for cell in row] for row in rows])
 
 
 def test_demo_is_level_with_the_true_model():
@@ -318,10 +326,12 @@ def test_demo_is_level_with_the_true_model():
 
 
 def test_demo_scores_the_held_out_part(capsys):
-    np.savez("flipped.npz", y=Y, z=np.r_[Z[:840], -Z[840:]])
-    run("demo flipped.npz")
-    training, held_out = table_of(capsys.readouterr().out).T
-    assert (training > 0.1).all() and (held_out < 0).all()
+    np.savez("related.npz", y=Y, z=Z)
+    run("demo related.npz")
+    assert np.nanmin(table_of(capsys.readouterr().out)) > 0.1
+    np.savez("unrelated.npz", y=Y, z=Z[::-1])
+    run("demo unrelated.npz")
+    assert np.nanmax(table_of(capsys.readouterr().out)) < 0.01
 
 
 @pytest.mark.skipif(not RECORDINGS.is_dir(), reason="the recordings are absent")
@@ -329,6 +339,6 @@ def test_demo_scores_the_held_out_part(capsys):
 @pytest.mark.slow
 def test_demo_on_recordings(name, capsys):
     assert main(["demo", str(RECORDINGS / f"{name}.npz")]) == 0
-    held_out = table_of(capsys.readouterr().out)[:, 1]
+    held_out = table_of(capsys.readouterr().out)[:, 0]
     assert np.isfinite(held_out).all()
     assert name == "ecog_gripforce" or held_out[1] > 0.2

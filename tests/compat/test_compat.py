@@ -285,12 +285,12 @@ def test_a_seed_gives_the_same_realization(params, options):
     same((y, x, noise[:, :4]), (*wanted[:2], wanted[2][:, :4]))
 
 
-def test_a_realization_follows_the_model_that_predicts_it():
+def test_a_realization_prepares_u_only_for_the_direct_term():
     system = ours.IPSID(YU, ZU, U, 4, 2, 5, zscore_Y=True, zscore_U=True)
     np.random.seed(6)  # noqa: NPY002
     y, x, noise = system.generateRealization(N, u=U, return_wv=True)
     u = system.UPrepModel.apply(U)
-    same(x[1:], (x @ system.A.T + u @ system.B.T + noise[:, :4])[:-1])
+    same(x[1:], (x @ system.A.T + U @ system.B.T + noise[:, :4])[:-1])
     same(system.YPrepModel.apply(y), x @ system.C.T + u @ system.D.T + noise[:, 4:])
 
 

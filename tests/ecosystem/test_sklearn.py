@@ -47,6 +47,14 @@ def test_every_parameter_reaches_fit():
     assert_array_equal(PSIDRegressor(3).fit(Y, Z[:, 0]).predict(Y), psidx.fit(Y, Z[:, 0], 3).filter(Y))
 
 
+def test_with_no_nx_it_tunes():
+    y, z = Y[:1000].copy(), np.exp(Z[:1000] / Z.std(0))
+    found = clone(PSIDRegressor(None, decoder="smooth", nonlinear=True)).fit(y, z)
+    assert_array_equal(found.predict(Y), psidx.tune(y, z, nonlinear=True).smooth(Y))
+    with pytest.raises(ValueError, match="needs nx=None"):
+        PSIDRegressor(3, nonlinear=True).fit(y, z)
+
+
 @pytest.mark.parametrize("routed", [False, True])
 def test_a_search_over_a_pipeline(routed, tmp_path):
     y, z, inputs = (YU, ZU, {"u": U}) if routed else (Y, Z, {})

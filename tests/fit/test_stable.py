@@ -71,6 +71,6 @@ def test_it_streams_saves_and_is_selected(data):
 def test_forecasts_of_the_rat_no_longer_run_away():
     y, z = recording("rat_wmaze_gaps")
     with warnings_allowed():
-        model = psidx.fit(y[:25_000], z[:25_000], 32, n1=16, horizon=20, stable=True)
+        model = psidx.fit(y[:25_000], z[:25_000], 32, n1=16, horizon=10, stable=True)
     assert radius(model.psid) > 1
     assert psidx.r2(z[25_000:], model.predict(y[25_000:], steps=200)).min() > -0.5

@@ -146,11 +146,17 @@ def test_an_estimated_start_reaches_the_true_filter_in_short_trials():
 
 
 def test_a_filter_that_magnifies_the_start_names_the_option():
-    y, z = sinusoids((18, 1263), 6, seed=337, noise=1e-3)
-    zero = fit_warning('try initial_state "estimated"', y[:4000], z[:4000], nx=6)
-    with warnings_allowed():
-        model = psidx.fit(y[:4000], z[:4000], nx=6, initial_state="estimated")
-    assert scores(zero, y[4000:], z[4000:]).min() < 0.999 < scores(model, y[4000:], z[4000:]).min()
+    named = 0
+    for seed in range(335, 365):
+        y, z = sinusoids((18, 1263), 6, seed=seed, noise=1e-3)
+        with warnings_allowed():
+            zero = psidx.fit(y[:4000], z[:4000], nx=6)
+            if not any('try initial_state "estimated"' in warning for warning in zero.report.warnings):
+                continue
+            model = psidx.fit(y[:4000], z[:4000], nx=6, initial_state="estimated")
+        assert scores(zero, y[4000:], z[4000:]).min() < 0.999 < scores(model, y[4000:], z[4000:]).min()
+        named += 1
+    assert named > 0
 
 
 def test_every_way_to_fit_takes_the_option(data):

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
 from psidx._dask import decoding, passes
-from support import assert_rounding_apart, run_python
+from support import assert_close, assert_rounding_apart, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:scattered missing:psidx.PSIDWarning")
 
@@ -64,6 +64,18 @@ def test_a_fit_does_not_depend_on_the_chunks(data, chunks, options):
     y, z, _ = data
     model = psidx.fit(da.from_array(y, chunks), da.from_array(z, 1100), **ORDERS, **options)
     assert_rounding_apart(model.smooth(y), psidx.fit(y, z, **ORDERS, **options).smooth(y))
+
+
+@pytest.mark.slow
+def test_tune_and_cross_validate_give_the_results_in_memory(data, chunk_rows):
+    y, z, _ = data
+    chunk_rows(0)
+    y, z = y[:900, :3], np.tanh(z[:900])
+    lazy = da.from_array(y, 400), da.from_array(z, 250)
+    assert_close(psidx.tune(*lazy, nonlinear=True).smooth(y), psidx.tune(y, z, nonlinear=True).smooth(y), 1e-6)
+    found, expected = (psidx.cross_validate(*signals, 3, **ORDERS) for signals in (lazy, (y, z)))
+    for name, estimates in expected.estimates.items():
+        assert_rounding_apart(found.estimates[name], estimates)
 
 
 @pytest.mark.parametrize(

@@ -120,6 +120,19 @@ def test_version_2_files_stay_readable():
     assert model.report.samples == 2000
 
 
+@pytest.mark.parametrize("kind", ["tuned", "stable"])
+def test_version_3_files_stay_readable(kind):
+    """Models that hold a plain one, the tuned one with static maps. Never regenerate them."""
+    known = np.load(SAVED / "estimates-v3.npz")
+    y, model = known["y"], psidx.load(SAVED / f"{kind}-v3.psidx")
+    for decoder in ("predict", "filter", "smooth"):
+        assert_allclose(getattr(model, decoder)(y), known[f"{kind}_{decoder}"], atol=1e-8)
+    assert_allclose(model.psid.filter(y), known[f"{kind}_psid"], atol=1e-8)
+    stream = pickle.loads((SAVED / "streams-v3.pickle").read_bytes())[kind]
+    assert_allclose(stream.step(y[10:]).filtered, known[f"{kind}_filter"][10:], atol=1e-8)
+    assert model.report.samples == 1500 and model.dt == 0.05
+
+
 @pytest.mark.parametrize("name", ["forward.P0", "backward.P0"])
 @pytest.mark.parametrize(
     ("value", "words"),
@@ -182,8 +195,8 @@ def test_foreign_and_newer_files_are_refused(model, path):
     for foreign in (b"", b"time,speed\n", pickle.dumps(model), whole.replace(b"\r\n", b"\n")):
         with pytest.raises(ValueError, match="not a psidx file"):
             load_bytes(path, foreign)
-    with pytest.raises(ValueError, match=r"version 3, newer.*upgrade"):
-        load_bytes(path, pack(unpack(whole), version=3))
+    with pytest.raises(ValueError, match=r"version 4, newer.*upgrade"):
+        load_bytes(path, pack(unpack(whole), version=4))
     with pytest.raises(ValueError, match="holds a model, not a stream"):
         load_bytes(path, whole, psidx.Stream.load)
     with pytest.raises(ValueError, match="holds a stream, not a model"):

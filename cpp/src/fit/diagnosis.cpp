@@ -16,10 +16,10 @@ constexpr double kFarOut = 7;
 /// An artefact is this many times the size of its channel's other values. A place cell's bursts reach about
 /// half that.
 constexpr double kArtefactSize = 30;
-/// A nearly dead channel is this many times smaller than the median one. The model explains under kUseless of
-/// its variance, and it gives under that share of z's. At the median size it would add an error of over
-/// kHarmful.
-constexpr double kFaint = 10;
+/// A nearly dead channel is this many times smaller than the median one, which a unit that merely fires
+/// slowly is not. The model explains under kUseless of its variance, and it gives under that share of z's. At
+/// the median size it would add an error of over kHarmful.
+constexpr double kFaint = 30;
 constexpr double kUseless = 0.03;
 constexpr double kHarmful = 0.02;
 /// A channel drifts if the means of the recording's parts hold this share of its variance. For a random walk
@@ -75,14 +75,17 @@ std::string find_artefacts(const Training& t, const Screened& data) {
   OutliersPass pass{data.reading, kOutlier * data.deviations};
   pass.reading.centre = s.mean(data.columns);
   pass.reading.window = 0;
-  Vec reach = (s.greatest - s.mean).cwiseMax(s.mean - s.least)(data.columns).cwiseQuotient(data.deviations);
-  reach.segment(data.shape.ny, data.shape.nu).setZero();  // an input may well be a few pulses
-  if (reach.maxCoeff() < kFarOut) return "";
+  const Vec reach =
+      (s.greatest - s.mean).cwiseMax(s.mean - s.least)(data.columns).cwiseQuotient(data.deviations);
+  // An input may well be a few pulses, and the response to those lies about as far out as they do.
+  double far_out = kFarOut;
+  for (double input : reach.segment(data.shape.ny, data.shape.nu)) far_out = std::max(far_out, 1.5 * input);
+  if (reach.maxCoeff() < far_out) return "";
 
   const Outliers found = t.run(std::move(pass));
   std::vector<std::string> places;
   for (Index j = 0; j < reach.size(); ++j) {
-    if (reach[j] < kFarOut || !is_artefact(found, j)) continue;
+    if (reach[j] < far_out || !is_artefact(found, j)) continue;
     const Channel channel = channel_at(t.recording, data.columns[j]);
     places.push_back(text(channel.name, "'s ", channel.label(), " at row ", found.row[j],
                           t.recording.y.trials.size() > 1 ? text(" of trial ", found.trial[j]) : "",
@@ -122,8 +125,7 @@ std::string find_faint_channels(const Training& t, const Fitted& fitted) {
   if (faint.empty()) return "";
   return text("nearly dead in y: ", labels(t, data, faint),
               ". Such a channel adds next to nothing, but has so great a gain that it would spoil the "
-              "estimates if it "
-              "came back to the others' size; set it to NaN throughout, which sets it aside");
+              "estimates if it came back to the others' size; set it to NaN throughout, which sets it aside");
 }
 
 std::string find_drift(const Training& t, const Fitted& fitted) {
@@ -131,7 +133,8 @@ std::string find_drift(const Training& t, const Fitted& fitted) {
   if (!fitted.filter || data.reading.layout.samples < kDriftSamples) return "";
   const Vec shares = drift_shares(data);
   const Index ny = data.shape.ny;
-  const double least_share = std::max(kDriftShare, 5 * shares.tail(data.shape.nz).maxCoeff());
+  // If z or an input wanders too, y may well follow it.
+  const double least_share = std::max(kDriftShare, 5 * shares.tail(shares.size() - ny).maxCoeff());
   if (shares.head(ny).maxCoeff() < least_share) return "";
 
   // The filter's gain at zero frequency. The fit has learned to cancel this recording's drift, but later
@@ -151,8 +154,7 @@ std::string find_drift(const Training& t, const Fitted& fitted) {
   if (risk < kDriftRisk) return "";
   return text("y drifts while z does not, in ", labels(t, data, drifting),
               ", and the decoders follow y's level, so they will go astray on later data; subtract a running "
-              "mean from "
-              "y, or high-pass filter it");
+              "mean from y, or high-pass filter it");
 }
 
 }  // namespace psidx

@@ -165,8 +165,7 @@ std::vector<std::string> explain(const Training& t, const Forward& plain, const 
   if (t.options.initial_state == InitialState::automatic)
     warnings.push_back(
         "y is so smooth or regular that starting from x = 0 would spoil the estimates, so the decoders "
-        "estimate each "
-        "trial's first state; initial_state chooses this");
+        "estimate each trial's first state; initial_state chooses this");
   if (chosen.dynamics.assumed_noise > 0)
     warnings.push_back(text("y was taken as free of noise, so the gains assume noise of only ", kExactNoise,
                             " of its variance",

@@ -119,8 +119,7 @@ void warn_of_instability(Warnings& out, const Dynamics& d) {
   if (excess < kRadiusRounding) return;
   out.add(kUnstable, "A has spectral radius ", excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
           ". Its estimates from complete data hold, since its predictor is stable, but forecasts, and "
-          "estimates in "
-          "gaps, may run away; the option stable gives a stable A and the same decoders");
+          "estimates in gaps, may run away; the option stable gives a stable A and the same decoders");
 }
 
 /// For `count` columns from `first`, which an SVD weighs against one another.
