@@ -13,7 +13,7 @@ PYTHON = ["base", "_data", "_files", "_dask", "the API", "the front ends"]
 BASE = {"_core", "_errors", "_progress", "typing"}
 FRONT_ENDS = {"sklearn", "plot", "compat", "_cli", "__main__"}
 # The private packages that a front end may use, by the start of its name.
-EXCEPTIONS = {"psidx._cli": "_files", "psidx.compat.MatHelper": "_files", "psidx.__main__": "_cli"}
+EXCEPTIONS = {"psidx.__main__": "_cli"}
 FOREIGN_ATTRIBUTES = {"_fieldnames"}  # SciPy's
 
 

@@ -3,15 +3,17 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from psidx import checks, steps, typing
+from psidx import checks, files, steps, typing
 from psidx._compare import align, parameter_errors
 from psidx._core import instruction_set, instruction_sets
 from psidx._cross_validate import CrossValidation, cross_validate
+from psidx._data.samples import Samples
 from psidx._data.signals import Signal
 from psidx._decode import r2
 from psidx._errors import NumericalError, PSIDWarning
 from psidx._fit import fit
 from psidx._model import Model, StateSpace, Stream, load
+from psidx._read import Recording, read
 from psidx._report import Report
 from psidx._select import Selection, select
 from psidx._shifted import ShiftedModel, fit_shifted
@@ -25,7 +27,9 @@ __all__ = [
     "Model",
     "NumericalError",
     "PSIDWarning",
+    "Recording",
     "Report",
+    "Samples",
     "Selection",
     "ShiftedModel",
     "Signal",
@@ -35,6 +39,7 @@ __all__ = [
     "align",
     "checks",
     "cross_validate",
+    "files",
     "fit",
     "fit_shifted",
     "instruction_set",
@@ -42,6 +47,7 @@ __all__ = [
     "load",
     "parameter_errors",
     "r2",
+    "read",
     "select",
     "steps",
     "tune",

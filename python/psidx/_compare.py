@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from psidx import _core
 from psidx._core import stochastic
-from psidx._data.labels import check_names
-from psidx._data.signals import as_signal, optional_signal
+from psidx._data.entrance import admit
+from psidx._data.labels import expected_by
 from psidx._model import Model, StateSpace, _state_space
 from psidx._stochastic import StochasticModel
 from psidx.checks import as_flag
@@ -53,8 +53,6 @@ def _arguments(
         raise TypeError(f"model must be a psidx.Model, as fit returns, not {type(model).__name__}")
     if not isinstance(true, StochasticModel):
         raise TypeError(f"true must be a psidx.StochasticModel, not {type(true).__name__}")
-    samples, inputs = as_signal(y, "y"), optional_signal(u, "u")
-    check_names(samples, model.y_names or [])
-    check_names(inputs, model.u_names or [])
+    samples, inputs = admit({"y": y, "u": u}, expected_by(model._core)).signals
     direction = _core.Direction.backward if as_flag(backward, "backward") else _core.Direction.forward
     return model._core, true._core, samples.core(), inputs.core(), direction

@@ -106,13 +106,15 @@ def cross_validate(
     options = _core.CrossValidateOptions()
     options.folds = as_int(folds, "folds")
     options.baseline, options.estimates = as_flag(baseline, "baseline"), as_flag(estimates, "estimates")
+    learning: _core.FitOptions | _core.TuneOptions
     if keywords.get("nx") is None:
         keywords.pop("nx", None)
-        options.tune = tune_options(**_keywords_of(tune, keywords, "with no nx"))
+        learning = tune_options(**_keywords_of(tune, keywords, "with no nx"))
     else:
-        options.fit = fit_options(**_keywords_of(fit, keywords, "with nx"))
-    with prepare(y, z, u, threads, progress) as call:
-        options.execution = call.execution
+        learning = fit_options(**_keywords_of(fit, keywords, "with nx"))
+    with prepare(y, z, u, threads, progress, dt=learning.dt) as call:
+        options.execution, learning.dt = call.execution, call.dt
+        setattr(options, "tune" if isinstance(learning, _core.TuneOptions) else "fit", learning)
         rows, fitted, decoders = _core.cross_validate(*call.sources, options, call.scheduler())
 
     samples, target, _ = call.signals
@@ -150,7 +152,7 @@ def _warn_once(models: list[Model]) -> None:
 
 def _in_containers(trials: list[Array], y: SignalData, model: _core.Model) -> Any:
     form = form_of(model, "z")
-    out, targets = allocate(y, trials[0].shape[1], form.flat, form.labels)
+    out, targets = allocate(y, trials[0].shape[1], form)
     for target, values in zip(targets, trials, strict=True):
         np.asarray(target)[:] = values
     return out

@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 from psidx import _core
 from psidx._call import Call, prepare
 from psidx._data.arrays import as_rows
-from psidx._data.labels import Form, check_names, form_of
+from psidx._data.entrance import admit
+from psidx._data.labels import Form, form_of
 from psidx._data.outputs import allocate, destinations
-from psidx._data.signals import as_signal
+from psidx._data.signals import Signal
 from psidx.checks import as_int
 from psidx.typing import Array, Progress, SignalLike
 
@@ -27,12 +28,8 @@ def decode(
     x0: ArrayLike | None = None,
 ) -> Any:
     """The core plans a pass (decode/plan.cpp), and runs it here or as Dask tasks (passes/estimates.cpp)."""
-    with prepare(y, None, u, threads, progress) as call:
+    with prepare(y, None, u, threads, progress, model=model) as call:
         samples, _, inputs = call.signals
-        y_names, _, u_names = model.names()
-        check_names(samples, y_names)
-        check_names(inputs, u_names)
-
         ys, _, us = call.sources
         start = None if x0 is None else as_rows(x0, "x0")
         plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution)
@@ -40,7 +37,7 @@ def decode(
         if samples.lazy:
             return _decode_on_dask(call, plan, form, out)
         if out is None:
-            out, targets = allocate(samples, plan.outputs(), form.flat, form.labels)
+            out, targets = allocate(samples, plan.outputs(), form)
         else:
             targets = destinations(out, samples, inputs, plan.outputs())
         plan.decode(ys, us, call.execution, targets)
@@ -49,7 +46,7 @@ def decode(
 
 def _form(model: _core.Model, decoder: _core.Decoder) -> Form:
     if decoder == _core.Decoder.states:
-        return Form()
+        return Form(dimension="state")
     return form_of(model, "y" if decoder == _core.Decoder.predict_y else "z")
 
 
@@ -57,7 +54,7 @@ def _decode_on_dask(call: Call, plan: _core.Pass, form: Form, out: Any) -> Any:
     from psidx import _dask
 
     if out is None:
-        return _dask.decode_lazily(plan, call.signals, call.threads, form.flat)
+        return _dask.decode_lazily(plan, call.signals, call.threads, form)
     y, _, u = call.signals
     _dask.decode_into(destinations(out, y, u, plan.outputs()), plan, call.signals, call.threads, call.tell)
     return out
@@ -68,7 +65,7 @@ def r2(z: SignalLike, estimate: SignalLike) -> Array:
 
     NaN in z is skipped. A channel that is constant or never measured scores NaN.
     """
-    truth, estimates = as_signal(z, "z"), as_signal(estimate, "estimate")
+    truth, estimates = admit({"z": z, "estimate": Signal(estimate, "estimate")}, scoring=True).signals
     if truth.lazy or estimates.lazy:
         from psidx import _dask
 

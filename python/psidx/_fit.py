@@ -40,8 +40,8 @@ def fit(
     ----------
     y, z : array_like
         The signal to decode from, and the one to decode. Time is the first axis: (samples, channels) or
-        (samples,); or trials, as a list of those or (trials, samples, channels). Arrays, pandas objects,
-        masked arrays, arrays on disk and Dask arrays will do. NaN or a mask means not measured.
+        (samples,); or trials, as a list of those or (trials, samples, channels). Arrays, pandas, xarray and
+        pynapple objects, arrays on disk and Dask arrays will do. NaN or a mask means not measured.
         Without z this is ordinary subspace identification.
     nx : int
         The number of states. Required.
@@ -69,7 +69,7 @@ def fit(
         Make A stable, by regressing y on the predicted states again. On complete data the estimates of z stay
         as they are; forecasts, and estimates in gaps, no longer run away. ``model.psid`` is the plain model.
     dt : float, optional
-        Seconds between samples, kept as ``model.dt``.
+        Seconds between samples, kept as ``model.dt``. By default it is taken from the signals' times.
     remove_mean : bool, or a list of "y", "z" and "u"
         The signals whose training means are removed. The others are taken to have a mean of zero.
     cz_from : {"predictor", "windows"}
@@ -106,8 +106,8 @@ def fit(
         remove_mean=remove_mean,
         cz_from=cz_from,
     )
-    with prepare(y, z, u, threads, progress) as call:
-        options.execution = call.execution
+    with prepare(y, z, u, threads, progress, dt=options.dt) as call:
+        options.execution, options.dt = call.execution, call.dt
         # This is fit() of cpp/src/fit/fit.cpp.
         fitted = _core.fit(*call.sources, options, call.scheduler())
     return finish(fitted, call)

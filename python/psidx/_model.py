@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike
+from os import PathLike, fspath
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._data.arrays import as_real, as_rows
-from psidx._data.labels import form_of
+from psidx._data.arrays import as_rows
+from psidx._data.entrance import admit_step
+from psidx._data.labels import expected_by, form_of
 from psidx._decode import decode
 from psidx._decoder import decoder
+from psidx._files.targets import check_saving
 from psidx._html import summary
 from psidx._report import Report, report_from
 from psidx.checks import as_choice, as_matrix
@@ -160,7 +162,7 @@ class Model:
 
     @property
     def psid(self) -> Model:
-        """The plain PSID model inside a tuned or a stable one, and otherwise this one. Read dynamics from it."""
+        """The plain PSID model inside a tuned or a stable one, or else this one. Read dynamics from it."""
         inside = self._core.psid()
         return self if inside is None else Model(inside)
 
@@ -330,6 +332,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to a file, atomically: a failed or killed save leaves any old file whole."""
+        check_saving(fspath(path))
         self._core.save(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -358,7 +361,7 @@ class Stream:
 
     def __init__(self, core: _core.Stream) -> None:
         self._core = core
-        _, self._ny, _, self._nu = core.model().sizes()
+        self._expected = expected_by(core.model())
         self._flat = form_of(core.model(), "z").flat
 
     def step(self, y: ArrayLike, u: ArrayLike | None = None, u_next: ArrayLike | None = None) -> Step:
@@ -368,13 +371,8 @@ class Stream:
         last prediction leaves out Dz u[k + 1], as if that input were at its mean. A refused call leaves the
         stream unchanged.
         """
-        samples = as_real(y, "y")
-        block = samples.ndim > 1 or (self._ny == 1 and samples.size != 1)
-        inputs = None if u is None else as_rows(u, "u", column=block and self._nu == 1)
-        later = None if u_next is None else as_rows(u_next, "u_next")
-        filtered, predicted = self._core.step(
-            as_rows(samples, "y", column=self._ny == 1 and block), inputs, later
-        )
+        samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
+        filtered, predicted = self._core.step(samples, inputs, later)
         if not block:
             return Step(filtered[0], predicted[0])
         return Step(filtered[:, 0], predicted[:, 0]) if self._flat else Step(filtered, predicted)
@@ -401,6 +399,7 @@ class Stream:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model and the stream's position to a file, atomically."""
+        check_saving(fspath(path))
         self._core.save(path)
 
     @staticmethod

@@ -118,8 +118,8 @@ def select(
     options.one_standard_error = as_choice(rule, "rule", _RULES)
     options.fit = fit_options(**fixed)
 
-    with prepare(y, z, u, threads, progress) as call:
-        options.fit.execution = call.execution
+    with prepare(y, z, u, threads, progress, dt=options.fit.dt) as call:
+        options.fit.execution, options.fit.dt = call.execution, call.dt
         best, fitted, scored, skipped = _core.select(*call.sources, options, call.scheduler())
     defaults = inspect.signature(fit).parameters
     return Selection(

@@ -82,6 +82,6 @@ def fit_shifted(
         initial_state=initial_state,
     )
     with prepare(y, Signal(z, "z"), None, threads, progress) as call:  # Signal refuses a z of None
-        options.execution = call.execution
+        options.execution, options.dt = call.execution, call.dt
         fitted = _core.fit_shifted(*call.sources[:2], options)
     return ShiftedModel(finish(fitted, call))

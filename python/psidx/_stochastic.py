@@ -10,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._core import stochastic as core
+from psidx._data.containers import Form
+from psidx._data.entrance import Expected, admit, admit_stretch
 from psidx._data.outputs import allocate
 from psidx._data.reading import add_position, as_block
-from psidx._data.signals import as_signal, optional_signal
 from psidx._decoder import decoder
 from psidx.checks import as_int, as_matrix
 from psidx.typing import Array, SignalLike
@@ -208,13 +209,14 @@ class StochasticModel:
     def _estimate_z(
         self, estimator: core.Estimator, y: SignalLike, u: SignalLike | None, P0: ArrayLike | None
     ) -> Any:
-        samples, inputs, start = as_signal(y, "y"), optional_signal(u, "u"), _optional(P0, "P0")
+        samples, inputs = admit({"y": y, "u": u}, Expected({}, self.ny)).signals
+        start = _optional(P0, "P0")
         if u is not None and len(inputs.trials) != len(samples.trials):
             raise ValueError(
                 f"y has {len(samples.trials)} trials but u has {len(inputs.trials)}; "
                 "they must be recorded together"
             )
-        out, targets = allocate(samples, self.nz, samples.flat and self.nz == 1, None)
+        out, targets = allocate(samples, self.nz, Form(samples.flat and self.nz == 1))
         some = any(trial.shape[0] for trial in samples.trials)
         for k, (trial, target) in enumerate(zip(samples.trials, targets, strict=True)):
             known = None if u is None else _whole(inputs.trials[k], "u")
@@ -256,9 +258,8 @@ class StochasticModel:
         u : array_like, shape (n, nu), optional
             The input, for a model that has one.
         """
-        x, P = self._core.estimate_x(
-            _estimator(kind, method), as_matrix(y, "y"), _optional(u, "u"), _optional(P0, "P0")
-        )
+        samples, inputs = admit_stretch(y, u, Expected({}, self.ny))
+        x, P = self._core.estimate_x(_estimator(kind, method), samples, inputs, _optional(P0, "P0"))
         return StateEstimate(x, P.reshape(-1, self.nx, self.nx))
 
     def transform(self, T: ArrayLike) -> StochasticModel:

@@ -35,7 +35,7 @@ def tune(
         End each decoder with a static nonlinear map of its estimate, where the folds show a gain.
     """
     options = tune_options(nonlinear=nonlinear, dt=dt)
-    with prepare(y, z, u, threads, progress) as call:
-        options.execution = call.execution
+    with prepare(y, z, u, threads, progress, dt=options.dt) as call:
+        options.execution, options.dt = call.execution, call.dt
         tuned = _core.tune(*call.sources, options, call.scheduler())
     return finish(tuned, call)

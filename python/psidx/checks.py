@@ -4,16 +4,18 @@ Each takes a value and the argument's name. It returns the value converted, or r
 ValueError that names the argument.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._data.arrays import as_float, as_real, as_rows
-from psidx.typing import Array
+from psidx._data.entrance import Expected, admit
+from psidx._data.signals import Signal
+from psidx.typing import Array, SignalLike
 
-__all__ = ["as_array", "as_choice", "as_flag", "as_int", "as_matrix", "as_number"]
+__all__ = ["as_array", "as_choice", "as_flag", "as_int", "as_matrix", "as_number", "as_signals"]
 
 T = TypeVar("T")
 
@@ -26,6 +28,21 @@ def as_array(value: ArrayLike, name: str) -> Array:
 def as_matrix(value: ArrayLike, name: str) -> Array:
     """A C-ordered 2-D float64 array. A scalar becomes (1, 1) and a 1-D array a column."""
     return as_rows(value, name, column=True)
+
+
+def as_signals(
+    values: Mapping[str, SignalLike | None],
+    *,
+    fitted_names: Mapping[str, Sequence[str] | None] | None = None,
+    scoring: bool = False,
+) -> dict[str, Signal]:
+    """Signals that were recorded together, by name, with their times and names checked as by `fit`.
+
+    Any but the first may be None, and is then left out. ``fitted_names`` are the channels that each should
+    have. With ``scoring`` they are a signal and its estimates, whose rows need not be consecutive.
+    """
+    admitted = admit(values, Expected(fitted_names or {}), scoring=scoring)
+    return {data.name: Signal(data, data.name) for data in admitted.signals if data.containers}
 
 
 def as_int(value: Any, name: str) -> int:

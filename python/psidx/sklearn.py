@@ -4,14 +4,15 @@ from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import issparse
 
-from psidx import fit, r2, tune
-from psidx.checks import as_array, as_choice
+from psidx import Signal, fit, r2, tune
+from psidx.checks import as_choice
 from psidx.typing import Array
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
-    from sklearn.utils.validation import check_consistent_length, check_is_fitted, validate_data
+    from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError('psidx.sklearn needs scikit-learn: pip install "scikit-learn>=1.6"') from error
 
@@ -29,7 +30,6 @@ _DECODERS: dict[str, tuple[str, dict[str, str]]] = {
     "smooth": ("smooth", {}),
     "forward_backward": ("smooth", {"method": "forward_backward"}),
 }
-_SAMPLES = {"ensure_all_finite": "allow-nan", "dtype": "numeric"}
 
 
 class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -103,9 +103,12 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
     def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
         as_choice(self.decoder, "decoder", _DECODERS)
-        rules = _SAMPLES | {"ensure_min_samples": 2}, _SAMPLES | {"ensure_2d": False}
-        samples, target = validate_data(self, _unmasked(X, "X"), _unmasked(y, "y"), validate_separately=rules)
-        check_consistent_length(samples, target)
+        samples = self._features(X, reset=True, ensure_min_samples=2)
+        if y is None:
+            raise ValueError("PSIDRegressor requires y to be passed, but the target y is None")
+        target, rows = _validated(y, "y", ensure_2d=False), _rows(samples)
+        if _rows(target) != rows:
+            raise ValueError(f"X and y have inconsistent numbers of samples: {rows} and {_rows(target)}")
         if self.nx is None:
             self.model_ = tune(samples, target, u, self.nonlinear, threads=self.threads, progress=False)
             return self
@@ -116,7 +119,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
             target,
             self.nx,
             n1=self.n1,
-            horizon=min(10, max(2, len(samples) // 5)) if self.horizon is None else self.horizon,
+            horizon=min(10, max(2, rows // 5)) if self.horizon is None else self.horizon,
             z_horizon=self.z_horizon,
             filter_horizon=self.filter_horizon,
             ridge=self.ridge,
@@ -133,13 +136,21 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     def predict(self, X: ArrayLike, u: ArrayLike | None = None) -> Array:
         """The decoder's estimate for each row of X, starting from a zero state."""
+        estimate = Signal(self._decode(X, u))
+        return estimate.to_numpy().reshape(-1, *estimate.trials[0].shape[1:])
+
+    def _decode(self, X: Any, u: Any) -> Any:
         check_is_fitted(self, "model_")
         method, keywords = as_choice(self.decoder, "decoder", _DECODERS)
-        samples = validate_data(self, _unmasked(X, "X"), reset=False, **_SAMPLES)
-        estimate: Array = getattr(self.model_, method)(
-            samples, u=u, threads=self.threads, progress=False, **keywords
-        )
-        return estimate
+        samples = self._features(X, reset=False)
+        return getattr(self.model_, method)(samples, u=u, threads=self.threads, progress=False, **keywords)
+
+    def _features(self, X: Any, reset: bool, **rules: Any) -> Signal:
+        """Sets or checks scikit-learn's count and names of the features."""
+        samples = Signal(_validated(X, "X", **rules), "X")
+        seen = X if hasattr(X, "columns") else samples.trials[0]
+        validate_data(self, seen, reset=reset, skip_check_array=True)
+        return samples
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None, u: ArrayLike | None = None
@@ -147,7 +158,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """R2, averaged over the targets that vary. NaN in y is skipped, and weights are refused."""
         if sample_weight is not None:
             raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
-        return float(np.nanmean(r2(np.asarray(_unmasked(y, "y"), dtype=np.float64), self.predict(X, u))))
+        return float(np.nanmean(r2(y, self._decode(X, u))))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -157,6 +168,12 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         return tags
 
 
-def _unmasked(samples: Any, name: str) -> Any:
-    """scikit-learn's validation would drop a mask, and use the values under it."""
-    return as_array(samples, name) if isinstance(samples, np.ma.MaskedArray) else samples
+def _validated(values: Any, name: str, **rules: Any) -> Any:
+    """A plain array gets scikit-learn's checks. They would strip any other container of its mask or times."""
+    if type(values) in (np.ndarray, list, tuple) or issparse(values):
+        return check_array(values, ensure_all_finite="allow-nan", input_name=name, **rules)
+    return values
+
+
+def _rows(values: Any) -> int:
+    return sum(trial.shape[0] for trial in Signal(values).trials)

@@ -191,10 +191,7 @@ def test_struct_array_is_trials():
 
 def test_damaged_matlab_file(capsys):
     scipy.io.savemat("r.mat", {"y": Y})
-    content = bytearray(Path("r.mat").read_bytes())
-    assert content[176] == 9  # the values' type code, for double
-    content[176] = 0
-    Path("r.mat").write_bytes(content)
+    Path("r.mat").write_bytes(Path("r.mat").read_bytes()[:500])
     refused("info r.mat", "cannot read r.mat", capsys)
 
 

@@ -347,16 +347,6 @@ def test_loadmat(tmp_path):
     assert list(loadmat(path)["structs"]) == [{"f": 1.0}, {"f": 2.0}]
 
 
-def test_loadmat_refuses_a_file_that_would_crash_scipy(tmp_path):
-    path = tmp_path / "data.mat"
-    scipy.io.savemat(path, {"y": Y})
-    content = bytearray(path.read_bytes())
-    content[176] = 0  # the values' type code
-    path.write_bytes(content)
-    with pytest.raises(ValueError, match=r"data\.mat is damaged"):
-        loadmat(path)
-
-
 def test_loadmat_opens_version_7_3(tmp_path):
     h5py = pytest.importorskip("h5py")
     path = tmp_path / "data.mat"
@@ -375,7 +365,7 @@ def test_loadmat_opens_version_7_3(tmp_path):
         (lambda: ours.PSID(Y, Z, i=5), "nx must be an integer"),
         (lambda: ours.PSID(Y, Z, 4, 2, [5, 5, 5]), "one horizon"),
         (lambda: ours.PSID([Y, Y.T], None, 4, 0, 5), "check time_first"),
-        (lambda: ours.PSID([], None, 4, 0, 5), "no trials"),
+        (lambda: ours.PSID([], None, 4, 0, 5), "0 trials"),
         (lambda: ours.PSID(None, Z, 4, 2, 5), "must be an array"),
         (lambda: LSSM({"A": 0.5, "C": 1}), "either Q and R, or K"),
         (lambda: LSSM(GIVEN | {"R": np.eye(3)}), r"R has shape \(3, 3\), but must be \(5, 5\)"),

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from psidx._files.names import choose
-from psidx._files.table import Table, TableOptions
+import psidx
 
 CLEAN = "t,n1,n2,vx\n0.1,3,-1.25,0.5\n0.2,0,1234.5,\n0.3,7,2e-3,-4\n0.4,1,0.125,8\n"
 VALUES = [[3, -1.25, 0.5], [0, 1234.5, np.nan], [7, 0.002, -4], [1, 0.125, 8]]
@@ -15,8 +14,7 @@ LINES = CLEAN.splitlines()
 def read(tmp_path, content, request="n*,vx", **options):
     path = tmp_path / "table.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    table = Table(str(path), TableOptions(**options))
-    return table.read(choose(request, table.names, "table.csv", "column"))
+    return np.asarray(psidx.read(path, request, **options).y)
 
 
 def by_line(form):

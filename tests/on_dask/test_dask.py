@@ -72,7 +72,9 @@ def test_tune_and_cross_validate_give_the_results_in_memory(data, chunk_rows):
     chunk_rows(0)
     y, z = y[:900, :3], np.tanh(z[:900])
     lazy = da.from_array(y, 400), da.from_array(z, 250)
-    assert_close(psidx.tune(*lazy, nonlinear=True).smooth(y), psidx.tune(y, z, nonlinear=True).smooth(y), 1e-6)
+    assert_close(
+        psidx.tune(*lazy, nonlinear=True).smooth(y), psidx.tune(y, z, nonlinear=True).smooth(y), 1e-6
+    )
     found, expected = (psidx.cross_validate(*signals, 3, **ORDERS) for signals in (lazy, (y, z)))
     for name, estimates in expected.estimates.items():
         assert_rounding_apart(found.estimates[name], estimates)

@@ -15,7 +15,7 @@ def write(root, files):
     ("name", "text", "fault"),
     [
         ("plot.py", "from psidx import fit", None),
-        ("_cli/main.py", "from psidx._files import table", None),
+        ("_cli/main.py", "from psidx._files import table", "not public"),
         ("_data/signals.py", "def f():\n    from psidx import _model", "_data may not use the API"),
         ("_fit.py", "import psidx.sklearn", "the API may not use the front ends"),
         ("_model.py", "def f():\n    from psidx._fit import fit", "import cycle"),

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 
 from psidx._cli.arguments import parser
 
@@ -21,7 +22,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+            warnings.showwarning = partial(_warn_once, set())
             args.run(args, stack)
             sys.stdout.flush()
     except KeyboardInterrupt:
@@ -34,6 +35,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         _tell("error", _explain(error))
         return 1
     return 0
+
+
+def _warn_once(told: set[str], message: object, *_: object, **__: object) -> None:
+    """Reading, fitting and scoring each check the same signals."""
+    if str(message) not in told:
+        told.add(str(message))
+        _tell("warning", message)
 
 
 def _explain(error: Exception) -> str:

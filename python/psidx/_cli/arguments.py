@@ -1,7 +1,6 @@
 """The commands' options."""
 
 import argparse
-import codecs
 from collections.abc import Callable
 from typing import Any, NoReturn
 
@@ -9,9 +8,8 @@ import psidx
 from psidx._cli import commands
 
 _DECODERS = ["predict", "filter", "smooth", "forward_backward", "predict_y"]
-_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
-_DECIMALS = {"point": ".", ".": ".", "comma": ",", ",": ","}
-_FILE = "a recording: .npz, .npy, .mat, HDF5, NWB or CSV"
+_FILE = "a recording: .npz, .npy, .mat, HDF5, NWB, zarr or CSV"
+_NAMES = "NAMES are comma-separated arrays, columns or patterns: 'n*', 'lfp[0:32]', 'cos(a),sin(a)', units"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -93,13 +91,15 @@ def _add_model(sub: argparse.ArgumentParser, grid: bool) -> None:
 
 
 def _add_signals(sub: argparse.ArgumentParser) -> None:
-    group = sub.add_argument_group("signals", "NAMES are comma-separated arrays, columns or patterns ('n*')")
+    group = sub.add_argument_group("signals", _NAMES)
     add = group.add_argument
     add("--y", metavar="NAMES", help="the signal to decode from (default: the model's columns, or y)")
     add("--z", metavar="NAMES", help="the signal to decode (in fitting, default: z)")
     add("--u", metavar="NAMES", help="known inputs")
     for role in "zu":
         add(f"--{role}-file", metavar="FILE", help=f"read {role} from another file")
+    add("--dt", type=float, metavar="SECONDS", help="count spikes in bins, and bring series to those bins")
+    add("--time", metavar="NAME", help="the column or array of times (default: t, time or the like)")
     add("--axes", type=_axes, help="order of (s)amples, (c)hannels and (t)rials (default: sc or tsc)")
     for role in "yzu":
         add(f"--{role}-axes", type=_axes, metavar="AXES", help=f"the same, for {role} alone")
@@ -109,17 +109,22 @@ def _add_signals(sub: argparse.ArgumentParser) -> None:
         metavar="N,N,...",
         help="or one length for all, or an array (default: trial_lengths)",
     )
-    add("--trial-labels", metavar="NAME", help="a column or array whose value changes with the trial")
+    add(
+        "--trials",
+        "--trial-labels",
+        metavar="NAME",
+        help="an NWB interval table, or a column or array of labels",
+    )
 
 
 def _add_tables(sub: argparse.ArgumentParser) -> None:
     add = sub.add_argument_group("tables", "needed only where a file does not show it").add_argument
-    add("--delimiter", type=_delimiter, help="comma, semicolon, tab, space or a character")
-    add("--decimal", type=_decimal, metavar="{point,comma}", help="the decimal mark")
-    add("--header", type=_line, metavar="LINE", help="the line with the column names; 0 for none")
-    add("--encoding", type=_encoding, help="such as cp1251 or shift_jis")
+    add("--delimiter", type=_checked("delimiter"), help="comma, semicolon, tab, space or a character")
+    add("--decimal", type=_checked("decimal"), metavar="{point,comma}", help="the decimal mark")
+    add("--header", type=_lines, metavar="LINE,...", help="the lines with the column names; 0 for none")
+    add("--encoding", type=_checked("encoding"), help="such as cp1251 or shift_jis")
     add("--blank-rows", choices=["skip", "missing"], help="what a row of empty cells is")
-    add("--missing", action="append", default=[], metavar="TEXT", help="a cell that means not measured")
+    add("--missing", action="append", default=[], metavar="TEXT", help="a value that means not measured")
 
 
 class _Flatten(argparse.Action):
@@ -142,27 +147,18 @@ def _axes(text: str) -> str:
     return text
 
 
-def _delimiter(text: str) -> str:
-    delimiter = _DELIMITERS.get(text, text)
-    if len(delimiter) != 1 or delimiter in '"\r\n':
-        raise argparse.ArgumentTypeError(f"{text!r} is not comma, semicolon, tab, space or one character")
-    return delimiter
+def _checked(option: str) -> Callable[[str], str]:
+    def check(text: str) -> str:
+        try:
+            psidx.files.check_options(**{option: text})
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        return text
+
+    return check
 
 
-def _decimal(text: str) -> str:
-    if text not in _DECIMALS:
-        raise argparse.ArgumentTypeError(f"{text!r} is not point or comma")
-    return _DECIMALS[text]
-
-
-def _line(text: str) -> int:
-    if not text.isdecimal() or len(text) > 9:
+def _lines(text: str) -> list[int]:
+    if not all(line.isdecimal() and len(line) < 10 for line in text.split(",")):
         raise argparse.ArgumentTypeError(f"{text!r} is not a line's number, or 0")
-    return int(text)
-
-
-def _encoding(text: str) -> str:
-    try:
-        return codecs.lookup(text).name
-    except LookupError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a known encoding") from None
+    return list(map(int, text.split(",")))

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 import psidx
+from psidx import files
 from psidx._cli import demo as demonstration
-from psidx._cli.recording import Recording, asked_for, input_paths, read_recording, table_options
-from psidx._files import writing
-from psidx._files.lazy import cut
-from psidx._files.names import listing
-from psidx._files.opening import first_bytes, is_model, open_data
+from psidx._cli.recording import asked_for, input_paths, read_recording, table_options
+from psidx.files import listing
 
 _ORDERS = ("nx", "n1", "horizon", "ridge")
 _FIT_KEYWORDS = (
@@ -48,7 +46,7 @@ def fit(args: Namespace, stack: ExitStack) -> None:
 
 
 def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack, **keywords: Any) -> None:
-    writing.check_output(args.output, input_paths(args))
+    files.check_output(args.output, input_paths(args), "model")
     model = method(**_training_signals(args, stack), **keywords)
     model.save(args.output)
     _describe(model, warned=True)
@@ -58,12 +56,12 @@ def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack
 def select(args: Namespace, stack: ExitStack) -> None:
     outputs = [path for path in (args.output, args.scores) if path is not None]
     for k, path in enumerate(outputs):
-        writing.check_output(path, input_paths(args) + outputs[:k])
+        files.check_output(path, input_paths(args) + outputs[:k], "model" if path == args.output else None)
     decoder: Any = args.decoder or ("predict_y" if args.no_z else "filter")
     signals = _training_signals(args, stack)
     found = psidx.select(**signals, **_keywords(args), folds=args.folds, decoder=decoder, rule=args.rule)
     if args.scores is not None:
-        writing.write_table(args.scores, found.scores)
+        files.write_table(args.scores, found.scores)
     if args.output is not None:
         found.model.save(args.output)
     _print_candidates(found, decoder)
@@ -76,44 +74,38 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     if args.output is None and not scored:
         raise ValueError("give -o to write the estimates, or --z to score them")
     if args.output is not None:
-        writing.check_output(args.output, [args.model, *input_paths(args)])
-        writing.check_format(args.output)
+        files.check_output(args.output, [args.model, *input_paths(args)], "estimates")
     model = _load(args.model)
     name = args.decoder or ("filter" if model.nz else "predict_y")
     if scored and name in ("states", "predict_y"):
         raise ValueError(f"--z scores estimates of z, which {name} does not give")
     decoder = _decoder(model, name, args.steps)
-    roles = {"y": model.y_names}
-    if scored:
-        roles["z"] = model.z_names
-    if model.nu or asked_for(args, "u"):
-        roles["u"] = model.u_names
-    recording = read_recording(args, roles, stack)
-    signals = recording.signals
+    recording = read_recording(args, stack, z=scored, model=model)
 
-    estimates = _estimates(model, name, recording)
-    with writing.estimates_file(args.output, estimates) as rows:
-        out = cut(rows, estimates.lengths)
-        decoder(signals["y"], u=signals.get("u"), out=out, threads=args.threads)
-        scores = zip(estimates.names, psidx.r2(signals["z"], out), strict=True) if scored else ()
+    names, flat = _channels(model, name)
+    with files.writing(args.output, recording.y, names, flat) as out:
+        decoder(recording.y, u=recording.u, out=out, threads=args.threads)
+        scores = zip(names, psidx.r2(recording.z, out), strict=True) if scored else ()
     for channel, score in scores:
         print(f"R2 of {listing([channel])}: {score:.4f}")
     if args.output is not None:
-        print(f"Wrote {args.output}: {name}, {' x '.join(map(str, estimates.shape))}")
+        lengths = [trial.shape[0] for trial in out]
+        stacked = getattr(recording.y, "ndim", 2) == 3
+        shape = ([len(lengths), lengths[0]] if stacked else [sum(lengths)]) + [len(names)] * (not flat)
+        print(f"Wrote {args.output}: {name}, {' x '.join(map(str, shape))}")
 
 
 def info(args: Namespace, stack: ExitStack) -> None:
-    if is_model(args.file):
+    if files.is_model(args.file):
         _describe(_load(args.file), warned=False)
         return
-    rows = open_data(args.file, table_options(args), stack).describe()
-    shown = [(listing([name]), summary) for name, summary in rows]
+    shown = [(listing([name]), summary) for name, summary in files.describe(args.file, **table_options(args))]
     width = max((len(name) for name, _ in shown), default=0)
     print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
 
 
 def _load(path: str) -> psidx.Model:
-    first_bytes(path)
+    files.is_model(path)  # refuses a pipe, on which reading would wait
     try:
         return psidx.load(path)
     except ValueError as error:
@@ -124,8 +116,8 @@ def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
     no_z = getattr(args, "no_z", False)
     if no_z and asked_for(args, "z"):
         raise ValueError("--no-z cannot go with --z or --z-file")
-    roles = ["y"] + ["z"] * (not no_z) + ["u"] * asked_for(args, "u")
-    return read_recording(args, dict.fromkeys(roles), stack).signals
+    recording = read_recording(args, stack, z=not no_z)
+    return {"y": recording.y, "z": recording.z, "u": recording.u, "dt": recording.dt}
 
 
 def _keywords(args: Namespace) -> dict[str, Any]:
@@ -147,22 +139,15 @@ def _decoder(model: psidx.Model, name: str, steps: int | None) -> Callable[..., 
     return partial(method, steps=steps)
 
 
-def _estimates(model: psidx.Model, decoder: str, recording: Recording) -> writing.Estimates:
+def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
+    """The names of a decoder's outputs, and whether the only one was fitted without an axis."""
     letter, width = {"states": ("x", model.nx), "predict_y": ("y", model.ny)}.get(decoder, ("z", model.nz))
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
-    fitted_names = {"y": model.y_names, "z": model.z_names}.get(letter)
-    names = fitted_names or [f"{letter}{k}" for k in range(width)]
-    lengths = [int(trial.shape[0]) for trial in recording.signals["y"].trials]
-    samples = (len(lengths), lengths[0]) if recording.stacked else (sum(lengths),)
-    return writing.Estimates((*samples, *_sample_shape(model, letter)), lengths, names)
-
-
-def _sample_shape(model: psidx.Model, letter: str) -> tuple[int, ...]:
-    """The shape of one sample's estimate of x, y or z. It is () for a signal that was fitted as 1-D."""
-    decoder = {"x": model.states, "y": model.predict_y, "z": model.predict}[letter]
+    names = {"y": model.y_names, "z": model.z_names}.get(letter) or [f"{letter}{k}" for k in range(width)]
+    method = {"x": model.states, "y": model.predict_y, "z": model.predict}[letter]
     u = model.u_mean[None] if model.nu else None
-    return tuple(decoder(model.y_mean[None], u=u, threads=1, progress=False).shape[1:])
+    return names, method(model.y_mean[None], u=u, threads=1, progress=False).ndim == 1
 
 
 def _describe(model: psidx.Model, warned: bool) -> None:

@@ -23,13 +23,12 @@ def on_simulation() -> None:
     _print_table({"fitted model": _scores(model, y, z), "true model": _scores(true, y, z)})
 
 
-def on_recording(title: str, y: Signal, z: Signal, u: Signal | None = None) -> None:
-    found = psidx.cross_validate(y, z, _FOLDS, u=u, estimates=False)
+def on_recording(title: str, y: Any, z: Any, u: Any, dt: float | None) -> None:
+    y, z, u = Signal(y), Signal(z), None if u is None else Signal(u)
+    found = psidx.cross_validate(y, z, _FOLDS, u=u, estimates=False, dt=dt)
     first, total = found.models[0], sum(trial.shape[0] for trial in y.trials)
     print(f"{title}: {total:,} samples, {first.ny} channels of y, {first.nz} of z.")
-    print(
-        f"Held-out R2 in {_FOLDS} folds, averaged over channels. PSID is the plain model inside the tuned one."
-    )
+    print(f"Held-out R2 in {_FOLDS} folds, averaged over channels. PSID is the plain model in the tuned one.")
     pooled = {name: _mean(r2) for name, r2 in found.pooled_r2.items()}
     tuned = [pooled[name] for name in _DECODERS]
     wiener = [np.nan, pooled["wiener_filter"], pooled["wiener_smooth"]]

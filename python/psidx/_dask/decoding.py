@@ -16,8 +16,8 @@ from psidx._dask.compute import compute, require_portable
 from psidx._dask.graph import Graph, edges_of, overlaps, unique
 from psidx._dask.passes import Span, jobs_of, merge, scheduler, spans_of, summarise, task_rows
 from psidx._data.blocks import is_dask
+from psidx._data.containers import Form
 from psidx._data.outputs import regroup
-from psidx._data.reading import store_of
 from psidx._data.signals import SignalData
 from psidx._progress import Tell
 from psidx.typing import Array
@@ -85,7 +85,7 @@ def decode_into(
         batch(first)
 
 
-def decode_lazily(plan: _core.Pass, signals: Sequence[SignalData], threads: int | None, flat: bool) -> Any:
+def decode_lazily(plan: _core.Pass, signals: Sequence[SignalData], threads: int | None, form: Form) -> Any:
     """Dask arrays that are grouped and chunked in time as y is."""
     require_portable(signals)
     y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals, plan.outputs())
@@ -102,11 +102,11 @@ def decode_lazily(plan: _core.Pass, signals: Sequence[SignalData], threads: int 
             owners[trial][0].append(end)
             owners[trial][1].append(part)
     base = unique("graph")
-    build = partial(_as_array, graph.layered(base), base, owners, () if flat else (plan.outputs(),))
+    build = partial(_as_array, graph.layered(base), base, owners, () if form.flat else (plan.outputs(),))
     if y.grouping == "stacked":
-        return build(store_of(y.trials[0])[0].chunks[:2], 0)
+        return regroup([build(y.containers[0].values.chunks[:2], 0)], y, form)
     arrays = [build(t.chunks[:1] if is_dask(t) else ((t.shape[0],),), k) for k, t in enumerate(y.trials)]
-    return regroup(arrays, y)
+    return regroup(arrays, y, form)
 
 
 def _as_array(

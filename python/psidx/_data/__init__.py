@@ -1,1 +1,1 @@
-"""Users' containers in, estimates out: the one place that knows names, trials and missing values."""
+"""Users' containers in, estimates out: the one place that knows names, times, trials and missing values."""

@@ -56,7 +56,7 @@ class Grid:
             at = stop
 
 
-def grid_of(store: Any, writing: bool = False) -> Grid | None:
+def chunks_of(store: Any, writing: bool = False) -> tuple[int, ...] | None:
     """None unless the store says how it is chunked, as h5py, zarr and Dask do."""
     if isinstance(store, np.ndarray):
         return None
@@ -65,8 +65,13 @@ def grid_of(store: Any, writing: bool = False) -> Grid | None:
     chunks = shards or getattr(store, "chunksize", None) or getattr(store, "chunks", None)
     if not isinstance(chunks, tuple) or len(chunks) != len(shape) or 0 in shape:
         return None
-    if not all(isinstance(size, int | np.integer) and size > 0 for size in chunks):
+    return chunks if all(isinstance(size, int | np.integer) and size > 0 for size in chunks) else None
+
+
+def grid_of(store: Any, writing: bool = False) -> Grid | None:
+    if (chunks := chunks_of(store, writing)) is None:
         return None
+    shape = tuple(store.shape)
     time = int(len(shape) == 3)
     row_bytes = math.prod(shape[time + 1 :]) * np.dtype(store.dtype).itemsize
     trials = min(int(chunks[0]), shape[0]) if time else 1

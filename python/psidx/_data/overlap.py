@@ -5,12 +5,13 @@ import os
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psidx._data.blocks import is_dask
+from psidx._data.views import View
 
 
 class _Place(NamedTuple):
@@ -29,21 +30,60 @@ def find_overlap(written: list[Any], read: list[Any]) -> tuple[int, int | None] 
             low, high = (0, 1) if cells is None else _bounds(cells)
             spaces[space].append(_Place(low, high, cells, k))
     for places in spaces.values():
-        if all(place.written is None for place in places):
-            continue
-        reaching: list[_Place] = []
-        for b in sorted(places, key=lambda place: place.low):
-            reaching = [a for a in reaching if a.high > b.low]
-            for a in reaching:
-                first, second = (a.written, b.written) if a.written is not None else (b.written, None)
-                if first is not None and (a.cells is None or np.shares_memory(a.cells, b.cells)):
-                    return first, second
-            reaching.append(b)
+        for group in _entangled(places):
+            for a in (place for place in group if place.written is not None):
+                for b in group:
+                    if b is not a and (a.cells is None or np.shares_memory(a.cells, b.cells)):
+                        return cast(int, a.written), b.written
     return None
 
 
+def _entangled(places: list[_Place]) -> Iterator[list[_Place]]:
+    """Groups, each with a written array, such that arrays of different groups cannot overlap.
+
+    Trials such as ``y[:, :, k]`` all span the same addresses, but lie apart modulo one of their strides.
+    """
+    if len(places) < 2 or all(place.written is None for place in places):
+        return
+    strides = {abs(stride) for place in places if place.cells is not None for stride in place.cells.strides}
+    for period in [0, *sorted(strides - {0}, reverse=True)]:
+        if len(groups := _apart(places, period)) > 1:
+            for group in groups:
+                yield from _entangled(group)
+            return
+    yield places
+
+
+def _apart(places: list[_Place], period: int) -> list[list[_Place]]:
+    """Runs of places whose addresses meet, modulo ``period`` unless that is 0."""
+    origin = min(place.low for place in places)
+    extents = []
+    for place in places:
+        low, size = place.low - origin, place.high - place.low
+        if period and place.cells is not None:
+            axes = zip(place.cells.shape, place.cells.strides, strict=True)
+            low, size = (
+                low % period,
+                size - sum((n - 1) * abs(step) for n, step in axes if step % period == 0),
+            )
+            if low + size > period:
+                return [places]
+        extents.append((low, low + size, place))
+    groups: list[list[_Place]] = []
+    reach = 0
+    for low, high, place in sorted(extents, key=lambda extent: extent[0]):
+        if low >= reach:
+            groups.append([])
+        groups[-1].append(place)
+        reach = max(reach, high)
+    return groups
+
+
 def _stores(array: Any) -> Iterator[Any]:
-    """The array, or those that a Dask array was made from with ``from_array`` or ``from_zarr``."""
+    """The array, or those behind a view, or a Dask array made with ``from_array`` or ``from_zarr``."""
+    if isinstance(array, View):
+        yield from (store for source in array.sources for store in _stores(source))
+        return
     if not is_dask(array):
         yield array
         return

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from psidx._data.arrays import as_float, require_real
 from psidx._data.blocks import BlockCache, grid_of
+from psidx._data.views import Window, float_type, offset_of
 
 if TYPE_CHECKING:
     from psidx._core import Source
@@ -18,7 +19,8 @@ class Slab:
     """One trial of a 3-D array that is read by slicing."""
 
     def __init__(self, stacked: Any, trial: int) -> None:
-        self.stacked, self.trial = stacked, trial
+        self.stacked = stacked.store if isinstance(stacked, Window) else stacked
+        self.trial = trial + offset_of(stacked)
         self.shape, self.dtype = tuple(stacked.shape[1:]), stacked.dtype
 
     def __getitem__(self, index: Any) -> Any:
@@ -27,6 +29,8 @@ class Slab:
 
 def store_of(trial: Any) -> tuple[Any, int]:
     """The array that holds a trial, and the trial's index in it if it is 3-D."""
+    if isinstance(trial, Window):
+        return store_of(trial.store)
     return (trial.stacked, trial.trial) if isinstance(trial, Slab) else (trial, 0)
 
 
@@ -40,12 +44,13 @@ def as_source(trial: Any, name: str, cache: BlockCache) -> "Source":
     if isinstance(trial, np.ndarray) and _readable(trial):
         return np.asarray(trial).reshape(samples, channels)
     store, k = store_of(trial)
-    grid = grid_of(store)
+    grid, offset = grid_of(store), offset_of(trial)
 
     def fetch(begin: int, end: int) -> Block:
         if grid is None:
             return as_block(trial[begin:end])
-        parts = [as_block(cache.get(store, block)[within]) for block, within, _ in grid.cover(k, begin, end)]
+        covered = grid.cover(k, offset + begin, offset + end)
+        parts = [as_block(cache.get(store, block)[within]) for block, within, _ in covered]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def read(begin: int, end: int) -> Block:
@@ -70,9 +75,7 @@ def as_block(rows: Any) -> NDArray[Any]:
     if not _readable(array):
         if array.dtype.kind != "O":
             require_real(array.dtype, "what was read")
-        # float32 stays so: how it was rounded decides which channels count as dependent.
-        single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-        array = as_float(array).astype(np.float32 if single else np.float64, copy=False)
+        array = as_float(array).astype(float_type(array.dtype), copy=False)
     return array if array.ndim != 1 else array[:, None]
 
 

@@ -1,64 +1,96 @@
-"""Reading HDF5, and NWB's time series."""
+"""Reading HDF5 and zarr, and what NWB keeps in them: time series, Units tables and intervals."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from psidx._files.lazy import Scaled
-from psidx._files.stored import Catalogue, Entry, Stored, summary
+from psidx._data.containers import axes_by_name
+from psidx._data.declared import declared_by, is_series, text_of
+from psidx._files.stored import Catalogue, Entry, Stored, Units, summary
+from psidx.typing import Array
+
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-class Ticks:
-    """The times of regular samples."""
-
-    def __init__(self, start: float, rate: float, count: int) -> None:
-        self._start, self._rate, self.shape = start, rate, (count,)
-
-    def __getitem__(self, rows: slice) -> Any:
-        return self._start + np.arange(*rows.indices(self.shape[0])) / self._rate
-
-
-def open_hdf5(file: Any) -> Catalogue:
-    return dict(_walk(file, "", ()))
+def is_hdf5(path: str) -> bool:
+    """The signature is at the start, or after a user block of 512 bytes times a power of two."""
+    with open(path, "rb") as file:
+        for offset in [0, *(1 << power for power in range(9, os.path.getsize(path).bit_length()))]:
+            file.seek(offset)
+            if file.read(len(_SIGNATURE)) == _SIGNATURE:
+                return True
+    return False
 
 
-def _walk(group: Any, path: str, above: tuple[Any, ...]) -> Iterator[tuple[str, Entry]]:
-    """Follows links, which NWB uses to share data, but not in circles."""
-    for name in group:
+def open_tree(root: Any) -> tuple[Catalogue, dict[str, Callable[[], Array]]]:
+    """The variables, and the tables of intervals."""
+    catalogue: Catalogue = {}
+    intervals: dict[str, Callable[[], Array]] = {}
+    for path, node, group in _walk(root, "", ()):
+        if not hasattr(node, "dtype"):
+            if "spike_times" in node and "spike_times_index" in node:
+                count = node["spike_times_index"].shape[0]
+                catalogue[path] = Entry(f"spike times of {count} units", partial(_units, node))
+            elif "start_time" in node and "stop_time" in node:
+                intervals[path] = partial(_intervals, node)
+        elif path.endswith("/data") and is_series(group):
+            catalogue[path] = Entry(summary(node.shape, f"{node.dtype} series"), partial(stored, node, group))
+        elif node.dtype.kind not in "OSUT" and node.shape:
+            auxiliary = "colnames" in group.attrs or is_series(group)
+            catalogue[path] = Entry(summary(node.shape, node.dtype), partial(stored, node), auxiliary)
+    return catalogue, intervals
+
+
+def _walk(group: Any, path: str, above: tuple[Any, ...]) -> Iterator[tuple[str, Any, Any]]:
+    """Each node's path, itself and its group. It follows links, which NWB uses, but not in circles."""
+    for name in group if hasattr(group, "id") else sorted(group):  # zarr lists a folder in any order
         node = group.get(name)  # None for a broken link
         if hasattr(node, "dtype"):
-            if name == "data" and _is_series(group):
-                yield (
-                    f"{path}/data",
-                    Entry(summary(node.shape, f"{node.dtype} series"), partial(_series, group)),
-                )
-            elif node.dtype.kind not in "OS" and node.shape:
-                yield f"{path}/{name}", Entry(summary(node.shape, node.dtype), partial(Stored, [node]))
+            yield f"{path}/{name}", node, group
         elif hasattr(node, "keys") and node not in (*above, group):
+            yield f"{path}/{name}", node, group
             yield from _walk(node, f"{path}/{name}", (*above, group))
 
 
-def _is_series(group: Any) -> bool:
-    data = group.get("data")
-    if not getattr(data, "shape", None):
-        return False
-    return "neurodata_type" in group.attrs or "conversion" in data.attrs or "offset" in data.attrs
+def linked_files(file: Any) -> Iterator[str]:
+    """The files that an HDF5 file takes data from: by links, as virtual datasets or as raw storage."""
+    for path, node, group in _walk(file, "", ()):
+        yield node.file.filename
+        names = [getattr(group.get(path.rpartition("/")[2], getlink=True), "filename", None)]
+        if hasattr(node, "dtype"):
+            names += [source.file_name for source in node.virtual_sources()] if node.is_virtual else []
+            names += [name for name, *_ in node.external or ()]
+        for name in filter(None, names):  # HDF5 looks beside the file, and in the working folder
+            yield from (name, *(os.path.join(os.path.dirname(n.file.filename), name) for n in (group, node)))
 
 
-def _series(group: Any) -> Stored:
-    data = group["data"]
-    if len(data.shape) > 2:
-        raise ValueError(f"the series has shape {data.shape}, but must be samples, or samples by channels")
-    gain: Any = float(np.asarray(data.attrs.get("conversion", 1)).item())
-    offset = float(np.asarray(data.attrs.get("offset", 0)).item())
-    if "channel_conversion" in group:
-        gain = gain * np.asarray(group["channel_conversion"], dtype=np.float64)
-    times = group.get("timestamps")
-    if times is None and "starting_time" in group and (rate := group["starting_time"].attrs.get("rate")):
-        times = Ticks(float(group["starting_time"][()]), float(rate), data.shape[0])
-    if times is not None and times.shape != data.shape[:1]:
-        raise ValueError(f"the series has {data.shape[0]} rows, but timestamps of shape {times.shape}")
-    as_stored = data.dtype.kind not in "biuf" or (np.all(gain == 1) and offset == 0)
-    return Stored([data if as_stored else Scaled(data, np.asarray(gain), offset)], times=times)
+def stored(array: Any, series: Any = None) -> Stored:
+    if series is not None and len(array.shape) > 2:
+        raise ValueError(f"the series has shape {array.shape}, but must be samples, or samples by channels")
+    named = getattr(getattr(array, "metadata", None), "dimension_names", None)
+    dimensions = list(map(text_of, named or array.attrs.get("_ARRAY_DIMENSIONS", ())))
+    axes = axes_by_name(dimensions) if 0 < len(dimensions) == len(array.shape) <= 3 else None
+    return Stored([array], declared=declared_by(array, series), series=series, axes=axes)
+
+
+def _units(table: Any) -> Stored:
+    def ragged(name: str) -> list[Array]:
+        values, ends = np.asarray(table[name][:], np.float64), table[f"{name}_index"][:].astype(np.int64)
+        if not ends.size or (np.diff(ends, prepend=0) < 0).any() or ends[-1] != len(values):
+            raise ValueError(f"its {name}_index does not fit its {len(values)} {name}")
+        return np.split(values, ends[:-1])
+
+    spikes = [np.sort(train[np.isfinite(train)]) for train in ragged("spike_times")]
+    ids = table["id"][:].tolist() if "id" in table else []
+    ids = ids if len(ids) == len(set(ids)) == len(spikes) else list(range(len(spikes)))
+    if not (ends := [train[end] for train in spikes if train.size for end in (0, -1)]):
+        raise ValueError("it has no spikes")
+    observed = ragged("obs_intervals") if "obs_intervals" in table else None
+    return Stored([], units=Units(ids, spikes, observed, (min(ends), max(ends), sum(map(len, spikes)))))
+
+
+def _intervals(table: Any) -> Array:
+    return np.column_stack([table["start_time"][:], table["stop_time"][:]]).astype(np.float64)

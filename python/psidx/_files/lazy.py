@@ -1,84 +1,69 @@
-"""Views of stored arrays that read nothing until rows are asked for."""
+"""Stored arrays turned, narrowed and joined. Each view is unread, and keeps the storage's chunking."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-
-class Transposed:
-    def __init__(self, array: Any) -> None:
-        self._array = array
-        self.shape, self.dtype = array.shape[::-1], array.dtype
-
-    def __getitem__(self, key: tuple[Any, ...]) -> Any:
-        return self._array[key[::-1]].T
+from psidx._data.blocks import Index, chunks_of
+from psidx._data.views import View
 
 
-class Scaled:
-    """``array * gain + offset``, with one gain or one for each column."""
+def transposed(array: Any, order: Sequence[int]) -> Any:
+    """With its axes in this order. One that is left out has a single element, and is dropped."""
+    rank, chunks = len(array.shape), chunks_of(array)
+    if list(order) == list(range(rank)):
+        return array
 
-    def __init__(self, array: Any, gain: Any, offset: float) -> None:
-        self._array, self._gain, self._offset = array, np.broadcast_to(gain, array.shape), offset
-        # float32 stays so: how it was rounded decides which channels count as dependent.
-        single = array.dtype.kind == "f" and array.dtype.itemsize == 4
-        self.shape, self.dtype = array.shape, np.dtype(np.float32 if single else np.float64)
+    def read(box: Index) -> Any:
+        index = tuple(box[order.index(axis)] if axis in order else 0 for axis in range(rank))
+        return array[index].transpose(np.argsort(np.argsort(order)))
 
-    def __getitem__(self, key: Any) -> Any:
-        return (self._array[key] * self._gain[key] + self._offset).astype(self.dtype, copy=False)
-
-
-class Oriented:
-    """One trial, time first, of an array whose axes are some order of (t)rials, (s)amples and (c)hannels."""
-
-    def __init__(self, array: Any, axes: str, trial: int) -> None:
-        self._array, self._axes, self._trial = array, axes, trial
-        self.shape = tuple(array.shape[axes.index(axis)] for axis in "sc" if axis in axes)
-        self.dtype = array.dtype
-
-    def __getitem__(self, rows: slice) -> Any:
-        index = {"t": self._trial, "s": rows, "c": slice(None), "1": 0}
-        block = self._array[tuple(index[axis] for axis in self._axes)]
-        return block.T if 0 <= self._axes.find("c") < self._axes.index("s") else block
+    view = View(
+        [array.shape[k] for k in order], array.dtype, chunks and [chunks[k] for k in order], read, [array]
+    )
+    return view[:] if isinstance(array, np.ndarray) else view
 
 
-class Window:
-    """Rows ``begin`` to ``end``."""
-
-    def __init__(self, array: Any, begin: int, end: int) -> None:
-        self._array, self._begin = array, begin
-        self.shape, self.dtype = (end - begin, *array.shape[1:]), array.dtype
-
-    def _moved(self, rows: slice) -> slice:
-        begin, end, _ = rows.indices(self.shape[0])
-        return slice(self._begin + begin, self._begin + end)
-
-    def __getitem__(self, rows: slice) -> Any:
-        return self._array[self._moved(rows)]
-
-    def __setitem__(self, rows: slice, values: Any) -> None:
-        self._array[self._moved(rows)] = values
+def with_channels(array: Any) -> Any:
+    """With a last axis of one channel."""
+    if isinstance(array, np.ndarray):
+        return array[..., None]
+    chunks = chunks_of(array)
+    return View(
+        (*array.shape, 1),
+        array.dtype,
+        chunks and (*chunks, 1),
+        lambda box: array[box[:-1]][..., None][..., box[-1]],
+        [array],
+    )
 
 
-class Joined:
-    """Arrays side by side."""
+def narrowed(array: Any, columns: Sequence[int]) -> Any:
+    """These places on its last axis."""
+    places = np.array(columns)
 
-    def __init__(self, parts: Sequence[Any]) -> None:
-        self._parts = parts
-        self.shape = (parts[0].shape[0], sum(int(np.prod(part.shape[1:])) for part in parts))
-        self.dtype = np.result_type(*(part.dtype for part in parts))
+    def read(box: Index) -> Any:
+        wanted = places[box[-1]]
+        low, high = int(wanted.min(initial=places.max())), int(wanted.max(initial=places.min()))
+        return array[(*box[:-1], slice(low, high + 1))][..., wanted - low]
 
-    def __getitem__(self, rows: slice) -> Any:
-        return np.column_stack([part[rows] for part in self._parts])
-
-
-def orient(array: Any, axes: str) -> list[Any]:
-    """The trials of an array. The axis ``1`` has one element, and is dropped."""
-    trials = [Oriented(array, axes, k) for k in range(array.shape[axes.index("t")] if "t" in axes else 1)]
-    return [trial[:] for trial in trials] if isinstance(array, np.ndarray) else list(trials)
+    view = View((*array.shape[:-1], len(places)), array.dtype, chunks_of(array), read, [array])
+    return view[:] if type(array) is np.ndarray else view
 
 
-def cut(array: Any, lengths: Sequence[int]) -> list[Any]:
-    ends = np.cumsum(lengths).tolist()
-    spans = [(end - length, end) for length, end in zip(lengths, ends, strict=True)]
-    return [array[a:b] if isinstance(array, np.ndarray) else Window(array, a, b) for a, b in spans]
+def side_by_side(arrays: Sequence[Any]) -> Any:
+    """Joined along their last axis."""
+    if len(arrays) == 1:
+        return arrays[0]
+    shape = (*arrays[0].shape[:-1], sum(array.shape[-1] for array in arrays))
+    chunked = [chunks for chunks in map(chunks_of, arrays) if chunks]
+
+    def read(box: Index) -> Any:
+        return np.concatenate([array[(*box[:-1], slice(0, array.shape[-1]))] for array in arrays], axis=-1)[
+            ..., box[-1]
+        ]
+
+    dtype = np.result_type(*(array.dtype for array in arrays))
+    view = View(shape, dtype, np.max(chunked, axis=0).tolist() if chunked else None, read, arrays)
+    return view[:] if all(type(array) is np.ndarray for array in arrays) else view

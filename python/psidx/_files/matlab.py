@@ -9,8 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from psidx._files.lazy import Transposed
-from psidx._files.mat_guard import survives_reading
+from psidx._files.lazy import transposed
 from psidx._files.stored import Catalogue, Entry, Stored, summary
 
 _NUMERIC = {"double", "single", "logical"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
@@ -18,8 +17,6 @@ _NESTED = "it holds text, objects, or cells within cells; each trial must be a n
 
 
 def open_v5(path: str) -> Catalogue:
-    if not survives_reading(path):
-        raise ValueError("it is damaged, or too large for memory; save it again, with -v7.3 if it is large")
     with open(path, "rb") as file, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about variables that may never be asked for
         variables = scipy.io.loadmat(file)
@@ -88,7 +85,7 @@ def _matrix_v73(node: Any) -> Any:
     if kind not in _NUMERIC:  # text and objects are stored as integers
         raise ValueError(f"it is a MATLAB {kind}; save it as a numeric matrix")
     if "MATLAB_sparse" not in node.attrs:
-        return Transposed(node)
+        return transposed(node, range(len(node.shape))[::-1])
     shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
     if "data" not in node:
         return np.zeros(shape)

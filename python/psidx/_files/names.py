@@ -1,19 +1,26 @@
 """Finding what the user named among a file's columns or arrays."""
 
-import csv
+import re
 import unicodedata
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import lru_cache
+
+from psidx._errors import warn
+
+_ITEM = re.compile(r'\s*(?:"((?:[^"]|"")*)"|((?:\[[^]]*]|[^,])+))')
 
 
 def listing(names: Sequence[str], most: int = 40) -> str:
+    """Names on one line, for a message: quoted where they need it, and abridged if they are many."""
     shown = [name if name.isprintable() and "," not in name else repr(name) for name in names if name]
     if len(shown) > most:
         shown = [*shown[: most - 5], f"... ({len(shown) - most} more) ...", *shown[-5:]]
     return ", ".join(shown) or "none"
 
 
+@lru_cache(maxsize=1 << 14)
 def folded(name: str) -> str:
     """A name without the differences that nobody means: letter case, spacing and Unicode forms."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
@@ -21,11 +28,12 @@ def folded(name: str) -> str:
 
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Where a name stands: exactly, or else loosely, or else as the end of an HDF5 path or of a series'."""
+    if exact := [k for k, name in enumerate(names) if name and name == wanted]:
+        return exact
     loose = folded(wanted.strip("/"))
     paths = [(k, folded(name)) for k, name in enumerate(names) if name.startswith("/")]
     return (
-        [k for k, name in enumerate(names) if name and name == wanted]
-        or [k for k, name in enumerate(names) if name == "/" + wanted]
+        [k for k, name in enumerate(names) if name == "/" + wanted]
         or [k for k, name in enumerate(names) if name and folded(name) == loose]
         or [k for k, path in paths if path in (f"/{loose}", f"/{loose}/data")]
         or [k for k, path in paths if path.endswith((f"/{loose}", f"/{loose}/data"))]
@@ -44,17 +52,81 @@ def find(wanted: str, names: Sequence[str], file: str, noun: str) -> int:
     return found[0]
 
 
-def choose(request: str, names: Sequence[str], file: str, noun: str) -> list[int]:
-    """Comma-separated names and patterns, in the order given. A pattern keeps the file's order."""
-    items = [request] if matches(request, names) else next(csv.reader([request], skipinitialspace=True))
-    chosen: list[int] = []
-    for item in items or [request]:
-        by_pattern = [] if matches(item, names) else _glob(item, names)
-        chosen += by_pattern or [find(item, names, file, noun)]
-    chosen = list(dict.fromkeys(chosen))
-    for k in chosen:
-        find(names[k], names, file, noun)  # refuses twins
-    return chosen
+def short(name: str, names: Sequence[str]) -> str:
+    """The end of a path that tells it from the others, and so finds it in another day's file."""
+    steps = name.removesuffix("/data").split("/")
+    ends = ("/".join(steps[-count:]) for count in range(1, len(steps)))
+    return next((end for end in ends if [names[k] for k in matches(end, names)] == [name]), name)
+
+
+@dataclass(frozen=True)
+class Pick:
+    """One of a file's columns or arrays, as in ``cos(hand[0:2])``."""
+
+    position: int
+    columns: str | None = None  # what stood in brackets
+    function: str | None = None
+
+
+@dataclass(frozen=True)
+class Menu:
+    """What a file offers."""
+
+    file: str
+    noun: str
+    names: Sequence[str]
+    full_names: Sequence[str] = ()  # other names for the same, tried second
+    auxiliary: Collection[int] = ()  # such as timestamps, which a pattern takes only if nothing else fits
+
+    def choose(self, request: str | Sequence[str]) -> list[Pick]:
+        """Names and patterns, listed or between commas, in their order. A pattern keeps the file's order."""
+        items = request
+        if isinstance(request, str):
+            parts = [quoted.replace('""', '"') or plain for quoted, plain in _ITEM.findall(request)]
+            items = [request] if matches(request, self.names) or not parts else parts
+        chosen = list(dict.fromkeys(pick for item in items for pick in self._picks(item)))
+        for pick in chosen:
+            if self.names.count(name := self.names[pick.position]) > 1:
+                find(name, self.names, self.file, self.noun)
+        return chosen
+
+    def _picks(self, item: str) -> list[Pick]:
+        for names in (self.names, self.full_names):
+            if matches(item, names):
+                return [Pick(find(item, names, self.file, self.noun))]
+        found = _glob(item, self.names) or _glob(item, self.full_names)
+        if found:
+            return [Pick(k) for k in [k for k in found if k not in self.auxiliary] or found]
+        if call := re.fullmatch(r"(cosd?|sind?)\((.+)\)", item.strip()):
+            return [replace(pick, function=call[1]) for pick in self._picks(call[2])]
+        if self.noun == "array" and (indexed := re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+)]", item.strip())):
+            whole = [Pick(0)] if not indexed[1] and len(self.names) == 1 else self._picks(indexed[1])
+            return [replace(pick, columns=indexed[2]) for pick in whole]
+        return [Pick(find(item, self.names, self.file, self.noun))]
+
+
+def positions(columns: str, labels: Sequence[int], what: str) -> list[int]:
+    """Where those that are named as in ``0,4:8`` stand among ``labels``. A range stops before its end."""
+    places, found = {label: k for k, label in enumerate(labels)}, []
+    known = range(max(labels) + 1)
+    for piece in columns.split(","):
+        try:
+            bounds = [int(bound) if bound.strip() else None for bound in piece.split(":")]
+            if any(bound and abs(bound) > len(known) for bound in bounds[:2]):
+                raise IndexError
+            if ":" not in piece:
+                own = [places[known[int(piece)]]]
+            else:
+                wanted = known[slice(*bounds)]
+                own = [
+                    places[label] for label in sorted(filter(wanted.__contains__, places), key=wanted.index)
+                ]
+        except (ValueError, LookupError, TypeError):
+            own = []
+        if not own:
+            raise ValueError(f"{what} has no [{piece.strip()}]; it has {listing([*map(str, labels)], 12)}")
+        found += own
+    return found
 
 
 def _glob(pattern: str, names: Sequence[str]) -> list[int]:
@@ -64,5 +136,5 @@ def _glob(pattern: str, names: Sequence[str]) -> list[int]:
     exact = [k for k, name in enumerate(names) if hits(name, pattern)]
     loose = [k for k, name in enumerate(names) if hits(name.casefold(), pattern.casefold())]
     if exact and (left := [names[k] for k in loose if k not in exact]):
-        warnings.warn(f"{pattern!r} leaves out names in another letter case: {listing(left)}", stacklevel=1)
+        warn(f"{pattern!r} leaves out names in another letter case: {listing(left)}")
     return exact or loose

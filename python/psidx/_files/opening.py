@@ -2,17 +2,29 @@
 
 import os
 import stat
+from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from psidx._files import hdf5, numpy_files
-from psidx._files.stored import Catalogue, Stored, import_h5py, reading, require_numbers
+from psidx._files.stored import (
+    Catalogue,
+    Entry,
+    Stored,
+    import_h5py,
+    import_zarr,
+    reading,
+    require_numbers,
+    summary,
+)
 from psidx._files.table import Table, TableOptions
+from psidx.typing import Array
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
+MODEL = b"\x89PSIDX"
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nwb", ".psidx")
+_ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")
 _FOREIGN = {
-    b"\x89PSIDX": "it is a model, not a recording",
+    MODEL: "it is a model, not a recording",
     b"\x1f\x8b": "it is compressed with gzip; unpack it",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save it as CSV",
     b"PAR1": "it is a Parquet file; save it as CSV or .npz",
@@ -26,35 +38,42 @@ class Arrays:
 
     path: str
     catalogue: Catalogue
+    intervals: dict[str, Callable[[], Array]] = field(default_factory=dict)  # each (start, stop) in seconds
 
     @property
     def names(self) -> list[str]:
         return list(self.catalogue)
 
+    def called(self, name: str) -> str:
+        return self.path if name == numpy_files.SOLE else f"{name!r} in {self.path}"
+
     def load(self, name: str) -> Stored:
-        what = self.path if name == numpy_files.SOLE else f"{name!r} in {self.path}"
-        with reading(what):
+        with reading(self.called(name)):
             stored = self.catalogue[name].load()
-        require_numbers(stored, what)
+        require_numbers(stored, self.called(name))
         return stored
 
     def describe(self) -> list[tuple[str, str]]:
-        return [(name, entry.summary) for name, entry in self.catalogue.items()]
+        tables = [(name, f"{len(load())} intervals") for name, load in self.intervals.items()]
+        return [(name, entry.summary) for name, entry in self.catalogue.items()] + tables
 
 
 def first_bytes(path: str) -> bytes:
     if not stat.S_ISREG(os.stat(path).st_mode):
         raise ValueError(f"{path} is not a regular file; data are read more than once, so a pipe will not do")
     with open(path, "rb") as file:
-        return file.read(4096 + len(_HDF5))
+        return file.read(16)
 
 
-def is_model(path: str) -> bool:
-    return first_bytes(path).startswith(b"\x89PSIDX") or path.lower().endswith(".psidx")
+def is_zarr(path: str) -> bool:
+    return any(os.path.isfile(os.path.join(path, name)) for name in _ZARR_FILES)
 
 
 def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Table:
     """The file stays open as long as ``stack``."""
+    if is_zarr(path):
+        with reading(path):
+            return _open_zarr(path)
     start, suffix = first_bytes(path), os.path.splitext(path)[1].lower()
     with reading(path):
         if not start:
@@ -63,10 +82,10 @@ def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Ta
             return Arrays(path, numpy_files.open_npy(path))
         if start.startswith(b"PK\x03\x04"):
             return Arrays(path, numpy_files.open_npz(path))
-        if any(start.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
+        if hdf5.is_hdf5(path):
             file = stack.enter_context(import_h5py().File(path, "r"))
             if not (start.startswith(b"MATLAB") or any(_from_matlab(file.get(name)) for name in file)):
-                return Arrays(path, hdf5.open_hdf5(file))
+                return Arrays(path, *hdf5.open_tree(file))
             from psidx._files import matlab  # SciPy takes longer to import than most commands to run
 
             return Arrays(path, matlab.open_v73(file))
@@ -80,6 +99,13 @@ def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Ta
         if suffix in _BINARY_SUFFIXES:
             raise ValueError(f"it does not start as a {suffix} file does; is it damaged?")
         return Table(path, options)
+
+
+def _open_zarr(path: str) -> Arrays:
+    root = import_zarr().open(os.path.abspath(path), mode="r")
+    if not hasattr(root, "dtype"):
+        return Arrays(path, *hdf5.open_tree(root))
+    return Arrays(path, {numpy_files.SOLE: Entry(summary(root.shape, root.dtype), lambda: hdf5.stored(root))})
 
 
 def _from_matlab(node: object) -> bool:

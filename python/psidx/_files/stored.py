@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from psidx._data.arrays import require_real
+from psidx._data.declared import Declared
+from psidx.typing import Array
 
 
 @dataclass(frozen=True)
@@ -15,7 +18,20 @@ class Stored:
 
     arrays: list[Any]
     matlab: bool = False  # vectors have two axes, and three axes have no customary order
-    times: Any = None  # of an NWB series' samples, in seconds
+    declared: Declared = field(default_factory=Declared)
+    series: Any = None  # the NWB group whose data it is
+    axes: str | None = None  # as the names of its dimensions tell
+    units: "Units | None" = None  # spike times, in place of arrays
+
+
+@dataclass(frozen=True)
+class Units:
+    """An NWB Units table."""
+
+    ids: list[int]
+    spikes: list[Array]  # each unit's, in order
+    observed: list[Array] | None  # each unit's intervals, (n, 2), if the file has them
+    pooled: tuple[float, float, int]  # the whole table's first spike, its last, and their number
 
 
 @dataclass(frozen=True)
@@ -24,6 +40,7 @@ class Entry:
 
     summary: str
     load: Callable[[], Stored]
+    auxiliary: bool = False  # it describes other variables, as timestamps do
 
 
 Catalogue = dict[str, Entry]
@@ -34,7 +51,7 @@ def summary(shape: tuple[int, ...], kind: object) -> str:
 
 
 def require_numbers(stored: Stored, name: str) -> None:
-    if not stored.arrays:
+    if not stored.arrays and not stored.units:
         raise ValueError(f"{name} has no trials")
     for k, array in enumerate(stored.arrays):
         part = f"trial {k} of {name}" if len(stored.arrays) > 1 else name
@@ -57,9 +74,15 @@ def reading(what: str) -> Iterator[None]:
 
 
 def import_h5py() -> ModuleType:
+    return _imported("h5py", "HDF5, NWB and MATLAB v7.3 files")
+
+
+def import_zarr() -> ModuleType:
+    return _imported("zarr", "zarr folders")
+
+
+def _imported(module: str, files: str) -> ModuleType:
     try:
-        import h5py
+        return import_module(module)
     except ImportError as error:
-        raise ImportError("HDF5, NWB and MATLAB v7.3 files need h5py: pip install h5py") from error
-    module: ModuleType = h5py
-    return module
+        raise ImportError(f"{files} need {module}: pip install {module}") from error

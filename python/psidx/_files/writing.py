@@ -1,13 +1,14 @@
 """Output files, which appear whole or not at all."""
 
 import csv
+import io
 import os
 import secrets
 import shutil
 import tempfile
 import threading
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,30 +17,13 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
+from psidx._data.views import spans
 from psidx._files.cells import as_text
-from psidx._files.lazy import cut
 from psidx._files.stored import import_h5py
 from psidx.typing import Array
 
 _BLOCK_VALUES = 1 << 18
 _VARIABLE = "estimate"
-
-
-def check_output(path: str, others: Iterable[str]) -> None:
-    """Refuse, before the work, an output that cannot be written or that is one of the command's files."""
-    target = Path(os.path.realpath(path))
-    for other in others:
-        both = target.exists() and os.path.exists(other)
-        if target == Path(os.path.realpath(other)) or (both and target.samefile(other)):
-            raise ValueError(
-                f"writing {path} would overwrite {other}, which this command uses; choose another"
-            )
-    if path.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
-        raise ValueError(f"cannot write {path}: it is a folder, a device or a pipe; give a file's name")
-    if not target.parent.is_dir():
-        raise ValueError(f"cannot write {path}: there is no folder {target.parent}")
-    if not os.access(target.parent, os.W_OK) or (target.exists() and not os.access(target, os.W_OK)):
-        raise ValueError(f"cannot write {path}: permission denied")
 
 
 @contextmanager
@@ -69,12 +53,11 @@ class Estimates:
 
 
 class RowFile:
-    """A .npy file as rows to assign and read. A memory map would turn a full disk into a crash."""
+    """One trial's rows in a .npy file. A memory map would turn a full disk into a crash."""
 
-    def __init__(self, file: IO[bytes], estimates: Estimates) -> None:
-        npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": estimates.shape})
-        self.file, self._start, self._lock = file, file.tell(), threading.Lock()
-        self.shape, self.dtype = (sum(estimates.lengths), len(estimates.names)), np.dtype("<f8")
+    def __init__(self, file: IO[bytes], lock: threading.Lock, start: int, shape: tuple[int, int]) -> None:
+        self.file, self._lock, self._start = file, lock, start
+        self.shape, self.dtype = shape, np.dtype("<f8")
 
     def _seek(self, rows: slice) -> int:
         begin, end, _ = rows.indices(self.shape[0])
@@ -91,6 +74,34 @@ class RowFile:
             return np.frombuffer(self.file.read(self._seek(rows)), self.dtype).reshape(-1, self.shape[1])
 
 
+def _row_files(file: IO[bytes], estimates: Estimates) -> list[RowFile]:
+    npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": estimates.shape})
+    lock, start, width = threading.Lock(), file.tell(), len(estimates.names)
+    return [RowFile(file, lock, start + 8 * width * a, (b - a, width)) for a, b in spans(estimates.lengths)]
+
+
+class _Patient(io.FileIO):
+    """Keeps an error in writing for later. HDF5 cannot close a file after one, and crashes at exit."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
 def _blocks(rows: Any) -> Iterator[tuple[int, Array]]:
     step = max(_BLOCK_VALUES // rows.shape[1], 1)
     for begin in range(0, rows.shape[0], step):
@@ -101,43 +112,47 @@ def _needs_lengths(estimates: Estimates) -> bool:
     return len(estimates.lengths) > 1 and estimates.shape[0] == sum(estimates.lengths)
 
 
-def _to_npz(path: Path, rows: RowFile, estimates: Estimates) -> None:
+def _to_npz(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open(f"{_VARIABLE}.npy", "w", force_zip64=True) as member:
-            rows.file.seek(0)
-            shutil.copyfileobj(rows.file, member)
+            trials[0].file.seek(0)
+            shutil.copyfileobj(trials[0].file, member)
         if _needs_lengths(estimates):
             with archive.open("trial_lengths.npy", "w") as member:
                 npy.write_array(member, np.array(estimates.lengths))
 
 
-def _to_hdf5(path: Path, rows: RowFile, estimates: Estimates) -> None:
-    with import_h5py().File(path, "w") as file:
-        data = file.create_dataset(_VARIABLE, estimates.shape, "<f8")
-        stacked = estimates.shape[0] != rows.shape[0]
-        for k, trial in enumerate(cut(rows, estimates.lengths) if stacked else [rows]):
-            for begin, block in _blocks(trial):
-                span = slice(begin, begin + len(block))
-                data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
-        if _needs_lengths(estimates):
-            file["trial_lengths"] = estimates.lengths
+def _to_hdf5(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
+    stacked = estimates.shape[0] != sum(estimates.lengths) or len(estimates.shape) == 3
+    with _Patient(path, "r+") as raw:
+        with import_h5py().File(raw, "w") as file:
+            data = file.create_dataset(_VARIABLE, estimates.shape, "<f8")
+            for k, (first, _) in enumerate(spans(estimates.lengths)):
+                for begin, block in _blocks(trials[k]):
+                    begin += 0 if stacked else first
+                    span = slice(begin, begin + len(block))
+                    data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
+            if _needs_lengths(estimates):
+                file["trial_lengths"] = estimates.lengths
+        if raw.error:
+            raise raw.error
 
 
-def _to_matlab(path: Path, rows: RowFile, estimates: Estimates) -> None:
+def _to_matlab(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
     from scipy.io import savemat
 
     cells = np.empty(len(estimates.lengths), dtype=object)
-    for k, trial in enumerate(cut(rows, estimates.lengths)):
+    for k, trial in enumerate(trials):
         cells[k] = trial[:]
     with open(path, "wb") as file:
         savemat(file, {_VARIABLE: cells if len(cells) > 1 else cells[0]})
 
 
-def _to_csv(path: Path, rows: RowFile, estimates: Estimates) -> None:
+def _to_csv(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
     many = len(estimates.lengths) > 1
     lines = (
         [k, *row] if many else row
-        for k, trial in enumerate(cut(rows, estimates.lengths))
+        for k, trial in enumerate(trials)
         for _, block in _blocks(trial)
         for row in block.tolist()
     )
@@ -156,12 +171,12 @@ def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def write_table(path: str, records: Sequence[dict[str, object]]) -> None:
+def write_table(path: str, records: Sequence[Mapping[str, object]]) -> None:
     with _replacing(path) as temporary:
         _write_rows(temporary, list(records[0]), (list(record.values()) for record in records))
 
 
-_CONVERTERS: dict[str, Callable[[Path, RowFile, Estimates], None] | None] = {
+_CONVERTERS: dict[str, Callable[[Path, list[RowFile], Estimates], None] | None] = {
     ".npy": None,
     ".npz": _to_npz,
     ".csv": _to_csv,
@@ -180,11 +195,11 @@ def check_format(path: str) -> None:
 
 
 @contextmanager
-def estimates_file(path: str | None, estimates: Estimates) -> Iterator[RowFile]:
+def estimates_file(path: str | None, estimates: Estimates) -> Iterator[list[RowFile]]:
     """Rows on disk to decode into, which become ``path`` afterwards."""
     if path is None:
         with tempfile.TemporaryFile() as scratch:
-            yield RowFile(scratch, estimates)
+            yield _row_files(scratch, estimates)
         return
     convert = _CONVERTERS[Path(path).suffix.lower()]
     if convert is _to_matlab and 8 * np.prod(estimates.shape, dtype=float) >= 2**31:
@@ -193,7 +208,7 @@ def estimates_file(path: str | None, estimates: Estimates) -> Iterator[RowFile]:
         _replacing(path) as temporary,
         tempfile.TemporaryFile(dir=temporary.parent) if convert else open(temporary, "r+b") as file,
     ):
-        rows = RowFile(file, estimates)
-        yield rows
+        trials = _row_files(file, estimates)
+        yield list(trials)
         if convert:
-            convert(temporary, rows, estimates)
+            convert(temporary, trials, estimates)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx import Model, PSIDWarning, StochasticModel
-from psidx.checks import as_int, as_matrix
+from psidx import Model, PSIDWarning, Signal, StochasticModel
+from psidx.checks import as_int, as_matrix, as_signals
 from psidx.compat._convert import dynamics, initial_covariance, matrix_or_none, optional
 from psidx.compat.PrepModel import _units
 from psidx.steps import solve_riccati
@@ -132,7 +132,14 @@ class LSSM:
                 raise ValueError(f"Y is a list of {len(Y)} trials, so U must be one too")
             each = [self.predict(y, U[k] if U else None, useXFilt, **kwargs) for k, y in enumerate(Y)]
             return [e[0] for e in each], [e[1] for e in each], [e[2] for e in each]
-        predicted, y, filtered = self.kalman(Y, U, **kwargs)[:3]
+        given = self._admitted(Y, U)
+        if len(given["Y"].trials) > 1:  # in one container, so their estimates go end to end
+            trials = {name: [as_matrix(t[:], name) for t in signal.trials] for name, signal in given.items()}
+            lists = self.predict(trials["Y"], trials.get("U"), useXFilt, **kwargs)
+            z, y, x = (None if found[0] is None else np.concatenate(found) for found in lists)
+            return z, y, x
+        U = None if U is None else given["U"].to_numpy()
+        predicted, y, filtered = self.kalman(given["Y"].to_numpy(), U, **kwargs)[:3]
         x = filtered if useXFilt else predicted
         if optional(self, "Cz") is None:
             return None, y, x
@@ -153,7 +160,13 @@ class LSSM:
         the time-varying filter from ``P0``, or the identity. NaN in Y means not measured.
         A model fitted to noise-free Y estimates its first state, unless ``x0`` is given.
         """
-        y = self._prepared(Y, "Y", self.output_dim)
+        given = self._admitted(Y, U)
+        if len(given["Y"].trials) > 1:
+            raise ValueError(
+                f"Y has {len(given['Y'].trials)} trials; give them one at a time, or use predict"
+            )
+        y = self._prepared(given["Y"].to_numpy(), "Y", self.output_dim)
+        U = None if U is None else given["U"].to_numpy()
         if (U is None) != (self.input_dim == 0):
             outcome = "is missing, and is taken to stay at its mean" if U is None else "is ignored"
             warnings.warn(f"the model has {self.input_dim} inputs; U {outcome}", PSIDWarning, stacklevel=2)
@@ -246,6 +259,9 @@ class LSSM:
         x, _ = StochasticModel(self.A, self.A, None, none, none, B=eye, Dy=eye).simulate(samples, 0, drive)
         y = self._restored(x @ self.C.T + self._inputs(u, samples) @ self.D.T + noise[:, nx:], "YPrepModel")
         return (y, x, noise) if return_wv else (y, x)
+
+    def _admitted(self, Y: Any, U: Any) -> dict[str, Signal]:
+        return as_signals({"Y": Y, "U": U}, fitted_names=getattr(self, "_names", None))
 
     def _require_noises(self, purpose: str) -> None:
         if self.Q is None:

@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.io import matlab
 
-from psidx._files.mat_guard import survives_reading
-
 __all__ = ["loadmat"]
 
 
@@ -17,8 +15,6 @@ def loadmat(file_path: str | PathLike[str], variable_names: Sequence[str] | None
 
     A version 7.3 file comes back as an open ``h5py.File``, whose arrays are transposed.
     """
-    if not survives_reading(fspath(file_path), variable_names):
-        raise ValueError(f"{file_path} is damaged, or too large for memory; save it again")
     try:
         found = matlab.loadmat(
             fspath(file_path), variable_names=variable_names, squeeze_me=True, struct_as_record=False

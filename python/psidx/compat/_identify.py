@@ -4,8 +4,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx import Model, fit
-from psidx.checks import as_flag, as_int, as_matrix, as_number
+from psidx import Model, Signal, fit
+from psidx.checks import as_flag, as_int, as_matrix, as_number, as_signals
 from psidx.compat.LSSM import LSSM
 from psidx.compat.PrepModel import PrepModel
 from psidx.typing import Array
@@ -42,9 +42,10 @@ def PSID(
     remove_mean_Y, remove_mean_Z, zscore_Y, zscore_Z : bool
         The model's matrices are for the signals so prepared. A z-score always removes the mean.
     """
-    y = _Signal(Y, "Y", time_first, remove_mean_Y, zscore_Y)
-    z = _Signal(Z, "Z", time_first, remove_mean_Z, zscore_Z)
-    system = _identify(y, z, _Signal(None, "U", True, True, False), nx, n1, i, fit_Cz_via_KF)
+    given = _admitted(time_first, Y=Y, Z=Z)
+    y = _Signal(given, "Y", remove_mean_Y, zscore_Y)
+    z = _Signal(given, "Z", remove_mean_Z, zscore_Z)
+    system = _identify(y, z, _Signal(given, "U", True, False), nx, n1, i, fit_Cz_via_KF)
     return (system, {}) if return_WS else system
 
 
@@ -81,11 +82,22 @@ def IPSID(
             f"psidx lacks {' and '.join(asked)}: it does not model dynamics of Z that Y does not show. "
             "Leave the default, or fit with PyPSID and convert the result with psidx.compat.from_pypsid"
         )
-    y = _Signal(Y, "Y", time_first, remove_mean_Y, zscore_Y, missing_marker)
-    z = _Signal(Z, "Z", time_first, remove_mean_Z, zscore_Z, missing_marker)
-    u = _Signal(U, "U", time_first, remove_mean_U, zscore_U)
+    given = _admitted(time_first, Y=Y, Z=Z, U=U)
+    y = _Signal(given, "Y", remove_mean_Y, zscore_Y, missing_marker)
+    z = _Signal(given, "Z", remove_mean_Z, zscore_Z, missing_marker)
+    u = _Signal(given, "U", remove_mean_U, zscore_U)
     system = _identify(y, z, u, nx, n1, i, fit_Cz_via_KF)
     return (system, {}) if return_WS else system
+
+
+def _admitted(time_first: bool, **given: Any) -> dict[str, Signal]:
+    def upright(values: Any) -> Any:
+        many = isinstance(values, list | tuple) and all(hasattr(trial, "shape") for trial in values)
+        return values if values is None else list(map(np.transpose, values)) if many else np.transpose(values)
+
+    if not as_flag(time_first, "time_first"):
+        given = {name: upright(values) for name, values in given.items()}
+    return as_signals(given)
 
 
 class _Signal:
@@ -93,9 +105,8 @@ class _Signal:
 
     def __init__(
         self,
-        given: Any,
+        given: dict[str, Signal],
         name: Literal["Y", "Z", "U"],
-        time_first: bool,
         remove_mean: bool,
         zscore: bool,
         marker: float | None = None,
@@ -104,16 +115,14 @@ class _Signal:
         self.centred = as_flag(remove_mean, f"remove_mean_{name}") or self.zscore
         self.trials: list[Array] | None = None
         self.std = np.ones(0)
-        if given is None:
+        self.names = given[name].channel_names if name in given else None
+        if name not in given:
             return
-        many = isinstance(given, list | tuple) and all(hasattr(trial, "shape") for trial in given)
-        upright = as_flag(time_first, "time_first")
-        trials = [as_matrix(t if upright else np.transpose(t), name) for t in (given if many else [given])]
+        trials = [as_matrix(trial[:], name) for trial in given[name].trials]
         widths = sorted({trial.shape[1] for trial in trials})
         if len(widths) != 1:
             raise ValueError(
-                f"{name} must have trials with one number of channels, but has {widths or 'no trials'}; "
-                "check time_first"
+                f"{name} must have trials with one number of channels, but has {widths}; check time_first"
             )
         if marker is not None:
             trials = [np.where(t == as_number(marker, "missing_marker"), np.nan, t) for t in trials]
@@ -152,7 +161,9 @@ def _identify(y: _Signal, z: _Signal, u: _Signal, nx: Any, n1: Any, i: Any, via_
     if model.nu:
         preps["UPrepModel"] = u.prep(model.u_mean)
     aside = [item.channel for item in model.report.set_aside if item.signal == "y"]
-    return LSSM(params=_parameters(model) | preps | {"_set_aside": aside})
+    return LSSM(
+        params=_parameters(model) | preps | {"_set_aside": aside, "_names": {"Y": y.names, "U": u.names}}
+    )
 
 
 def _parameters(model: Model) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from typing import Any, Literal
 import numpy as np
 
 from psidx import Signal, r2
-from psidx.checks import as_array, as_choice
+from psidx.checks import as_choice, as_signals
 from psidx.typing import Array
 
 __all__ = ["evalPrediction"]
@@ -17,16 +17,12 @@ def evalPrediction(trueValue: Any, prediction: Any, measure: Literal["CC", "R2",
     Lists of trials are pooled, and NaN in ``trueValue`` is skipped. A constant channel's CC and R2 are NaN.
     """
     score = as_choice(measure, "measure", {"CC": _correlation, "R2": r2, "MSE": _mse, "RMSE": _rmse})
-    true, estimate = _pooled(trueValue, "trueValue"), _pooled(prediction, "prediction")
+    given = {"trueValue": trueValue, "prediction": Signal(prediction, "prediction")}
+    true, estimate = (signal.to_numpy() for signal in as_signals(given, scoring=True).values())
     if true.shape != estimate.shape:
         raise ValueError(f"trueValue has shape {true.shape}, but prediction has {estimate.shape}")
     with np.errstate(invalid="ignore", divide="ignore"):
         return score(true, estimate)
-
-
-def _pooled(signal: Any, name: str) -> Array:
-    samples = np.concatenate([as_array(trial[:], name) for trial in Signal(signal, name).trials])
-    return samples[:, None] if samples.ndim == 1 else samples
 
 
 def _mean(values: Array, true: Array) -> Array:

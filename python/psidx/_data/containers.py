@@ -1,0 +1,290 @@
+"""Each kind of container, taken apart into values, names, times and trials, and put together again.
+
+No library is imported here: one that the user's data came from is in ``sys.modules`` already.
+"""
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from psidx._data.arrays import as_real, as_rows, require_real
+from psidx._data.blocks import is_dask
+from psidx._data.declared import declared_by, is_series, times_of, without_markers
+from psidx._data.samples import Samples
+from psidx._data.times import Ticks, Times, as_times, names_time, words_of
+from psidx._data.views import runs
+from psidx.typing import Array
+
+BIN_THEM = (
+    "psidx takes evenly spaced samples, and psidx.read(path, y='units', dt=...) bins an NWB file's spikes"
+)
+
+_TRIAL_WORDS = {"trial", "trials", "epoch", "epochs"}
+_CHANNEL_WORDS = {"channel", "ch", "unit", "neuron", "cell", "electrode", "feature", "roi", "state"}
+
+
+@dataclass(frozen=True)
+class Form:
+    """How estimates of one signal are shaped and labelled."""
+
+    flat: bool = False
+    labels: list[Any] | None = None
+    dimension: str | None = None  # xarray's name for the axis of channels
+
+
+def _as_it_is(estimates: Any, form: Form) -> Any:
+    return estimates
+
+
+@dataclass
+class Container:
+    """One of the user's objects."""
+
+    values: Any  # (samples,), (samples, channels) or (trials, samples, channels); read by slicing
+    labels: list[Any] | None = None  # of the channels
+    times: Times | None = None  # along the axis of samples
+    lengths: list[int] | None = None  # of trials that lie end to end
+    keys: list[Any] | None = None  # the labels of the trials
+    wrap: Callable[[Any, Form], Any] = _as_it_is  # estimates in this kind of container, on the same memory
+    dimension: str | None = None
+    doubt: str | None = None
+    flat: bool = False  # of 3-D values: the one channel came without an axis
+
+
+def _is(value: Any, library: str, *classes: str) -> bool:
+    module = sys.modules.get(library)
+    return isinstance(value, tuple(getattr(module, name) for name in classes if hasattr(module, name)))
+
+
+def is_pandas(value: Any) -> bool:
+    return _is(value, "pandas", "DataFrame", "Series")
+
+
+def take_apart(value: Any, name: str) -> Container:
+    if type(value) is np.ndarray:
+        return Container(as_real(value, name))
+    if isinstance(value, Samples):
+        return Container(value._values, value.channel_names, value._times, flat=value._flat)
+    if isinstance(value, np.ma.MaskedArray):
+        return Container(as_real(value, name), wrap=lambda found, _: np.ma.MaskedArray(found, copy=False))
+    if is_pandas(value):
+        return _from_pandas(value, name)
+    if _is(value, "pynapple", "Tsd", "TsdFrame"):
+        return _from_pynapple(value, name)
+    if _is(value, "xarray", "DataArray"):
+        return _from_xarray(value, name)
+    if _is(value, "h5py", "Dataset") or _is(value, "zarr", "Array"):
+        return _from_store(value, name)
+    _refuse_others(value, name)
+    columns = getattr(value, "columns", None)  # as Polars has them
+    named = isinstance(columns, list) and all(isinstance(column, str) for column in columns)
+    return Container(_sliceable(value, name), columns if named else None)
+
+
+def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
+    """As a row, with the names of its channels. A row of a table has them as its index."""
+    labels: Any = ()
+    if is_pandas(value):
+        labels = value.axes[-1]
+        value = _numbers_of(value, name) if value.ndim == 2 else value.to_numpy(na_value=np.nan)
+    elif _is(value, "xarray", "DataArray") and value.ndim:
+        labels = value.indexes.get(value.dims[-1], ())
+    return as_rows(value, name), list(map(str, labels))
+
+
+def _refuse_others(value: Any, name: str) -> None:
+    kind = type(value).__name__
+    if _is(value, "pynapple", "Ts", "TsGroup"):
+        raise TypeError(f"{name} is a {kind} of spike times; pass its count(dt). {BIN_THEM}")
+    if _is(value, "pynapple", "TsdTensor"):
+        raise TypeError(f"{name} is a TsdTensor; make it a TsdFrame, with a column for each channel")
+    if _is(value, "xarray", "Dataset"):
+        raise TypeError(f"{name} is an xarray Dataset; pass one of its variables, or its to_dataarray()")
+    if _is(value, "pynwb", "TimeSeries") or _is(value, "hdmf.common", "DynamicTable", "VectorIndex"):
+        raise TypeError(
+            f"{name} is pynwb's {kind}; psidx.read takes it from the file, in its units and times"
+        )
+    if value is None or isinstance(value, dict | set | str | bytes):
+        raise TypeError(f"{name} must be an array of samples, not {kind}")
+    if hasattr(value, "to_dask_array"):
+        raise TypeError(f"{name} is a Dask table; pass its to_dask_array(lengths=True)")
+    if hasattr(value, "toarray") and hasattr(value, "nnz"):
+        raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+
+
+def _sliceable(value: Any, name: str) -> Any:
+    if is_dask(value) and np.isnan(value.shape).any():
+        raise ValueError(
+            f"{name} is a Dask array of shape {value.shape}, whose chunk sizes are unknown; "
+            "call its compute_chunk_sizes() first"
+        )
+    if isinstance(value, np.ndarray | np.generic) or not all(
+        hasattr(value, needed) for needed in ("shape", "dtype", "__getitem__")
+    ):
+        return as_real(value, name)
+    try:
+        dtype = np.dtype(value.dtype)
+    except TypeError:  # a tensor with a dtype of its own kind
+        return as_real(value, name)
+    require_real(dtype, name)
+    return value
+
+
+def _from_store(array: Any, name: str) -> Container:
+    """It is not scaled, since ``array[:]`` and the models that were fitted on it are not."""
+    values = _sliceable(array, name)
+    in_series = str(array.name).endswith("/data") and hasattr(array, "parent") and is_series(array.parent)
+    declared = declared_by(array, array.parent if in_series else None)
+    found = Container(without_markers(values, declared.markers))
+    times = times_of(array.parent, array.shape[0]) if in_series and len(array.shape) < 3 else None
+    if times and times.values.shape == array.shape[:1]:
+        found.times = times
+    if declared.scales:
+        found.doubt = (
+            f"{name} is taken as stored, without the conversion to its units that the file declares; "
+            "psidx.read and the command line apply it"
+        )
+    return found
+
+
+def _from_pandas(table: Any, name: str) -> Container:
+    pandas = sys.modules["pandas"]
+
+    def wrap(estimates: Any, form: Form) -> Any:
+        labels = form.labels
+        if estimates.ndim == 1:
+            return pandas.Series(estimates, index=table.index, name=labels[0] if labels else None, copy=False)
+        columns = None if labels is None else pandas.Index(labels)
+        return pandas.DataFrame(estimates, index=table.index, columns=columns, copy=False)
+
+    labels = list(table.columns) if table.ndim == 2 else None if table.name is None else [table.name]
+    return Container(_numbers_of(table, name), labels, *_read_index(table.index, name), wrap=wrap)
+
+
+def _numbers_of(table: Any, name: str) -> Any:
+    frame = table.to_frame() if table.ndim == 1 else table
+    dtypes = list(frame.dtypes)
+    for k, dtype in enumerate(dtypes):
+        if dtype.kind not in "biuf":
+            as_real(frame.iloc[:, k].dropna().to_numpy(), f"column {frame.columns[k]!r} of {name}")
+    if len(set(dtypes)) == 1 and isinstance(dtypes[0], np.dtype) and dtypes[0].kind != "O":
+        return table.to_numpy()
+    return table.astype("Float64").to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _read_index(index: Any, name: str) -> tuple[Times | None, list[int] | None, list[Any] | None]:
+    """The times, and the trials' lengths and labels. Levels before that of time name a trial."""
+    levels = list(range(index.nlevels))
+    clock = next((k for k in reversed(levels) if names_time(index.names[k])), levels[-1])
+    if len(levels) > 1 and _names_trials(index.names[clock]):
+        clock = next((k for k in reversed(levels) if not _names_trials(index.names[k])), clock)
+    times = _index_times(index.get_level_values(clock))
+    grouping = levels[:clock] or levels[1:]
+    if not len(index) or not (grouping or _names_trials(index.name)):
+        return times, None, None
+    if not grouping:  # the index labels the trials, and has no times
+        starts, lengths = runs(index.factorize()[0])
+        return (None, lengths, index[starts].tolist()) if len(starts) < len(index) else (times, None, None)
+    starts, lengths = runs(np.column_stack([index.codes[k] for k in grouping]))
+    labels = [index.get_level_values(k)[starts].tolist() for k in grouping]
+    keys = labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
+    if 2 * len(starts) <= len(index):
+        return times, lengths, keys
+    if len(set(keys)) < len(keys):
+        raise ValueError(
+            f"the trials of {name} are interleaved; bring each one's rows together, "
+            f"as sort_index(level={[*grouping, clock]}) does"
+        )
+    return times, None, None  # the other levels number the samples too
+
+
+def _index_times(index: Any, unit: Any = None) -> Times | None:
+    if _is(index, "pandas", "RangeIndex") and not index.name:
+        return Times(Ticks(index.start, index.step, len(index)), "count")
+    return as_times(np.asarray(index.values), index.name, unit)
+
+
+def _names_trials(name: Any) -> bool:
+    words = words_of(name)
+    return bool(_TRIAL_WORDS.intersection(words)) and "time" not in words
+
+
+def _from_pynapple(series: Any, name: str) -> Container:
+    pynapple = sys.modules["pynapple"]
+
+    def wrap(estimates: Any, form: Form) -> Any:
+        if estimates.ndim == 1:
+            return pynapple.Tsd(series.t, estimates, time_support=series.time_support, load_array=False)
+        return pynapple.TsdFrame(
+            series.t, estimates, time_support=series.time_support, columns=form.labels, load_array=False
+        )
+
+    later = np.searchsorted(series.t, series.time_support.start[1:])
+    lengths = [length for length in np.diff([0, *later, len(series.t)]).tolist() if length]
+    labels = list(series.columns) if series.ndim == 2 else None
+    values = _sliceable(series.values, name)
+    return Container(values, labels, Times(series.t), lengths if len(lengths) > 1 else None, wrap=wrap)
+
+
+def axes_by_name(dimensions: list[Any]) -> str:
+    """(t)rials, (s)amples or (c)hannels for each. Other names take what is left, in order."""
+
+    def role(dimension: Any) -> str:
+        words = words_of(dimension)
+        if _names_trials(dimension):
+            return "t"
+        if names_time(dimension) or "time" in words:
+            return "s"
+        return "c" if _CHANNEL_WORDS.intersection(word.removesuffix("s") for word in words) else "?"
+
+    roles = list(map(role, dimensions))
+    roles = ["?" if letter in roles[:k] else letter for k, letter in enumerate(roles)]
+    usual = ["", "s", "sc", "tsc"][len(roles)]
+    left = [letter for letter in usual if letter not in roles]
+    named = "".join(left.pop(0) if letter == "?" else letter for letter in roles)
+    return named if "s" in named else usual
+
+
+def _from_xarray(array: Any, name: str) -> Container:
+    if not 1 <= array.ndim <= 3:
+        raise ValueError(f"{name} has dimensions {array.dims}, but may have only time, channels and trials")
+    dimension = dict(zip(axes_by_name(list(array.dims)), array.dims, strict=True))
+    time, channel = dimension["s"], dimension.get("c")
+    leading = [dimension[role] for role in "ts" if role in dimension]
+
+    def wrap(estimates: Any, form: Form) -> Any:
+        coordinates = array.coords if channel is None else array.isel({channel: 0}, drop=True).coords
+        last = [form.dimension or "channel"] * (estimates.ndim > len(leading))
+        found = sys.modules["xarray"].DataArray(estimates, coordinates, [*leading, *last])
+        if form.labels and last:
+            found = found.assign_coords({last[0]: np.fromiter(form.labels, object)})
+        order = [own for d in array.dims for own in (last if d == channel else [d])]
+        return found.transpose(*order, ...)
+
+    ordered = array.variable.transpose(*leading, ...)
+    if len(leading) == array.ndim == 2:
+        values = ordered.data[:, :, None]
+    else:  # asking for the data of a variable in a file would load it
+        values = ordered.data if ordered.chunks or getattr(ordered, "_in_memory", True) else ordered
+    found = Container(
+        _sliceable(values, name), wrap=wrap, dimension=None if channel is None else str(channel)
+    )
+    found.flat = channel is None
+    if channel in array.indexes:
+        found.labels = list(array.indexes[channel])
+    if time in array.indexes and array.indexes[time].nlevels > 1:
+        found.times, lengths, keys = _read_index(array.indexes[time], name)
+        if "t" not in dimension:
+            found.lengths, found.keys = lengths, keys
+    elif time in array.indexes:
+        found.times = _index_times(array.indexes[time], array[time].attrs.get("units"))
+    for key, labels in array.coords.items():
+        if "t" in dimension and key == dimension["t"]:
+            found.keys = labels.values.tolist()
+        elif "t" not in dimension and labels.dims == (time,) and _names_trials(key) and not found.lengths:
+            starts, found.lengths = runs(labels.values)
+            found.keys = labels.values[starts].tolist()
+    return found
