@@ -66,7 +66,10 @@ void bind_fit(py::module_& module) {
       .value("smooth", Decoder::smooth)
       .value("forward_backward", Decoder::forward_backward)
       .value("states", Decoder::states)
-      .value("predict_y", Decoder::predict_y);
+      .value("predict_y", Decoder::predict_y)
+      .value("filter_states", Decoder::filter_states)
+      .value("smooth_states", Decoder::smooth_states)
+      .value("smooth_y", Decoder::smooth_y);
 
   py::class_<FitOptions>(module, "FitOptions")
       .def(py::init<>())

@@ -71,11 +71,16 @@ void bind_model(py::module_& module) {
       .def("report", [](const Model& m) { return fields_of(m.report()); })
       .def("dt", &Model::dt)
       .def("psid", [](const Model& m) { return m.data().psid; })
+      .def("has_errors", [](const Model& m) { return m.data().sums || m.data().is_given(); })
       .def("Kf", &Model::Kf);
 
   py::class_<Stream> stream(module, "Stream");
   def_saving(stream);
-  stream.def(py::init<const Model&>())
+  stream
+      .def(py::init([](const Model& m, bool errors, std::optional<double> half_life) {
+        return Stream(m, {errors, half_life});
+      }))
+      .def("y_mean", &Stream::y_mean)
       .def("step", &step_rows)
       .def("state", [](const Stream& s) { return Matrix(s.state()); })
       .def("samples", &Stream::samples)

@@ -14,6 +14,7 @@ void bind_passes(py::module_& module);
 void bind_steps(py::module_& parent);
 void bind_stochastic(py::module_& parent);
 void bind_evaluation(py::module_& module);
+void bind_uncertainty(py::module_& module);
 }  // namespace psidx::bindings
 
 PYBIND11_MODULE(_core, module) {
@@ -40,4 +41,5 @@ PYBIND11_MODULE(_core, module) {
   psidx::bindings::bind_steps(module);
   psidx::bindings::bind_stochastic(module);
   psidx::bindings::bind_evaluation(module);
+  psidx::bindings::bind_uncertainty(module);
 }

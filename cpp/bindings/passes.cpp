@@ -1,7 +1,7 @@
 // Passes and summaries as objects that pickle, so that a scheduler can run them anywhere.
 #include "passes.hpp"
 
-#include "decode/plan.hpp"
+#include "decode/error_bars.hpp"
 #include "decode/score.hpp"
 #include "io/messages.hpp"
 
@@ -12,8 +12,15 @@ namespace {
 struct BoundPass {
   Pass pass;
 
-  [[nodiscard]] const EstimatesPass& decoding() const { return std::get<EstimatesPass>(pass); }
-  [[nodiscard]] ScanPass next_scan() const { return {decoding().reading, decoding().recursions}; }
+  /// For the two kinds of pass that decode.
+  template <class Visitor>
+  auto decoding(Visitor visit) const {
+    const auto* errors = std::get_if<ErrorBarsPass>(&pass);
+    return errors ? visit(*errors) : visit(std::get<EstimatesPass>(pass));
+  }
+  [[nodiscard]] ScanPass next_scan() const {
+    return decoding([](const auto& p) { return ScanPass{p.reading, p.recursions}; });
+  }
 };
 struct BoundSummary {
   Summary summary;
@@ -63,32 +70,54 @@ void bind_pass(py::module_& module) {
              return BoundSummary{run_chunks(p.pass, {y, z, u}, first, last, execution, sink)};
            })
       // The rest is for a pass that decodes.
-      .def("outputs", [](const BoundPass& p) { return p.decoding().outputs(); })
+      .def("outputs",
+           [](const BoundPass& p) { return p.decoding([](const auto& kind) { return kind.outputs(); }); })
       .def("scans_needed",
            [](const BoundPass& p) {
-             return p.decoding().recursions.scans_needed(p.decoding().reading.layout);
+             return p.decoding(
+                 [](const auto& kind) { return kind.recursions.scans_needed(kind.reading.layout); });
            })
       .def("next_scan", [](const BoundPass& p) { return BoundPass{p.next_scan()}; })
       .def(
           "scanned",
           [](const BoundPass& p, const BoundSummary& segments) {
             const Recursions joined = join_segments(p.next_scan(), std::get<Segments>(segments.summary));
-            EstimatesPass next = p.decoding();
-            next.recursions = joined;
-            return BoundPass{std::move(next)};
+            return p.decoding([&](auto next) {
+              next.recursions = joined;
+              return BoundPass{std::move(next)};
+            });
           },
           Unlocked())
-      .def("decode", [](const BoundPass& p, const Signal& y, const Signal& u, const Execution& execution,
-                        const py::list& out) {
-        const Sink sink = sink_of(out);
-        const Released released;
-        const Recording recording{y, {}, u};
-        scan_and_run(local_runner(recording, execution, sink), p.decoding());
-      });
+      .def("decode",
+           [](const BoundPass& p, const Signal& y, const Signal& u, const Execution& execution,
+              const py::list& out) {
+             const Sink sink = sink_of(out);
+             const Released released;
+             const Recording recording{y, {}, u};
+             scan_and_run(local_runner(recording, execution, sink), std::get<EstimatesPass>(p.pass));
+           })
+      .def("decode_with_errors",
+           [](const BoundPass& p, const BoundPass& errors, const Signal& y, const Signal& u,
+              const Execution& execution, const py::list& out, const py::list& errors_out) {
+             const Sink to_estimates = sink_of(out);
+             const Sink to_errors = sink_of(errors_out);
+             const Released released;
+             decode_with_errors(std::get<EstimatesPass>(p.pass), std::get<ErrorBarsPass>(errors.pass),
+                                {y, {}, u}, execution, to_estimates, to_errors);
+           });
 
   module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
                                Index steps, View x0, const Execution& execution) {
-    return BoundPass{plan_decode(model, decoder, {y, {}, u}, {steps, Matrix(x0), execution})};
+    const Recording recording{y, {}, u};
+    const DecodeOptions options{steps, Matrix(x0), execution};
+    const Released released;  // the states' decoders may first solve for P
+    return BoundPass{plan_decode(model, decoder, recording, options)};
+  });
+  module.def("plan_error_bars", [](const Model& model, Decoder decoder, const BoundPass& estimates,
+                                   bool covariance, const Execution& execution) {
+    const Released released;
+    return BoundPass{plan_error_bars(model, decoder, std::get<EstimatesPass>(estimates.pass),
+                                     covariance ? Spread::covariance : Spread::deviation, execution)};
   });
 }
 

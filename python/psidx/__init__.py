@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from psidx import checks, files, steps, typing
+from psidx._check import Check, FitStatistics
 from psidx._compare import align, parameter_errors
 from psidx._core import instruction_set, instruction_sets
 from psidx._cross_validate import CrossValidation, cross_validate
@@ -13,6 +14,8 @@ from psidx._decode import r2
 from psidx._errors import NumericalError, PSIDWarning
 from psidx._fit import fit
 from psidx._model import Model, StateSpace, Stream, load
+from psidx._modes import Modes
+from psidx._noise import Noise
 from psidx._read import Recording, read
 from psidx._report import Report
 from psidx._select import Selection, select
@@ -23,8 +26,12 @@ from psidx._tune import tune
 __version__ = "0.1.0"
 
 __all__ = [
+    "Check",
     "CrossValidation",
+    "FitStatistics",
     "Model",
+    "Modes",
+    "Noise",
     "NumericalError",
     "PSIDWarning",
     "Recording",

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar, cast, overload
+from typing import Any, Concatenate, Literal, ParamSpec, Protocol, TypeVar, cast, overload
 
 from numpy.typing import NDArray
 
@@ -24,6 +24,14 @@ class Decoder(Protocol[Rest]):
     Other containers give Any, since the model decides whether a DataFrame gives a DataFrame or a Series.
     """
 
+    @overload
+    def __call__(
+        self, y: SignalLike, *args: Any, return_std: Literal[True], **kwargs: Any
+    ) -> tuple[Any, Any]: ...
+    @overload
+    def __call__(
+        self, y: SignalLike, *args: Any, return_cov: Literal[True], **kwargs: Any
+    ) -> tuple[Any, Any]: ...
     @overload
     def __call__(self, y: SignalLike, *args: Any, out: Out, **kwargs: Any) -> Out: ...
     @overload

@@ -19,6 +19,9 @@ u : array_like, optional
     The known inputs, if and only if the model has them.
 P0 : array_like, optional
     The covariance of each trial's first state, (nx, nx), whose mean is zero. By default the identity.
+return_std : bool
+    Give the pair (estimates, std), where std is the standard deviation of each estimate's error. ``out``
+    may then be a tuple of two, one for each.
 out : array_like, optional
     A float array, HDF5 dataset or the like (a list of them for trials) to write into and return.
 threads : int, optional

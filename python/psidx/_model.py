@@ -5,24 +5,36 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike, fspath
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
+from psidx._call import prepare
+from psidx._check import Check, check_from
 from psidx._data.arrays import as_rows
 from psidx._data.entrance import admit_step
 from psidx._data.labels import expected_by, form_of
-from psidx._decode import decode
+from psidx._decode import decode, spread_of
 from psidx._decoder import decoder
+from psidx._errors import warn
 from psidx._files.targets import check_saving
 from psidx._html import summary
+from psidx._modes import Modes, modes_from
+from psidx._noise import Noise
 from psidx._report import Report, report_from
-from psidx.checks import as_choice, as_matrix
+from psidx._step import Step as Step
+from psidx._stochastic import StochasticModel
+from psidx.checks import as_choice, as_flag, as_matrix, as_number
 from psidx.typing import Array, Progress, SignalLike
 
 _SMOOTHERS = {"fused": _core.Decoder.smooth, "forward_backward": _core.Decoder.forward_backward}
+_STATES = {
+    "predict": _core.Decoder.states,
+    "filter": _core.Decoder.filter_states,
+    "smooth": _core.Decoder.smooth_states,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +48,10 @@ class StateSpace:
     K is the steady-state Kalman gain and Se the covariance of the innovation e. Sy = cov(y[k]) and
     Gy = cov(x[k+1], y[k]) are those that the noise alone causes. Without inputs, B, Dy and Dz have no
     columns; without z, Cz, Dz and CzKf have no rows.
+
+    A fit's Q, R and S give the right K, but are nearly those of x[k|k-1] itself, which has no error to filter
+    or smooth away: `Model.noise` gives those of the true state. A ridge acts as more noise on y, so R, Se and
+    Sy are then larger than the data's; `Model.check` and the error bars use the measured Se.
     """
 
     A: Array
@@ -236,12 +252,14 @@ class Model:
         x0: ArrayLike | None = None,
         *,
         u: SignalLike | None = None,
+        return_std: bool = False,
         out: Any = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
         """Estimate z(k | k - steps): z from y up to ``steps`` samples ago, and u up to now."""
-        return decode(self._core, _core.Decoder.predict, y, u, out, threads, progress, steps, x0)
+        spread = spread_of(return_std)
+        return decode(self._core, _core.Decoder.predict, y, u, out, threads, progress, steps, x0, spread)
 
     @decoder
     def filter(
@@ -250,12 +268,14 @@ class Model:
         x0: ArrayLike | None = None,
         *,
         u: SignalLike | None = None,
+        return_std: bool = False,
         out: Any = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
         """Estimate z(k | k): z from y and u up to now."""
-        return decode(self._core, _core.Decoder.filter, y, u, out, threads, progress, 1, x0)
+        spread = spread_of(return_std)
+        return decode(self._core, _core.Decoder.filter, y, u, out, threads, progress, 1, x0, spread)
 
     @decoder
     def smooth(
@@ -264,6 +284,7 @@ class Model:
         method: Literal["fused", "forward_backward"] = "fused",
         *,
         u: SignalLike | None = None,
+        return_std: bool = False,
         out: Any = None,
         threads: int | None = None,
         progress: Progress = None,
@@ -276,7 +297,8 @@ class Model:
             ``"fused"`` corrects the filter by the later innovations, which is optimal if the model is
             right. ``"forward_backward"`` is the paper's smoother, which combines a filter in each direction.
         """
-        return decode(self._core, as_choice(method, "method", _SMOOTHERS), y, u, out, threads, progress)
+        smoother = as_choice(method, "method", _SMOOTHERS)
+        return decode(self._core, smoother, y, u, out, threads, progress, spread=spread_of(return_std))
 
     @decoder
     def states(
@@ -285,13 +307,25 @@ class Model:
         steps: int = 1,
         x0: ArrayLike | None = None,
         *,
+        kind: Literal["predict", "filter", "smooth"] = "predict",
         u: SignalLike | None = None,
+        return_std: bool = False,
+        return_cov: bool = False,
         out: Any = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
-        """Estimate x(k | k - steps): the nx states from y up to ``steps`` samples ago."""
-        return decode(self._core, _core.Decoder.states, y, u, out, threads, progress, steps, x0)
+        """Estimate the nx states. All but their plain prediction rests on `noise`, and has its limits.
+
+        Parameters
+        ----------
+        kind : {"predict", "filter", "smooth"}
+            x(k | k - steps), x(k | k) or x(k | N). The smoother estimates each trial's first state too.
+        return_cov : bool
+            Give the pair (estimates, P), where P holds an (nx, nx) error covariance for each sample.
+        """
+        chosen, spread = as_choice(kind, "kind", _STATES), spread_of(return_std, return_cov)
+        return decode(self._core, chosen, y, u, out, threads, progress, steps, x0, spread)
 
     @decoder
     def predict_y(
@@ -301,16 +335,108 @@ class Model:
         x0: ArrayLike | None = None,
         *,
         u: SignalLike | None = None,
+        return_std: bool = False,
         out: Any = None,
         threads: int | None = None,
         progress: Progress = None,
     ) -> Any:
         """Estimate y(k | k - steps): y from its own past up to ``steps`` samples ago, and u up to now."""
-        return decode(self._core, _core.Decoder.predict_y, y, u, out, threads, progress, steps, x0)
+        spread = spread_of(return_std)
+        return decode(self._core, _core.Decoder.predict_y, y, u, out, threads, progress, steps, x0, spread)
 
-    def online(self, x0: ArrayLike | None = None) -> Stream:
-        """A decoder that takes samples as they come."""
-        stream = Stream(_core.Stream(self._core))
+    @decoder
+    def smooth_y(
+        self,
+        y: SignalLike,
+        *,
+        u: SignalLike | None = None,
+        return_std: bool = False,
+        out: Any = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Any:
+        """Estimate y without its noise, gaps included: Cy x(k | N) + Dy u[k], from the smoothed `states`."""
+        spread = spread_of(return_std)
+        return decode(self._core, _core.Decoder.smooth_y, y, u, out, threads, progress, spread=spread)
+
+    def noise(self) -> Noise:
+        """The states' error covariance P, and with it Q, R, S and Kf, as far as z reveals them.
+
+        It takes the noise on z to be uncorrelated with w and v. P is solved for at the first call, and kept.
+
+        Raises
+        ------
+        ValueError
+            For more than 64 states, since the cost grows as nx^6, or for a model from an earlier release.
+        """
+        return Noise(*_core.noise(self._core))
+
+    def to_stochastic(self) -> StochasticModel:
+        """The model with those noises, for signals less their means. The noise on z is taken as white."""
+        return StochasticModel._wrap(_core.to_stochastic(self._core))
+
+    def modes(
+        self,
+        y: SignalLike | None = None,
+        z: SignalLike | None = None,
+        *,
+        u: SignalLike | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Modes:
+        """A's eigenvalues as frequencies and time constants. A tuned model gives those of `psid`.
+
+        Given the training data, it adds 95% intervals, by a jackknife that leaves out each of 20 blocks.
+        """
+        if y is None:
+            if z is not None or u is not None:
+                raise TypeError("the intervals need all of the training data, but y is None")
+            return modes_from(_core.modes(self._core), self.dt)
+        with prepare(y, z, u, threads, progress, model=self._core) as call:
+            rows = _core.jackknife_modes(self._core, *call.sources, call.execution, call.scheduler())
+        return modes_from(rows, self.dt)
+
+    def check(
+        self,
+        y: SignalLike,
+        *,
+        u: SignalLike | None = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Check:
+        """Whether the model still describes y, and which channels have changed. It needs no z."""
+        with prepare(y, None, u, threads, progress, model=self._core) as call:
+            ys, _, us = call.sources
+            return check_from(_core.check(self._core, ys, us, call.execution, call.scheduler()))
+
+    def recalibrate(self, y: SignalLike, *, threads: int | None = None, progress: Progress = None) -> Model:
+        """A new model for a y whose means, gains and correlations have drifted. It needs no z.
+
+        The least change that gives y its training statistics again is folded into the matrices, so the task
+        must be the same as in training. A channel that is now flat or missing is from then on taken as
+        missing, with a warning.
+        """
+        with prepare(y, None, None, threads, progress, model=self._core) as call:
+            model = Model(_core.recalibrate(self._core, call.sources[0], call.execution, call.scheduler()))
+        warn(*(message for message in model.report.warnings if message.startswith("recalibration: ")))
+        return model
+
+    def online(
+        self, x0: ArrayLike | None = None, *, half_life: float | None = None, errors: bool = True
+    ) -> Stream:
+        """A decoder that takes samples as they come.
+
+        Parameters
+        ----------
+        x0 : array_like, shape (nx,), optional
+            The first state.
+        half_life : float, optional
+            In samples. Follow y's mean as it drifts, by an exponential average. Signals as slow are lost.
+        errors : bool
+            Give each step its error bars, innovation and NIS, at a cost of ny^2 operations.
+        """
+        life = None if half_life is None else as_number(half_life, "half_life")
+        stream = Stream(_core.Stream(self._core, as_flag(errors, "errors") and self._core.has_errors(), life))
         stream.reset(x0)
         return stream
 
@@ -346,13 +472,6 @@ class Model:
         return summary(self.report, channels)
 
 
-class Step(NamedTuple):
-    """z(k | k) and z(k + 1 | k): each (nz,) for one sample, and with a row for each sample of a block."""
-
-    filtered: Array
-    predicted: Array
-
-
 class Stream:
     """What `Model.online` returns. Any split of a recording gives the estimates of one call on all of it.
 
@@ -363,6 +482,12 @@ class Stream:
         self._core = core
         self._expected = expected_by(core.model())
         self._flat = form_of(core.model(), "z").flat
+        self._refusal = (
+            "this stream gives no errors; make one with model.online(errors=True)"
+            if core.model().has_errors()
+            else "a step's errors need sums of the training data, which this model lacks because an earlier "
+            "release of psidx saved it; refit the model"
+        )
 
     def step(self, y: ArrayLike, u: ArrayLike | None = None, u_next: ArrayLike | None = None) -> Step:
         """Take one sample (ny,) or a block (samples, ny), with NaN where y was not measured.
@@ -372,16 +497,29 @@ class Stream:
         stream unchanged.
         """
         samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
-        filtered, predicted = self._core.step(samples, inputs, later)
+        filtered, predicted, errors = self._core.step(samples, inputs, later)
         if not block:
-            return Step(filtered[0], predicted[0])
-        return Step(filtered[:, 0], predicted[:, 0]) if self._flat else Step(filtered, predicted)
+            filtered, predicted, errors = filtered[0], predicted[0], errors[0]
+        elif self._flat:
+            filtered, predicted = filtered[:, 0], predicted[:, 0]
+        step = Step(filtered, predicted)
+        if errors.shape[-1]:
+            step._errors = errors
+        else:
+            step._refusal = self._refusal
+        return step
 
     @property
     def state(self) -> Array:
         """x(k + 1 | k), a copy."""
         state: Array = self._core.state()[0]
         return state
+
+    @property
+    def y_mean(self) -> Array:
+        """The model's, plus the drift that a ``half_life`` has followed. A reset keeps that."""
+        mean: Array = self._core.y_mean()[0]
+        return mean
 
     @property
     def samples(self) -> int:

@@ -13,6 +13,10 @@ enum class Decoder {
   forward_backward,  // z(k | N), as in the paper
   states,            // x(k | k - steps)
   predict_y,         // y(k | k - steps)
+  // These need the model's noises: psidx/uncertainty.hpp. The smoothers estimate each trial's first state.
+  filter_states,  // x(k | k)
+  smooth_states,  // x(k | N)
+  smooth_y,       // Cy x(k | N) + Dy u[k]
 };
 
 struct DecodeOptions {

@@ -5,11 +5,21 @@
 
 namespace psidx {
 
+struct StreamOptions {
+  /// Give error bars, the innovation and its NIS too. A step then takes ny^2 more operations.
+  bool errors = false;
+  /// In samples. If set, y's mean is followed as it drifts, by an exponential average. Signals that are as
+  /// slow as that are lost.
+  std::optional<double> half_life;
+};
+
 /// Steps a model's predictor and filter one sample at a time. Any split of a recording gives the estimates
 /// of one call to psidx::decode. Use a stream from one thread at a time.
 class PSIDX_API Stream {
  public:
   explicit Stream(const Model& model);
+  /// @throws std::invalid_argument for errors from a model that an earlier release fitted.
+  Stream(const Model& model, const StreamOptions& options);
   Stream(Stream&&) noexcept;
   Stream& operator=(Stream&&) noexcept;
   ~Stream();
@@ -25,6 +35,16 @@ class PSIDX_API Stream {
   [[nodiscard]] View filtered() const;   // z(k | k)
   [[nodiscard]] View predicted() const;  // z(k + 1 | k)
   [[nodiscard]] View state() const;      // x(k + 1 | k)
+  /// The same, with StreamOptions::errors. Those of sample k are NaN before the first step.
+  /// @throws std::invalid_argument without that option.
+  [[nodiscard]] View filtered_std() const;
+  [[nodiscard]] View predicted_std() const;
+  [[nodiscard]] View innovation() const;  // y[k] - y(k | k - 1); NaN for a channel that was not read
+  /// The normalised innovation squared, per value measured. It averages 1 while the model is right.
+  [[nodiscard]] double nis() const;
+  /// The model's, plus the drift that has been followed. A reset keeps that.
+  [[nodiscard]] Matrix y_mean() const;
+  [[nodiscard]] const StreamOptions& options() const;
   /// Steps since the last reset.
   [[nodiscard]] Index samples() const;
   [[nodiscard]] const Model& model() const;

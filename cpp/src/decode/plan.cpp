@@ -1,14 +1,17 @@
 #include "decode/plan.hpp"
 
 #include <algorithm>
+#include <cmath>
 
 #include "base/errors.hpp"
 
 namespace psidx {
 namespace {
 
-bool is_smoother(Decoder decoder) {
-  return decoder == Decoder::smooth || decoder == Decoder::forward_backward;
+bool is_smoother(Decoder decoder) { return given_of(decoder) == Given::all; }
+
+bool smooths_states(Decoder decoder) {
+  return decoder == Decoder::smooth_states || decoder == Decoder::smooth_y;
 }
 
 /// Joins coefficients on all of y and on u into the matrix that multiplies a row of [y in use, u].
@@ -83,11 +86,43 @@ Readout forward_backward_readout(const ModelData& d) {
           share * above(forward.on_states, backward.on_states), forward.constant};
 }
 
+/// x[k|k] = x + Kf e or, if `smoothed`, x[k|N] = x[k|k] + P F' lambda
+Readout state_readout(const ModelData& d, bool smoothed) {
+  const Predictor& p = *d.forward_predictor;
+  const Mat P = error_covariance(d)->P;
+  Readout out =
+      as_readout({Mat::Identity(p.nx, p.nx), Mat::Zero(p.nx, p.system.nu()), filter_gain(p, P)}, p.system);
+  if (smoothed) out.on_states = above(out.on_states, mul(p.F, P));
+  out.constant = Vec::Zero(p.nx);
+  return out;
+}
+
+/// Cy x[k|N] + Dy u + mean
+Readout smooth_y_readout(const ModelData& d) {
+  const Readout x = state_readout(d, true);
+  const In Cy = d.forward.Cy;
+  Readout out{mul(x.on_samples, Cy.t()), mul(x.on_states, Cy.t()), to_mat(d.y_mean).transpose()};
+  out.on_samples.bottomRows(d.u_mean.cols()) += as_eigen(d.forward.Dy).transpose();
+  return out;
+}
+
+/// From a start at zero, every trial's trajectory would be drawn to the origin there. So the start is
+/// estimated.
+Recursions smoothed_states(const ModelData& d) {
+  auto predictor = std::make_shared<Predictor>(*d.forward_predictor);
+  if (!predictor->P0.size()) predictor->P0 = sums_of(d, "smoothing the states").noise.Sp;
+  Recursions r;
+  r.filler = r.forward = Track(std::move(predictor));
+  r.adjoints = true;
+  return r;
+}
+
 /// The model whose matrices read z out: a stable model leaves that to the plain one inside it.
 const ModelData& reader_of_z(const ModelData& d) { return d.psid && !d.blend ? d.psid->data() : d; }
 
 Recursions recursions_of(const ModelData& d, Decoder decoder, const Slices& trials,
                          const DecodeOptions& options) {
+  if (smooths_states(decoder)) return smoothed_states(d);
   Track forward(d.forward_predictor);
   forward.x0 = to_mat(options.x0);
   if (is_smoother(decoder)) {
@@ -100,19 +135,24 @@ Recursions recursions_of(const ModelData& d, Decoder decoder, const Slices& tria
   }
   const Indices lengths = lengths_of(trials);
   const Index steps = std::min(options.steps, *std::max_element(lengths.begin(), lengths.end()));
-  return Recursions::causal(std::move(forward), decoder == Decoder::filter ? Given::present : Given::past,
-                            steps);
+  return Recursions::causal(std::move(forward), given_of(decoder), steps);
 }
 
 void require_decoder(const Model& model, Decoder decoder) {
-  if (decoder < Decoder::predict || decoder > Decoder::predict_y)
+  if (decoder < Decoder::predict || decoder > Decoder::smooth_y)
     refuse("decoder is ", static_cast<int>(decoder), ", which is none of psidx::Decoder's values");
-  if (model.nz() == 0 && decoder != Decoder::states && decoder != Decoder::predict_y)
+  if (model.nz() == 0 && decoder <= Decoder::forward_backward)
     refuse(
         "this model was fitted without z, so it cannot estimate z; use states or predict_y, or fit with z");
 }
 
 }  // namespace
+
+Given given_of(Decoder decoder) {
+  if (decoder == Decoder::predict || decoder == Decoder::states || decoder == Decoder::predict_y)
+    return Given::past;
+  return decoder == Decoder::filter || decoder == Decoder::filter_states ? Given::present : Given::all;
+}
 
 Readout readout_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
@@ -127,6 +167,11 @@ Readout readout_of(const Model& model, Decoder decoder) {
       return forward_backward_readout(reader_of_z(d));
     case Decoder::predict_y:
       return predictor_readout(d, d.forward.Cy, d.forward.Dy, d.y_mean);
+    case Decoder::filter_states:
+    case Decoder::smooth_states:
+      return state_readout(d, is_smoother(decoder));
+    case Decoder::smooth_y:
+      return smooth_y_readout(d);
     default:
       return {Mat(), Mat::Identity(model.nx(), model.nx()), Vec::Zero(model.nx())};
   }
@@ -152,7 +197,11 @@ void require_channels(const Model& model, Index ny, Index nu, Index samples) {
   refuse("u has ", counted(nu, "channel"), ", but the model was fitted on ", model.nu());
 }
 
-Vec centre_of(const Model& model) { return on_samples(model.data(), model.y_mean(), model.u_mean()); }
+Vec centre_of(const Model& model) {
+  Matrix y_mean = model.y_mean();
+  for (Index channel : model.data().dead) y_mean(0, channel) = NAN;
+  return on_samples(model.data(), y_mean, model.u_mean());
+}
 
 EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
                             const DecodeOptions& options) {
@@ -189,8 +238,7 @@ EstimatesPass plan_decode(const Model& model, Decoder decoder, const Recording& 
   require_recording(recording);
   require_channels(model, channels_of(recording.y), channels_of(recording.u), recording.y.trials[0].samples);
   if (options.steps < 1) refuse("steps is ", options.steps, ", but must be at least 1");
-  if (options.steps > 1 && (is_smoother(decoder) || decoder == Decoder::filter))
-    refuse("steps applies to predictions only");
+  if (options.steps > 1 && given_of(decoder) != Given::past) refuse("steps applies to predictions only");
   if (!options.x0.empty()) {
     if (is_smoother(decoder)) refuse("x0 does not apply to the smoothers");
     require_matrix("x0", options.x0, options.x0.rows() == 1 ? 1 : size_of(recording.y.trials), model.nx());

@@ -6,6 +6,9 @@
 
 namespace psidx {
 
+/// The samples that a decoder's estimate is given.
+[[nodiscard]] Given given_of(Decoder decoder);
+
 /// A decoder as a linear map of the centred samples and the states.
 [[nodiscard]] Readout readout_of(const Model& model, Decoder decoder);
 
@@ -30,7 +33,7 @@ namespace psidx {
 /// Refuses a count of channels, or the presence or absence of u, that the model was not fitted with.
 void require_channels(const Model& model, Index ny, Index nu, Index samples);
 
-/// The means of [y's channels in use, u].
+/// The means of [y's channels in use, u]. A dead channel's is NaN, so that every sample of it is missing.
 [[nodiscard]] Vec centre_of(const Model& model);
 
 }  // namespace psidx

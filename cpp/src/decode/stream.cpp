@@ -23,8 +23,9 @@ void require_not_infinite(const double* y, const Indices& channels, Index row) {
 
 }  // namespace
 
-Stream::State::State(const Model& of)
+Stream::State::State(const Model& of, const StreamOptions& with)
     : model(of),
+      options(with),
       filter(*model.data().forward_predictor),
       centre(centre_of(model)),
       z_mean(to_mat(model.z_mean()).transpose()),
@@ -35,11 +36,30 @@ Stream::State::State(const Model& of)
       predict_map(map_of(model, Decoder::predict)),
       map_scratch(1, std::max(filter_map.features(), predict_map.features())),
       filtered(z_mean),
-      predicted(z_mean) {
+      predicted(z_mean),
+      drift(Vec::Zero(filter.predictor.ny)),
+      usual(model.data().sums ? model.data().sums->y.mean : drift) {
   filter.kalman.reset({}, model.data().forward_P0);
   const Readout readout = readout_of(model, Decoder::filter);
   to_filtered = above(readout.on_samples, readout.on_states).transpose();
   predict_z(nullptr);
+  if (const std::optional<double> half_life = options.half_life) {
+    if (!(*half_life >= 1)) refuse("half_life is ", *half_life, ", but must be at least 1 sample");
+    weight = -std::expm1(-std::log(2.0) / *half_life);
+  }
+  if (options.errors) errors.emplace(model).reset(filter.kalman, false);
+}
+
+void Stream::State::follow_mean() {
+  for (Index j = 0; j < drift.size(); ++j) {
+    now[j] -= drift[j];
+    if (!std::isnan(now[j])) drift[j] += weight * (now[j] - usual[j]);
+  }
+}
+
+const StreamErrors& Stream::State::asked_errors() const {
+  if (!errors) refuse("this stream gives no errors; make it with StreamOptions::errors");
+  return *errors;
 }
 
 void Stream::State::read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out) {
@@ -55,7 +75,9 @@ void Stream::State::predict_z(const double* u_next) {
   read_out(to_predicted, predict_map, next, predicted);
 }
 
-Stream::Stream(const Model& model) : state_(std::make_unique<State>(model)) {}
+Stream::Stream(const Model& model) : Stream(model, {}) {}
+Stream::Stream(const Model& model, const StreamOptions& options)
+    : state_(std::make_unique<State>(model, options)) {}
 Stream::Stream(Stream&&) noexcept = default;
 Stream& Stream::operator=(Stream&&) noexcept = default;
 Stream::~Stream() = default;
@@ -73,23 +95,37 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   require_not_infinite(y, channels, s.samples);
   for (Index j = 0; j < ny; ++j) s.now[j] = y[channels[j]] - s.centre[j];
   for (Index j = 0; j < nu; ++j) s.now[ny + j] = u[j] - s.centre[ny + j];
+  if (s.options.half_life) s.follow_mean();
 
   KalmanFilter& kalman = s.filter.kalman;
   const Element& e = s.filter.sample.element(s.now.data());
   kalman.update(e);
+  if (s.errors) s.errors->after_update(s.filter, e, s.now.data());
   s.filter.sample.impute(kalman.updated_x, nullptr, s.now.data());
   s.now.tail(kalman.x.size()) = kalman.updated_x;
   s.read_out(s.to_filtered, s.filter_map, s.now, s.filtered);
   kalman.predict(e);
   s.predict_z(u_next);
+  if (s.errors) s.errors->after_prediction(kalman);
   ++s.samples;
 }
 
 View Stream::filtered() const { return {state_->filtered.data(), 1, state_->filtered.size()}; }
 View Stream::predicted() const { return {state_->predicted.data(), 1, state_->predicted.size()}; }
 View Stream::state() const { return {state_->filter.kalman.x.data(), 1, state_->model.nx()}; }
+View Stream::filtered_std() const { return state_->asked_errors().filtered_std(); }
+View Stream::predicted_std() const { return state_->asked_errors().predicted_std(); }
+View Stream::innovation() const { return state_->asked_errors().innovation(); }
+double Stream::nis() const { return state_->asked_errors().nis(); }
+const StreamOptions& Stream::options() const { return state_->options; }
 Index Stream::samples() const { return state_->samples; }
 const Model& Stream::model() const { return state_->model; }
+
+Matrix Stream::y_mean() const {
+  Matrix mean = model().y_mean();
+  for (Index j = 0; j < state_->drift.size(); ++j) mean(0, model().data().channels[j]) += state_->drift[j];
+  return mean;
+}
 
 void Stream::reset(const double* x0) {
   State& s = *state_;
@@ -104,9 +140,10 @@ void Stream::reset(const double* x0) {
   s.samples = 0;
   s.filtered = s.z_mean;
   s.predict_z(nullptr);
+  if (s.errors) s.errors->reset(kalman, x0 != nullptr);
 }
 
-std::pair<Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next) {
+std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next) {
   const Model& model = stream.model();
   require_channels(model, y.cols, u.cols, y.rows);
   if (u.cols > 0) require_matrix("u", u, y.rows);
@@ -120,12 +157,14 @@ std::pair<Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next)
   const Index nz = model.nz();
   Matrix filtered(y.rows, nz);
   Matrix predicted(y.rows, nz);
+  Matrix errors(y.rows, stream.options().errors ? StreamErrors::width(model) : 0);
   for (Index k = 0; k < y.rows; ++k) {
     stream.step(row(y, k), row(u, k), k + 1 < y.rows ? row(u, k + 1) : row(u_next, 0));
     std::copy_n(stream.filtered().data, nz, filtered.data() + k * nz);
     std::copy_n(stream.predicted().data, nz, predicted.data() + k * nz);
+    if (!errors.empty()) std::copy_n(stream.filtered_std().data, errors.cols(), &errors(k, 0));
   }
-  return {std::move(filtered), std::move(predicted)};
+  return {std::move(filtered), std::move(predicted), std::move(errors)};
 }
 
 }  // namespace psidx

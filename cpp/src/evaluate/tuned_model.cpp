@@ -38,8 +38,8 @@ ModelData tuned_model(const Training& t, const Fitted& fitted, const Model& psid
   const Mat D = blend.filter_psid * own.on_samples.transpose() + extra.Dz;
   const Mat CzKf = D.leftCols(used.ny());
   const System& s = dynamics.predictor.system;
-  ModelData m =
-      around(psid, t, data, dynamics, {C + mul(CzKf, s.Cy), D.rightCols(used.nu()) + mul(CzKf, s.Dy), CzKf});
+  ModelData m = around(psid, t, forward, dynamics,
+                       {C + mul(CzKf, s.Cy), D.rightCols(used.nu()) + mul(CzKf, s.Dy), CzKf});
 
   // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
   Blend& b = m.blend.emplace();

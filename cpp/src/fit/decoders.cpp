@@ -69,10 +69,11 @@ SmootherFit read_out_smoothers(const Training& t, const Forward& forward, const 
   if (backward) recursions.backward = Track(backward->dynamics.predictor);
   // The features' states are [x, lambda, backward x, backward lambda], nx columns each.
   const Index backward_x = 2 * nx;
-  const Features f = sum_features(t, forward, std::move(recursions));
+  SmootherFit fit;
+  fit.features = std::make_shared<Features>(sum_features(t, forward, std::move(recursions)));
+  const Features& f = *fit.features;
   const Mat residual = ReadoutProblem{f, forward.predictor(), 0, f.z()}.filter_residual(filter.readout);
 
-  SmootherFit fit;
   fit.fused = regress_smoother(f, nx, residual, backward.has_value());
   fit.r2_fused = f.r2(fit.fused.residual);
   if (!backward) return fit;

@@ -37,6 +37,7 @@ struct SmootherFit {
   FilterReadout backward_filter;  // the paper's smoother adds this to the filter
   Mat backward_Sx;                // the covariance of its states
   Vec r2_fused, r2_forward_backward;
+  Shared<Features> features;
 };
 
 /// Runs both predictors and their adjoints over the training data, and regresses on all of those.

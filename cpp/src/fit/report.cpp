@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "fit/assemble.hpp"
+#include "fit/sums.hpp"
 #include "fit/warnings.hpp"
 
 namespace psidx {
@@ -75,6 +76,7 @@ Report write_report(const Training& t, const Fitted& fitted) {
 Model reported_model(const Training& t, const Fitted& fitted) {
   ModelData model = with_filter_gain(assemble(t, fitted), fitted);
   model.report = write_report(t, fitted);
+  model.sums = training_sums(t, fitted);
   return validated(std::move(model));
 }
 

@@ -2,16 +2,19 @@
 
 #include "base/errors.hpp"
 #include "fit/assemble.hpp"
+#include "fit/sums.hpp"
 #include "fit/warnings.hpp"
 
 namespace psidx {
 
-ModelData around(const Model& psid, const Training& t, const Screened& data, const Stabilised& dynamics,
+ModelData around(const Model& psid, const Training& t, const Forward& forward, const Stabilised& dynamics,
                  const FilterReadout& readout) {
   constexpr double kNoticeableShrinkage = 1e-4;
   const Predictor& predictor = dynamics.predictor;
-  ModelData m = with_forward_model(t, data, predictor, readout, Mat::Zero(predictor.nx, predictor.nx));
+  ModelData m =
+      with_forward_model(t, forward.data(), predictor, readout, Mat::Zero(predictor.nx, predictor.nx));
   m.psid = psid;
+  if (psid.data().sums) m.sums = training_sums(t, forward, std::make_shared<Predictor>(predictor), readout);
   m.Kf_refusal = "it belongs to the plain model inside this one; ask that, which is `psid`";
   m.report = psid.report();
   m.report.nx = predictor.nx;
@@ -31,7 +34,7 @@ Model stabilised_if_asked(const Training& t, const Fitted& fitted, const Model& 
       fitted.filter ? fitted.filter->features : sum_features(t, forward, forward_recursions(t, forward));
   const Stabilised dynamics = stabilise(features, forward.predictor(), forward.hankel().fill_covariance);
   return validated(
-      around(psid, t, forward.data(), dynamics, fitted.filter ? fitted.filter->readout : FilterReadout()));
+      around(psid, t, forward, dynamics, fitted.filter ? fitted.filter->readout : FilterReadout()));
 }
 
 }  // namespace psidx

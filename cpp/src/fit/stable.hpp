@@ -9,7 +9,7 @@ namespace psidx {
 
 /// The model around `psid` with these dynamics and this read-out, which are of the channels in use. It has
 /// psid's report, but for the figures of the dynamics.
-[[nodiscard]] ModelData around(const Model& psid, const Training& training, const Screened& data,
+[[nodiscard]] ModelData around(const Model& psid, const Training& training, const Forward& forward,
                                const Stabilised& dynamics, const FilterReadout& readout);
 
 /// `psid` itself, unless the options ask for a stable A.

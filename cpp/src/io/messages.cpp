@@ -23,7 +23,7 @@ void records(Archive& archive, Reading& r) {
                  r.weights);
 }
 
-void records(Archive& archive, Boundary& b) { archive.fields(b.x, b.P, b.r, b.N); }
+void records(Archive& archive, Boundary& b) { archive.fields(b.x, b.P, b.r, b.N, b.U); }
 
 void records(Archive& archive, Track& track) {
   bool present = track.predictor != nullptr;
@@ -34,13 +34,14 @@ void records(Archive& archive, Track& track) {
   Gains g = p ? p->gains : Gains();
   Vec y_variance = p ? p->y_variance : Vec();
   Mat P0 = p ? p->P0 : Mat();
-  archive.fields(s.A, s.B, s.Cy, s.Dy, g.K, g.Se, y_variance, P0, track.x0, track.scanned, track.boundaries);
+  archive.fields(s.A, s.B, s.Cy, s.Dy, g.K, g.Se, y_variance, P0, track.x0, track.scanned, track.boundaries,
+                 track.U0);
   if (archive.reading()) track.predictor = std::make_shared<Predictor>(s, g, y_variance, P0);
 }
 
 void records(Archive& archive, Recursions& r) {
   bool one_predictor = r.filler.predictor == r.forward.predictor;
-  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.with_N, one_predictor);
+  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.errors, one_predictor);
   if (archive.reading() && one_predictor) r.forward.predictor = r.filler.predictor;
 }
 
@@ -88,7 +89,22 @@ void records(Archive& archive, StaticMap& map) {
 void records(Archive& archive, EstimatesPass& p) {
   archive.fields(p.reading, p.recursions, p.readout, p.map);
 }
-void records(Archive&, Delivered&) {}
+void records(Archive& archive, Delivered& d) { archive.fields(d.complete); }
+
+void records(Archive& archive, ErrorBarsPass& p) {
+  ErrorReadout& r = p.readout;
+  archive.fields(p.reading, p.recursions, r.H, r.D, r.M, r.steady, r.full, p.complete);
+}
+
+void records(Archive& archive, InnovationsPass& p) {
+  archive.fields(p.reading, p.recursions, p.joint, p.settling);
+}
+void records(Archive& archive, InnovationSums& s) {
+  archive.fields(s.square, s.log_det, s.count, s.squares, s.log_variances, s.products, s.squared_products);
+}
+
+void records(Archive& archive, CovariancePass& p) { archive.fields(p.reading); }
+void records(Archive& archive, PairSums& s) { archive.fields(s.products, s.counts); }
 
 void records(Archive& archive, ScorePass& p) { archive.fields<EstimatesPass>(p, p.of_y); }
 void records(Archive& archive, ScoreSums::Spread& s) { archive.fields(s.origin, s.sum, s.squares); }

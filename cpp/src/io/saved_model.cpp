@@ -54,6 +54,22 @@ void records(Archive& archive, Report& r) {
   archive("psid_share_smooth", r.psid_share_smooth);
 }
 
+void records(Archive& archive, TrainingSums& s) {
+  archive("count", s.noise.count);
+  archive("rr", s.noise.rr);
+  archive("r_mu", s.noise.r_mu);
+  archive("mu_mu", s.noise.mu_mu);
+  archive("Sp", s.noise.Sp);
+  archive("Se", s.Se);
+  archive("y_mean", s.y.mean);
+  archive("y_covariance", s.y.covariance);
+  archive("z_variance", s.z_variance);
+  archive("M", s.M);
+  archive("whiteness", s.whiteness);
+  archive("squared_correlation", s.squared_correlation);
+  archive("standardized", s.standardized);
+}
+
 void records(Archive& archive, Blend& b) {
   archive("filter_share", b.filter_share);
   archive("smoother_share", b.smoother_share);
@@ -100,12 +116,15 @@ void records(Archive& archive, OwnRecords& own) {
   archive("notes", d.notes);
   archive("report", d.report);
   archive("dt", d.dt);
+  archive("sums", d.sums);
+  if (archive.holds("dead", !d.dead.empty())) archive("dead", d.dead);
 }
 
 }  // namespace
 
 void records(Archive& archive, ModelData& d) {
-  const bool has_psid = archive.since(3, d.psid.has_value()) && archive.holds("psid", d.psid.has_value());
+  const bool has_psid =
+      archive.since(3, d.psid || !d.dead.empty()) && archive.holds("psid", d.psid.has_value());
   OwnRecords own{d};
   records(archive, own);
   if (!has_psid) return;
@@ -118,20 +137,37 @@ void records(Archive& archive, ModelData& d) {
 
 namespace {
 
+struct SavedErrors {
+  Mat U;  // empty if it is zero
+  Vec values;
+};
+
+void records(Archive& archive, SavedErrors& s) {
+  archive("U", s.U);
+  archive("values", s.values);
+}
+
 struct SavedStream {
   ModelData model;
   Vec x, filtered, predicted;
   Mat P;  // empty if it is zero
   Index samples = 0;
+  std::optional<double> half_life;
+  Vec drift;
+  std::optional<SavedErrors> errors;
 };
 
 void records(Archive& archive, SavedStream& s) {
+  // These come first, since they may raise the version by which the model is written.
+  if (archive.since(3, s.half_life.has_value())) archive("half_life", s.half_life);
+  if (s.half_life) archive("drift", s.drift);
   archive("model", s.model);
   archive("x", s.x);
   archive("P", s.P);
   archive("samples", s.samples);
   archive("filtered", s.filtered);
   archive("predicted", s.predicted);
+  archive("errors", s.errors);
 }
 
 }  // namespace
@@ -149,14 +185,17 @@ Model Model::load(const std::filesystem::path& path) { return from_bytes(read_ar
 std::string Stream::to_bytes() const {
   const State& s = *state_;
   const KalmanFilter& kalman = s.filter.kalman;
-  return Archive::write("stream", SavedStream{s.model.data(), kalman.x, s.filtered, s.predicted,
-                                              kalman.certain ? Mat() : kalman.P, s.samples});
+  SavedStream saved{
+      s.model.data(),      kalman.x, s.filtered, s.predicted, kalman.certain ? Mat() : kalman.P, s.samples,
+      s.options.half_life, s.drift,  {}};
+  if (s.errors) saved.errors = {s.errors->start.forgotten ? Mat() : s.errors->start.U, s.errors->values};
+  return Archive::write("stream", saved);
 }
 
 Stream Stream::from_bytes(const std::string& bytes) {
   constexpr Index kMostSamples = Index{1} << (8 * sizeof(Index) - 2);  // so that counting on cannot overflow
   SavedStream saved = Archive::read<SavedStream>("stream", bytes);
-  Stream stream(validated(std::move(saved.model)));
+  Stream stream(validated(std::move(saved.model)), {saved.errors.has_value(), saved.half_life});
   State& s = *stream.state_;
   const Index nx = s.model.nx();
   require_matrix("the stream's state", view(saved.x), nx);
@@ -168,6 +207,11 @@ Stream Stream::from_bytes(const std::string& bytes) {
   s.filtered = saved.filtered;
   s.predicted = saved.predicted;
   s.samples = saved.samples;
+  if (saved.half_life) {
+    require_matrix("the stream's drift", view(saved.drift), s.drift.size());
+    s.drift = saved.drift;
+  }
+  if (saved.errors) s.errors->restore(saved.errors->U, saved.errors->values);
   return stream;
 }
 

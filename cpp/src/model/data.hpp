@@ -4,6 +4,8 @@
 #include <memory>
 
 #include "model/blend.hpp"
+#include "model/noise.hpp"
+#include "model/sums.hpp"
 #include "psidx/fit.hpp"
 #include "steps/kalman_steady.hpp"
 
@@ -29,6 +31,8 @@ struct ModelData {
   std::string notes;  // the Python layer's, as JSON
   Report report;
   std::optional<double> dt;
+  std::optional<TrainingSums> sums;  // absent for given parameters, and from an earlier release
+  Indices dead;  // channels in use that a recalibration found dead; they are read as missing
 
   /// A stable or a tuned model has the plain one inside it, and no backward model, M or W of its own. A
   /// stable model has that one's F and K, and so its states, and reads z out as it does.
@@ -37,6 +41,9 @@ struct ModelData {
 
   // Derived by validated(), and not saved. They are of the channels in use.
   std::shared_ptr<const Predictor> forward_predictor, backward_predictor;
+  std::shared_ptr<KeptErrorCovariance> kept_P;
+
+  [[nodiscard]] bool is_given() const { return report.samples == 0; }
 };
 
 /// Checks every shape and value, since the data may come from a file, and derives the predictors.

@@ -2,7 +2,6 @@
 #include "base/errors.hpp"
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
-#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
 #include "model/data.hpp"
 #include "steps/riccati.hpp"
@@ -69,12 +68,10 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
   require_matrix("K", s.K, nx, ny);
   require_semidefinite("Se", require_symmetric("Se", s.Se, ny));
 
-  // For any stable gain, P = F P F' + cov(w - K v). Then Kf = P Cy' Se^-1, and the smoother's M = Cz P F'.
+  // Kf = P Cy' Se^-1, and the smoother's M = Cz P F'.
   d.channels = channels_in_use(s);
   const Mat F = to_mat(s.A) - mul(s.K, s.Cy);
-  const Mat cross = mul(s.K, In(s.S).t());
-  const std::optional<Mat> P =
-      solve_lyapunov(F, Mat(to_mat(s.Q) - cross - cross.transpose() + sandwich(s.K, s.R)));
+  const std::optional<Mat> P = error_covariance_of_gain(s);
   if (!P)
     fail_numerically("the predictor A - K Cy is not stable: its spectral radius is ", spectral_radius(F));
   const Mat gain =

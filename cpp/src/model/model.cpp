@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cmath>
 
 #include "base/errors.hpp"
@@ -85,9 +86,13 @@ Model validated(ModelData d) {
   require_names("u", d.u_names, nu);
   require_dt(d.dt);
   if (d.psid) require_psid(d);
+  if (d.sums) require_sums(d);
+  if (!std::includes(d.channels.begin(), d.channels.end(), d.dead.begin(), d.dead.end()))
+    refuse("the model's dead channels are not among those in use");
 
   d.forward_predictor = predictor_of(d.forward, d.forward_P0, d.channels);
   d.backward_predictor = has_backward ? predictor_of(d.backward, d.backward_P0, d.channels) : nullptr;
+  d.kept_P = std::make_shared<KeptErrorCovariance>();
   d.report.initial_state = d.forward_P0.size() ? "estimated" : "zero";
   d.report.stable = d.psid.has_value();
   if (d.blend) {

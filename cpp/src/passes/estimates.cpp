@@ -27,11 +27,13 @@ class EstimatesWorker : public Worker {
     start_at_constant();
     states_.add_readout(readout_, estimates_.topRows(chunk_.rows()), 1);
     if (map_) map_.apply(estimates_.topRows(chunk_.rows()), scratch_);
-    for (const Chunk::Span& span : chunk_.spans())
+    for (const Chunk::Span& span : chunk_.spans()) {
       sink_(span.piece.trial, span.piece.begin, view(estimates_).slice(span.own_begin(), span.own_end()));
+      delivered_.complete &= span.y_complete;
+    }
   }
 
-  Summary finish() override { return Delivered(); }
+  Summary finish() override { return delivered_; }
 
  private:
   /// Sets each row to the constant, by doubling, since a loop over rows of one or two values is slow.
@@ -48,6 +50,7 @@ class EstimatesWorker : public Worker {
   Chunk chunk_;
   ChunkStates states_;
   Mat estimates_, scratch_;
+  Delivered delivered_;
 };
 
 class ScoreWorker : public Worker {

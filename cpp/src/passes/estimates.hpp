@@ -11,9 +11,11 @@
 
 namespace psidx {
 
-/// The estimates went to the sink, and nothing is left to merge.
+/// The estimates went to the sink.
 struct Delivered {
-  void merge(const Delivered&) {}
+  bool complete = true;  // no missing value of y was met
+
+  void merge(const Delivered& other) { complete &= other.complete; }
 };
 
 struct EstimatesPass {

@@ -9,8 +9,11 @@
 #include <variant>
 
 #include "passes/bank.hpp"
+#include "passes/covariance.hpp"
 #include "passes/coverage.hpp"
+#include "passes/error_bars.hpp"
 #include "passes/estimates.hpp"
+#include "passes/innovations.hpp"
 #include "passes/lagged_sums.hpp"
 #include "passes/outliers.hpp"
 #include "passes/qr.hpp"
@@ -22,9 +25,10 @@
 namespace psidx {
 
 using Pass = std::variant<StatisticsPass, CoveragePass, LaggedSumsPass, QrPass, RegressionPass, ScanPass,
-                          EstimatesPass, ScorePass, MapPass, BankPass, OutliersPass>;
+                          EstimatesPass, ScorePass, MapPass, BankPass, OutliersPass, ErrorBarsPass,
+                          InnovationsPass, CovariancePass>;
 using Summary = std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered,
-                             ScoreSums, BankSums, Outliers>;
+                             ScoreSums, BankSums, Outliers, InnovationSums, PairSums>;
 
 [[nodiscard]] const Reading& reading_of(const Pass& pass);
 [[nodiscard]] const char* stage_of(const Pass& pass);
@@ -59,5 +63,8 @@ struct Assignment {
 [[nodiscard]] WorkerPtr make_worker(const MapPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const BankPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const OutliersPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const ErrorBarsPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const InnovationsPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const CovariancePass& pass, const Assignment& assignment);
 
 }  // namespace psidx

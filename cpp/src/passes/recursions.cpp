@@ -6,6 +6,7 @@ Boundary Track::start_of(Index slice) const {
   Boundary start;
   if (x0.rows() > 0) start.x = x0.row(x0.rows() > 1 ? slice : 0);
   if (estimates_initial_state()) start.P = predictor->P0;
+  start.U = U0;
   return start;
 }
 

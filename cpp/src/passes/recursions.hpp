@@ -17,6 +17,7 @@ struct Track {
 
   std::shared_ptr<const Predictor> predictor;  // null if there is no such track
   Mat x0;                                      // no rows, one for all trials, or one for each
+  Mat U0;                                      // if set, the error of a start from zero is followed
   bool scanned = false;
   std::map<Index, Boundary> boundaries;  // by piece, for the trials that needed the scan
 
@@ -48,7 +49,7 @@ struct Recursions {
   Track forward, backward;
   bool adjoints = false;
   Index steps = 1;
-  bool with_N = false;  // the filler's scan also gives the adjoint's covariance
+  bool errors = false;  // for error bars: the filler's scan keeps the covariances P0 and N
 
   [[nodiscard]] static Recursions causal(Track track, Given given, Index steps = 1);
 

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "linalg/triangular.hpp"
+#include "steps/error_bars.hpp"
 #include "steps/smoother.hpp"
 
 namespace psidx {
@@ -24,6 +25,8 @@ class Joiner {
     std::vector<FilterCovariances> covariances(n);
     KalmanFilter kalman(predictor_);
     kalman.reset(start.x, start.P);
+    StartError unknown(predictor_);
+    unknown.reset(start.U);
     for (Index k = 0; k < n; ++k) {
       poll(k);
       const Element& e = element(*chain[k]);
@@ -33,6 +36,8 @@ class Joiner {
         cuts[k].P = kalman.P;
         covariances[k].record(kalman, e);
       }
+      if (!unknown.forgotten) cuts[k].U = unknown.U;
+      unknown.advance(kalman, e);
       kalman.predict(e);
     }
     Adjoint adjoint{Vec::Zero(nx), with_N ? Mat(Mat::Zero(nx, nx)) : Mat()};
@@ -103,12 +108,13 @@ std::map<Index, Chain> chains_of(const Segments& segments, const Layout& layout,
 
 Track scanned(Track track, Direction direction, const ScanPass& pass, const Segments& segments) {
   Joiner joiner(pass.reading.layout, *track.predictor);
-  const bool with_N = pass.of_filler() && pass.recursions.with_N;
+  const Recursions& r = pass.recursions;
+  const bool with_N = r.errors && r.given == Given::all;
   for (const auto& [slice, chain] : chains_of(segments, pass.reading.layout, direction)) {
     Boundary start = track.start_of(slice);
     // Given the whole trial, all else is linear in the initial state, so its expectation can stand for it.
     // Carrying its covariance through the smoother instead would square the condition number.
-    if (pass.recursions.given == Given::all && track.estimates_initial_state())
+    if (r.given == Given::all && !r.errors && track.estimates_initial_state())
       start = {joiner.expected_start(chain), {}, {}, {}};
     const std::vector<Boundary> cuts = joiner.smooth(chain, start, with_N);
     // A piece is its own segment, with the shared ones on either side.
@@ -117,7 +123,7 @@ Track scanned(Track track, Direction direction, const ScanPass& pass, const Segm
       if (chain[k]->shared) continue;
       const Boundary& entry = cuts[k > 0 && chain[k - 1]->shared ? k - 1 : k];
       const Boundary& exit = cuts[k + 1 < n && chain[k + 1]->shared ? k + 2 : k + 1];
-      track.boundaries[chain[k]->piece] = {entry.x, entry.P, exit.r, exit.N};
+      track.boundaries[chain[k]->piece] = {entry.x, entry.P, exit.r, exit.N, entry.U};
     }
   }
   track.scanned = true;

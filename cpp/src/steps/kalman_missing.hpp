@@ -37,10 +37,11 @@ class KalmanFilter {
 
 /// What the rest of a trial says about a stretch of it. Empty is zero.
 struct Boundary {
-  Vec x;  // the state where the predictor enters it,
-  Mat P;  // and its error covariance
-  Vec r;  // the smoother's adjoint where the predictor leaves it,
-  Mat N;  // and its covariance
+  Vec x;       // the state where the predictor enters it,
+  Mat P;       // and its error covariance
+  Vec r;       // the smoother's adjoint where the predictor leaves it,
+  Mat N;       // and its covariance
+  Mat U = {};  // what is left in x of the error of a start from zero: error_bars.hpp
 };
 
 /// The filter over rows of [y, u], with NaN where y was not measured.

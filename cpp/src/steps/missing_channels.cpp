@@ -6,17 +6,11 @@
 #include "kernels/kernels.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/eliminate.hpp"
+#include "linalg/small_product.hpp"
 #include "linalg/triangular.hpp"
 
 namespace psidx {
 namespace {
-
-/// c = alpha a' b, or c += that, straight on the kernel, which never allocates.
-void small_product(Out c, View a, View b, double alpha, bool accumulate) {
-  kernels::active().gemm({a.cols, b.cols, a.rows, alpha, a.data, a.col_stride, a.row_stride, b.data,
-                          b.row_stride, c.data, c.stride, accumulate},
-                         nullptr);
-}
 
 /// An unstable model would run away in a long gap, so each missing value counts as a faint reading of the
 /// mean. At this precision the unstable mode's uncertainty levels off at a few times y's variance.
@@ -66,7 +60,7 @@ void SampleModel::solve_for_pattern() {
   Eigen::Map<Mat> system(system_.data(), m, 2 * (m + nx));
   if (none_present_) {
     system.middleCols(m, nx) = p.system.Cy;
-    small_product(system.middleCols(m + nx, nx), view(p.gains.Se), view(gains), 1, false);
+    small_product(system.middleCols(m + nx, nx), p.gains.Se, gains);
     system.rightCols(m) = p.gains.Se;
     partial_.Ft = p.system.A.transpose();
     partial_.J.setZero();
@@ -81,10 +75,10 @@ void SampleModel::solve_for_pattern() {
     eliminate(system.data(), m, system.cols(), nullptr);
     partial_.Ft = p.Ft;
     partial_.J = p.J;
-    small_product(partial_.Ft, solved(0, nx), view(gains), 1, true);
-    small_product(partial_.J, solved(0, nx), view(information), -1, true);
+    small_product(partial_.Ft, In(on_state()).t(), gains, 1, true);
+    small_product(partial_.J, In(on_state()).t(), information, -1, true);
   }
-  small_product(partial_.C, solved(nx, nx), view(gains), 1, false);
+  small_product(partial_.C, In(with_next_state()).t(), gains);
 }
 
 const Element& SampleModel::element(const double* s) {
@@ -108,7 +102,7 @@ const Element& SampleModel::element(const double* s) {
       // offset = -V (Se^-1 [I, -Dy] s)[m], with s at zero where it is missing.
       for (Index i = 0; i < m; ++i)
         kernel.dots(&precision_(missing_[i], 0), 0, 1, p.ns, sample_.data(), &weighted_[i]);
-      const View V = solved(2 * nx, m);
+      const View V = covariance();
       offset_.setZero();
       kernel.combine(V.data, V.row_stride, m, m, -1, weighted_.data(), offset_.data());
     }

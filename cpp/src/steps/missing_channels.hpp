@@ -32,6 +32,12 @@ class SampleModel {
   /// The rest is about the sample last given to element().
   [[nodiscard]] const Indices& missing() const { return missing_; }
 
+  /// Given the state before the sample: the missing values' slope on it, their covariance V, and their
+  /// covariance with the next state.
+  [[nodiscard]] View on_state() const { return solved(0, predictor_.nx); }
+  [[nodiscard]] View covariance() const { return solved(2 * predictor_.nx, size_of(missing_)); }
+  [[nodiscard]] View with_next_state() const { return solved(predictor_.nx, predictor_.nx); }
+
   /// Writes the expectations of the missing values into s. `r` may be null for zero.
   void impute(const Vec& x, const Vec* r, double* s) const;
   /// Adds their V to those rows and columns.

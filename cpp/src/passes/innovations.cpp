@@ -1,0 +1,161 @@
+#include "steps/innovations.hpp"
+
+#include <cmath>
+#include <optional>
+
+#include "passes/chunk.hpp"
+#include "passes/pass.hpp"
+
+namespace psidx {
+namespace {
+
+class InnovationsWorker : public Worker {
+ public:
+  InnovationsWorker(const InnovationsPass& pass, const Recording& recording)
+      : pass_(pass),
+        recording_(recording),
+        predictor_(*pass.recursions.filler.predictor),
+        kalman_(predictor_),
+        variances_(predictor_.gains.Se.diagonal()),
+        samples_(pass.reading.layout.longest, predictor_.ns),
+        states_(samples_.rows() + 2, predictor_.nx),
+        sums_(predictor_.ny) {
+    if (pass.joint) density_.emplace(predictor_.system.Cy, predictor_.gains.Se);
+  }
+
+  void take(Index chunk) override {
+    const Layout& layout = pass_.reading.layout;
+    for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) take_piece(id);
+  }
+
+  Summary finish() override { return std::move(sums_); }
+
+ private:
+  /// v takes the place of y in the samples. Only the rows from first_ on are summed.
+  void take_piece(Index id) {
+    const Piece& piece = pass_.reading.layout.pieces[id];
+    const Slice& trial = pass_.reading.layout.slices[piece.slice];
+    const Index rows = piece.end - piece.lo;
+    const Index settled = trial.begin + std::min(pass_.settling, trial.length() / 2);
+    first_ = std::min(rows, std::max(piece.begin, settled) - piece.lo);
+    const bool complete =
+        read_samples(pass_.reading, recording_, {piece.trial, piece.lo, piece.end}, samples_.topRows(rows));
+
+    const Boundary boundary = pass_.recursions.filler.boundary_of(id, piece);
+    kalman_.reset(boundary.x, boundary.P);
+    Index row = 0;
+    for (; row < rows && !(complete && kalman_.certain); ++row) step(row);
+    if (row < rows) run_steady(row, rows);
+    add_products(rows);
+  }
+
+  void step(Index row) {
+    poll(row);
+    if (!sample_) sample_.emplace(predictor_);
+    const Mat& Cy = predictor_.system.Cy;
+    const Mat* P = kalman_.certain ? nullptr : &kalman_.P;
+    double* s = &samples_(row, 0);
+    const Element& e = sample_->element(s);
+    Vec innovation(predictor_.ny);
+    form_innovation(predictor_.system, s, kalman_.x, innovation.data());
+    if (density_ && row >= first_) add(density_->of_sample(innovation.data(), P));
+
+    Vec variances = variances_;
+    if (P) variances += mul(Cy, *P).cwiseProduct(Cy).rowwise().sum().cwiseMax(0);
+    for (Index j = 0; j < predictor_.ny; ++j) {
+      const bool measured = !std::isnan(s[j]);
+      s[j] = measured ? innovation[j] / std::sqrt(variances[j]) : 0;
+      if (!measured || row < first_) continue;
+      sums_.count[j] += 1;
+      sums_.log_variances[j] += std::log(variances[j]);
+    }
+    kalman_.update(e);
+    kalman_.predict(e);
+  }
+
+  void run_steady(Index begin, Index end) {
+    const System& system = predictor_.system;
+    auto samples = samples_.middleRows(begin, end - begin);
+    auto x = states_.middleRows(1, end - begin);
+    auto e = samples.leftCols(predictor_.ny);
+    predict_states(predictor_, Direction::forward, samples, {{0, end - begin, &kalman_.x}}, x);
+    add_product(e, x, system.Cy.transpose(), -1);
+    add_product(e, samples.rightCols(system.nu()), system.Dy.transpose(), -1);
+
+    const Index summed = end - std::max(begin, first_);
+    if (density_) add(density_->of_steady(e.bottomRows(summed)));
+    sums_.count.array() += double(summed);
+    sums_.log_variances.array() += double(summed) * variances_.array().log();
+    const Vec scales = inverse_roots(variances_);
+    for (Index row = 0; row < e.rows(); ++row) e.row(row).array() *= scales.transpose().array();
+  }
+
+  void add(const InnovationDensity::Terms& terms) {
+    sums_.square += terms.square;
+    sums_.log_det += terms.log_det;
+  }
+
+  void add_products(Index rows) {
+    const auto v = [&](Index row) { return samples_.row(row).head(predictor_.ny).array(); };
+    for (Index row = first_; row < rows; ++row) {
+      sums_.squares.transpose().array() += v(row).square();
+      for (Index lag = 1; lag <= std::min(row, InnovationSums::kLags); ++lag) {
+        sums_.products.row(lag - 1).array() += v(row) * v(row - lag);
+        sums_.squared_products.row(lag - 1).array() += (v(row) * v(row - lag)).square();
+      }
+    }
+  }
+
+  const InnovationsPass& pass_;
+  const Recording& recording_;
+  const Predictor& predictor_;
+  KalmanFilter kalman_;
+  std::optional<SampleModel> sample_;
+  std::optional<InnovationDensity> density_;
+  Vec variances_;
+  Mat samples_, states_;
+  Index first_ = 0;
+  InnovationSums sums_;
+};
+
+}  // namespace
+
+InnovationSums::InnovationSums(Index channels)
+    : count(Vec::Zero(channels)),
+      squares(count),
+      log_variances(count),
+      products(Mat::Zero(kLags, channels)),
+      squared_products(products) {}
+
+void InnovationSums::merge(const InnovationSums& other) {
+  square += other.square;
+  log_det += other.log_det;
+  count += other.count;
+  squares += other.squares;
+  log_variances += other.log_variances;
+  products += other.products;
+  squared_products += other.squared_products;
+}
+
+Vec InnovationSums::whiteness() const {
+  Vec out(count.size());
+  for (Index j = 0; j < out.size(); ++j) {
+    double sum = 0;
+    double degrees = 0;
+    for (Index lag = 0; lag < kLags; ++lag) {
+      if (!(squared_products(lag, j) > 0)) continue;
+      sum += products(lag, j) * products(lag, j) / squared_products(lag, j);
+      ++degrees;
+    }
+    out[j] = degrees > 0 ? sum / degrees : NAN;
+  }
+  return out;
+}
+
+Vec InnovationSums::squared_correlation() const { return (whiteness().array() - 1) / count.array(); }
+
+WorkerPtr make_worker(const InnovationsPass& pass, const Assignment& assignment) {
+  return std::make_unique<InnovationsWorker>(pass, assignment.recording);
+}
+
+}  // namespace psidx
