@@ -5,6 +5,10 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#include <chrono>
+#include <optional>
+#include <thread>
+
 #include "base/interrupt.hpp"
 #include "psidx/matrix.hpp"
 
@@ -14,18 +18,57 @@ namespace psidx::bindings {
 
 using Array = py::array_t<double, py::array::c_style | py::array::forcecast>;
 
-/// Releases the GIL while it lives, and lets Ctrl-C stop the core at its next checkpoint.
-class Released {
+/// Runs a function of Python's C API that may wait for the GIL. At exit, Python before 3.14 ends a daemon
+/// thread there by unwinding its stack, which would abort the process. The thread sleeps instead.
+template <class Function>
+decltype(auto) or_sleep_at_exit(Function&& function) {
+  try {
+    return function();
+  } catch (...) {
+    for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+  }
+}
+
+/// Holds the GIL while it lives, in any thread.
+class Acquired {
  public:
-  Released()
-      : scope_([] {
-          py::gil_scoped_acquire gil;
-          if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-        }) {}
+  Acquired() {
+    or_sleep_at_exit([this] { gil_.emplace(); });
+  }
 
  private:
-  py::gil_scoped_release release_;
-  InterruptScope scope_;
+  std::optional<py::gil_scoped_acquire> gil_;
+};
+
+/// Calls back into Python from the core. The GIL must be held.
+template <class... Arguments>
+py::object call(const py::object& function, Arguments&&... arguments) {
+  const py::tuple all = py::make_tuple(std::forward<Arguments>(arguments)...);
+  PyObject* result = or_sleep_at_exit([&] { return PyObject_CallObject(function.ptr(), all.ptr()); });
+  if (!result) throw py::error_already_set();
+  return py::reinterpret_steal<py::object>(result);
+}
+
+/// Lets Ctrl-C stop the core at its next checkpoint.
+class Interruptible {
+  InterruptScope scope_{[] {
+    const Acquired gil;
+    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+  }};
+};
+
+/// The same, and releases the GIL while it lives.
+class Released : Interruptible {
+ public:
+  Released() : state_(PyEval_SaveThread()) {}
+  Released(const Released&) = delete;
+  Released& operator=(const Released&) = delete;
+  ~Released() {
+    or_sleep_at_exit([this] { PyEval_RestoreThread(state_); });
+  }
+
+ private:
+  PyThreadState* state_;
 };
 using Unlocked = py::call_guard<Released>;
 

@@ -7,10 +7,27 @@
 namespace psidx::bindings {
 namespace {
 
+/// A C++ caller may have saved names in any encoding.
+py::str text_of(const std::string& bytes) { return py::bytes(bytes).attr("decode")("utf-8", "replace"); }
+
+py::list texts_of(const std::vector<std::string>& all) {
+  py::list out;
+  for (const std::string& bytes : all) out.append(text_of(bytes));
+  return out;
+}
+
+/// With warnings about the signals' containers, which only Python sees, ahead of the fit's own.
+Model with_warnings(const Model& model, const std::vector<std::string>& warnings) {
+  auto data = std::make_shared<ModelData>(model.data());
+  data->report.warnings.insert(data->report.warnings.begin(), warnings.begin(), warnings.end());
+  return Model(std::move(data));
+}
+
 py::dict fields_of(const Report& r) {
   using namespace py::literals;
   py::list set_aside;
-  for (const SetAside& s : r.set_aside) set_aside.append(py::make_tuple(s.signal, s.channel, s.reason));
+  for (const SetAside& s : r.set_aside)
+    set_aside.append(py::make_tuple(s.signal, s.channel, text_of(s.reason)));
   return py::dict(
       "nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon, "z_horizon"_a = r.z_horizon,
       "samples"_a = r.samples, "trials"_a = r.trials, "windows_used"_a = r.windows_used,
@@ -22,11 +39,11 @@ py::dict fields_of(const Report& r) {
       "riccati_residual"_a = r.riccati_residual,
       "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter, "smooth"_a = r.r2_smooth,
                         "forward_backward"_a = r.r2_forward_backward),
-      "warnings"_a = r.warnings, "initial_state"_a = r.initial_state, "stable"_a = r.stable,
+      "warnings"_a = texts_of(r.warnings), "initial_state"_a = r.initial_state, "stable"_a = r.stable,
       "cv_r2"_a =
           py::dict("predict"_a = r.cv_r2_predict, "filter"_a = r.cv_r2_filter, "smooth"_a = r.cv_r2_smooth),
       "psid_share"_a = py::dict("filter"_a = r.psid_share_filter, "smooth"_a = r.psid_share_smooth),
-      "nonlinear"_a = r.nonlinear, "_summary"_a = r.summary());
+      "nonlinear"_a = r.nonlinear, "_summary"_a = text_of(r.summary()));
 }
 
 Model from_parameters(const std::map<std::string, Matrix>& matrices, View y_mean, View z_mean, View u_mean) {
@@ -57,12 +74,16 @@ void bind_model(py::module_& module) {
   def_saving(model);
   model.def_static("from_parameters", &from_parameters, Unlocked())
       .def("with_notes", &with_notes)
+      .def("with_warnings", &with_warnings)
       .def("with_start", &with_initial_covariance)
       .def("start", [](const Model& m) { return to_matrix(m.data().forward_P0); })
-      .def("notes", [](const Model& m) { return m.data().notes; })
+      .def("notes", [](const Model& m) { return text_of(m.data().notes); })
       .def("sizes", [](const Model& m) { return std::make_tuple(m.nx(), m.ny(), m.nz(), m.nu()); })
       .def("means", [](const Model& m) { return std::make_tuple(m.y_mean(), m.z_mean(), m.u_mean()); })
-      .def("names", [](const Model& m) { return std::make_tuple(m.y_names(), m.z_names(), m.u_names()); })
+      .def("names",
+           [](const Model& m) {
+             return py::make_tuple(texts_of(m.y_names()), texts_of(m.z_names()), texts_of(m.u_names()));
+           })
       .def("forward", [](const Model& m) { return matrices_of(m.forward()); })
       .def("backward",
            [](const Model& m) {
@@ -81,7 +102,7 @@ void bind_model(py::module_& module) {
         return Stream(m, {errors, half_life});
       }))
       .def("y_mean", &Stream::y_mean)
-      .def("step", &step_rows)
+      .def("step", &step_rows, py::call_guard<Interruptible>())
       .def("state", [](const Stream& s) { return Matrix(s.state()); })
       .def("samples", &Stream::samples)
       .def("model", [](const Stream& s) { return s.model(); })

@@ -126,8 +126,8 @@ void bind_pass(py::module_& module) {
 Runner runner_of(const Recording& recording, const Execution& execution, const py::object& scheduler) {
   if (scheduler.is_none()) return local_runner(recording, execution);
   return Runner([run = share(scheduler)](const Pass& pass, bool show_progress) {
-    py::gil_scoped_acquire gil;
-    return (*run)(BoundPass{pass}, show_progress).cast<BoundSummary>().summary;
+    const Acquired gil;
+    return call(*run, BoundPass{pass}, show_progress).cast<BoundSummary>().summary;
   });
 }
 

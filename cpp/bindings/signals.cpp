@@ -32,8 +32,8 @@ Trial trial_of(const py::handle& item) {
   }
   const auto [samples, channels, read] = item.cast<std::tuple<Index, Index, py::object>>();
   return {samples, channels, [reader = share(read), cols = channels](Index begin, Index end) {
-            py::gil_scoped_acquire gil;
-            const py::array rows = (*reader)(begin, end);
+            const Acquired gil;
+            const py::array rows = call(*reader, begin, end);
             Block block = block_of(rows);
             if (rows.shape(0) != end - begin || rows.shape(1) != cols)
               throw py::value_error("a reader gave a wrong shape");
@@ -45,8 +45,8 @@ Execution execution_of(Index threads, Index chunk_rows, const py::object& progre
   Execution execution{threads, chunk_rows, nullptr};
   if (!progress.is_none())
     execution.progress = [tell = share(progress)](const std::string& stage, Index done, Index total) {
-      py::gil_scoped_acquire gil;
-      (*tell)(stage, done, total);
+      const Acquired gil;
+      call(*tell, stage, done, total);
     };
   return execution;
 }
@@ -59,8 +59,8 @@ struct Destination {
   void write(Index begin, View estimates) const {
     if (!data) {
       Matrix copy(estimates);
-      py::gil_scoped_acquire gil;
-      (*owner)(begin, std::move(copy));
+      const Acquired gil;
+      call(*owner, begin, std::move(copy));
       return;
     }
     if (begin + estimates.rows > rows || estimates.cols != cols)
@@ -80,7 +80,7 @@ struct Destination {
 
 Shared share(py::object object) {
   return {new py::object(std::move(object)), [](py::object* held) {
-            py::gil_scoped_acquire gil;
+            const Acquired gil;
             delete held;
           }};
 }

@@ -29,13 +29,12 @@ TEST(a_saved_model_decodes_to_the_same_values) {
   CHECK_REFUSES(Stream::load(folder.path / "model"), "holds a model, not a stream");
 }
 
-TEST(names_are_saved_as_utf8) {
+TEST(names_are_saved_as_given) {
   const Data d = recording(100, 0, 33);
   Signal z = view(d.z);
   z.names = {"\xC2\xB5V \xE2\x82\xAC \xF0\x9F\x90\x80", "\xB5V \xE2\x82"};
   const Model loaded = Model::from_bytes(fit(view(d.y), z, small_fit()).to_bytes());
-  CHECK(loaded.z_names()[0] == z.names[0]);
-  CHECK(loaded.z_names()[1] == "\xEF\xBF\xBDV \xEF\xBF\xBD\xEF\xBF\xBD");
+  CHECK(loaded.z_names() == z.names);
 }
 
 TEST(damaged_bytes_are_refused) {

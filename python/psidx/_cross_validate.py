@@ -119,8 +119,7 @@ def cross_validate(
 
     samples, target, _ = call.signals
     fitted = [annotate(model, samples, target) for model in fitted]
-    models = [Model(model) for model in fitted]
-    _warn_once(models)
+    _warn_once([Model(model) for model in fitted])
     return CrossValidation(
         **{key: {name: np.array(found[key]) for name, found in decoders.items()} for key in _SCORES},
         estimates={
@@ -129,7 +128,7 @@ def cross_validate(
             if found["estimates"]
         },
         folds=rows,
-        models=models,
+        models=[Model(model.with_warnings(call.warnings)) for model in fitted],
     )
 
 

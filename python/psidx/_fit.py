@@ -116,6 +116,6 @@ def fit(
 def finish(fitted: _core.Model, call: Call) -> Model:
     """The model for the user, after its warnings. It remembers the forms of the call's y and z."""
     y, z, _ = call.signals
-    model = Model(annotate(fitted, y, z))
-    warn(*model.report.warnings)
+    model = Model(annotate(fitted, y, z).with_warnings(call.warnings))
+    warn(*model.report.warnings[len(call.warnings) :])  # those of the signals were raised before the fit
     return model

@@ -232,13 +232,19 @@ def test_no_size_is_trusted(path, shape):
         ("backward.A", 50 * np.eye(3), "not stable"),
         ("W", np.zeros((2, 3)), "W "),
         ("report.nx", [1, 2], "one value"),
-        ("y_names.0", b"\xff\xfe", "UTF-8"),
-        ("notes", b"\xed\xa0\x80", "UTF-8"),
     ],
 )
 def test_wrong_contents_under_a_valid_checksum_are_refused(path, name, value, words):
     with pytest.raises(ValueError, match=words):
         load_bytes(path, pack({**unpack(path.read_bytes()), name: value}))
+
+
+def test_text_that_cpp_saved_in_another_encoding_opens(path, model):
+    loaded = load_bytes(
+        path, pack({**unpack(path.read_bytes()), "y_names.0": b"\xb5V", "notes": b"\xed\xa0"})
+    )
+    assert loaded.y_names == ["\ufffdV", *model.y_names[1:]]
+    assert loaded.filter(np.zeros((4, model.ny)), u=np.zeros((4, model.nu))).shape == (4, model.nz)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@
 #ifdef _WIN32
 #include <windows.h>
 #else
+#include <sys/resource.h>
 #include <unistd.h>
 #endif
 #ifdef __linux__
@@ -38,6 +39,16 @@ double physical_memory() {
 #endif
 }
 
+/// What `ulimit -v` and `ulimit -d` allow, as a cluster's scheduler may set them.
+double process_limit() {
+  double bytes = HUGE_VAL;
+#ifndef _WIN32
+  for (const auto resource : {RLIMIT_AS, RLIMIT_DATA})
+    if (rlimit limit{}; getrlimit(resource, &limit) == 0) bytes = std::min(bytes, double(limit.rlim_cur));
+#endif
+  return bytes;
+}
+
 }  // namespace
 
 Index allowed_cores() {
@@ -52,7 +63,7 @@ Index allowed_cores() {
 double allowed_memory() {
   static const double bytes = std::min({physical_memory(), group_limit("/sys/fs/cgroup/memory.max"),
                                         group_limit("/sys/fs/cgroup/memory/memory.limit_in_bytes")});
-  return bytes;
+  return std::min(bytes, process_limit());
 }
 
 }  // namespace psidx

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "decode/plan.hpp"
 #include "kernels/kernels.hpp"
 
@@ -159,6 +160,7 @@ std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, Vie
   Matrix predicted(y.rows, nz);
   Matrix errors(y.rows, stream.options().errors ? StreamErrors::width(model) : 0);
   for (Index k = 0; k < y.rows; ++k) {
+    if (k > 0) checkpoint();
     stream.step(row(y, k), row(u, k), k + 1 < y.rows ? row(u, k + 1) : row(u_next, 0));
     std::copy_n(stream.filtered().data, nz, filtered.data() + k * nz);
     std::copy_n(stream.predicted().data, nz, predicted.data() + k * nz);

@@ -56,31 +56,6 @@ std::uint32_t crc32(std::string_view bytes) {
   return ~crc;
 }
 
-/// The bytes in the UTF-8 character that starts `text`, or 0 if none does (RFC 3629, section 4).
-std::size_t character_size(std::string_view text) {
-  const auto at = [&](std::size_t i) { return i < text.size() ? static_cast<unsigned char>(text[i]) : 0; };
-  const int lead = at(0);
-  if (lead < 0x80) return 1;
-  if (lead < 0xC2 || lead > 0xF4) return 0;
-  if (at(1) < (lead == 0xE0 ? 0xA0 : lead == 0xF0 ? 0x90 : 0x80)) return 0;  // longer than it need be
-  if (at(1) > (lead == 0xED ? 0x9F : lead == 0xF4 ? 0x8F : 0xBF)) return 0;  // a surrogate, or too great
-  const std::size_t size = lead < 0xE0 ? 2 : lead < 0xF0 ? 3 : 4;
-  for (std::size_t i = 2; i < size; ++i)
-    if ((at(i) & 0xC0) != 0x80) return 0;
-  return size;
-}
-
-/// With U+FFFD for each stray byte, so that Python can read whatever names a C++ caller gave.
-std::string as_utf8(std::string_view text) {
-  std::string out;
-  while (!text.empty()) {
-    const std::size_t size = character_size(text);
-    out += size ? text.substr(0, size) : "\xEF\xBF\xBD";
-    text.remove_prefix(size ? size : 1);
-  }
-  return out;
-}
-
 template <class... Parts>
 [[noreturn]] void malformed(const Parts&... parts) {
   refuse("the psidx file is malformed: ", parts...);
@@ -230,14 +205,7 @@ void Archive::operator()(const std::string& name, Indices& value) {
   if (reading_) value.assign(wide.begin(), wide.end());
 }
 
-void Archive::operator()(const std::string& name, std::string& value) {
-  if (!reading_) {
-    std::string clean = as_utf8(value);
-    return sequence(name, Type::text, clean);
-  }
-  sequence(name, Type::text, value);
-  if (as_utf8(value) != value) malformed("the record ", prefix_, name, " is not UTF-8");
-}
+void Archive::operator()(const std::string& name, std::string& value) { sequence(name, Type::text, value); }
 
 void Archive::operator()(const std::string& name, Vec& value) { sequence(name, Type::reals, value); }
 void Archive::operator()(const std::string& name, std::vector<double>& value) {
