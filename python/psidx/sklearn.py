@@ -106,9 +106,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         samples = self._features(X, reset=True, ensure_min_samples=2)
         if y is None:
             raise ValueError("PSIDRegressor requires y to be passed, but the target y is None")
-        target, rows = _validated(y, "y", ensure_2d=False), _rows(samples)
-        if _rows(target) != rows:
-            raise ValueError(f"X and y have inconsistent numbers of samples: {rows} and {_rows(target)}")
+        target = _validated(y, "y", ensure_2d=False)
+        rows = sum(trial.shape[0] for trial in samples.trials)
         if self.nx is None:
             self.model_ = tune(samples, target, u, self.nonlinear, threads=self.threads, progress=False)
             return self
@@ -149,7 +148,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """Sets or checks scikit-learn's count and names of the features."""
         samples = Signal(_validated(X, "X", **rules), "X")
         seen = X if hasattr(X, "columns") else samples.trials[0]
-        validate_data(self, seen, reset=reset, skip_check_array=True)
+        if len(seen.shape) > 1:
+            validate_data(self, seen, reset=reset, skip_check_array=True)
         return samples
 
     def score(
@@ -169,11 +169,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
 
 def _validated(values: Any, name: str, **rules: Any) -> Any:
-    """A plain array gets scikit-learn's checks. They would strip any other container of its mask or times."""
-    if type(values) in (np.ndarray, list, tuple) or issparse(values):
+    """Plain rows get scikit-learn's checks, which would strip other containers of masks and times."""
+    shapes = set(map(np.shape, values)) if type(values) in (list, tuple) else set()
+    if type(values) is np.ndarray or issparse(values) or (len(shapes) == 1 and len(shapes.pop()) < 2):
         return check_array(values, ensure_all_finite="allow-nan", input_name=name, **rules)
     return values
-
-
-def _rows(values: Any) -> int:
-    return sum(trial.shape[0] for trial in Signal(values).trials)

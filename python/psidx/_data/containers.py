@@ -87,6 +87,7 @@ def take_apart(value: Any, name: str) -> Container:
 def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
     """As a row, with the names of its channels. A row of a table has them as its index."""
     labels: Any = ()
+    _refuse_others(value, name)
     if is_pandas(value):
         labels = value.axes[-1]
         value = _numbers_of(value, name) if value.ndim == 2 else value.to_numpy(na_value=np.nan)

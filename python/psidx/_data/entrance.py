@@ -9,7 +9,14 @@ import numpy as np
 
 from psidx._data.arrays import as_real, as_rows
 from psidx._data.containers import BIN_THEM, one_sample
-from psidx._data.signals import Signal, SignalData, as_signal, like_spike_times, optional_signal
+from psidx._data.signals import (
+    Signal,
+    SignalData,
+    as_signal,
+    like_spike_times,
+    optional_signal,
+    refuse_spike_trains,
+)
 from psidx._data.times import disagreement, unevenness
 from psidx._errors import warn
 from psidx.typing import Array, SignalLike
@@ -77,8 +84,9 @@ def admit_step(
     y: SignalLike, u: SignalLike | None, u_next: SignalLike | None, expected: Expected
 ) -> tuple[Array, Array | None, Array | None, bool]:
     """A stream's arguments as rows, and whether they are a block rather than one sample."""
-    if isinstance(y, list | tuple):
-        y = as_real(y, "y")
+    if type(y) is not np.ndarray:
+        refuse_spike_trains(y, "y")
+        y = as_real(y, "y") if isinstance(y, list | tuple) else y
     shape = getattr(y, "shape", ())
     later = None if u_next is None else _sample(u_next, "u_next", expected)
     if len(shape) > 1 or isinstance(y, Signal) or (expected.ny == 1 and math.prod(shape) != 1):

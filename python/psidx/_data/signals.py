@@ -244,6 +244,14 @@ def like_spike_times(trains: Sequence[Any]) -> bool:
     return rising and any(array.size > 2 and array[0] < array[1] < array[-1] for array in arrays)
 
 
+def refuse_spike_trains(value: Any, name: str) -> None:
+    """For a collection that cannot be a list of trials."""
+    several = isinstance(value, list | tuple | np.ndarray) or is_pandas(value)
+    items = value.values() if isinstance(value, dict) else value if several else ()
+    if getattr(items, "ndim", 1) == 1 and like_spike_times(list(items)):
+        raise ValueError(f"{name} looks like spike times; {BIN_THEM}") from None
+
+
 def _holds_trials(items: list[Any] | tuple[Any, ...]) -> bool:
     """Nested lists of numbers are one array, as for NumPy; a list of arrays is trials."""
     first = items[0]
@@ -258,10 +266,7 @@ def _container(value: Any, name: str, most: int) -> Container:
     try:
         container = take_apart(value, name)
     except (TypeError, ValueError):
-        several = isinstance(value, list | tuple | np.ndarray) or (is_pandas(value) and value.ndim == 1)
-        items = value.values() if isinstance(value, dict) else value if several else ()
-        if getattr(items, "ndim", 1) == 1 and like_spike_times(list(items)):
-            raise ValueError(f"{name} looks like spike times; {BIN_THEM}") from None
+        refuse_spike_trains(value, name)
         raise
     shape = tuple(container.values.shape)
     if not 1 <= len(shape) <= most:

@@ -71,7 +71,7 @@ def lay_out(lines: list[str], skip: int, delimiters: str | None, missing: Collec
         or spread
     )
     below = digits[min(len(digits) // 2, _HEAD_LINES) :]
-    below = [line for line in below if line.count('"') % 2 == 0] or below  # not the pieces of a row
+    below = [line for line in below if line.count('"') % 2 == 0 and line[:1] != "#"] or below  # whole rows
     sample = below[:: max(1, len(below) // _SAMPLED_LINES)]
     layouts = [_under(delimiter, lines, skip, sample, missing) for delimiter in delimiters or _DELIMITERS]
     best = max((layout.merit, bool(layout.numeric)) for layout in layouts)
@@ -93,6 +93,7 @@ def _under(
     if not layout.numeric:
         return layout
 
+    width = Counter(map(len, body)).most_common(1)[0][0]
     rest = enumerate(lines[skip : skip + _HEAD_LINES], skip + 1)
     for line, text in rest:
         if not is_comment(text, delimiter) and any(cells := split(text, delimiter, rest)):
@@ -108,12 +109,13 @@ def _under(
 
     worded = [row for row in layout.head if layout.tally(row[1])[1] and _could_name(row[1])]
     layout.header = max(worded, key=rank, default=None)
-    line, cells = next((row for row in layout.head if layout.tally(row[1])[0]), (0, []))
-    if layout.header is None and line > skip + 1 and lines[line - 2].startswith("#"):
-        names = split(lines[line - 2].lstrip("# "), delimiter)  # NumPy writes the header as a comment
-        layout.header = (line - 1, names) if len(names) == len(cells) else None
+    for line, cells in layout.head:  # NumPy writes the header as a comment
+        if not layout.header and line > skip + 1 and lines[line - 2].startswith("#"):
+            names = split(lines[line - 2].lstrip("# "), delimiter)
+            layout.header = (line - 1, names) if len(names) == len(cells) else None
+        if len(cells) == width and layout.tally(cells)[0]:
+            break
 
-    width = Counter(map(len, body)).most_common(1)[0][0]
     named = len(layout.header[1]) if layout.header else 0
     fits = min(width, named) > 1 and abs(named - width) <= (delimiter != " ")
     layout.merit = fits, sum(len(_DIGIT.findall(cell)) for cells in body for cell in cells if marks_of(cell))
@@ -122,6 +124,12 @@ def _under(
 
 def _is_unit(cell: str) -> bool:
     return _UNIT.fullmatch(cell) is not None
+
+
+def naming_row(rows: list[Row], header: Row) -> Row:
+    """The header, unless that is all units, under a row of names that has an empty cell."""
+    above = [row for row in rows if row[0] < header[0]]
+    return above[-1] if above and all(map(_is_unit, filter(None, header[1]))) else header
 
 
 def _could_name(cells: list[str]) -> bool:
@@ -179,7 +187,7 @@ def join_names(rows: Sequence[Row], own: list[str]) -> tuple[list[str], list[str
     # A merged cell is saved in the first of its columns.
     for level in levels[:-1]:
         for k in range(1, len(level)):
-            level[k] = level[k] or level[k - 1]
+            level[k] = level[k] or (level[k - 1] if levels[-1][k] else "")
     varying = [level for level in levels if len(set(level[1:])) > 1] or levels
 
     def joined(chosen: list[list[str]]) -> list[str]:

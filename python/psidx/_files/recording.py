@@ -52,7 +52,7 @@ def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], fl
     opened: dict[str, File] = {}
     for wanted in request.signals.values():
         if wanted.path not in opened:
-            options = replace(request.tables, transposed=wanted.axes == "cs")
+            options = replace(request.tables, transposed=None if wanted.axes is None else wanted.axes == "cs")
             opened[wanted.path] = open_data(wanted.path, options, stack)
     files, signals = list(opened.values()), _parts(request, opened)
     _warn_of_shared_channels(signals)
@@ -133,10 +133,6 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
         raise ValueError(f"{file.path} is a table, which has no axis of trials; give --{role}-axes sc")
     menu = Menu(file.path, "column", file.names, file.full_names)
     if wanted.request is None and not file.has_header and alone:
-        if file.is_wide() and not wanted.axes:
-            warn(
-                f"{file.path} has more columns than rows; if its channels are in rows, give --{role}-axes cs"
-            )
         return [Pick(k) for k in range(len(file.names))]
     if wanted.request is None and wanted.fitted:
         if len(picks := menu.choose(wanted.fitted)) != len(wanted.fitted):

@@ -14,7 +14,16 @@ from numpy.typing import NDArray
 
 from psidx._errors import warn
 from psidx._files.cells import MISSING, PADDING, is_value, marks_of, number
-from psidx._files.header import Layout, header_rows, is_comment, join_names, lay_out, require_clear, split
+from psidx._files.header import (
+    Layout,
+    header_rows,
+    is_comment,
+    join_names,
+    lay_out,
+    naming_row,
+    require_clear,
+    split,
+)
 from psidx.typing import Array
 
 # charset_normalizer ranks readings by how much they look like prose, which no table does. So it is shown next
@@ -24,6 +33,7 @@ _NARROW: dict[str, Any] = {"cp_isolation": ["utf_8", "cp1252", "latin_1"], "step
 _WIDE: dict[str, Any] = {"cp_isolation": ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "latin_1"]}
 _START = 1024  # characters, among which UTF-16 and binary files have a NUL
 _BLOCK_ROWS = 2048
+_FEWEST_SAMPLES = 20  # nobody fits fewer
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg)\b", re.IGNORECASE)
 _TOTAL_ROWS = 3  # at the end, where a summary may stand
 
@@ -38,7 +48,7 @@ class TableOptions:
     encoding: str | None = None
     blank_rows: str | None = None
     missing: Sequence[str] = ()
-    transposed: bool = False
+    transposed: bool | None = None
 
 
 def _lines_of(path: str, encoding: str | None) -> list[str]:
@@ -69,11 +79,19 @@ class Table:
         if options.transposed:
             self._transpose()
         self._layout = self._lay_out(max([1, *(options.header or ())]) - 1)
+        if options.transposed is None and self._is_wide():
+            warn(f"{path} has more columns than rows; if its channels are in rows, give --axes cs")
         self._start, self.names, self.full_names = self._read_header()
         self.has_header = self._start > 0
         self._most_cells = len(self.names)
         while len(self.names) > 1 and not self.names[-1]:  # a trailing delimiter is no column
             del self.names[-1], self.full_names[-1]
+
+    def _is_wide(self) -> bool:
+        """Unless it is a few samples under a header: a channel's row starts with its label."""
+        layout = self._layout
+        wide = len(layout.numeric) > max(len(self._lines), _FEWEST_SAMPLES)
+        return wide and (layout.header is None or 0 not in layout.numeric)
 
     def _transpose(self) -> None:
         delimiter = self._lay_out(0).delimiter
@@ -111,6 +129,7 @@ class Table:
             names = [str(k + 1) for k in range(len(cells) - (ended and len(cells) - 1 not in layout.numeric))]
             return 0, names, list(names)
         rows = rows[:-1] + header_rows(layout, header)
+        header = header if given else naming_row(rows, header)
         names, full_names = join_names(rows, header[1])
         below = [row for row in rows if row[0] > header[0]]
         for line, cells in below if len(set(names)) == len(set(header[1])) else ():
@@ -234,6 +253,9 @@ class Table:
 
     def _numbers(self, begin: int, rows: list[str], columns: Sequence[int]) -> Array:
         mark, given, delimiter = self._mark, bool(self._options.decimal), self._layout.delimiter
+        if mark == ".":
+            with suppress(ValueError):  # most blocks are plain numbers
+                return self._load(rows, columns)
         text = "\n".join(["", *rows, ""])
         if mark == "," != delimiter and "." not in text:
             text, mark = text.replace(",", "."), "."
@@ -241,7 +263,7 @@ class Table:
             text = text.replace(before + after, f"{before}nan{after}")
         rows = text[1:-1].split("\n")
         if mark == "." or "." not in text:
-            with suppress(ValueError):  # most blocks need no converter
+            with suppress(ValueError):  # and most others are now
                 return self._load(rows, columns)
         try:
             return self._load(
@@ -290,10 +312,6 @@ class Table:
             line = self._body[0][blank.argmax()]
             raise ValueError(f"{self.path}, line {line} has no {self.names[column]!r}; label every row")
         return labels
-
-    def is_wide(self) -> bool:
-        """Whether it has more columns than lines, as when its channels are in rows."""
-        return len(self.names) > len(self._lines)
 
     def describe(self) -> list[tuple[str, str]]:
         kinds = ["" if k in self._layout.numeric else ", text or empty" for k in range(len(self.names))]

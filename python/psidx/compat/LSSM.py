@@ -127,19 +127,23 @@ class LSSM:
         Time is the first axis. z is None without Cz. With ``useXFilt``, z and x use the present Y too.
         Other keywords go to `kalman`.
         """
-        if isinstance(Y, list | tuple) and all(hasattr(trial, "shape") for trial in Y):
-            if U is not None and (not isinstance(U, list | tuple) or len(U) != len(Y)):
-                raise ValueError(f"Y is a list of {len(Y)} trials, so U must be one too")
-            each = [self.predict(y, U[k] if U else None, useXFilt, **kwargs) for k, y in enumerate(Y)]
-            return [e[0] for e in each], [e[1] for e in each], [e[2] for e in each]
         given = self._admitted(Y, U)
-        if len(given["Y"].trials) > 1:  # in one container, so their estimates go end to end
-            trials = {name: [as_matrix(t[:], name) for t in signal.trials] for name, signal in given.items()}
-            lists = self.predict(trials["Y"], trials.get("U"), useXFilt, **kwargs)
-            z, y, x = (None if found[0] is None else np.concatenate(found) for found in lists)
+        ys = given["Y"].trials
+        us = [None] * len(ys) if U is None else given["U"].trials
+        if len(us) != len(ys):
+            raise ValueError(f"Y is a list of {len(ys)} trials, so U must be one too")
+        each = [
+            self._predict(y[:], None if u is None else u[:], useXFilt, **kwargs)
+            for y, u in zip(ys, us, strict=True)
+        ]
+        z, y, x = ([found[k] for found in each] for k in range(3))
+        if isinstance(Y, list | tuple) and all(hasattr(trial, "shape") for trial in Y):
             return z, y, x
-        U = None if U is None else given["U"].to_numpy()
-        predicted, y, filtered = self.kalman(given["Y"].to_numpy(), U, **kwargs)[:3]
+        # Trials that came in one container go end to end.
+        return None if z[0] is None else np.concatenate(z), np.concatenate(y), np.concatenate(x)
+
+    def _predict(self, Y: Any, U: Any, useXFilt: bool, **kwargs: Any) -> tuple[Any, Any, Any]:
+        predicted, y, filtered = self.kalman(Y, U, **kwargs)[:3]
         x = filtered if useXFilt else predicted
         if optional(self, "Cz") is None:
             return None, y, x
