@@ -342,3 +342,17 @@ def test_a_search_runs_on_the_workers(data, decoder, monkeypatch):
     found = psidx.select(da.from_array(y, 700), z, **grid)
     assert_allclose([row["score"] for row in found.scores], [row["score"] for row in expected.scores], 1e-9)
     assert_allclose(psidx.steps.identify(da.from_array(y, 700), z, **ORDERS).A, found.model.forward.A, 1e-7)
+
+
+def test_where_dask_plans_queries():
+    run = run_python(
+        "import dask; dask.config.set({'array.query-planning': True})\n"
+        "import dask.array as da, numpy as np, psidx, zarr\n"
+        "y, z = psidx.StochasticModel.random(3, 4, 2, rng=0).simulate(6000, 1)\n"
+        "model, lazy = psidx.fit(y, z, 3), (da.from_array(2 * y, chunks=700) / 2).rechunk(900)\n"
+        "for found in (model.smooth(lazy).compute(), model.smooth(lazy, out=np.empty_like(z))):\n"
+        "    np.testing.assert_allclose(found, model.smooth(y), atol=1e-8)\n"
+        "stored = zarr.array(y)\n"
+        "model.predict_y(da.from_array(stored, chunks=700), out=stored)"
+    )
+    assert "shares memory" in run.stderr.splitlines()[-1], run.stderr

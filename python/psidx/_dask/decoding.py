@@ -13,7 +13,7 @@ from dask.task_spec import List, Task, TaskRef
 
 from psidx import _core
 from psidx._dask.compute import compute, require_portable
-from psidx._dask.graph import Graph, edges_of, overlaps, unique
+from psidx._dask.graph import Graph, edges_of, name_of, overlaps, unique
 from psidx._dask.passes import Span, jobs_of, merge, scheduler, spans_of, summarise, task_rows
 from psidx._data.blocks import is_dask
 from psidx._data.containers import Form
@@ -117,7 +117,11 @@ def _as_array(
     chunks: tuple[tuple[int, ...], ...],
     only_trial: int,
 ) -> Any:
-    name, tasks = unique("decode"), {}
+    # The collection protocol gives a graph to an array, whether or not Dask plans queries.
+    blocks = (*chunks, *((n,) for n in columns))
+    template = dask.array.empty(tuple(map(sum, blocks)), chunks=blocks, name=unique("decode"))
+    rebuild, arguments = template.__dask_postpersist__()
+    name, tasks = name_of(template), {}
     for block in itertools.product(*(enumerate(itertools.pairwise(edges_of(sizes))) for sizes in chunks)):
         index, bounds = zip(*block, strict=True)
         trials = range(*bounds[0]) if len(chunks) == 2 else [only_trial]
@@ -134,8 +138,7 @@ def _as_array(
     layers = HighLevelGraph(
         {**graph.layers, name: MaterializedLayer(tasks)}, {**graph.dependencies, name: {base}}
     )
-    chunks = (*chunks, *((n,) for n in columns))
-    return dask.array.Array(layers, name, chunks, meta=np.empty((0,) * len(chunks)))
+    return rebuild(layers, *arguments)
 
 
 def _gather(shape: tuple[int, ...], pieces: list[tuple[int, ...]], *found: dict[int, Array]) -> Array:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from dask.core import get, get_dependencies, istask
+from dask.core import flatten, get, get_dependencies, istask
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
@@ -31,6 +31,11 @@ class Rows(NamedTuple):
 
 def unique(name: str) -> str:
     return f"psidx-{name}-{uuid.uuid4().hex}"
+
+
+def name_of(array: Any) -> Any:
+    """What the keys of its blocks start with. Where Dask plans queries, that is not ``array.name``."""
+    return next(flatten(array.__dask_keys__()))[0]
 
 
 def overlaps(edges: Sequence[int], begin: int, end: int) -> Iterator[tuple[int, int, int]]:
@@ -146,6 +151,7 @@ class Graph:
         arrays = {store.name: store for store in stores if is_dask(store)}
         self._sources = HighLevelGraph.merge(*(array.dask for array in arrays.values()))
         self._edges = {name: [edges_of(sizes) for sizes in array.chunks] for name, array in arrays.items()}
+        self._names = {name: name_of(array) for name, array in arrays.items()}
         self._outlines = self.constant("shapes", [Outline.of(signal) for signal in signals])
 
     def add(self, key: Key, function: Callable[..., Any], *arguments: Any) -> TaskRef:
@@ -231,7 +237,7 @@ class Graph:
             parts = []
             for column in columns:
                 axes = list(zip(edges, [*lead, *column], strict=True))
-                key = (array.name, *(k for _, (k, _, _) in axes))
+                key = (self._names[array.name], *(k for _, (k, _, _) in axes))
                 shape = tuple(e[k + 1] - e[k] for e, (k, _, _) in axes)
                 index = tuple(slice(low - e[k], high - e[k]) for e, (k, low, high) in axes)
                 parts.append((len(blocks), tuple(axis.stop - axis.start for axis in index)))

@@ -87,9 +87,11 @@ def _stores(array: Any) -> Iterator[Any]:
     if not is_dask(array):
         yield array
         return
-    for name, layer in array.dask.layers.items():
+    # Where Dask plans queries, the graph is one layer.
+    for name, layer in getattr(graph := array.dask, "layers", {"original-": graph}).items():
         if str(name).startswith("original-"):
-            yield from (value for value in layer.values() if hasattr(value, "shape"))
+            values = (getattr(value, "value", value) for value in layer.values())
+            yield from (value for value in values if hasattr(value, "shape"))
 
 
 def _locate(array: Any) -> tuple[Hashable, NDArray[Any] | None]:
