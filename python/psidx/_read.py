@@ -33,12 +33,15 @@ class Recording:
     y, z, u : Samples, a list of them as trials, or None
     dt : float or None
         Seconds per sample, as given or as the file's times tell.
+    binned : bool
+        Whether the samples are new bins, and not the file's own.
     """
 
     y: Any
     z: Any
     u: Any
     dt: float | None
+    binned: bool = False
     _files: ExitStack = field(default_factory=ExitStack, repr=False)
 
     @property
@@ -137,13 +140,13 @@ def read(
         signals, dt and float(dt), getattr(model, "dt", None), trials, trial_lengths, time, tables
     )
     with ExitStack() as files:
-        found, dt = read_signals(request, files)
+        found, dt, binned = read_signals(request, files)
         admitted = admit(found, Expected({}, ny=1, dt=dt))
         on_disk = any(
             not isinstance(one.values, np.ndarray) for s in admitted.signals for one in s.containers
         )
         kept = files.pop_all() if on_disk else ExitStack()
-    return Recording(found["y"], found.get("z"), found.get("u"), admitted.dt, kept)
+    return Recording(found["y"], found.get("z"), found.get("u"), admitted.dt, binned, kept)
 
 
 def _names(names: Any, role: str) -> Names | None:

@@ -53,12 +53,12 @@ def check_output(
 
 @contextmanager
 def writing(
-    path: Path | None, y: SignalLike, names: Sequence[str], flat: bool = False
+    path: Path | None, y: SignalLike, names: Sequence[str], flat: bool = False, with_times: bool = False
 ) -> Iterator[list[Any]]:
     """A decoder's ``out=`` for this y, which ends as a .npy, .npz, .csv, .mat or .h5 file.
 
     ``names`` are those of the estimates' channels; with ``flat``, the only one gets no axis. Without a
-    ``path``, the estimates stay in a temporary file.
+    ``path``, the estimates stay in a temporary file. ``with_times`` adds y's ``time``, except to .npy.
     """
     name, signal = None if path is None else os.fspath(path), as_signal(y, "y")
     if name is not None:
@@ -66,7 +66,8 @@ def writing(
     lengths = signal.lengths
     samples = (len(lengths), lengths[0]) if signal.grouping == "stacked" else (sum(lengths),)
     shape = samples if flat and len(names) == 1 else (*samples, len(names))
-    with formats.estimates_file(name, formats.Estimates(shape, lengths, list(names))) as out:
+    times = signal.times.values[:] if with_times and signal.times else None
+    with formats.estimates_file(name, formats.Estimates(shape, lengths, list(names), times)) as out:
         yield out
 
 

@@ -339,3 +339,32 @@ def test_demo_on_recordings(name, capsys):
     held_out = table_of(capsys.readouterr().out)[:, 0]
     assert np.isfinite(held_out).all()
     assert name == "ecog_gripforce" or held_out[1] > 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "name", "keywords"),
+    [
+        ("", "filter", {}),
+        ("--kind smooth", "states", {"kind": "smooth"}),
+        ("--decoder smooth_y", "smooth_y", {}),
+    ],
+)
+def test_smoothed_states_and_error_bars(options, name, keywords):
+    run(f"decode m.psidx rec.npz --trial-lengths 500,300,400 {options} -o out.npy --std std.npy")
+    expected = getattr(psidx.load("m.psidx"), name)(YS, return_std=True, **keywords)
+    for path, trials in zip(("out.npy", "std.npy"), expected, strict=True):
+        close(np.load(path), np.concatenate(trials))
+
+
+def test_check_and_recalibrate(capsys):
+    drifted = 3 * Y + 5
+    np.savez("later.npz", y=drifted)
+    model = psidx.load("m.psidx")
+    run("check m.psidx later.npz")
+    assert model.check(drifted).verdict in capsys.readouterr().out
+    run("recalibrate m.psidx later.npz -o new.psidx")
+    close(psidx.load("new.psidx").smooth(drifted), model.recalibrate(drifted).smooth(drifted))
+    refused("recalibrate m.psidx later.npz -o m.psidx", "would overwrite", capsys)
+    refused("check m.psidx rec.npz --z z", "takes no --z", capsys)
+    refused("decode m.psidx rec.npz -o out.npy --std out.npy", "would overwrite", capsys)
+    refused("decode m.psidx rec.npz -o out.npy --decoder smooth --kind smooth", "--kind goes with", capsys)

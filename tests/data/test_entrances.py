@@ -140,6 +140,10 @@ LEARNING = {
 }
 DECODING = {
     **{f"Model.{name}": decoder(name) for name in ("predict", "filter", "smooth", "states", "predict_y")},
+    "Model.smooth_y": lambda y, u: ends(trained("model").smooth_y(y, u=u, return_std=True)),
+    "Model.check": lambda y, u: trained("model").check(y, u=u).autocorrelation,
+    "Model.recalibrate": lambda y: learned(trained("without u").recalibrate(y)),
+    "Model.modes": lambda y, z, u: trained("model").modes(y, z, u=u).time_constant_interval,
     "ShiftedModel.filter": lambda y: rows(trained("shifted").filter(y)),
     "align": lambda y, u: psidx.align(trained("model"), TRUE, y, u=u).A,
     "parameter_errors": lambda y, u: [*psidx.parameter_errors(trained("model"), TRUE, y, u=u).values()],
@@ -209,7 +213,8 @@ def test_the_table_has_every_entrance():
 def test_trials_and_missing_values_are_kept(name, container):
     signals = signals_for(name)
     holed = signals[role := roles(name)[0]].values.copy()
-    holed[0, 20:23] = np.nan
+    if name != "Model.modes":  # which takes only the training data
+        holed[0, 20:23] = np.nan
     signals[role] = replace(signals[role], values=holed)
     found, said = enter(name, container, signals)
     expected, usual = enter(name, arrays, signals)

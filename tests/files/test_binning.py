@@ -2,10 +2,12 @@
 
 from datetime import datetime, timezone
 
+import h5py
 import numpy as np
 import pynapple as nap
 import pynwb
 import pytest
+import scipy.io
 
 import psidx
 from psidx._cli import main
@@ -154,6 +156,21 @@ def test_a_model_finds_its_units_and_its_bins_again(nwb, tmp_path):
     counts = histogram(2 + 0.05 * np.arange(601), [TRAINS[3], TRAINS[0]])
     assert psidx.load(model).dt == 0.05
     np.testing.assert_allclose(np.load(out), psidx.load(model).filter(counts), atol=1e-10)
+
+
+def test_estimates_of_bins_are_written_with_their_times(nwb, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    path = nwb(series("hand", CAMERA, RNG.normal(size=3000)), trials=[(3.0, 13.0), (20.0, 30.0)])
+    assert main(f"fit {path} --y units --z hand --dt 0.05 --nx 2 -o m.psidx".split()) == 0
+    for suffix in ("csv", "npz", "h5", "mat"):
+        assert main(f"decode m.psidx r.nwb --trials trials -o out.{suffix}".split()) == 0
+    with h5py.File("out.h5") as file, np.load("out.npz") as arrays:
+        cells, table = (
+            scipy.io.loadmat("out.mat")["time"],
+            np.genfromtxt("out.csv", delimiter=",", names=True),
+        )
+        for found in (file["time"], arrays["time"], np.vstack(cells[0])[:, 0], table["time"]):
+            np.testing.assert_allclose(found, np.r_[3.025:13:0.05, 20.025:30:0.05])
 
 
 @pytest.mark.skipif(not MOUSE.exists(), reason="the real recordings are not here")

@@ -53,20 +53,30 @@ def parser() -> argparse.ArgumentParser:
     _add_model(select, grid=True)
 
     decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2")
-    decode.add_argument("model", help="a model saved by tune, fit or select")
-    decode.add_argument("file", help=_FILE)
+    check = command(commands.check, "tell whether a model still describes y, and which channels have changed")
+    recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains have drifted")
+    for sub in (decode, check, recalibrate):
+        sub.add_argument("model", help="a model saved by tune, fit or select")
+        sub.add_argument("file", help=_FILE)
+    recalibrate.add_argument(
+        "-o", "--output", required=True, metavar="MODEL", help="where to save the new one"
+    )
     decode.add_argument("-o", "--output", metavar="FILE", help=".npy, .npz, .csv, .mat or .h5")
-    decode.add_argument("--decoder", choices=[*_DECODERS, "states"], help="default: filter")
+    decode.add_argument("--decoder", choices=[*_DECODERS, "states", "smooth_y"], help="default: filter")
+    decode.add_argument(
+        "--kind", choices=["predict", "filter", "smooth"], help="of states (default: predict)"
+    )
+    decode.add_argument("--std", metavar="FILE", help="also write the estimates' standard deviations")
     decode.add_argument("--steps", type=int, help="how many samples ahead to predict (default: 1)")
 
     info = command(commands.info, "describe a model, or list a data file's arrays or columns")
     info.add_argument("file", help="a model, or " + _FILE)
 
-    for sub in (tune, fit, select, decode):
+    for sub in (tune, fit, select, decode, check, recalibrate):
         sub.add_argument("--threads", type=int, help="default: all cores")
-    for sub in (demo, tune, fit, select, decode):
+    for sub in (demo, tune, fit, select, decode, check, recalibrate):
         _add_signals(sub)
-    for sub in (demo, tune, fit, select, decode, info):
+    for sub in (demo, tune, fit, select, decode, check, recalibrate, info):
         _add_tables(sub)
     return top
 

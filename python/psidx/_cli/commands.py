@@ -28,6 +28,7 @@ _FIT_KEYWORDS = (
     "threads",
 )
 _SHOWN_CANDIDATES = 10
+_NOT_OF_Z = {"states": "x", "predict_y": "y", "smooth_y": "y"}  # decoders, and what they estimate
 
 
 def demo(args: Namespace, stack: ExitStack) -> None:
@@ -73,26 +74,57 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     scored = asked_for(args, "z")
     if args.output is None and not scored:
         raise ValueError("give -o to write the estimates, or --z to score them")
-    if args.output is not None:
-        files.check_output(args.output, [args.model, *input_paths(args)], "estimates")
+    paths = [args.output] + [args.std] * (args.std is not None)
+    written = [path for path in paths if path is not None]
+    for k, path in enumerate(written):
+        files.check_output(path, [args.model, *input_paths(args), *written[:k]], "estimates")
     model = _load(args.model)
-    name = args.decoder or ("filter" if model.nz else "predict_y")
-    if scored and name in ("states", "predict_y"):
+    name = args.decoder or ("states" if args.kind else "filter" if model.nz else "predict_y")
+    if scored and name in _NOT_OF_Z:
         raise ValueError(f"--z scores estimates of z, which {name} does not give")
-    decoder = _decoder(model, name, args.steps)
+    decoder = _decoder(model, name, args.steps, args.kind)
     recording = read_recording(args, stack, z=scored, model=model)
 
     names, flat = _channels(model, name)
-    with files.writing(args.output, recording.y, names, flat) as out:
-        decoder(recording.y, u=recording.u, out=out, threads=args.threads)
+    with ExitStack() as outputs:
+        out, *std = (
+            outputs.enter_context(files.writing(p, recording.y, names, flat, recording.binned)) for p in paths
+        )
+        wanted = {"out": (out, *std), "return_std": True} if std else {"out": out}
+        decoder(recording.y, u=recording.u, threads=args.threads, **wanted)
         scores = zip(names, psidx.r2(recording.z, out), strict=True) if scored else ()
     for channel, score in scores:
         print(f"R2 of {listing([channel])}: {score:.4f}")
-    if args.output is not None:
-        lengths = [trial.shape[0] for trial in out]
-        stacked = getattr(recording.y, "ndim", 2) == 3
-        shape = ([len(lengths), lengths[0]] if stacked else [sum(lengths)]) + [len(names)] * (not flat)
-        print(f"Wrote {args.output}: {name}, {' x '.join(map(str, shape))}")
+    lengths, stacked = [trial.shape[0] for trial in out], getattr(recording.y, "ndim", 2) == 3
+    shape = ([len(lengths), lengths[0]] if stacked else [sum(lengths)]) + [len(names)] * (not flat)
+    for path in written:
+        what = name if path == args.output else f"standard deviations of {name}"
+        print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
+
+
+def check(args: Namespace, stack: ExitStack) -> None:
+    _refuse_signals(args, "z")
+    model = _load(args.model)
+    recording = read_recording(args, stack, z=False, model=model)
+    found = model.check(recording.y, u=recording.u, threads=args.threads)
+    print(f"{found.verdict}\n\n{'':<16}{'now':>10}{'training':>10}")
+    for name in ("log_likelihood", "nis", "correlation"):
+        print(f"{name:<16}{getattr(found, name):10.3f}{getattr(found.training, name):10.3f}")
+
+
+def recalibrate(args: Namespace, stack: ExitStack) -> None:
+    _refuse_signals(args, "zu")
+    files.check_output(args.output, [args.model, *input_paths(args)], "model")
+    model = _load(args.model)
+    recording = read_recording(args, stack, z=False, u=False, model=model)
+    model.recalibrate(recording.y, threads=args.threads).save(args.output)
+    print(f"Wrote {args.output}")
+
+
+def _refuse_signals(args: Namespace, roles: str) -> None:
+    for role in roles:
+        if asked_for(args, role):
+            raise ValueError(f"{args.command} takes no --{role}")
 
 
 def info(args: Namespace, stack: ExitStack) -> None:
@@ -126,12 +158,16 @@ def _keywords(args: Namespace) -> dict[str, Any]:
     return given | ({"backward": None} if args.backward == "none" else {})
 
 
-def _decoder(model: psidx.Model, name: str, steps: int | None) -> Callable[..., Any]:
+def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None) -> Callable[..., Any]:
+    if kind and name != "states":
+        raise ValueError(f"--kind goes with the decoder states, not {name}")
     method = (
         partial(model.smooth, method="forward_backward")
         if name == "forward_backward"
         else getattr(model, name)
     )
+    if kind:
+        method = partial(method, kind=kind)
     if steps is None:
         return partial(method)
     if name not in ("predict", "states", "predict_y"):
@@ -141,7 +177,8 @@ def _decoder(model: psidx.Model, name: str, steps: int | None) -> Callable[..., 
 
 def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
     """The names of a decoder's outputs, and whether the only one was fitted without an axis."""
-    letter, width = {"states": ("x", model.nx), "predict_y": ("y", model.ny)}.get(decoder, ("z", model.nz))
+    letter = _NOT_OF_Z.get(decoder, "z")
+    width = getattr(model, f"n{letter}")
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
     names = {"y": model.y_names, "z": model.z_names}.get(letter) or [f"{letter}{k}" for k in range(width)]

@@ -23,9 +23,9 @@ def asked_for(args: Namespace, role: str) -> bool:
 
 
 def read_recording(
-    args: Namespace, stack: ExitStack, z: bool, model: psidx.Model | None = None
+    args: Namespace, stack: ExitStack, z: bool, u: bool = True, model: psidx.Model | None = None
 ) -> psidx.Recording:
-    """With ``z`` or without. The files stay open as long as ``stack``."""
+    """With ``z`` or without, and with ``u`` if it is needed. The files stay open as long as ``stack``."""
     options = {key: getattr(args, key) for key in _SIGNALS} | table_options(args)
-    names = z if args.z is None or not z else args.z
-    return stack.enter_context(psidx.read(args.file, args.y, names, args.u, model=model, **options))
+    names = z and (True if args.z is None else args.z), u and args.u
+    return stack.enter_context(psidx.read(args.file, args.y, *names, model=model, **options))

@@ -47,8 +47,8 @@ class Request:
     tables: TableOptions
 
 
-def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], float | None]:
-    """For each signal, Samples or a list of them; and the dt that they were given or binned by."""
+def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], float | None, bool]:
+    """Samples or a list of them for each signal, the dt if one was given, and whether they are bins."""
     opened: dict[str, File] = {}
     for wanted in request.signals.values():
         if wanted.path not in opened:
@@ -67,7 +67,7 @@ def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], fl
     )
     invalid = intervals_named(files, "invalid_times")
 
-    if _needs_bins(parts, dt, invalid is not None):
+    if in_bins := _needs_bins(parts, dt, invalid is not None):
         assert dt
         if lengths and not any(part.lengths == [sum(lengths)] or part.lengths == lengths for part in sampled):
             raise ValueError(f"the trials have {sum(lengths)} samples in all, as none of the series has")
@@ -79,9 +79,14 @@ def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], fl
         rows = _rows_of_trials(joined, lengths, intervals)
         found = {role: _as_samples(part, rows) for role, part in joined.items()}
     several = bool(request.trials or request.trial_lengths is not None)
-    return {
-        role: own if len(own) > 1 or (several and own[0].ndim < 3) else own[0] for role, own in found.items()
-    }, dt
+    return (
+        {
+            role: own if len(own) > 1 or (several and own[0].ndim < 3) else own[0]
+            for role, own in found.items()
+        },
+        dt,
+        in_bins,
+    )
 
 
 def _parts(request: Request, files: dict[str, File]) -> Signals:

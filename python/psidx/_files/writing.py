@@ -17,7 +17,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from psidx._data.views import spans
+from psidx._data.views import cut, spans
 from psidx._files.cells import as_text
 from psidx._files.stored import import_h5py
 from psidx.typing import Array
@@ -50,6 +50,7 @@ class Estimates:
     shape: tuple[int, ...]  # as the Python API would return them
     lengths: list[int]
     names: list[str]
+    times: Array | None = None
 
 
 class RowFile:
@@ -108,8 +109,12 @@ def _blocks(rows: Any) -> Iterator[tuple[int, Array]]:
         yield begin, rows[begin : begin + step]
 
 
-def _needs_lengths(estimates: Estimates) -> bool:
-    return len(estimates.lengths) > 1 and estimates.shape[0] == sum(estimates.lengths)
+def _beside(estimates: Estimates) -> dict[str, Any]:
+    """The arrays that are written with the estimates."""
+    found: dict[str, Any] = {} if estimates.times is None else {"time": estimates.times}
+    if len(estimates.lengths) > 1 and estimates.shape[0] == sum(estimates.lengths):
+        found["trial_lengths"] = np.array(estimates.lengths)
+    return found
 
 
 def _to_npz(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
@@ -117,9 +122,9 @@ def _to_npz(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
         with archive.open(f"{_VARIABLE}.npy", "w", force_zip64=True) as member:
             trials[0].file.seek(0)
             shutil.copyfileobj(trials[0].file, member)
-        if _needs_lengths(estimates):
-            with archive.open("trial_lengths.npy", "w") as member:
-                npy.write_array(member, np.array(estimates.lengths))
+        for name, values in _beside(estimates).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                npy.write_array(member, values)
 
 
 def _to_hdf5(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
@@ -132,8 +137,7 @@ def _to_hdf5(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
                     begin += 0 if stacked else first
                     span = slice(begin, begin + len(block))
                     data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
-            if _needs_lengths(estimates):
-                file["trial_lengths"] = estimates.lengths
+            file.update(_beside(estimates))
         if raw.error:
             raise raw.error
 
@@ -141,22 +145,26 @@ def _to_hdf5(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
 def _to_matlab(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
     from scipy.io import savemat
 
-    cells = np.empty(len(estimates.lengths), dtype=object)
-    for k, trial in enumerate(trials):
-        cells[k] = trial[:]
+    def as_cells(arrays: list[Array]) -> Any:
+        cells = np.fromiter(arrays, object)
+        return cells if len(cells) > 1 else cells[0]
+
+    variables = {_VARIABLE: as_cells([trial[:] for trial in trials])}
+    if estimates.times is not None:
+        variables["time"] = as_cells(cut(estimates.times[:, None], estimates.lengths))
     with open(path, "wb") as file:
-        savemat(file, {_VARIABLE: cells if len(cells) > 1 else cells[0]})
+        savemat(file, variables)
 
 
 def _to_csv(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
-    many = len(estimates.lengths) > 1
-    lines = (
-        [k, *row] if many else row
-        for k, trial in enumerate(trials)
-        for _, block in _blocks(trial)
-        for row in block.tolist()
+    many, names = len(estimates.lengths) > 1, estimates.names
+    rows = (
+        (k, row) for k, trial in enumerate(trials) for _, block in _blocks(trial) for row in block.tolist()
     )
-    _write_rows(path, ["trial"] * many + estimates.names, lines)
+    if estimates.times is not None:
+        names = ["time", *names]
+        rows = ((k, [round(float(t), 9), *row]) for t, (k, row) in zip(estimates.times, rows, strict=True))
+    _write_rows(path, ["trial"] * many + names, ([k, *row] if many else row for k, row in rows))
 
 
 def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
