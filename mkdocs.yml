@@ -24,6 +24,7 @@ nav:
   - index.md
   - Using psidx:
       - tutorial.md
+      - reading.md
       - choosing.md
       - real-data.md
       - inputs.md

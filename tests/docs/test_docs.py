@@ -1,11 +1,12 @@
 """Every Python example in the manual runs, a page's in order."""
 
 import re
+import shutil
 import sys
 
 import pytest
 
-from support import ROOT, warnings_allowed
+from support import RECORDINGS, ROOT, warnings_allowed
 
 EXAMPLE = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
 PAGES = [
@@ -20,6 +21,10 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "Agg")
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for name in re.findall(r'psidx\.read\("(\w+\.nwb)"', text):
+        if not (RECORDINGS / name).exists():
+            pytest.skip("the real recordings are not here")
+        shutil.copyfile(RECORDINGS / name, name)
     with warnings_allowed():
         for example in EXAMPLE.finditer(text):
             # Padded, so that a traceback gives the line of the page.
