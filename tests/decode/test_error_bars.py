@@ -15,7 +15,7 @@ NINETY = stats.norm.ppf(0.95)
 class Dense:
     """One trial of a true model, in which x and y are their means plus linear maps of white shocks."""
 
-    def __init__(self, nu, estimated_start=False):
+    def __init__(self, nu, estimated_start=False, gaps=True):
         true = self.true = psidx.StochasticModel.random(3, 4, 2, rng=5, nu=nu)
         rng = np.random.default_rng(0)
         self.u = rng.normal(size=(N, nu)) if nu else None
@@ -32,6 +32,7 @@ class Dense:
         self.y_mean, self.Y = map(np.array, zip(*ys, strict=True))
         self.seen = rng.random((N, 4)) > 0.25
         self.seen[[0, 6, 7, 8]] = [[True, False, True, True], *[[False] * 4] * 3]
+        self.seen |= not gaps
         self.y = self.measured(rng.normal(size=len(shocks)))
         names = ("A", "Cy", "Cz", "Q", "R", "S", "B", "Dy", "Dz")
         start = true.Sx - true.P if estimated_start else None
@@ -56,11 +57,11 @@ class Dense:
 
 
 @pytest.mark.parametrize("rows", [0, 4])
-@pytest.mark.parametrize("nu", [0, 2])
+@pytest.mark.parametrize(("nu", "gaps"), [(0, True), (2, True), (0, False)])
 @pytest.mark.parametrize(("kind", "steps"), [("predict", 1), ("predict", 3), ("filter", 1), ("smooth", 1)])
-def test_states_are_the_conditional_means_and_covariances(kind, steps, nu, rows, chunk_rows):
+def test_states_are_the_conditional_means_and_covariances(kind, steps, nu, gaps, rows, chunk_rows):
     chunk_rows(rows)
-    dense = Dense(nu, estimated_start=kind != "smooth")
+    dense = Dense(nu, kind != "smooth", gaps)
     x, P = dense.model.states(dense.y, steps, kind=kind, u=dense.u, return_cov=True)
     for k in range(N):
         mean, covariance = dense.conditional(
@@ -71,7 +72,7 @@ def test_states_are_the_conditional_means_and_covariances(kind, steps, nu, rows,
 
 
 @pytest.mark.parametrize("rows", [0, 4])
-@pytest.mark.parametrize("nu", [0, 2])
+@pytest.mark.parametrize(("nu", "gaps"), [(0, True), (2, True), (0, False)])
 @pytest.mark.parametrize("estimated_start", [False, True])
 @pytest.mark.parametrize(
     ("name", "keywords"),
@@ -81,8 +82,10 @@ def test_states_are_the_conditional_means_and_covariances(kind, steps, nu, rows,
         *((name, {"steps": 4}) for name in ("predict", "predict_y", "states")),
     ],
 )
-def test_std_is_that_of_the_decoders_actual_error(name, keywords, estimated_start, nu, rows, chunk_rows):
-    dense = Dense(nu, estimated_start)
+def test_std_is_that_of_the_decoders_actual_error(
+    name, keywords, estimated_start, nu, gaps, rows, chunk_rows
+):
+    dense = Dense(nu, estimated_start, gaps)
     truths = {"states": dense.X, "predict_y": dense.Y, "smooth_y": dense.true.Cy @ dense.X}
     method = getattr(dense.model, name)
     expected = dense.error_covariances(
@@ -134,6 +137,19 @@ def test_intervals_cover_held_out_recordings(name):
     for decoder in DECODERS:
         estimate, std = getattr(model, decoder)(y[cut:], return_std=True)
         assert 0.82 < (abs(z[cut:] - estimate) < NINETY * std)[known].mean() < 0.96
+
+
+@pytest.mark.parametrize("rows", [0, 7, 150])
+@pytest.mark.parametrize("start", ["zero", "estimated"])
+def test_long_complete_trials_have_the_errors_of_the_general_recursion(start, rows, data, chunk_rows):
+    model, y = psidx.fit(data.y, data.z, nx=4, initial_state=start), data.y_test[:800]
+    holed = y.copy()
+    holed[400, 0] = np.nan  # too far from the ends to matter there
+    ends = np.r_[:100, 700:800]
+    expected = [getattr(model, name)(holed, return_std=True)[1] for name in (*DECODERS, "smooth_y")]
+    chunk_rows(rows)
+    for name, std in zip((*DECODERS, "smooth_y"), expected, strict=True):
+        np.testing.assert_allclose(getattr(model, name)(y, return_std=True)[1][ends], std[ends], rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", [*DECODERS, "predict_y", "smooth_y"])

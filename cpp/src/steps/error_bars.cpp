@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "linalg/small_product.hpp"
+#include "linalg/triangular.hpp"
 
 namespace psidx {
 namespace {
@@ -22,6 +23,14 @@ void fill_rows(Out out, const Vec& row) {
   std::copy_n(row.data(), out.cols, out.data);
   for (Index done = 1; done < out.rows; done *= 2)
     std::copy_n(out.data, std::min(done, out.rows - done) * out.cols, out.data + done * out.cols);
+}
+
+/// (I + P N)^-1 P, by way of P's square root.
+Mat updated_covariance(const Mat& P, const Mat& N) {
+  const Mat root = pivoted_cholesky(P).rows;
+  Mat information = sandwich(root, N);
+  information.diagonal().array() += 1;
+  return mul(root.transpose(), solve_semidefinite(information, root));
 }
 
 }  // namespace
@@ -128,8 +137,18 @@ void ErrorSweep::run(In samples, const Boundary& boundary, bool opens, Out out) 
   start_.reset(boundary.U);
 
   if (opens && steps_ > 1) predict_from_start(out);
-  sweep_forward(samples, out);
-  if (readout_.M.size()) sweep_backward(boundary.N, out);
+  const bool smooths = readout_.M.size() > 0;
+  // While P lasts it is part of N, so the closed form needs it to have died away by a cut.
+  const bool separable =
+      filter_.kalman.certain || (start_.forgotten && (!boundary.N.size() || reach() < out.rows));
+  if (samples.empty() && smooths && separable) {
+    smooth_complete(boundary.N, out);
+  } else if (samples.empty() && filter_.kalman.certain) {
+    predict_complete(out);
+  } else {
+    sweep_forward(samples, out);
+    if (smooths) sweep_backward(boundary.N, out);
+  }
 
   const Index n = readout_.H.rows();
   for (Index row : opened_) {
@@ -162,6 +181,56 @@ void ErrorSweep::predict_from_start(Out out) {
     if (start) errors_.add_mapped(map, *start, values);
     errors_.add_mapped(map, noise, steady.data());
     map = mul(map, predictor_.system.A);
+  }
+}
+
+/// L = F throughout, so U's share at row k is (H F^k) U (H F^k)'. That spares the products of two squares.
+void ErrorSweep::predict_complete(Out out) {
+  if (start_.forgotten) return;
+  Mat map = ahead_;
+  Mat next = map;
+  for (Index row = 0; row < std::min(reach(), out.rows - steps_ + 1); ++row) {
+    poll(row);
+    errors_.add_mapped(map, start_.U, open_row(out, row + steps_ - 1, steady_ahead_));
+    small_product(next, map, predictor_.F);
+    map.swap(next);
+  }
+}
+
+/// With D = W - N at the end of n rows, and C = M F'^j where j of them remain after row k, the end adds
+/// C D C'. The start adds b U b', for b = (H - M W F) F^k + C D F^n. If the start is estimated, U is its
+/// covariance given all the rows.
+void ErrorSweep::smooth_complete(const Mat& last_N, Out out) {
+  const Mat& W = predictor_.J_total;
+  const Index n = out.rows;
+  const Index rows = std::min(reach(), n);
+  const Index width = readout_.M.rows();
+  const Mat lack = last_N.size() ? Mat(W - last_N) : W;
+  Mat weighted(rows * width, W.cols());  // C D, by j
+  Mat map = readout_.M;
+  Mat next = map;
+  for (Index j = 0; j < rows; ++j) {
+    poll(j);
+    small_product(weighted.middleRows(j * width, width), map, lack);
+    readout_.add_outer(open_row(out, n - 1 - j, steady_ahead_), weighted.middleRows(j * width, width), map);
+    small_product(next, map, predictor_.Ft);
+    map.swap(next);
+  }
+  if (filter_.kalman.certain && start_.forgotten) return;
+
+  const Mat across = rows == n ? power(predictor_.F, n) : Mat(Mat::Zero(W.rows(), W.cols()));
+  const Mat U = filter_.kalman.certain
+                    ? start_.U
+                    : updated_covariance(filter_.kalman.P, Mat(W - sandwich(across.transpose(), lack)));
+  if (rows == n) weighted = mul(weighted, across);
+  map = readout_.H - mul(readout_.M, W, predictor_.F);
+  for (Index k = 0; k < rows; ++k) {
+    poll(k);
+    next = map;
+    if (rows == n) next += weighted.middleRows((n - 1 - k) * width, width);
+    errors_.add_mapped(next, U, open_row(out, k, steady_ahead_));
+    small_product(next, map, predictor_.F);
+    map.swap(next);
   }
 }
 

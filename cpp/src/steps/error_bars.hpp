@@ -97,6 +97,10 @@ class ErrorSweep {
     Mat U;  // empty if it is zero
   };
 
+  /// The rows that a trial's end affects. A variance is a square, so it fades in half the predictor's memory.
+  [[nodiscard]] Index reach() const { return predictor_.memory / 2 + predictor_.nx; }
+  void predict_complete(Out out);
+  void smooth_complete(const Mat& last_N, Out out);
   void sweep_forward(In samples, Out out);
   void record(Index row, const Element& e);
   void predict_from_start(Out out);
