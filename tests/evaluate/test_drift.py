@@ -7,7 +7,16 @@ import pytest
 from scipy import stats
 
 import psidx
-from support import DECODERS, assert_rounding_apart, scores, simulate, warnings_allowed, with_holes
+from support import (
+    DECODERS,
+    assert_rounding_apart,
+    recording,
+    scores,
+    simulate,
+    sinusoids,
+    warnings_allowed,
+    with_holes,
+)
 
 
 @pytest.fixture(scope="module")
@@ -94,6 +103,29 @@ def test_recalibration_undoes_gains_and_offsets(how, day):
     assert (scores(new, y, day.z_test) > first_day - 0.02).all()
     assert not new.check(y).stale and new.check(y).nis == pytest.approx(1, abs=0.1)
     assert_rounding_apart(new.online().step(y).filtered, new.filter(y))
+
+
+@pytest.mark.parametrize("channel", range(10))
+def test_an_offset_is_traced_to_its_channel_though_slow_states_pass_it_on(channel):
+    y, z = recording("monkey_flint")
+    with warnings_allowed():
+        model = psidx.fit(y[:6000], z[:6000], nx=12, n1=6, horizon=5)
+    assert model.check(y[6000:]).changed == []
+    assert model.check(y[6000:] + 2 * np.eye(10)[channel]).changed == [channel]
+
+
+def test_units_that_are_silent_in_the_excerpt_do_not_inflate_the_training_correlation():
+    y, z = recording("rat_wmaze_gaps")
+    with warnings_allowed():
+        found = psidx.fit(y, z, nx=16, horizon=5, ridge=0.1).check(y)
+    assert found.training.correlation < 1.5 * found.correlation and not found.stale
+
+
+def test_a_fall_in_every_gain_is_stale_but_a_signal_without_noise_is_not(day, model):
+    assert model.check(day.y_test / 2).stale
+    y, z = sinusoids([40, 90], ny=3)
+    with warnings_allowed():
+        assert not psidx.fit(y, z, nx=4).check(y[1003:3000]).stale
 
 
 def test_recalibration_with_inputs():

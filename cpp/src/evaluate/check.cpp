@@ -29,8 +29,8 @@ constexpr double kStandardErrors = 3;
 /// The factor by which a mean of this many squares can be off by chance.
 double chance_factor(double count) { return std::exp(kStandardErrors * std::sqrt(2 / count)); }
 
-bool differs_in_size(const FitStatistics& now, double factor, double count) {
-  return std::max(now.nis, 1 / now.nis) > factor * chance_factor(count);
+bool differs_in_size(const FitStatistics& now, double count) {
+  return std::max(now.nis, 1 / now.nis) > kUsualNis * chance_factor(count);
 }
 
 bool less_white(const FitStatistics& now, const FitStatistics& training, double channels) {
@@ -91,7 +91,8 @@ Check tabulate(const Model& model, const TrainingSums& sums, const InnovationSum
 }
 
 /// One bad channel spoils the state, and with it every channel's innovations. So y's own statistics name the
-/// suspects. Those wander with the slow states, so the innovations must then agree.
+/// suspects. Those wander with the slow states, so the innovations must then agree: the channel's own or,
+/// since the state may pass a fault on to other channels, all of them together.
 Indices changed_channels(const Model& model, const Check& check, const Moments& before, const MeasuredY& y,
                          const Indices& measured) {
   const Moments training = before.of(measured);
@@ -108,7 +109,7 @@ Indices changed_channels(const Model& model, const Check& check, const Moments& 
     const bool faded = count > 1 && fall > kChangedVariance * chance_factor(count);
     const bool suspect = faded || std::binary_search(strayed.begin(), strayed.end(), k);
     const bool misfit =
-        differs_in_size(own, kUsualNis, count) || less_white(own, check.training_by_channel[channel], 1);
+        check.stale || differs_in_size(own, count) || less_white(own, check.training_by_channel[channel], 1);
     if ((suspect && misfit) || (faded && !std::binary_search(live.begin(), live.end(), k)))
       changed.push_back(channel);
   }
@@ -152,10 +153,11 @@ Check check(const Model& model, const Recording& recording, const Runner& run, c
 
   Check out = tabulate(model, sums, found, measured);
   out.samples = reading.layout.samples;
+  // A low NIS is no fault by itself: a signal without noise has one. Gains that fell show in the channels.
+  out.stale = !(out.overall.nis <= kStaleNis * chance_factor(found.count.sum())) ||
+              less_white(out.overall, out.training, double(measured.size()));
   out.changed = changed_channels(model, out, sums.y, y, measured);
-  out.stale = !std::isfinite(out.overall.nis) || differs_in_size(out.overall, kStaleNis, found.count.sum()) ||
-              less_white(out.overall, out.training, double(measured.size())) ||
-              2 * out.changed.size() > measured.size();
+  out.stale |= 2 * out.changed.size() > measured.size();
   out.verdict = verdict_of(model, out, absent);
   return out;
 }

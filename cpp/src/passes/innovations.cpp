@@ -152,7 +152,12 @@ Vec InnovationSums::whiteness() const {
   return out;
 }
 
-Vec InnovationSums::squared_correlation() const { return (whiteness().array() - 1) / count.array(); }
+Vec InnovationSums::squared_correlation() const {
+  // A unit that is silent throughout has a tiny, constant innovation, whose own correlation would be 1. So
+  // the variance counts as at least the expected one.
+  const Vec beyond_chance = (products.cwiseAbs2() - squared_products).colwise().mean();
+  return beyond_chance.cwiseQuotient(squares.cwiseMax(count).cwiseAbs2());
+}
 
 WorkerPtr make_worker(const InnovationsPass& pass, const Assignment& assignment) {
   return std::make_unique<InnovationsWorker>(pass, assignment.recording);
