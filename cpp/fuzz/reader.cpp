@@ -57,7 +57,12 @@ void use(const Model& model, unsigned choice) {
   const Matrix y = samples(model.ny(), choice & 1), u = samples(model.nu(), false);
   DecodeOptions options;
   options.execution.threads = 1, options.execution.chunk_rows = choice & 2 ? 3 : 0;
-  static_cast<void>(decode(model, Decoder((choice >> 2) % 6), y, u.empty() ? Signal() : Signal(u), options));
+  const Signal inputs = u.empty() ? Signal() : Signal(u);
+  const auto decoder = Decoder((choice >> 2) % 9);
+  static_cast<void>(decode(model, decoder, y, inputs, options));
+  static_cast<void>(modes(model));
+  static_cast<void>(decode_with_errors(model, decoder, y, inputs, options));
+  static_cast<void>(check(model, y, inputs, options.execution));
 }
 
 template <class T>

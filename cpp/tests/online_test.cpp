@@ -112,18 +112,20 @@ TEST(a_step_never_allocates) {
     s.R = s.Se = to_matrix(Mat(Mat::Identity(ny, ny)));
     s.Cz = to_matrix(noise(3, nx, random));
     s.B = to_matrix(noise(nx, nu, random));
-    Stream stream(Model::from_parameters(s));
     const Mat whole = noise(10, ny, random);
     const Mat holed = with_holes(whole, 25);
     const Mat u = noise(10, nu, random);
-
-    const long before = allocations();
-    for (const Mat* y : {&whole, &holed, &whole})
-      for (Index k = 0; k < 10; ++k) stream.step(row(*y, k), row(u, k), row(u, k + 1));
-    const double last = stream.filtered()(0, 0);
-    stream.reset();
-    CHECK(allocations() == before);
-    CHECK(std::isfinite(last));
+    for (const StreamOptions& options : {StreamOptions(), StreamOptions{true, 100.0}}) {
+      Stream stream(Model::from_parameters(s), options);
+      const long before = allocations();
+      for (const Mat* y : {&whole, &holed, &whole})
+        for (Index k = 0; k < 10; ++k) stream.step(row(*y, k), row(u, k), row(u, k + 1));
+      const double last =
+          options.errors ? stream.filtered_std()(0, 0) + stream.nis() : stream.filtered()(0, 0);
+      stream.reset();
+      CHECK(allocations() == before);
+      CHECK(std::isfinite(last));
+    }
   }
 }
 #endif
