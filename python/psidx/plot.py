@@ -2,24 +2,29 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
-from psidx import Model, Selection, Signal, StochasticModel, r2
-from psidx.checks import as_array, as_int, as_number
+from psidx import Check, Model, Selection, Signal, StochasticModel, r2
+from psidx.checks import as_array, as_flag, as_int, as_number
 from psidx.typing import Array, SignalLike
 
 try:
+    from matplotlib import colormaps
     from matplotlib.axes import Axes
+    from matplotlib.collections import LineCollection
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError("psidx.plot needs matplotlib: pip install matplotlib") from error
 
-__all__ = ["eigenvalues", "estimates", "scores", "singular_values", "trajectories"]
+__all__ = ["eigenvalues", "estimates", "innovations", "scores", "singular_values", "trajectories"]
 
 T = TypeVar("T")
+
+_NINETY, _NINETY_FIVE = 1.645, 1.960  # half-widths of normal intervals, in standard deviations
+_MOST_NAMED = 8  # lines that a legend can hold
 
 
 def estimates(
@@ -27,6 +32,7 @@ def estimates(
     estimate: SignalLike | Mapping[str, SignalLike],
     channel: int | str = 0,
     *,
+    std: SignalLike | Mapping[str, SignalLike] | None = None,
     samples: slice | None = None,
     dt: float | None = None,
     ax: Axes | None = None,
@@ -39,6 +45,8 @@ def estimates(
         The legend gives each one's R2 over all of the channel, whatever part is shown.
     channel : int or str
         A position, or a column name of z.
+    std : array_like, or a dict of them by name, optional
+        What a decoder gives with ``return_std=True``. It is drawn as a 90% band.
     samples : slice, optional
         The part to show.
     dt : float, optional
@@ -50,14 +58,19 @@ def estimates(
         if channel not in names:
             raise ValueError(f"channel is {channel!r}, but z's column names are {names}")
         channel = names.index(channel)
-    true = np.concatenate(_column(signal, channel, "channel"))
-    curves = {}
-    for name, values in (estimate if isinstance(estimate, Mapping) else {"estimate": estimate}).items():
-        other = Signal(values, str(name))
+    position = channel
+    true = np.concatenate(_column(signal, position, "channel"))
+
+    def column(values: SignalLike, name: str) -> Array:
+        other = Signal(values, name)
         if _shape(other) != _shape(signal):
             raise ValueError(f"{name} has shape {_shape(other)}, but z has {_shape(signal)}")
-        curve = np.concatenate(_column(other, channel, "channel"))
-        curves[f"{name} (R² {r2(true, curve)[0]:.3f})"] = curve
+        return np.concatenate(_column(other, position, "channel"))
+
+    curves = {name: column(values, str(name)) for name, values in _by_name(estimate).items()}
+    bands = {} if std is None else {name: column(values, "std") for name, values in _by_name(std).items()}
+    if not bands.keys() <= curves.keys():
+        raise ValueError(f"std must be a dict whose names are among the estimates', {list(curves)}")
     if not isinstance(samples, slice | None):
         raise TypeError(f"samples must be a slice, such as slice(0, 300), not {samples!r}")
     shown = np.arange(len(true))[samples or slice(None)]
@@ -67,8 +80,12 @@ def estimates(
 
     ax = _axes(ax, (8, 3))
     ax.plot(time[shown], true[shown], color="0.7", linewidth=2.5, label="true")
-    for label, curve in curves.items():
-        ax.plot(time[shown], curve[shown], linewidth=1.1, label=_literal(label))
+    for name, curve in curves.items():
+        label = f"{name} (R² {r2(true, curve)[0]:.3f}{', 90% band' * (name in bands)})"
+        (line,) = ax.plot(time[shown], curve[shown], linewidth=1.1, label=_literal(label))
+        if name in bands:
+            edges = curve[shown] + _NINETY * np.outer([-1, 1], bands[name][shown])
+            ax.fill_between(time[shown], *edges, color=line.get_color(), alpha=0.2, linewidth=0)
     for edge in np.cumsum([trial.shape[0] for trial in signal.trials[:-1]], dtype=int):
         if shown.min() < edge <= shown.max():
             ax.axvline(time[edge], color="0.5", linewidth=0.6, linestyle=":")
@@ -138,48 +155,111 @@ def eigenvalues(
     return ax
 
 
-def trajectories(states: SignalLike, dims: Sequence[int] = (0, 1), *, ax: Axes | None = None) -> Axes:
+def trajectories(
+    states: SignalLike | Model,
+    dims: Sequence[int] = (0, 1),
+    *,
+    y: SignalLike | None = None,
+    u: SignalLike | None = None,
+    conditions: Iterable[Hashable] | None = None,
+    average: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
     """Two of the states against each other: a line for each trial, with a dot at its start.
 
-    ``states`` is what `Model.states` gives. The first n1 states are those learned from z.
+    Parameters
+    ----------
+    states : array_like or Model
+        What `Model.states` gives; or a model, whose smoothed states are then found from ``y`` and ``u``. Of a
+        tuned model, those of ``model.psid``. The first n1 states are those learned from z.
+    conditions : list, optional
+        A label for each trial, which sets its colour.
+    average : bool
+        Draw each condition's mean over its faint trials. It runs from their start to the end of the shortest.
     """
-    signal = Signal(states, "states")
     if np.shape(dims) != (2,):
         raise ValueError(f"dims is {dims!r}, but must be the positions of two states")
-    across, up = (_column(signal, dim, "an entry of dims") for dim in dims)
+    if isinstance(states, Model):
+        if y is None:
+            raise TypeError("a model's trajectories need the recording; give y=")
+        states = (states.psid if states.report.cv_r2 else states).states(y, kind="smooth", u=u)
+    elif y is not None or u is not None:
+        raise TypeError("y and u go with a model, not with states")
+    signal = Signal(states, "states")
+    columns = (_column(signal, dim, "an entry of dims") for dim in dims)
+    paths = [np.column_stack(pair) for pair in zip(*columns, strict=True)]
+    groups = _grouped(paths, conditions, as_flag(average, "average"))
+
     ax = _axes(ax, (4.4, 4.2))
-    for x, y in zip(across, up, strict=True):
-        (line,) = ax.plot(x, y, linewidth=0.9, alpha=0.8)
-        ax.plot(x[:1], y[:1], "o", color=line.get_color(), markeredgecolor="black", markersize=5, zorder=3)
+    # The usual cycle has ten colours, and conditions must not share one.
+    wheel = conditions is not None and len(groups) > 10
+    named = []
+    for k, group in enumerate(groups.values()):
+        color = colormaps["hsv"](k / len(groups)) if wheel else f"C{k}"
+        if average:
+            ax.add_collection(LineCollection(group, colors=[color], linewidths=0.5, alpha=0.15))
+        for path in [_mean_path(group)] if average else group:
+            (line,) = ax.plot(*path.T, color=color, linewidth=2 if average else 0.9, alpha=0.9)
+            ax.plot(*path[:1].T, "o", color=color, markeredgecolor="black", markersize=4, zorder=3)
+        named.append(line)
     ax.set(xlabel=f"x[{dims[0]}]", ylabel=f"x[{dims[1]}]")
+    if conditions is not None:
+        labels = [_literal(str(label)) for label in groups]
+        ax.legend(named, labels, fontsize="small", ncols=1 + len(named) // (_MOST_NAMED + 1))
+    return ax
+
+
+def innovations(check: Check, *, ax: Axes | None = None) -> Axes:
+    """The autocorrelation of each channel's innovations, from `Model.check`. Changed channels are coloured.
+
+    If the model is right and y is complete, 95% of the values lie in the band.
+    """
+    values = _require(check, Check, "check").autocorrelation
+    lags, chance = np.arange(1, len(values) + 1), _NINETY_FIVE / np.sqrt(check.samples)
+    ax = _axes(ax)
+    ax.axhspan(-chance, chance, color="C0", alpha=0.25, linewidth=0, label="95% by chance", zorder=2)
+    ax.plot(lags, np.delete(values, check.changed, axis=1), color="0.6", linewidth=0.7, zorder=1)
+    for k, channel in enumerate(check.changed):
+        few = len(check.changed) <= _MOST_NAMED
+        label = (
+            f"channel {channel}, changed" if few else None if k else f"{len(check.changed)} changed channels"
+        )
+        ax.plot(lags, values[:, channel], color=f"C{1 + k * few}", linewidth=1.2, label=label)
+    ax.plot(lags, np.nanmean(values, axis=1), "o-", color="black", markersize=4, label="mean of channels")
+    ax.set(xlabel="lag (samples)", ylabel="innovations' autocorrelation", xticks=lags)
+    ax.legend(fontsize="small")
     return ax
 
 
 def scores(found: Selection, *, ax: Axes | None = None) -> Axes:
     """Held-out R2 against nx, averaged over folds, with a ring round the choice.
 
-    There is a line for each horizon and ridge, which at each nx takes its best n1. The chosen line has bars
-    of one standard error.
+    There is a line for each horizon and ridge, which at each nx takes its best n1 above 0. Candidates with
+    n1 = 0, whose states are learned without z, have lines of their own, faint and with open markers. The
+    chosen line has bars of one standard error.
     """
     candidates = defaultdict(list)
     for row in _require(found, Selection, "found").scores:
         if np.isfinite(row["score"]):
             candidates[row["horizon"], row["ridge"], row["nx"], row["n1"]].append(row["score"])
-    lines: dict[tuple[int, float], dict[int, list[float]]] = defaultdict(dict)
-    for (horizon, ridge, nx, _), folds in candidates.items():
-        lines[horizon, ridge][nx] = max(folds, lines[horizon, ridge].get(nx, folds), key=np.mean)
+    lines: dict[tuple[int, float, bool], dict[int, list[float]]] = defaultdict(dict)
+    for (horizon, ridge, nx, n1), folds in candidates.items():
+        line = lines[horizon, ridge, n1 == 0]
+        line[nx] = max(folds, line.get(nx, folds), key=np.mean)
 
     ax = _axes(ax)
-    horizons, ridges = (sorted(set(values)) for values in zip(*lines, strict=True))
-    for (horizon, ridge), line in sorted(lines.items()):
+    horizons, ridges, _ = (sorted(set(values)) for values in zip(*lines, strict=True))
+    for (horizon, ridge, without_z), line in sorted(lines.items()):
         orders = sorted(line)
         means = np.array([np.mean(line[nx]) for nx in orders])
         errors = np.array([np.std(line[nx]) / np.sqrt(max(len(line[nx]) - 1, 1)) for nx in orders])
         color = f"C{horizons.index(horizon)}"
         style = ("o-", "s--", "^:", "v-.")[ridges.index(ridge) % 4]
         label = f"horizon {horizon}" + (f", ridge {ridge:g}" if ridges != [0] else "")
-        ax.plot(orders, means, style, color=color, markersize=4, linewidth=1.2, label=label)
-        if (horizon, ridge) == (found.best["horizon"], found.best["ridge"]):
+        (drawn,) = ax.plot(orders, means, style, color=color, markersize=4, linewidth=1.2, label=label)
+        if without_z:
+            drawn.set(label=f"{label}, n1 = 0", markerfacecolor="white", markersize=5, alpha=0.5)
+        if (horizon, ridge, without_z) == (found.best["horizon"], found.best["ridge"], found.best["n1"] == 0):
             ax.errorbar(orders, means, errors, fmt="none", color=color, alpha=0.4, capsize=3)
     chosen = np.mean(candidates[tuple(found.best[key] for key in ("horizon", "ridge", "nx", "n1"))])
     ax.plot(found.best["nx"], chosen, "o", color="black", fillstyle="none", markersize=12, label="chosen")
@@ -211,6 +291,35 @@ def _require(value: Any, kind: type[T], name: str) -> T:
 def _literal(text: str) -> str:
     """matplotlib reads text between dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def _by_name(values: Any) -> Mapping[str, SignalLike]:
+    return values if isinstance(values, Mapping) else {"estimate": values}
+
+
+def _grouped(
+    paths: list[Array], conditions: Iterable[Hashable] | None, average: bool
+) -> dict[Any, list[Array]]:
+    """By condition, in rising order where the labels have one. Without conditions each trial is its own."""
+    if conditions is None:
+        return {0: paths} if average else {k: [path] for k, path in enumerate(paths)}
+    labels = [label if label == label else "nan" for label in conditions]  # NaN equals nothing
+    if len(labels) != len(paths):
+        raise ValueError(f"conditions has {len(labels)} labels, but there are {len(paths)} trials")
+    try:
+        order = sorted(set(labels))  # type: ignore[type-var]
+    except TypeError:
+        order = labels
+    groups: dict[Any, list[Array]] = {label: [] for label in order}
+    for label, path in zip(labels, paths, strict=True):
+        groups[label].append(path)
+    return groups
+
+
+def _mean_path(paths: list[Array]) -> Array:
+    shortest = min(map(len, paths))
+    mean: Array = np.mean([path[:shortest] for path in paths], axis=0)
+    return mean
 
 
 def _transition(model: Any, name: str) -> Array:

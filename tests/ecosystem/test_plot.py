@@ -72,6 +72,46 @@ def test_trajectories_keep_trials_apart():
         assert_array_equal(line.get_xydata(), trial[:, [2, 0]])
 
 
+def test_the_band_is_a_ninety_per_cent_interval():
+    estimate, std = MODEL.smooth(Y, return_std=True)
+    both = {"filter": MODEL.filter(Y), "smooth": estimate}
+    ax = psidx.plot.estimates(Z, both, 1, std={"smooth": std}, samples=slice(0, 20))
+    ((band,),) = (drawn.get_paths() for drawn in ax.collections)
+    for k in range(20):
+        edges = np.unique(band.vertices[band.vertices[:, 0] == k, 1])
+        assert_allclose(edges, estimate[k, 1] + np.array([-1.645, 1.645]) * std[k, 1])
+    assert ["90% band" in text for text in legend(ax)] == [False, False, True]
+
+
+def test_a_models_trajectories_are_smoothed_coloured_and_averaged():
+    trials, conditions = [Y[:30], Y[30:50], Y[50:90]], ["b", "_$a$", "b"]
+    states = [x[:, :2] for x in MODEL.states(trials, kind="smooth")]
+    ax = psidx.plot.trajectories(MODEL, y=trials, conditions=conditions)
+    for line, k, color in zip(ax.lines[::2], (1, 0, 2), ("C0", "C1", "C1"), strict=True):
+        assert_array_equal(line.get_xydata(), states[k])
+        assert line.get_color() == color
+    assert legend(ax) == [r"_\$a\$", "b"]
+    ax = psidx.plot.trajectories(states, conditions=conditions, average=True)
+    assert_allclose(ax.lines[2].get_xydata(), (states[0] + states[2][:30]) / 2)
+    many = psidx.plot.trajectories(np.zeros((12, 5, 2)), conditions=range(12))
+    assert len({line.get_color() for line in many.lines}) == 12
+
+
+def test_innovations_show_each_channel_and_name_the_changed_one():
+    check = MODEL.check(Y + 3 * Y.std(0) * np.eye(5)[4])
+    ax = psidx.plot.innovations(check)
+    assert_array_equal(np.transpose([line.get_ydata() for line in ax.lines[:5]]), check.autocorrelation)
+    assert "channel 4, changed" in legend(ax)
+
+
+def test_scores_tell_psid_from_n1_of_zero():
+    found = psidx.select(Y, Z, nx=[1, 2], n1=[0, None], horizon=3, ridge=0.0, folds=3, backward=None)
+    table = pd.DataFrame(found.scores)
+    lines = {line.get_label(): line.get_ydata() for line in psidx.plot.scores(found).lines}
+    for label, rows in (("horizon 3", table.n1 != 0), ("horizon 3, n1 = 0", table.n1 == 0)):
+        assert_allclose(lines[label], table[rows].groupby("nx").score.mean())
+
+
 def test_scores_are_the_folds_means():
     found = psidx.select(Y, Z, nx=[1, 2, 4], n1=[1, None], horizon=[3, 5], ridge=0.0, folds=3, backward=None)
     means = pd.DataFrame(found.scores).groupby(["horizon", "nx", "n1"], dropna=False).score.mean()
@@ -90,6 +130,11 @@ def test_scores_are_the_folds_means():
         (lambda: psidx.plot.estimates(Z, Z, samples=slice(5000, None)), "holds none"),
         (lambda: psidx.plot.estimates(Z, Z, dt=0), "dt is 0"),
         (lambda: psidx.plot.trajectories(Z[:, :1]), "columns 0 to 0"),
+        (lambda: psidx.plot.estimates(Z, {"a": Z}, std=Z), "std must be a dict"),
+        (lambda: psidx.plot.estimates(Z, Z, std=Z[:5]), "std has shape"),
+        (lambda: psidx.plot.trajectories(MODEL), "give y="),
+        (lambda: psidx.plot.trajectories([Z, Z], conditions=[1]), "1 labels, but there are 2 trials"),
+        (lambda: psidx.plot.innovations(MODEL), "check must be"),
         (lambda: psidx.plot.eigenvalues(TRUE.A), "model must be"),
         (lambda: psidx.plot.scores(MODEL), "found must be"),
     ],
