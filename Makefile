@@ -18,7 +18,7 @@ FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
 .PHONY: demo build test docs paper bench bench-accuracy bench-riccati bench-large lint format clean
-.PHONY: sanitize fuzz library example bench-realtime dist
+.PHONY: sanitize fuzz library example bench-realtime bench-uncertainty dist
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -58,6 +58,9 @@ bench-accuracy: build $(VENV)/.group-test
 
 bench-riccati: build
 	$(BIN)/python bench/riccati.py $(ARGS)
+
+bench-uncertainty: build
+	$(BIN)/python bench/uncertainty.py $(DATA)
 
 bench-large: build $(VENV)/.group-test
 	$(BIN)/python bench/large.py

@@ -28,6 +28,7 @@ nav:
       - choosing.md
       - real-data.md
       - inputs.md
+      - uncertainty.md
       - live.md
       - large.md
       - plots.md
