@@ -361,7 +361,7 @@ def test_check_and_recalibrate(capsys):
     np.savez("later.npz", y=drifted)
     model = psidx.load("m.psidx")
     run("check m.psidx later.npz")
-    assert model.check(drifted).verdict in capsys.readouterr().out
+    assert capsys.readouterr().out == model.check(drifted).verdict + "\n"
     run("recalibrate m.psidx later.npz -o new.psidx")
     close(psidx.load("new.psidx").smooth(drifted), model.recalibrate(drifted).smooth(drifted))
     refused("recalibrate m.psidx later.npz -o m.psidx", "would overwrite", capsys)

@@ -106,10 +106,7 @@ def check(args: Namespace, stack: ExitStack) -> None:
     _refuse_signals(args, "z")
     model = _load(args.model)
     recording = read_recording(args, stack, z=False, model=model)
-    found = model.check(recording.y, u=recording.u, threads=args.threads)
-    print(f"{found.verdict}\n\n{'':<16}{'now':>10}{'training':>10}")
-    for name in ("log_likelihood", "nis", "correlation"):
-        print(f"{name:<16}{getattr(found, name):10.3f}{getattr(found.training, name):10.3f}")
+    print(model.check(recording.y, u=recording.u, threads=args.threads).verdict)
 
 
 def recalibrate(args: Namespace, stack: ExitStack) -> None:
