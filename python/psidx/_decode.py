@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from psidx import _core
 from psidx._call import Call, prepare
 from psidx._data.arrays import as_rows
-from psidx._data.blocks import is_dask
+from psidx._data.containers import take_apart
 from psidx._data.entrance import admit
 from psidx._data.labels import Form, form_of
 from psidx._data.outputs import allocate, destinations
@@ -109,8 +109,7 @@ def _as_matrices(rows: Any, nx: int) -> Any:
     """Rows of nx^2 values as matrices, in plain arrays or Dask's, since a table has no third axis."""
     if isinstance(rows, list | tuple):
         return type(rows)(_as_matrices(trial, nx) for trial in rows)
-    inside: Any = getattr(rows, "data", None)  # xarray's
-    values = rows if is_dask(rows) else inside if is_dask(inside) else np.asarray(rows)
+    values = take_apart(rows, "P").values
     return values.reshape(*values.shape[:-1], nx, nx)
 
 

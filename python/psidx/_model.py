@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from os import PathLike, fspath
+from os import PathLike, fsdecode
 from typing import Any, Literal
 
 import numpy as np
@@ -458,7 +458,7 @@ class Model:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to a file, atomically: a failed or killed save leaves any old file whole."""
-        check_saving(fspath(path))
+        check_saving(fsdecode(path))
         self._core.save(path)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -537,7 +537,7 @@ class Stream:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model and the stream's position to a file, atomically."""
-        check_saving(fspath(path))
+        check_saving(fsdecode(path))
         self._core.save(path)
 
     @staticmethod

@@ -135,6 +135,7 @@ LEARNING = {
     ),
     "fit_shifted": lambda y, z: learned(psidx.fit_shifted(y, z, 2, horizon=3).predictor),
     "PSIDRegressor.fit": lambda y, z, u: learned(PSIDRegressor(2, horizon=3).fit(y, z, u).model_),
+    "identify": lambda y, z, u: psidx.steps.identify(y, z, 2, horizon=3, u=u).A,
     "PSID": lambda y, z: compat.PSID(y, z, 2, 2, 3).predict(Y[:50])[0],
     "IPSID": lambda y, z, u: compat.IPSID(y, z, u, 2, 2, 3).predict(Y[:50], U[:50])[0],
 }
@@ -197,7 +198,7 @@ def against_containers(entrances):
 
 def test_the_table_has_every_entrance():
     found = set()
-    for module in (psidx, psidx.sklearn, compat, compat.evaluation):
+    for module in (psidx, psidx.sklearn, psidx.steps, compat, compat.evaluation):
         for name in module.__all__:
             owner = getattr(module, name)
             members = vars(owner).items() if inspect.isclass(owner) else [("", owner)]
@@ -206,7 +207,7 @@ def test_the_table_has_every_entrance():
                     taken = {"y", "z", "Y", "trueValue"} | ({"X"} if module is psidx.sklearn else set())
                     if taken & {*inspect.signature(function).parameters}:
                         found.add(f"{name}.{member}".rstrip("."))
-    assert found - {"read"} == set(ENTRANCES)
+    assert found - {"read", "hankel"} == set(ENTRANCES)  # those take names, and a matrix
 
 
 @against_containers(ENTRANCES)

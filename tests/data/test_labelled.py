@@ -108,3 +108,15 @@ def test_interleaved_trials_of_out_are_not_compared_in_pairs(model, monkeypatch)
     for clash in (outs[7], out[::-1, :, 250], y[:, 1:, 40]):
         with pytest.raises(ValueError, match="shares memory"):
             model.filter(ys, out=[*outs[:-1], clash])
+
+
+def test_a_column_of_times_among_the_channels():
+    with pytest.warns(psidx.PSIDWarning, match="'Time \\(s\\)' of y holds times"):
+        psidx.checks.as_signals({"y": pd.DataFrame({"a": Y[:, 0], "Time (s)": np.arange(1200) / 50})})
+
+
+def test_xarray_with_time_last(model):
+    y = xr.DataArray(Y.T, dims=("unit", "time"))
+    assert_rounding_apart(model.states(y, return_cov=True)[1], model.states(Y, return_cov=True)[1])
+    found = psidx.compat.PSID(y, Z.T, 2, 2, 3, time_first=False)
+    assert_rounding_apart(found.predict(Y)[0], psidx.compat.PSID(Y, Z, 2, 2, 3).predict(Y)[0])

@@ -134,6 +134,7 @@ def test_what_was_not_observed_is_nan(nwb):
             {"z": "hand", "dt": 0.1, "trials": "reaches"},
             "no interval table 'reaches'; it has: /intervals/trials",
         ),
+        ({"y": "spike_times"}, "end to end; ask for 'units', with --dt"),
         ({"y": "units[4]", "dt": 0.1}, r"no \[4\]; it has 7, 3, 11, 20"),
     ],
 )

@@ -235,3 +235,12 @@ def test_a_model_is_not_quietly_saved_under_another_formats_name(capsys):
         assert main(["fit", "r.npz", "--nx", "2", "-o", "data.mat"]) == 1
     assert "over other data" in capsys.readouterr().err
     equal(scipy.io.loadmat("data.mat")["y"], Y)
+
+
+def test_samples_serve_as_an_array_and_z_is_not_sought_in_groups():
+    to_hdf5("r.h5", {"y": Y, "electrodes/z": np.arange(4.0)})
+    with psidx.read("r.h5") as found:
+        assert found.z is None
+        equal(np.sqrt(abs(found.y) + 1), np.sqrt(abs(Y) + 1))
+        equal(found.y.mean(axis=0), Y.mean(axis=0))
+        equal(found.y[::-2, [2, 0]], Y[::-2, [2, 0]])

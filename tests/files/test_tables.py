@@ -1,6 +1,7 @@
 """Tables as people save them give the clean table's numbers, or one line that names the cause."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import psidx
@@ -139,3 +140,64 @@ def test_tables_that_can_be_read_only_one_way(tmp_path, content, wanted, expecte
 def test_own_marks_for_missing(tmp_path):
     found = read(tmp_path, "a,b\n1,2\n-999.0,?\n3,4\n", "*", missing=["-999", "?"])
     np.testing.assert_array_equal(found, [[1, 2], [np.nan, np.nan], [3, 4]])
+
+
+LONG = np.round(np.random.default_rng(0).normal(size=(1500, 2)), 3)
+
+
+def long_table(labels=None, values=LONG):
+    frame = pd.DataFrame(values, columns=["n1", "vx"])
+    return (frame if labels is None else frame.set_index(pd.Index(labels, name="event"))).to_csv(
+        index=labels is not None, na_rep="NaN"
+    )
+
+
+@pytest.mark.parametrize("lost", [np.s_[:1000], np.s_[150:450], np.s_[1:], np.s_[:1400, 1], np.s_[:, 0]])
+def test_a_dropout_anywhere(tmp_path, lost):
+    values = LONG.copy()
+    values[lost] = np.nan
+    np.testing.assert_array_equal(read(tmp_path, long_table(values=values)), values)
+
+
+@pytest.mark.parametrize("label", ["# 2", "#2", "#", "## go", "mean reached", "Total darkness", "sep=x"])
+@pytest.mark.parametrize("rows", [np.s_[:1], np.s_[600:700], np.s_[-1:], np.s_[:]])
+@pytest.mark.filterwarnings("ignore:.*is taken as a sample")
+def test_a_label_does_not_cost_its_row(tmp_path, label, rows):
+    labels = np.full(len(LONG), "ok", object)
+    labels[rows] = label
+    np.testing.assert_array_equal(read(tmp_path, long_table(labels)), LONG)
+
+
+def test_a_sample_that_was_commented_out_is_told_of(tmp_path):
+    with pytest.warns(psidx.PSIDWarning, match="line 4 has numbers, but is left out"):
+        found = read(tmp_path, CLEAN.replace("0.3,", "# 0.3,"), time="")
+    np.testing.assert_array_equal(found, np.delete(VALUES, 2, axis=0))
+
+
+@pytest.mark.parametrize("header", [None, [1, 2, 3]])
+@pytest.mark.parametrize("index", [None, "frame"])
+def test_header_rows_join_into_names(tmp_path, header, index):
+    levels = {"scorer": ["net"], "bodyparts": ["nose", "ear"], "coords": ["x", "y", "likelihood"]}
+    columns = pd.MultiIndex.from_product(levels.values(), names=levels)
+    values = LONG.reshape(-1, 6)
+    pd.DataFrame(values, columns=columns).rename_axis(index).to_csv(tmp_path / "t.csv")
+    found = psidx.read(tmp_path / "t.csv", "ear_x,net_nose_y", "*likelihood", header=header)
+    np.testing.assert_array_equal(np.hstack([found.y, found.z]), values[:, [3, 1, 2, 5]])
+    assert found.y.channel_names == ["ear_x", "nose_y"]
+
+
+@pytest.mark.parametrize(
+    ("content", "wanted", "options", "expected"),
+    [
+        ("hand,,eye,\nx,y,x,y\n1,2,3,4\n5,6,7,8\n", "eye_y,hand_x", {}, [[4, 1], [8, 5]]),
+        ("0.5,2,\n0.25,3,\n", "*", {}, [[0.5, 2], [0.25, 3]]),
+        ("a,b\n0.5,2,\n0.25,3,\n", "*", {}, [[0.5, 2], [0.25, 3]]),
+        (",n0,n1,\ns,mV,mV,\n0,0.5,2,\n1,0.25,3,\n", "n*", {"header": [1, 2]}, [[0.5, 2], [0.25, 3]]),
+        ("sep=,\na;b\n1,5;2\n", "*", {"delimiter": ";"}, [[1.5, 2]]),
+        ("9,8\n7,6\n0.5,1\n", "7", {"header": 2}, [[0.5]]),
+        ("\u0436,b\n1,2\n".encode("cp1251"), "\u0436", {"encoding": "cp1251"}, [[1]]),
+    ],
+    ids=range(7),
+)
+def test_merged_names_trailing_delimiters_and_options(tmp_path, content, wanted, options, expected):
+    np.testing.assert_array_equal(read(tmp_path, content, wanted, **options), expected)

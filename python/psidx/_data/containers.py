@@ -205,7 +205,9 @@ def _read_index(index: Any, name: str) -> tuple[Times | None, list[int] | None, 
 def _index_times(index: Any, unit: Any = None) -> Times | None:
     if _is(index, "pandas", "RangeIndex") and not index.name:
         return Times(Ticks(index.start, index.step, len(index)), "count")
-    return as_times(np.asarray(index.values), index.name, unit)
+    if index.dtype.kind == "M" and getattr(index, "tz", None) is not None:
+        index = index.tz_convert(None)
+    return as_times(np.asarray(index), index.name, unit) if index.dtype.kind in "iufmM" else None
 
 
 def _names_trials(name: Any) -> bool:

@@ -17,7 +17,7 @@ from psidx._data.signals import (
     optional_signal,
     refuse_spike_trains,
 )
-from psidx._data.times import disagreement, unevenness
+from psidx._data.times import disagreement, names_time, unevenness
 from psidx._errors import warn
 from psidx.typing import Array, SignalLike
 
@@ -62,6 +62,7 @@ def admit(
             check_order(estimate.name, estimate.names, present[0].names, present[0].name)
     else:
         doubts += [_leak(present[0], other) for other in present[1:]]
+        doubts += [_clock_among_channels(present[0])]
         doubts += _uneven(present, expected.dt)
     doubts += _unpaired(present)
     found = list(dict.fromkeys(filter(None, doubts)))
@@ -172,6 +173,15 @@ def _leak(y: SignalData, other: SignalData) -> str | None:
         if label in columns and np.array_equal(start(a, columns[label]), start(b, k), equal_nan=True)
     ]
     return in_common(y.name, other.name, shared)
+
+
+def _clock_among_channels(y: SignalData) -> str | None:
+    for k, label in enumerate(y.labels or ()):
+        if isinstance(label, str) and names_time(label) and isinstance(trial := y.trials[0], np.ndarray):
+            values = trial.reshape(len(trial), len(y.names))[:_ROWS_COMPARED, k]
+            if len(values) == _ROWS_COMPARED and (values[1:] > values[:-1]).all():
+                return f"column {label!r} of {y.name} holds times, but is taken as a channel; leave it out"
+    return None
 
 
 def in_common(y: str, other: str, shared: Sequence[str]) -> str | None:

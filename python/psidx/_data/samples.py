@@ -12,12 +12,14 @@ from psidx._data.times import Times
 from psidx._data.views import window
 from psidx.typing import Array
 
+_OF_ARRAYS = {"T", "astype", "copy", "max", "mean", "min", "ravel", "reshape", "std", "sum", "tolist", "var"}
+
 
 class Samples(NDArrayOperatorsMixin):
     """A signal as `psidx.read` gives it: an array, which may still be on disk, with its names and times.
 
-    A slice of its first axis, such as ``y[:5000]``, keeps all three. Any other index, arithmetic, or
-    ``numpy.asarray`` reads it into a NumPy array. Estimates from it are NumPy arrays.
+    A slice of its first axis, such as ``y[:5000]``, keeps all three. Any other index, arithmetic, a method such
+    as ``mean``, or ``numpy.asarray`` reads it into a NumPy array. Estimates from it are NumPy arrays.
 
     Attributes
     ----------
@@ -67,6 +69,11 @@ class Samples(NDArrayOperatorsMixin):
             raise TypeError("Samples are read-only; numpy.array(samples) gives a copy to change")
         arrays = (np.asarray(value) if isinstance(value, Samples) else value for value in inputs)
         return getattr(ufunc, method)(*arrays, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_ARRAYS:
+            raise AttributeError(f"Samples have no attribute {name!r}; numpy.asarray gives them as an array")
+        return getattr(np.asarray(self), name)
 
     def __repr__(self) -> str:
         return f"psidx.Samples(shape={self.shape}, dtype={self.dtype})"

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -59,6 +60,7 @@ def words_of(name: Any) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold())
 
 
+@lru_cache(maxsize=1 << 14)
 def names_time(name: Any) -> bool:
     """Whether a column or dimension of this name holds times: ``t``, ``Time (ms)``, ``frame``."""
     first, *rest = words_of(name) or [""]

@@ -36,6 +36,8 @@ def open_tree(root: Any) -> tuple[Catalogue, dict[str, Callable[[], Array]]]:
                 catalogue[path] = Entry(f"spike times of {count} units", partial(_units, node))
             elif "start_time" in node and "stop_time" in node:
                 intervals[path] = partial(_intervals, node)
+        elif path.endswith("/spike_times") and "spike_times_index" in group:
+            catalogue[path] = Entry(summary(node.shape, node.dtype), partial(_refuse_spikes, path), True)
         elif path.endswith("/data") and is_series(group):
             catalogue[path] = Entry(summary(node.shape, f"{node.dtype} series"), partial(stored, node, group))
         elif node.dtype.kind not in "OSUT" and node.shape:
@@ -90,6 +92,11 @@ def _units(table: Any) -> Stored:
         raise ValueError("it has no spikes")
     observed = ragged("obs_intervals") if "obs_intervals" in table else None
     return Stored([], units=Units(ids, spikes, observed, (min(ends), max(ends), sum(map(len, spikes)))))
+
+
+def _refuse_spikes(path: str) -> Stored:
+    table = path.rpartition("/")[0].lstrip("/")
+    raise ValueError(f"it has all the units' spike times end to end; ask for {table!r}, with --dt")
 
 
 def _intervals(table: Any) -> Array:

@@ -156,7 +156,7 @@ def require_clear(layout: Layout) -> None:
         )
 
 
-def header_rows(layout: Layout, header: Row) -> list[Row]:
+def header_rows(layout: Layout, header: Row, above: list[Row]) -> list[Row]:
     """The header, with the rows of text next to it: names of groups above, and parts or units below."""
 
     def is_text(row: Row, alone: bool) -> bool:
@@ -165,7 +165,7 @@ def header_rows(layout: Layout, header: Row) -> list[Row]:
         spelled = any(re.match(r"[-+]?[.,]?\d", word) for word in words)
         return named and not numbers and not (spelled and row[0] > header[0]) and len(words) > alone
 
-    rows = [header]
+    rows = [*above, header]
     for row in reversed([row for row in layout.head if row[0] < header[0]]):
         if row[0] < rows[0][0] - 1 or len(row[1]) != len(header[1]) or not is_text(row, alone=False):
             break

@@ -94,7 +94,8 @@ def _parts(request: Request, files: dict[str, File]) -> Signals:
     chosen = {}
     for role, wanted in request.signals.items():
         file = files[wanted.path]
-        if not wanted.optional or matches(role, file.names):
+        # What nobody asked for is not looked for inside groups, where z may be an electrode's depth.
+        if not wanted.optional or matches(role, [name for name in file.names if name.count("/") < 2]):
             chosen[role] = _choose(file, role, wanted, alone=paths.count(wanted.path) == 1)
     markers = []
     for text in request.tables.missing:

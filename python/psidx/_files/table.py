@@ -128,7 +128,7 @@ class Table:
             ended = all(line.rstrip(" ").endswith(layout.delimiter) for line in self._lines if line)
             names = [str(k + 1) for k in range(len(cells) - (ended and len(cells) - 1 not in layout.numeric))]
             return 0, names, list(names)
-        rows = rows[:-1] + header_rows(layout, header)
+        rows = header_rows(layout, header, rows[:-1])
         header = header if given else naming_row(rows, header)
         names, full_names = join_names(rows, header[1])
         below = [row for row in rows if row[0] > header[0]]

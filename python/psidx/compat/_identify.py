@@ -93,7 +93,9 @@ def IPSID(
 def _admitted(time_first: bool, **given: Any) -> dict[str, Signal]:
     def upright(values: Any) -> Any:
         many = isinstance(values, list | tuple) and all(hasattr(trial, "shape") for trial in values)
-        return values if values is None else list(map(np.transpose, values)) if many else np.transpose(values)
+        if many or values is None:
+            return values and list(map(upright, values))
+        return values.T if hasattr(values, "T") else np.transpose(values)
 
     if not as_flag(time_first, "time_first"):
         given = {name: upright(values) for name, values in given.items()}
