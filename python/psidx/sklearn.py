@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from psidx import Signal, fit, r2, tune
-from psidx.checks import as_choice
+from psidx.checks import as_choice, as_signals
 from psidx.typing import Array
 
 try:
@@ -135,14 +135,13 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     def predict(self, X: ArrayLike, u: ArrayLike | None = None) -> Array:
         """The decoder's estimate for each row of X, starting from a zero state."""
-        estimate = Signal(self._decode(X, u))
+        check_is_fitted(self, "model_")
+        estimate = Signal(self._decode(self._features(X, reset=False), u))
         return estimate.to_numpy().reshape(-1, *estimate.trials[0].shape[1:])
 
-    def _decode(self, X: Any, u: Any) -> Any:
-        check_is_fitted(self, "model_")
+    def _decode(self, y: Any, u: Any) -> Any:
         method, keywords = as_choice(self.decoder, "decoder", _DECODERS)
-        samples = self._features(X, reset=False)
-        return getattr(self.model_, method)(samples, u=u, threads=self.threads, progress=False, **keywords)
+        return getattr(self.model_, method)(y, u=u, threads=self.threads, progress=False, **keywords)
 
     def _features(self, X: Any, reset: bool, **rules: Any) -> Signal:
         """Sets or checks scikit-learn's count and names of the features."""
@@ -158,7 +157,13 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         """R2, averaged over the targets that vary. NaN in y is skipped, and weights are refused."""
         if sample_weight is not None:
             raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
-        return float(np.nanmean(r2(y, self._decode(X, u))))
+        check_is_fitted(self, "model_")
+        names = {"y": self.model_.y_names, "z": self.model_.z_names, "u": self.model_.u_names}
+        given = as_signals(
+            {"y": self._features(X, reset=False), "z": Signal(y, "y"), "u": u}, fitted_names=names
+        )
+        trials = {role: signal.trials for role, signal in given.items()}
+        return float(np.nanmean(r2(trials["z"], self._decode(trials["y"], trials.get("u")))))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,7 @@
 """Every entrance against every container. The truth is what the entrance gives for plain lists of arrays."""
 
 import inspect
+import tempfile
 import warnings
 from dataclasses import dataclass, replace
 from functools import cache
@@ -13,9 +14,10 @@ import xarray as xr
 
 import psidx
 from psidx import compat
+from psidx._cli import main
 from psidx.compat.evaluation import evalPrediction
 from psidx.sklearn import PSIDRegressor
-from support import assert_rounding_apart
+from support import assert_rounding_apart, warnings_allowed
 
 TRIALS, LENGTH, DT = 6, 200, 0.05
 RNG = np.random.default_rng(0)
@@ -78,6 +80,13 @@ def coordinate(r):
     return xr.DataArray(r.rows, {"time": r.clock, "unit": r.names, "trial": trial}, ("time", "unit"))
 
 
+def from_file(r):
+    with tempfile.TemporaryDirectory() as folder, warnings_allowed():
+        indexed(r).to_csv(path := f"{folder}/r.csv")
+        trials = psidx.read(path, r.names, trials="trial").y
+    return trials if len(trials) > 1 else trials[0]
+
+
 CONTAINERS = {
     "pandas index": indexed,
     "pandas nullable": lambda r: indexed(r).astype("Float64"),
@@ -86,6 +95,7 @@ CONTAINERS = {
     "xarray dimensions": dimensions,
     "xarray coordinate": coordinate,
     "Signal": lambda r: psidx.Signal(indexed(r)),
+    "read": from_file,
 }
 
 
@@ -297,9 +307,9 @@ def test_dt_is_taken_from_the_times(container):
     assert [model.dt for model in models] == [DT] * len(models)
 
 
-@pytest.mark.parametrize("container", CONTAINERS.values(), ids=CONTAINERS)
+@pytest.mark.parametrize("container", [kind for kind in CONTAINERS if kind != "read"])
 def test_estimates_come_back_in_kind(container):
-    signals = recorded(TRIALS)
+    signals, container = recorded(TRIALS), CONTAINERS[container]
     expected = trained("model").smooth(signals["y"].values, u=signals["u"].values)
     found = trained("model").smooth(container(signals["y"]), u=container(signals["u"]))
     wanted = container(replace(signals["z"], values=expected))
@@ -309,3 +319,24 @@ def test_estimates_come_back_in_kind(container):
     assert (found.channel_names, len(found.trials)) == (["vx", "vy"], TRIALS)
     np.testing.assert_array_equal(found.times, wanted.times)
     assert_rounding_apart(found.to_numpy(), wanted.to_numpy())
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "demo r.csv --y a,b,c --z v*",
+        "tune r.csv --y a,b,c --z v* -o new.psidx",
+        "fit r.csv --y a,b,c --z v* --nx 2 -o new.psidx",
+        "select r.csv --y a,b,c --z v* --nx 2 --horizon 3",
+        "decode m.psidx r.csv -o out.npy",
+        "check m.psidx r.csv",
+        "recalibrate m.psidx r.csv -o new.psidx",
+    ],
+)
+def test_each_command_tells_once_of_a_jump_in_time(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    trained("without u").save("m.psidx")
+    y, z, _ = packed(indexed, recorded(TRIALS)).values()
+    z.join(y.iloc[:, ::-1]).drop((2, DT * 70)).to_csv("r.csv")
+    assert main([*command.split(), "--trials", "trial"]) == 0
+    assert capsys.readouterr().err.count("at row 70 of trial 2") == 1

@@ -135,6 +135,7 @@ def test_what_was_not_observed_is_nan(nwb):
             "no interval table 'reaches'; it has: /intervals/trials",
         ),
         ({"y": "spike_times"}, "end to end; ask for 'units', with --dt"),
+        ({"dt": 0.1, "trial_lengths": 100}, "cut them by an interval table"),
         ({"y": "units[4]", "dt": 0.1}, r"no \[4\]; it has 7, 3, 11, 20"),
     ],
 )

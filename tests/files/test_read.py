@@ -145,6 +145,11 @@ def test_times_beside_the_signals(path):
     psidx.read(path, time="").close()
 
 
+def test_rounded_times_at_the_rate_of_dt_keep_their_samples():
+    np.savez("r.npz", y=Y, time=np.round(np.arange(1200) / 30, 2))
+    equal(psidx.read("r.npz", dt=1 / 30).y, Y)
+
+
 def test_each_series_of_a_signal_has_its_times_checked():
     with h5py.File("r.nwb", "w") as file:
         add_series(file, "lfp", Y)

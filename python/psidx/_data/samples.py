@@ -18,8 +18,8 @@ _OF_ARRAYS = {"T", "astype", "copy", "max", "mean", "min", "ravel", "reshape", "
 class Samples(NDArrayOperatorsMixin):
     """A signal as `psidx.read` gives it: an array, which may still be on disk, with its names and times.
 
-    A slice of its first axis, such as ``y[:5000]``, keeps all three. Any other index, arithmetic, a method such
-    as ``mean``, or ``numpy.asarray`` reads it into a NumPy array. Estimates from it are NumPy arrays.
+    A slice of its first axis, such as ``y[:5000]``, keeps all three. Any other index, arithmetic, a method
+    such as ``mean``, or ``numpy.asarray`` reads it into a NumPy array. Estimates from it are NumPy arrays.
 
     Attributes
     ----------

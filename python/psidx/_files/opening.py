@@ -60,7 +60,7 @@ class Arrays:
 
 def first_bytes(path: str) -> bytes:
     if os.path.isdir(path):
-        raise ValueError(f"{path} is a folder, and no zarr store; give a file's name")
+        raise ValueError(f"{path} is a folder, not a regular file or a zarr store")
     if not stat.S_ISREG(os.stat(path).st_mode):
         raise ValueError(f"{path} is not a regular file; data are read more than once, so a pipe will not do")
     with open(path, "rb") as file:

@@ -61,6 +61,8 @@ def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], fl
     sampled = [part for part in parts if not part.units]
     dt = request.dt or (request.fitted_dt if len(sampled) < len(parts) else None)
     intervals = intervals_named(files, request.trials) if request.trials else None
+    if not sampled and request.trial_lengths is not None:
+        raise ValueError("spike times have no samples to count; cut them by an interval table, with --trials")
     total = sum(sampled[0].lengths) if sampled else 0
     lengths = (
         trial_lengths(files, request.trials, request.trial_lengths, total) if intervals is None else None
@@ -70,7 +72,9 @@ def read_signals(request: Request, stack: ExitStack) -> tuple[dict[str, Any], fl
     if in_bins := _needs_bins(parts, dt, invalid is not None):
         assert dt
         if lengths and not any(part.lengths == [sum(lengths)] or part.lengths == lengths for part in sampled):
-            raise ValueError(f"the trials have {sum(lengths)} samples in all, as none of the series has")
+            raise ValueError(
+                f"the trials have {sum(lengths)} samples in all, as no series has before it is binned"
+            )
         in_trials = {role: [_cut(part, lengths) for part in own] for role, own in signals.items()}
         signals, times = binned(in_trials, dt, intervals, invalid)
         found = {role: _binned(own, times, request.signals[role].fitted) for role, own in signals.items()}
@@ -173,7 +177,8 @@ def _needs_bins(parts: list[Part], dt: float | None, some_invalid: bool) -> bool
             )
         if part.units and untimed:
             raise ValueError(
-                f"{untimed[0]} has no times in seconds, so it cannot be brought to the spikes' bins"
+                f"{untimed[0]} has no times in seconds, so it cannot be brought to the spikes' bins; "
+                "name them with --time"
             )
     if dt is None or untimed:
         return False
@@ -181,8 +186,8 @@ def _needs_bins(parts: list[Part], dt: float | None, some_invalid: bool) -> bool
     if first is None or some_invalid or any(part.units for part in parts):
         return True
     lengths = [first.values.shape[0]]
-    found = spacing(first, lengths)
-    if found.faults or not np.isclose(found.step or 0, dt, rtol=1e-6, atol=0):
+    drift = first.values[-1] - first.values[0] - dt * (lengths[0] - 1)
+    if abs(drift) > dt / 2 or spacing(first, lengths).faults:
         return True
     others = [part.times for part in parts if part.times]
     return any(
