@@ -18,7 +18,7 @@ FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
 .PHONY: demo build test docs paper bench bench-accuracy bench-riccati bench-large lint format clean
-.PHONY: sanitize fuzz library example bench-realtime bench-uncertainty dist
+.PHONY: sanitize fuzz library example bench-realtime bench-uncertainty bench-inputs dist
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -55,6 +55,9 @@ bench: build $(VENV)/.group-test
 
 bench-accuracy: build $(VENV)/.group-test
 	$(BIN)/python bench/accuracy.py $(DATA)
+
+bench-inputs: build $(VENV)/.group-test
+	$(BIN)/python bench/inputs.py $(DATA)
 
 bench-riccati: build
 	$(BIN)/python bench/riccati.py $(ARGS)

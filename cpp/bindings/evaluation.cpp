@@ -1,7 +1,8 @@
-// The paper's baseline, and the comparison with a true model.
+// The paper's baseline, the comparison with a true model, and the filter's export.
 #include "convert.hpp"
 #include "evaluate/shifted.hpp"
 #include "psidx/compare.hpp"
+#include "psidx/export.hpp"
 
 namespace psidx::bindings {
 
@@ -17,6 +18,10 @@ void bind_evaluation(py::module_& module) {
         return fit_shifted(y, z, options).predictor;
       },
       Unlocked());
+  module.def("filter_system", [](const Model& model) {
+    const LinearSystem s = filter_system(model);
+    return std::make_tuple(s.A, s.B, s.C, s.D);
+  });
   module.def("moved_back", &moved_back);
   module.def("parameter_errors", &parameter_errors, Unlocked());
   module.def("align", [](const Model& model, const StochasticModel& truth, const Signal& y, const Signal& u,

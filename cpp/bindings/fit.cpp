@@ -60,6 +60,9 @@ void bind_fit(py::module_& module) {
       .value("automatic", InitialState::automatic)
       .value("zero", InitialState::zero)
       .value("estimated", InitialState::estimated);
+  py::enum_<Focus>(module, "Focus")
+      .value("prediction", Focus::prediction)
+      .value("simulation", Focus::simulation);
   py::enum_<Decoder>(module, "Decoder")
       .value("predict", Decoder::predict)
       .value("filter", Decoder::filter)
@@ -85,6 +88,9 @@ void bind_fit(py::module_& module) {
       .def_readwrite("initial_state", &FitOptions::initial_state)
       .def_readwrite("stable", &FitOptions::stable)
       .def_readwrite("dt", &FitOptions::dt)
+      .def_readwrite("focus", &FitOptions::focus)
+      .def_readwrite("n_pre", &FitOptions::n_pre)
+      .def_readwrite("n3", &FitOptions::n3)
       .def_readwrite("remove_y_mean", &FitOptions::remove_y_mean)
       .def_readwrite("remove_z_mean", &FitOptions::remove_z_mean)
       .def_readwrite("remove_u_mean", &FitOptions::remove_u_mean)
@@ -100,6 +106,8 @@ void bind_fit(py::module_& module) {
       .def_readwrite("ridge", &SelectOptions::ridge)
       .def_readwrite("folds", &SelectOptions::folds)
       .def_readwrite("decoder", &SelectOptions::decoder)
+      .def_readwrite("steps", &SelectOptions::steps)
+      .def_readwrite("simulated", &SelectOptions::simulated)
       .def_readwrite("one_standard_error", &SelectOptions::one_standard_error)
       .def_readwrite("fit", &SelectOptions::fit);
 

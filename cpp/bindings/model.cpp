@@ -43,6 +43,8 @@ py::dict fields_of(const Report& r) {
       "cv_r2"_a =
           py::dict("predict"_a = r.cv_r2_predict, "filter"_a = r.cv_r2_filter, "smooth"_a = r.cv_r2_smooth),
       "psid_share"_a = py::dict("filter"_a = r.psid_share_filter, "smooth"_a = r.psid_share_smooth),
+      "r2_y"_a = py::dict("predict"_a = r.r2_predict_y, "simulate"_a = r.r2_simulate),
+      "focus"_a = text_of(r.focus), "refined"_a = r.refined, "n_pre"_a = r.n_pre, "n3"_a = r.n3,
       "nonlinear"_a = r.nonlinear, "_summary"_a = text_of(r.summary()));
 }
 

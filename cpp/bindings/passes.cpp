@@ -3,6 +3,7 @@
 
 #include "decode/error_bars.hpp"
 #include "decode/score.hpp"
+#include "decode/simulate.hpp"
 #include "io/messages.hpp"
 
 namespace psidx::bindings {
@@ -106,6 +107,10 @@ void bind_pass(py::module_& module) {
                                 {y, {}, u}, execution, to_estimates, to_errors);
            });
 
+  module.def("plan_simulation", [](const Model& model, bool of_z, const Signal& u, View x0,
+                                   const Execution& execution) {
+    return BoundPass{plan_simulation(model, u, {of_z ? Outputs::z : Outputs::y, Matrix(x0), execution})};
+  });
   module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
                                Index steps, View x0, const Execution& execution) {
     const Recording recording{y, {}, u};

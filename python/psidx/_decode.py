@@ -56,10 +56,10 @@ def decode(
             else form_of(model, "y" if decoder in _OF_Y else "z")
         )
         if spread is None:
-            return _run(call, [plan], form, [out])[0]
+            return run_plans(call, [plan], form, [out])[0]
         of_errors = _core.plan_error_bars(model, decoder, plan, spread == "cov", call.execution)
         outs = _pair(out) if spread == "std" else [out, None]
-        estimates, errors = _run(call, [plan, of_errors], form, outs)
+        estimates, errors = run_plans(call, [plan, of_errors], form, outs)
     return estimates, errors if spread == "std" else _as_matrices(errors, plan.outputs())
 
 
@@ -73,7 +73,7 @@ def _pair(out: Any) -> list[Any]:
     return list(out)
 
 
-def _run(call: Call, plans: list[_core.Pass], form: Form, outs: list[Any]) -> list[Any]:
+def run_plans(call: Call, plans: list[_core.Pass], form: Form, outs: list[Any]) -> list[Any]:
     """Every ``out`` is checked before any is written."""
     y, _, u = call.signals
     targets: list[Any] = []

@@ -25,6 +25,9 @@ def fit(
     standardize: bool = False,
     backward: Literal["residual", "signal"] | None = "residual",
     u: SignalLike | None = None,
+    focus: Literal["prediction", "simulation"] = "prediction",
+    n_pre: int | None = None,
+    n3: int = 0,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,
@@ -60,6 +63,13 @@ def fit(
         What the backward model is trained on: what the filter leaves of z, z itself, or not at all.
     u : array_like, optional
         Known inputs, with no missing values.
+    focus : {"prediction", "simulation"}
+        ``"simulation"`` refines A, B, Cy and Dy to give y from u alone, and makes A stable.
+    n_pre : int, optional
+        For a path from u to z that y does not see. A model of y with this many states, a generous number,
+        keeps that path out of the n1 states.
+    n3 : int
+        States that model that path. They come after the nx others, so the model has nx + n3.
     factorization : {"auto", "cholesky", "qr"}
         ``"auto"`` takes the slower QR only where Cholesky would lose the digits.
     initial_state : {"auto", "zero", "estimated"}
@@ -102,6 +112,9 @@ def fit(
         factorization=factorization,
         initial_state=initial_state,
         stable=stable,
+        focus=focus,
+        n_pre=n_pre,
+        n3=n3,
         dt=dt,
         remove_mean=remove_mean,
         cz_from=cz_from,

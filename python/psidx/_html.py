@@ -2,6 +2,8 @@
 
 from html import escape
 
+import numpy as np
+
 from psidx._report import Report
 
 Channels = tuple[int, list[str] | None]  # how many, and their names
@@ -35,6 +37,9 @@ def summary(report: Report, channels: dict[str, Channels]) -> str:
         rows.append(("PSID's share", ", ".join(f"{name} {w:.2f}" for name, w in report.psid_share.items())))
     if report.nonlinear:
         rows.append(("nonlinear", ", ".join(report.nonlinear)))
+    if report.r2_y:
+        means = (f"{name} {np.nanmean(scores):.3f}" for name, scores in report.r2_y.items())
+        rows.append(("R² of y", ", ".join(means)))
     rows.append(("spectral radius", f"A {report.radius_A:.4g}, predictor {report.radius_F:.4g}"))
     rows += [("warning", warning) for warning in report.warnings]
     facts = "".join(_row(name, [value], "left") for name, value in rows)

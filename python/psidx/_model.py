@@ -7,7 +7,6 @@ from functools import cached_property
 from os import PathLike, fsdecode
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
@@ -19,11 +18,13 @@ from psidx._data.labels import expected_by, form_of
 from psidx._decode import decode, spread_of
 from psidx._decoder import decoder
 from psidx._errors import warn
+from psidx._export import Exported, to_control, to_scipy
 from psidx._files.targets import check_saving
 from psidx._html import summary
 from psidx._modes import Modes, modes_from
 from psidx._noise import Noise
 from psidx._report import Report, report_from
+from psidx._simulate import simulate
 from psidx._step import Step as Step
 from psidx._stochastic import StochasticModel
 from psidx.checks import as_choice, as_flag, as_matrix, as_number
@@ -421,6 +422,23 @@ class Model:
         warn(*(message for message in model.report.warnings if message.startswith("recalibration: ")))
         return model
 
+    def simulate(
+        self,
+        u: SignalLike,
+        outputs: Literal["y", "z"] = "y",
+        x0: ArrayLike | None = None,
+        *,
+        out: Any = None,
+        threads: int | None = None,
+        progress: Progress = None,
+    ) -> Any:
+        """The response of y, or of z, to the inputs alone, in u's kind of container.
+
+        Each trial starts at ``x0``, (nx,) or (trials, nx). By default that is zero: at rest, with u at its
+        training mean. u has no missing values. The other arguments are those of the decoders.
+        """
+        return simulate(self._core, u, outputs, x0, out, threads, progress)
+
     def online(
         self, x0: ArrayLike | None = None, *, half_life: float | None = None, errors: bool = True
     ) -> Stream:
@@ -440,21 +458,26 @@ class Model:
         stream.reset(x0)
         return stream
 
-    def to_scipy(self, outputs: Literal["y", "z", "both"] = "both", dt: float = 1.0) -> Any:
-        """The forward model as a discrete ``scipy.signal.StateSpace``, on signals less their means.
+    def to_scipy(self, outputs: Exported = "both", dt: float | None = None) -> Any:
+        """The model as a discrete ``scipy.signal.StateSpace``, on signals less their means.
 
-        Its input is u, or the innovation e for a model without inputs. ``"both"`` gives y and then z.
+        Parameters
+        ----------
+        outputs : {"y", "z", "both", "filter"}
+            The first three give the system itself, whose input is u or, without inputs, the innovation e.
+            ``"both"`` is y and then z. ``"filter"`` gives the decoder, from y and then u to z(k | k), for
+            complete data and a start at x = 0.
+        dt : float, optional
+            By default the model's, or else 1.
         """
-        from scipy.signal import StateSpace as System
+        return to_scipy(self._core, outputs, dt)
 
-        m = self.forward
-        rows = as_choice(
-            outputs, "outputs", {"y": slice(self.ny), "z": slice(self.ny, None), "both": slice(None)}
-        )
-        if outputs == "z" and self.nz == 0:
-            raise ValueError("this model was fitted without z, so its only output is y")
-        drive, direct = (m.B, [m.Dy, m.Dz]) if self.nu else (m.K, [np.eye(self.ny), m.CzKf])
-        return System(m.A.copy(), drive.copy(), np.vstack([m.Cy, m.Cz])[rows], np.vstack(direct)[rows], dt=dt)
+    def to_control(self, outputs: Exported = "both") -> Any:
+        """The same as a ``control.StateSpace`` of python-control, with the model's dt and the signals' names.
+
+        A dot in a name becomes an underscore, and a name that is there twice gains its position.
+        """
+        return to_control(self._core, outputs)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to a file, atomically: a failed or killed save leaves any old file whole."""

@@ -18,6 +18,7 @@ _INITIAL_STATE = {
     "zero": _core.InitialState.zero,
     "estimated": _core.InitialState.estimated,
 }
+_FOCUS = {"prediction": _core.Focus.prediction, "simulation": _core.Focus.simulation}
 _CZ_FROM_WINDOWS = {"predictor": False, "windows": True}
 
 
@@ -42,6 +43,9 @@ CONVERTERS: dict[str, Callable[[Any, str], Any]] = {
     "factorization": partial(as_choice, choices=_FACTORIZATION),
     "initial_state": partial(as_choice, choices=_INITIAL_STATE),
     "stable": as_flag,
+    "focus": partial(as_choice, choices=_FOCUS),
+    "n_pre": _as_optional_int,
+    "n3": as_int,
     "dt": _as_optional_number,
 }
 

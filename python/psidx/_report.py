@@ -44,6 +44,14 @@ class Report:
         Spectral radii of A and of A - K Cy; the Riccati equation's relative residual.
     r2 : dict
         Each decoder's training R2, by channel of z.
+    r2_y : dict
+        The training R2 of y, by channel: ``"predict"``, one step ahead, if the fit has inputs or no z; and
+        with inputs ``"simulate"``, from u alone with each trial starting at x = 0.
+    focus, refined
+        What the fit was for; and whether ``"simulation"`` changed the model, which it does not where the gain
+        is within chance. A refined model's states are its modes, all fitted to y, so its n1 is 0.
+    n_pre, n3
+        As asked, or 0. The n3 states are the last of nx.
     stable : bool
         Whether A was made stable, as asked or by `tune`.
     cv_r2, psid_share : dict
@@ -83,6 +91,11 @@ class Report:
     cv_r2: dict[str, Array] = field(default_factory=dict)
     psid_share: dict[str, float] = field(default_factory=dict)
     nonlinear: list[str] = field(default_factory=list)
+    r2_y: dict[str, Array] = field(default_factory=dict)
+    focus: str = "prediction"
+    refined: bool = False
+    n_pre: int = 0
+    n3: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before a field existed gets that field's default."""
@@ -94,7 +107,7 @@ class Report:
 
 def report_from(fields: dict[str, Any]) -> Report:
     fields["set_aside"] = [SetAside(*item) for item in fields["set_aside"]]
-    for key in ("r2", "cv_r2"):
+    for key in ("r2", "cv_r2", "r2_y"):
         fields[key] = {name: np.array(scores) for name, scores in fields[key].items() if scores}
     if not fields["cv_r2"]:
         fields["psid_share"] = {}

@@ -15,12 +15,16 @@ from psidx._options import CONVERTERS, fit_options
 from psidx.checks import as_choice, as_int
 from psidx.typing import Progress, SignalLike
 
+_Scored = Literal["predict", "filter", "smooth", "forward_backward", "predict_y", "simulate", "simulate_z"]
 _DECODERS = {
     "predict": _core.Decoder.predict,
     "filter": _core.Decoder.filter,
     "smooth": _core.Decoder.smooth,
     "forward_backward": _core.Decoder.forward_backward,
     "predict_y": _core.Decoder.predict_y,
+    "simulate": _core.Decoder.predict_y,
+    "simulate_z": _core.Decoder.predict,
+    None: None,
 }
 _RULES = {"best": False, "one_standard_error": True}
 
@@ -65,13 +69,17 @@ def select(
     horizon: int | Iterable[int] | None = None,
     ridge: float | Iterable[float] | None = None,
     folds: int = 5,
-    decoder: Literal["predict", "filter", "smooth", "forward_backward", "predict_y"] = "filter",
+    decoder: _Scored | None = None,
+    steps: int = 1,
     rule: Literal["best", "one_standard_error"] = "best",
     z_horizon: int | None = None,
     filter_horizon: int = 1,
     standardize: bool = False,
     backward: Literal["residual", "signal"] | None = "residual",
     u: SignalLike | None = None,
+    focus: Literal["prediction", "simulation"] = "prediction",
+    n_pre: int | None = None,
+    n3: int = 0,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,
@@ -92,8 +100,12 @@ def select(
         None, as in `fit`, is as many as nx and the horizon allow.
     folds : int
         Runs of whole trials if there are at least this many trials, and otherwise contiguous blocks.
-    decoder : str
-        What is scored. Without z it must be ``"predict_y"``.
+    decoder : str, optional
+        What is scored: a decoder; or ``"simulate"`` or ``"simulate_z"``, for y or z from u alone, with each
+        fold starting at x = 0. By default ``"filter"``; without z, ``"predict_y"``, or ``"simulate"`` if that
+        is the focus.
+    steps : int
+        How many samples ahead ``"predict"`` or ``"predict_y"`` is scored. Above 1, those are the defaults.
     rule : {"best", "one_standard_error"}
         The highest mean score; or, within one standard error of that, the fewest states, then the shortest
         horizon, then the most ridge.
@@ -108,6 +120,9 @@ def select(
         "factorization": factorization,
         "initial_state": initial_state,
         "stable": stable,
+        "focus": focus,
+        "n_pre": n_pre,
+        "n3": n3,
         "dt": dt,
     }
     options = _core.SelectOptions()
@@ -115,6 +130,7 @@ def select(
     options.n1, options.ridge = _values(n1, "n1"), _values(ridge, "ridge")
     options.folds = as_int(folds, "folds")
     options.decoder = as_choice(decoder, "decoder", _DECODERS)
+    options.steps, options.simulated = as_int(steps, "steps"), decoder in ("simulate", "simulate_z")
     options.one_standard_error = as_choice(rule, "rule", _RULES)
     options.fit = fit_options(**fixed)
 

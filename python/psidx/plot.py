@@ -3,12 +3,12 @@
 import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from psidx import Check, Model, Selection, Signal, StochasticModel, r2
-from psidx.checks import as_array, as_flag, as_int, as_number
+from psidx.checks import as_array, as_choice, as_flag, as_int, as_number
 from psidx.typing import Array, SignalLike
 
 try:
@@ -19,7 +19,16 @@ try:
 except ImportError as error:
     raise ImportError("psidx.plot needs matplotlib: pip install matplotlib") from error
 
-__all__ = ["eigenvalues", "estimates", "innovations", "scores", "singular_values", "trajectories"]
+__all__ = [
+    "eigenvalues",
+    "estimates",
+    "frequency_response",
+    "innovations",
+    "scores",
+    "simulation",
+    "singular_values",
+    "trajectories",
+]
 
 T = TypeVar("T")
 
@@ -54,11 +63,7 @@ def estimates(
     """
     signal = Signal(z, "z")
     names = signal.channel_names or []
-    if isinstance(channel, str):
-        if channel not in names:
-            raise ValueError(f"channel is {channel!r}, but z's column names are {names}")
-        channel = names.index(channel)
-    position = channel
+    position = _position(channel, names, "z")
     true = np.concatenate(_column(signal, position, "channel"))
 
     def column(values: SignalLike, name: str) -> Array:
@@ -91,7 +96,7 @@ def estimates(
             ax.axvline(time[edge], color="0.5", linewidth=0.6, linestyle=":")
     ax.margins(x=0)
     ax.set_xlabel(_literal(time_label))
-    ax.set_ylabel(_literal(names[channel]) if names else f"z[{channel}]")
+    ax.set_ylabel(_literal(names[position]) if names else f"z[{position}]")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.15 * (high - low) * (1 + len(curves) // 4))  # room for the legend
     ax.legend(loc="upper left", ncols=4, frameon=False, fontsize="small", columnspacing=1, borderaxespad=0.2)
@@ -109,7 +114,7 @@ def singular_values(model: Model, *, ax: Axes | None = None) -> Axes:
     ax = _axes(ax)
     for values, kept, label, marker in (
         (report.singular_values_z, report.n1, "stage 1, from z", "o"),
-        (report.singular_values_y, report.nx - report.n1, "stage 2, from y", "s"),
+        (report.singular_values_y, report.nx - report.n1 - report.n3, "stage 2, from y", "s"),
     ):
         if len(values) == 0 or values[0] == 0:
             continue
@@ -135,8 +140,8 @@ def eigenvalues(
     groups = [("given", A, "o")]
     if isinstance(model, Model) and model.report.samples:
         # A is block triangular, so each stage's block has its own eigenvalues.
-        n1 = model.report.n1
-        groups = [("from z", A[:n1, :n1], "o"), ("from y", A[n1:, n1:], "s")]
+        n1, n = model.report.n1, len(A) - model.report.n3
+        groups = [("from z", A[:n1, :n1], "o"), ("from y", A[n1:n, n1:n], "s"), ("from u", A[n:, n:], "^")]
 
     ax = _axes(ax, (4.4, 4.2))
     angle = np.linspace(0, 2 * np.pi, 361)
@@ -272,6 +277,75 @@ def scores(found: Selection, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="states, nx", ylabel="held-out R²")
     ax.legend(frameon=False, fontsize="small", ncols=1 + len(lines) // 7)
     return ax
+
+
+def simulation(
+    model: Model,
+    y: SignalLike,
+    u: SignalLike,
+    channel: int | str = 0,
+    *,
+    outputs: Literal["y", "z"] = "y",
+    samples: slice | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One measured channel, under the model's response to u alone. With ``outputs="z"``, give z for y.
+
+    The other arguments are those of `estimates`.
+    """
+    response = _require(model, Model, "model").simulate(u, outputs)
+    measured, simulated = Signal(y, outputs), Signal(response, "the simulation")
+    if _shape(measured) != _shape(simulated):
+        raise ValueError(
+            f"{outputs} has shape {_shape(measured)}, but its simulation has {_shape(simulated)}"
+        )
+    position = _position(channel, measured.channel_names or [], outputs)
+    ax = estimates(y, {"simulated": response}, position, samples=samples, dt=model.dt, ax=ax)
+    if not measured.channel_names:
+        ax.set_ylabel(f"{outputs}[{position}]")
+    return ax
+
+
+def frequency_response(
+    model: Model, channel: int | str = 0, *, outputs: Literal["y", "z"] = "y", ax: Axes | None = None
+) -> Axes:
+    """The gain from each input to one channel of y or z, up to the Nyquist frequency.
+
+    For the phase, or for margins, use python-control on `Model.to_control`.
+    """
+    if _require(model, Model, "model").nu == 0:
+        raise ValueError("this model has no inputs, so it has no frequency response; fit it with u")
+    names = as_choice(outputs, "outputs", {"y": model.y_names, "z": model.z_names}) or []
+    s = model.to_scipy(outputs)
+    row = _position(channel, names, outputs)
+    if not 0 <= row < len(s.C):
+        raise ValueError(f"channel is {channel}, but {outputs} has columns 0 to {len(s.C) - 1}")
+
+    # From a decade below the slowest pole, and through every pole's own frequency, so that no peak is cut.
+    poles = np.linalg.eigvals(s.A)
+    lowest = np.clip(np.abs(1 - poles).min() / 10, 1e-6, 0.03)
+    peaks = np.angle(poles[np.abs(np.abs(poles) - 1) > 1e-12])
+    angles = np.union1d(np.geomspace(lowest, 0.999 * np.pi, 1000), peaks[peaks > lowest])
+    gains = [
+        s.C[row] @ np.linalg.solve(np.exp(1j * w) * np.eye(len(s.A)) - s.A, s.B) + s.D[row] for w in angles
+    ]
+
+    ax = _axes(ax)
+    inputs = model.u_names or [f"u[{k}]" for k in range(model.nu)]
+    lines = ax.loglog(angles / (2 * np.pi * s.dt), np.abs(gains), linewidth=1.2)
+    ax.margins(x=0)
+    ax.set_xlabel(f"frequency ({'Hz' if model.dt else 'cycles per sample'})")
+    ax.set_ylabel(f"gain to {_literal(names[row]) if names else f'{outputs}[{row}]'}")
+    ax.legend(lines, [f"from {_literal(name)}" for name in inputs], frameon=False, fontsize="small")
+    return ax
+
+
+def _position(channel: int | str, names: list[str], signal: str) -> int:
+    if not isinstance(channel, str):
+        return as_int(channel, "channel")
+    if channel not in names:
+        raise ValueError(f"channel is {channel!r}, but {signal}'s column names are {names}")
+    return names.index(channel)
 
 
 def _axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.8)) -> Axes:

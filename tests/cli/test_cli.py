@@ -119,6 +119,20 @@ def test_without_z():
     close(np.load("out.npy"), psidx.fit(Y, nx=2).predict_y(Y))
 
 
+def test_a_plant_is_fitted_and_chosen_by_simulation(capsys):
+    u = np.random.default_rng(0).normal(size=(1500, 1))
+    y, z = psidx.StochasticModel.random(2, 2, 1, rng=0, nu=1).simulate(len(u), 1, u=10 * u)
+    np.savez("plant.npz", y=y, z=z, u=u)
+    run("select plant.npz --no-z --u u --nx 1,2 --horizon 5 --focus simulation -o plant.psidx")
+    assert "Held-out R2 of simulate" in capsys.readouterr().out
+    close(
+        psidx.load("plant.psidx").simulate(u),
+        psidx.fit(y, nx=2, horizon=5, u=u, focus="simulation").simulate(u),
+    )
+    run("fit plant.npz --u u --nx 2 --n-pre 4 --n3 1 -o path.psidx")
+    assert psidx.load("path.psidx").nx == 3
+
+
 def test_select(capsys):
     run("select rec.npz --nx 1,2 --horizon 3 5 --ridge 0 --folds 3 --scores s.csv -o best.psidx")
     found = psidx.select(Y, Z, nx=[1, 2], horizon=[3, 5], ridge=0.0, folds=3)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
 import psidx.compat as ours
+from plants import with_input_path
 from psidx.compat.evaluation import evalPrediction
 from psidx.compat.LSSM import LSSM
 from psidx.compat.MatHelper import loadmat
@@ -182,10 +183,26 @@ def test_ipsid_options_are_those_of_fit():
     same(found.predict(YU, U)[0], psidx.fit(YU, gappy, 4, n1=2, horizon=5, u=U).predict(YU, u=U))
 
 
-@pytest.mark.parametrize("option", [{"remove_nonYrelated_fromX1": True}, {"n_pre": 4}, {"n3": 1}], ids=str)
-def test_a_lacking_option_says_so(option):
-    with pytest.raises(NotImplementedError, match=f"psidx lacks {next(iter(option))}"):
-        ours.IPSID(YU, ZU, U, 4, 2, 5, **option)
+def test_a_path_that_y_does_not_see_is_modelled_as_well_as_by_pypsid():
+    d = with_input_path(0, 20_000)
+    options = {"nx": 6, "n1": 2, "i": 10, "remove_nonYrelated_fromX1": True, "n_pre": 4, "n3": 2}
+    found, expected = (module.IPSID(d.y, d.z, d.u, **options) for module in (ours, theirs))
+    assert found.A.shape == expected.A.shape
+    assert not found.C[:, 4:].any()
+    score, reference = (
+        psidx.r2(d.z_test, m.predict(d.y_test, d.u_test)[0]).mean() for m in (found, expected)
+    )
+    assert score > reference - 0.001
+    by_default = ours.IPSID(d.y, d.z, d.u, **options | {"n_pre": np.inf, "fit_Cz_via_KF": False})
+    assert psidx.r2(d.z_test, by_default.predict(d.y_test, d.u_test)[0]).mean() > reference - 0.005
+
+
+@pytest.mark.parametrize("option", [{"remove_nonYrelated_fromX1": False}, {"n_pre": 0}], ids=str)
+def test_n3_is_ignored_where_pypsid_ignores_it(option):
+    options = {"remove_nonYrelated_fromX1": True, "n3": 2} | option
+    assert_array_equal(theirs.IPSID(YU, ZU, U, 4, 2, 5, **options).A, theirs.IPSID(YU, ZU, U, 4, 2, 5).A)
+    with pytest.warns(psidx.PSIDWarning, match="n3 is ignored"):
+        assert_array_equal(ours.IPSID(YU, ZU, U, 4, 2, 5, **options).A, ours.IPSID(YU, ZU, U, 4, 2, 5).A)
 
 
 def both(params):

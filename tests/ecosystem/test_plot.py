@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
 
 import psidx
 from support import run_python
@@ -163,3 +164,22 @@ def test_a_missing_extra_says_what_to_install(module, extra):
     script = f"import sys; sys.modules[{extra!r}] = None; import psidx; psidx.{module}"
     run = run_python(script)
     assert f"ImportError: psidx.{module} needs" in run.stderr and "pip install" in run.stderr
+
+
+def test_a_plant_is_shown_by_its_simulation_and_its_gain():
+    u = np.random.default_rng(0).normal(size=(500, 2))
+    model = psidx.Model.from_parameters(A=0.9, Cy=[[1], [2]], Q=1, R=np.eye(2), B=[[1, 3]])
+    response = signal.lfilter([0, 2], [1, -0.9], u @ [1, 3])
+    ax = psidx.plot.simulation(model, np.c_[response, response + u[:, 0]], u, 1)
+    assert legend(ax)[1].startswith("simulated (R² 0.9")
+    assert ax.get_ylabel() == "y[1]"
+    assert_allclose(ax.lines[1].get_ydata(), response, atol=1e-10)
+
+    ax = psidx.plot.frequency_response(model, 1)
+    assert legend(ax) == ["from u[0]", "from u[1]"]
+    frequency, gain = ax.lines[1].get_data()
+    assert_allclose(gain, np.abs(signal.freqz([0, 6], [1, -0.9], frequency, fs=1)[1]))
+    with pytest.raises(ValueError, match="columns 0 to 1"):
+        psidx.plot.frequency_response(model, 2)
+    with pytest.raises(ValueError, match="no inputs"):
+        psidx.plot.frequency_response(MODEL)

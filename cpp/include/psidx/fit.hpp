@@ -14,6 +14,8 @@ enum class Factorization { automatic, cholesky, qr };
 /// Each trial's first state. `automatic` is zero, unless y is so smooth or regular that this would spoil the
 /// estimates.
 enum class InitialState { automatic, zero, estimated };
+/// What A, B, Cy and Dy should do best: predict y one step ahead, or give it from u alone.
+enum class Focus { prediction, simulation };
 
 struct FitOptions {
   Index nx = 0;                    // states
@@ -31,7 +33,12 @@ struct FitOptions {
   /// Regress y on the predicted states again, which gives a stable A. On complete data the estimates of z
   /// stay as they are; forecasts, and estimates in gaps, no longer run away.
   bool stable = false;
-  std::optional<double> dt;  // seconds between samples; it is only kept with the model
+  std::optional<double> dt;         // seconds between samples; it is only kept with the model
+  Focus focus = Focus::prediction;  // simulation needs inputs, and gives a stable A
+  /// For a path from u to z that y does not see. With n_pre, a model of y with that many states keeps the
+  /// path out of the n1 states. n3 more states, after the nx, model the path itself.
+  std::optional<Index> n_pre;
+  Index n3 = 0;
 
   /// Not part of the C++ interface, and may change.
   struct {

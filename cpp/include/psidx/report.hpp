@@ -44,6 +44,15 @@ struct PSIDX_API Report {
   double psid_share_filter = 0, psid_share_smooth = 0;            // PSID's weight in each blend
   std::vector<std::string> nonlinear;                             // the decoders that have a static map
 
+  /// On the training data, by channel of y: one step ahead, and from u alone with each trial starting at
+  /// x = 0. The first is empty for a fit with z and no inputs, and the second without inputs.
+  std::vector<double> r2_predict_y, r2_simulate;
+  std::string focus = "prediction";  // or "simulation"
+  /// Whether that focus changed the model. It does not where the gain is within chance. A refined model's
+  /// states are its modes, all fitted to y, so its n1 is 0.
+  bool refined = false;
+  Index n_pre = 0, n3 = 0;  // as asked, or zero. The n3 states are the last of nx.
+
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;
 };

@@ -20,11 +20,17 @@ struct SelectOptions {
   std::vector<Index> horizon;
   std::vector<double> ridge;
   Index folds = 5;
-  Decoder decoder = Decoder::filter;
+  /// What is scored. Unset: the filter or, without z or if `simulated`, predict_y; and with more `steps`,
+  /// predict.
+  std::optional<Decoder> decoder;
   /// Take the simplest candidate whose mean score is within one standard error of the best.
   bool one_standard_error = false;
   /// Every other option of the fits.
   FitOptions fit;
+  /// For predict and predict_y: how many samples ahead; or from u alone, with each fold starting at x = 0.
+  /// Without z, a decoder or more steps, a fit for simulation is scored by simulation.
+  Index steps = 1;
+  bool simulated = false;
 };
 
 struct Selection {

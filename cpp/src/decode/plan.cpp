@@ -220,8 +220,8 @@ EstimatesPass decoding_pass(const Model& model, Decoder decoder, Slices trials,
 }
 
 ScoreSums score_decoder(const Runner& run, const Model& model, Decoder decoder, Slices trials,
-                        const Execution& execution) {
-  const EstimatesPass decoding = decoding_pass(model, decoder, std::move(trials), {1, {}, execution});
+                        const Execution& execution, Index steps) {
+  const EstimatesPass decoding = decoding_pass(model, decoder, std::move(trials), {steps, {}, execution});
   return scan_and_run(run, ScorePass{decoding, decoder == Decoder::predict_y});
 }
 

@@ -25,7 +25,7 @@ namespace psidx {
 
 /// Decodes these trials, and scores the estimates against z or, for predict_y, against y.
 [[nodiscard]] ScoreSums score_decoder(const Runner& run, const Model& model, Decoder decoder, Slices trials,
-                                      const Execution& execution);
+                                      const Execution& execution, Index steps = 1);
 
 /// Writes estimates into a matrix for each trial. Those must outlive it.
 [[nodiscard]] Sink sink_into(std::vector<Matrix>& trials);

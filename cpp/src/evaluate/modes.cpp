@@ -54,7 +54,10 @@ Eigenvalues by_stage(const Model& model) {
 FitOptions options_of(const Model& model, const Execution& execution) {
   const Report& report = model.report();
   FitOptions options;
-  options.nx = report.nx;
+  options.nx = report.nx - report.n3;
+  options.n3 = report.n3;
+  if (report.n_pre > 0) options.n_pre = report.n_pre;
+  if (report.refined) options.focus = Focus::simulation;
   options.n1 = report.n1;
   options.horizon = report.horizon;
   options.z_horizon = report.z_horizon;

@@ -5,7 +5,7 @@
 #include <numeric>
 
 #include "base/errors.hpp"
-#include "decode/plan.hpp"
+#include "decode/simulate.hpp"
 #include "evaluate/folds.hpp"
 #include "evaluate/grid.hpp"
 #include "evaluate/progress.hpp"
@@ -49,9 +49,15 @@ struct Mean {
   double standard_error = 0;
 };
 
-void add_score(Entry& entry, const Training& t, const Fitted& fitted, Decoder decoder, const Slices& test) {
+void add_score(Entry& entry, const Training& t, const Fitted& fitted, const SelectOptions& o,
+               const Slices& test) {
   const Model model = stabilised_if_asked(t, fitted, validated(assemble(t, fitted)));
-  entry.scores.push_back(Mean(score_decoder(t.run, model, decoder, test, t.options.execution).r2()).value);
+  const Execution& execution = t.options.execution;
+  const Outputs outputs = o.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
+  entry.scores.push_back(Mean(o.simulated
+                                  ? simulation_r2(t.run, model, outputs, test, execution)
+                                  : score_decoder(t.run, model, *o.decoder, test, execution, o.steps).r2())
+                             .value);
   entry.n1_used = fitted.forward.orders.n1;
 }
 
@@ -82,7 +88,7 @@ void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runn
       for (Entry* entry : entries) {
         t.options = options_for(entry->candidate, options);
         try {
-          if (entry->refusal.empty()) add_score(*entry, t, sweep.fit(t, o.decoder), o.decoder, folds[fold]);
+          if (entry->refusal.empty()) add_score(*entry, t, sweep.fit(t, *o.decoder), o, folds[fold]);
         } catch (const std::invalid_argument& error) {
           entry->refusal = error.what();
         }
@@ -107,15 +113,28 @@ Candidate choose(const std::vector<Selection::Scored>& scored, bool one_standard
   return best->candidate;
 }
 
+/// With the decoder set.
+SelectOptions with_defaults(SelectOptions o, bool has_z) {
+  if (o.decoder) return o;
+  o.simulated |= !has_z && o.steps == 1 && o.fit.focus == Focus::simulation;
+  o.decoder = !has_z || o.simulated ? Decoder::predict_y : o.steps > 1 ? Decoder::predict : Decoder::filter;
+  return o;
+}
+
 void require_options(const Recording& recording, const SelectOptions& o) {
   require_recording(recording);
   require_execution(o.fit.execution);
   if (o.decoder == Decoder::states)
     refuse("states have no truth to be scored against; choose another decoder");
   if (o.decoder < Decoder::predict || o.decoder > Decoder::predict_y)
-    refuse("decoder is ", static_cast<int>(o.decoder), ", which is none of psidx::Decoder's values");
+    refuse("decoder is ", static_cast<int>(*o.decoder), ", which is none of psidx::Decoder's values");
   if (recording.z.trials.empty() && o.decoder != Decoder::predict_y)
-    refuse("without z, the only decoder to score is predict_y");
+    refuse("without z, the only decoder to score is predict_y, or a simulation of y");
+  if (o.steps < 1) refuse("steps is ", o.steps, ", but must be at least 1");
+  const bool predicts = o.decoder == Decoder::predict || o.decoder == Decoder::predict_y;
+  if (o.steps > 1 && (o.simulated || !predicts)) refuse("steps applies to predictions only");
+  if (o.simulated && !predicts) refuse("a simulation is scored as predict, for z, or as predict_y");
+  if (o.simulated && recording.u.trials.empty()) refuse("scoring a simulation needs the inputs u");
   if (o.folds < 2) refuse("folds is ", o.folds, ", but must be at least 2");
   for (double ridge : o.ridge)
     if (std::isnan(ridge)) refuse("ridge is nan, but must be a number");
@@ -123,7 +142,8 @@ void require_options(const Recording& recording, const SelectOptions& o) {
 
 }  // namespace
 
-Selection select(const Recording& recording, const Runner& run, const SelectOptions& o) {
+Selection select(const Recording& recording, const Runner& run, const SelectOptions& asked) {
+  const SelectOptions o = with_defaults(asked, !recording.z.trials.empty());
   require_options(recording, o);
   Training all = training_on(recording, run, o.fit);
   all.options.nx = 0;

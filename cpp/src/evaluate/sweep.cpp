@@ -2,6 +2,7 @@
 
 #include "base/threads.hpp"
 #include "fit/initial_state.hpp"
+#include "fit/input_path.hpp"
 #include "fit/missing.hpp"
 
 namespace psidx {
@@ -14,7 +15,7 @@ Fitted Sweep::fit(const Training& t, Decoder decoder) {
   if (!past_ || ridge_ != t.options.ridge) project_for_ridge(t);
   Forward forward{orders, past_,
                   solve_gain(identifier_->identify(orders.nx, orders.n1), *hankel_, Direction::forward)};
-  forward = choose_initial_state(t, refit_with_holes_filled(t, std::move(forward)));
+  forward = refit_for_inputs(t, choose_initial_state(t, refit_with_holes_filled(t, std::move(forward))));
 
   Fitted fitted(forward);
   if (decoder != Decoder::predict_y) fitted.filter = read_out_filter(t, forward);

@@ -1,6 +1,7 @@
 #include "fit/decoders.hpp"
 
 #include "fit/initial_state.hpp"
+#include "fit/input_path.hpp"
 
 namespace psidx {
 namespace {
@@ -53,9 +54,13 @@ BackwardFit fit_backward(const Training& t, const Forward& forward, const Filter
                          const Projected& reversed_past) {
   const Mat target = backward_target(t, forward, filter, reversed_past.projection.factor);
   Identified identified =
-      identifier_for(t, reversed_past, target, 0).identify(forward.orders.nx, forward.orders.n1);
+      identifier_for(t, reversed_past, target, 0).identify(t.options.nx, forward.orders.n1);
   Dynamics dynamics = solve_gain(std::move(identified), forward.hankel(), Direction::backward,
                                  forward.dynamics.assumed_noise);
+  // The path from u to z has no counterpart in reversed time, so its states stay at zero.
+  const Index n3 = t.options.n3;
+  dynamics = with_input_states(std::move(dynamics), Mat::Zero(n3, n3), Mat::Zero(n3, forward.data().shape.nu),
+                               Vec::Zero(n3));
   if (forward.predictor().P0.size())
     dynamics = with_estimated_initial_state(t, forward, std::move(dynamics), Direction::backward);
   return {reversed_past.route, std::move(dynamics)};

@@ -44,6 +44,7 @@ struct Forward {
   Shared<Projected> past;
   Dynamics dynamics;
   std::vector<std::string> initial_state_notes = {};  // why it is estimated, if it is
+  bool refined = false;                               // for simulation
 
   [[nodiscard]] const Hankel& hankel() const { return *past->hankel; }
   [[nodiscard]] const Screened& data() const { return past->hankel->data; }

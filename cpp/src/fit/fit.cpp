@@ -5,7 +5,9 @@
 #include "base/threads.hpp"
 #include "fit/assemble.hpp"
 #include "fit/initial_state.hpp"
+#include "fit/input_path.hpp"
 #include "fit/missing.hpp"
+#include "fit/plant.hpp"
 #include "fit/report.hpp"
 #include "fit/stable.hpp"
 #include "fit/warnings.hpp"
@@ -24,9 +26,10 @@ Model fit(const Training& training) {
   const Identified identified = identify(training, *past, orders);  // A, Cy, Q, R and S
   Forward forward{orders, std::move(past), solve_gain(identified, *hankel, Direction::forward)};  // K
 
-  // Neither of these changes the model of an ordinary recording.
+  // None of these changes the model of an ordinary recording.
   forward = refit_with_holes_filled(training, std::move(forward));
   forward = choose_initial_state(training, std::move(forward));
+  forward = refit_for_inputs(training, std::move(forward));  // only as the options n_pre, focus and n3 ask
 
   // Filtering and smoothing: Cz and CzKf; the backward model; M and W. Each takes a pass.
   Fitted fitted(forward);
@@ -38,7 +41,7 @@ Model fit(const Training& training) {
     fitted.smoothers = read_out_smoothers(training, forward, *fitted.filter, fitted.backward);
   }
 
-  return stabilised_if_asked(training, fitted, reported_model(training, fitted));
+  return with_scores_of_y(training, stabilised_if_asked(training, fitted, reported_model(training, fitted)));
 }
 
 steps::Identification identify_only(const Training& training) {
@@ -48,7 +51,8 @@ steps::Identification identify_only(const Training& training) {
   const Shared<Hankel> hankel = sum_lags(training, screen(training));
   const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
   const Forward first = identify_forward(training, project(training, hankel), orders);
-  const Fitted fitted(choose_initial_state(training, refit_with_holes_filled(training, first)));
+  const Fitted fitted(
+      refit_for_inputs(training, choose_initial_state(training, refit_with_holes_filled(training, first))));
 
   const StateSpace s = assemble(training, fitted).forward;
   return {s.A, s.B, s.Cy, s.Dy, s.Q, s.R, s.S, gather_warnings(training, fitted)};

@@ -119,18 +119,6 @@ Vec level_offsets(const Projected& past) {
   return offsets;
 }
 
-/// The same windows about those levels.
-Shared<Hankel> about_levels(const Projected& past) {
-  const Vec offsets = level_offsets(past);
-  Hankel out = *past.hankel;
-  Screened& data = out.data;
-  out.sums.recentre(offsets);
-  data.reading.centre += offsets;
-  data.means.head(data.y_from_used.rows()) += apply(data.y_from_used, offsets.head(data.shape.ny));
-  for (Index k = data.reading.ns(); k < offsets.size(); ++k) data.means[data.columns[k]] += offsets[k];
-  return std::make_shared<Hankel>(std::move(out));
-}
-
 /// The plain model. If y has too little noise for the time-varying filter, a ridge stands in for it.
 Forward ridged_model(const Training& t, const Forward& plain) {
   if (plain.past->route.ridge >= kRankRidge || start_in_innovations(plain) < kMostPrecision) return plain;
@@ -143,7 +131,7 @@ Forward exact_model(const Training& t, const Forward& plain) {
   const double ridge = std::max(t.options.ridge, kExactRidge);
   Shared<Projected> past = project_again(t, *plain.past, plain.past->hankel, ridge);
   if (t.options.remove_y_mean && t.options.remove_z_mean)
-    past = project_again(t, *past, about_levels(*past), ridge);
+    past = project_again(t, *past, recentred(*past->hankel, level_offsets(*past)), ridge);
   return identify_forward(t, std::move(past), plain.orders, kExactNoise);
 }
 
@@ -205,6 +193,22 @@ Dynamics with_estimated_initial_state(const Training& t, Forward forward, Dynami
   const Index nx = forward.orders.nx;
   set_P0(features.covariance(features.states(recursions.state_width() - nx, nx)));
   return dynamics;
+}
+
+Forward with_dynamics(const Training& t, Forward forward, Dynamics dynamics) {
+  if (forward.predictor().P0.size())
+    dynamics = with_estimated_initial_state(t, forward, std::move(dynamics), Direction::forward);
+  forward.dynamics = std::move(dynamics);
+  return forward;
+}
+
+Shared<Hankel> recentred(Hankel out, const Vec& offsets) {
+  Screened& data = out.data;
+  out.sums.recentre(offsets);
+  data.reading.centre += offsets;
+  data.means.head(data.y_from_used.rows()) += apply(data.y_from_used, offsets.head(data.shape.ny));
+  for (Index k = data.reading.ns(); k < offsets.size(); ++k) data.means[data.columns[k]] += offsets[k];
+  return std::make_shared<Hankel>(std::move(out));
 }
 
 Forward choose_initial_state(const Training& t, Forward plain) {

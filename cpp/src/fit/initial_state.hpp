@@ -20,6 +20,12 @@ namespace psidx {
 [[nodiscard]] Dynamics with_estimated_initial_state(const Training& training, Forward forward,
                                                     Dynamics dynamics, Direction direction);
 
+/// The model with other dynamics, which estimate the initial state if its own did.
+[[nodiscard]] Forward with_dynamics(const Training& training, Forward forward, Dynamics dynamics);
+
+/// The same windows, with the centre of each column in use moved by its offset. They must have no holes.
+[[nodiscard]] Shared<Hankel> recentred(Hankel hankel, const Vec& offsets);
+
 /// What was chosen, or that a start from zero looks costly.
 [[nodiscard]] std::vector<std::string> initial_state_warnings(const Fitted& fitted);
 

@@ -34,9 +34,13 @@ Report write_report(const Training& t, const Fitted& fitted) {
   const Screened& data = forward.data();
   Report r;
   r.nx = forward.orders.nx;
-  r.n1 = forward.orders.n1;
+  r.n1 = forward.refined ? 0 : forward.orders.n1;
   r.horizon = data.shape.horizon;
   r.z_horizon = data.shape.z_horizon;
+  r.focus = t.options.focus == Focus::simulation ? "simulation" : "prediction";
+  r.refined = forward.refined;
+  r.n_pre = t.options.n_pre.value_or(0);
+  r.n3 = t.options.n3;
 
   r.samples = data.reading.layout.samples;
   r.trials = size_of(t.trials);

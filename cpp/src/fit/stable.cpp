@@ -28,7 +28,7 @@ ModelData around(const Model& psid, const Training& t, const Forward& forward, c
 }
 
 Model stabilised_if_asked(const Training& t, const Fitted& fitted, const Model& psid) {
-  if (!t.options.stable) return psid;
+  if (!t.options.stable || t.options.focus == Focus::simulation) return psid;
   const Forward& forward = fitted.forward;
   const Features features =
       fitted.filter ? fitted.filter->features : sum_features(t, forward, forward_recursions(t, forward));

@@ -12,7 +12,7 @@ namespace psidx {
 [[nodiscard]] ModelData around(const Model& psid, const Training& training, const Forward& forward,
                                const Stabilised& dynamics, const FilterReadout& readout);
 
-/// `psid` itself, unless the options ask for a stable A.
+/// `psid` itself, unless the options ask for a stable A. A fit for simulation has one already.
 [[nodiscard]] Model stabilised_if_asked(const Training& training, const Fitted& fitted, const Model& psid);
 
 }  // namespace psidx

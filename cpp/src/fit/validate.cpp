@@ -31,6 +31,14 @@ void require_options(const FitOptions& o, bool has_z) {
   if (o.initial_state < InitialState::automatic || o.initial_state > InitialState::estimated)
     refuse("initial_state is ", static_cast<int>(o.initial_state),
            ", which is none of psidx::InitialState's values");
+  if (o.focus != Focus::prediction && o.focus != Focus::simulation)
+    refuse("focus is ", static_cast<int>(o.focus), ", which is none of psidx::Focus's values");
+  require_at_least("n_pre", o.n_pre.value_or(1), 1);
+  require_at_least("n3", o.n3, 0);
+  if (!has_z && (o.n_pre || o.n3 > 0))
+    refuse(o.n_pre ? "n_pre" : "n3", " is for a path from u to z, but there is no z");
+  if (o.n3 > 0 && o.detail.cz_from_windows)
+    refuse("the windows do not hold the n3 states, so Cz must come from the predictor's");
   require_dt(o.dt);
   require_execution(o.execution);
 }
@@ -46,6 +54,35 @@ void check_order(const char* order, Index value, const char* signal, Index chann
            "; lower it, or raise ", horizon, " to ", (value - 1) / channels + 2);
   if (value > most + channels) refuse(message);
   warnings.push_back(message + ". As it is, A is not fully determined");
+}
+
+/// The orders and the memory of the options that need inputs.
+void require_inputs(const FitOptions& o, const WindowShape& s, Index windows) {
+  const bool path = o.n_pre || o.n3 > 0;
+  if (!path && o.focus == Focus::prediction) return;
+  const char* option = o.n_pre ? "n_pre" : path ? "n3" : "focus \"simulation\"";
+  if (s.nu == 0) refuse(option, " needs an input u that varies");
+  const auto require_carried = [](const char* order, Index value, const char* signal, Index channels,
+                                  Index rows) {
+    if (const Index most = channels * (rows - 1); value > most)
+      refuse(order, " is ", value, ", but a horizon of ", rows, " with ", counted(channels, "usable channel"),
+             " of ", signal, " carries at most ", most, "; lower it, or raise horizon");
+  };
+  require_carried("n_pre", o.n_pre.value_or(0), "y", s.ny, s.horizon);
+  require_carried("n3", o.n3, "z", size_of(s.z_independent), s.z_horizon);
+  require_carried("n3", o.n3, "u", s.nu, s.horizon + 1);
+
+  const Index of_path = path ? std::max(o.nx, o.n_pre.value_or(0)) + input_path_lags(s) : 0;
+  if (windows < 2 * of_path)
+    refuse("too few samples: ", option, " regresses z on ", of_path, " states and past inputs, which needs ",
+           2 * of_path, " windows, but there are ", windows, "; lower horizon, or give more data");
+  const double refined =
+      double(o.focus == Focus::simulation ? std::max(o.nx, o.n3) : o.n3) * double(s.nu + 2);
+  const double features = std::max(double(of_path), refined);
+  const double bytes = 8 * 20 * features * features;  // a Gram matrix, its Lyapunov equation and the Hessian
+  if (bytes > allowed_memory())
+    refuse(option, " with ", counted(s.nu, "input"), " would need about ", 1e-9 * bytes,
+           " GB of memory, but this machine allows ", 1e-9 * allowed_memory(), " GB; lower nx or horizon");
 }
 
 Index longest_of(const Slices& trials) {
@@ -91,6 +128,7 @@ Orders checked_orders(const Training& t, const WindowShape& s, Index windows) {
   if (const Index past = s.horizon * (s.ny + s.nu); o.nx > past)
     refuse("nx is ", o.nx, ", but the past of a window holds only ", past, " values (horizon = ", s.horizon,
            " with ", counted(s.ny + s.nu, "usable channel"), "); lower nx or raise horizon");
+  require_inputs(o, s, windows);
   return orders;
 }
 

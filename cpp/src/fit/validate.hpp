@@ -25,6 +25,11 @@ void require_windows(const Training& training, const WindowShape& shape, Index w
 /// Refuses a fit whose dense matrices would not fit in this machine's memory.
 void require_memory(const WindowShape& shape, Index nx, bool qr);
 
+/// How many past values of u stand for a path from u to z: those of two windows.
+[[nodiscard]] inline Index input_path_lags(const WindowShape& shape) {
+  return (4 * shape.horizon - 1) * shape.nu;
+}
+
 /// If no sample were missing.
 [[nodiscard]] Index count_windows(const Slices& trials, Index window);
 

@@ -5,6 +5,7 @@
 #include "base/errors.hpp"
 #include "fit/diagnosis.hpp"
 #include "fit/initial_state.hpp"
+#include "fit/plant.hpp"
 #include "linalg/triangular.hpp"
 
 namespace psidx {
@@ -191,6 +192,7 @@ std::vector<std::string> gather_warnings(const Training& t, const Fitted& fitted
   if (orders.n1 > 0 || size_of(data.shape.z_independent) > orders.nx)
     warn_of_units(out, t, data, data.reading.ns(), data.shape.nz);
   warn_of_poor_inputs(out, forward.hankel());
+  out.add_if_any(find_feedback(forward.hankel()));
   out.add_if_any(find_faint_channels(t, fitted));
   out.add_if_any(find_drift(t, fitted));
   if (const std::optional<BackwardFit>& backward = fitted.backward) {

@@ -57,7 +57,9 @@ void records(Archive& archive, Coverage& c) {
   archive.fields(c.whole_windows, c.whole_rows, c.windows, c.rows, c.rows_with_z, c.measured, c.z_by_lag);
 }
 
-void records(Archive& archive, LaggedSumsPass& p) { archive.fields(p.reading, p.recursions, p.estimate); }
+void records(Archive& archive, LaggedSumsPass& p) {
+  archive.fields(p.reading, p.recursions, p.estimate, p.forward);
+}
 void records(Archive& archive, WindowSums& w) {
   LaggedSums& s = w.sums;
   archive.fields(s.window, s.channels, s.first, s.count, s.lags, s.sum, s.heads, s.tails, s.edge_products,
@@ -125,6 +127,14 @@ void records(Archive& archive, OutliersPass& p) { archive.fields(p.reading, p.li
 void records(Archive& archive, Outliers& o) {
   archive.fields(o.count, o.squares, o.largest, o.trial, o.row, o.bulk_count, o.bulk_sum, o.bulk_squares,
                  o.bulk_least, o.bulk_greatest);
+}
+
+void records(Archive& archive, OutputErrorPass& p) {
+  ModalSystem& s = p.system;
+  archive.fields(p.reading, s.A, s.B, s.C, s.D, s.odd, p.x0, p.starts, p.ends_only);
+}
+void records(Archive& archive, OutputErrorSums& s) {
+  archive.fields(s.products, s.edges, s.squares, s.counts, s.ends);
 }
 
 template <class... Kinds>

@@ -46,6 +46,14 @@ void records(Archive& archive, Report& r) {
   archive("r2_smooth", r.r2_smooth);
   archive("r2_forward_backward", r.r2_forward_backward);
   archive("warnings", r.warnings);
+  if (archive.holds("r2_predict_y", !r.r2_predict_y.empty() || r.n_pre > 0 || r.n3 > 0)) {
+    archive("r2_predict_y", r.r2_predict_y);
+    archive("r2_simulate", r.r2_simulate);
+    archive("focus", r.focus);
+    archive("refined", r.refined);
+    archive("n_pre", r.n_pre);
+    archive("n3", r.n3);
+  }
   if (!archive.holds("cv_r2_filter", !r.cv_r2_filter.empty())) return;
   archive("cv_r2_predict", r.cv_r2_predict);
   archive("cv_r2_filter", r.cv_r2_filter);

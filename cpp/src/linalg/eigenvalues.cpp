@@ -3,7 +3,7 @@
 #include <limits>
 
 #include "base/errors.hpp"
-#include "linalg/decompose.hpp"
+#include "linalg/eigenvectors.hpp"
 
 namespace psidx {
 namespace {
@@ -66,6 +66,16 @@ std::vector<std::complex<double>> eigenvalues(In a) {
   require_converged(solver.info());
   for (Index i = 0; i < a.rows; ++i) values[i] = solver.eigenvalues()[i];
   return values;
+}
+
+RealEigenvectors real_eigenvectors(In a) {
+  const Eigen::MatrixXd m = to_mat(a);
+  if (!m.allFinite())
+    fail_numerically("an eigenvalue decomposition met a value that is not finite; rescale the input");
+  Eigen::EigenSolver<Eigen::MatrixXd> solver;
+  solver.setMaxIterations(kIterationsPerRow * a.rows).compute(m);
+  require_converged(solver.info());
+  return {{solver.eigenvalues().begin(), solver.eigenvalues().end()}, solver.pseudoEigenvectors()};
 }
 
 Schur real_schur(In a, const Vec& unit) {

@@ -85,6 +85,7 @@ Model validated(ModelData d) {
   require_names("z", d.z_names, nz);
   require_names("u", d.u_names, nu);
   require_dt(d.dt);
+  if (d.report.n3 < 0 || d.report.n3 >= nx) refuse("the model's report has n3 = ", d.report.n3);
   if (d.psid) require_psid(d);
   if (d.sums) require_sums(d);
   if (!std::includes(d.channels.begin(), d.channels.end(), d.dead.begin(), d.dead.end()))

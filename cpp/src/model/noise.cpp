@@ -9,6 +9,24 @@
 namespace psidx {
 namespace {
 
+/// The last n3 states follow from u alone, so they have no error.
+ErrorCovariance without_input_states(const ModelData& d) {
+  const Predictor& whole = *d.forward_predictor;
+  const Index n = whole.nx - d.report.n3;
+  System s = whole.system;
+  s.A = whole.system.A.topLeftCorner(n, n);
+  s.B = whole.system.B.topRows(n);
+  s.Cy = whole.system.Cy.leftCols(n);
+  Gains gains = whole.gains;
+  gains.K = whole.gains.K.topRows(n);
+  const NoiseSums& all = d.sums->noise;
+  const NoiseSums sums{all.count, all.rr, all.r_mu.leftCols(n), all.mu_mu.topLeftCorner(n, n),
+                       all.Sp.topLeftCorner(n, n)};
+  const ErrorCovariance found =
+      identify_P({s, gains, whole.y_variance}, as_eigen(d.forward.Cz).leftCols(n), sums);
+  return {scatter(found.P, range(0, n), whole.nx, range(0, n), whole.nx), found.rank};
+}
+
 ErrorCovariance solve_for(const ModelData& d) {
   const Index nx = d.forward.A.rows();
   if (d.is_given()) {
@@ -23,6 +41,7 @@ ErrorCovariance solve_for(const ModelData& d) {
            d.psid && d.psid->nx() <= kMostStatesForNoise
                ? text("ask the plain model inside it, model.psid, which has ", d.psid->nx())
                : "fit with a lower nx");
+  if (d.report.n3 > 0 && !d.psid) return without_input_states(d);
   return identify_P(*d.forward_predictor, d.forward.Cz, d.sums->noise);
 }
 

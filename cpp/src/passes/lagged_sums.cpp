@@ -22,7 +22,7 @@ class LaggedSumsWorker : public Worker {
         states_(pass.recursions, reading_, chunk_),
         of_residual_(pass.estimate.on_states.size() > 0),
         d_(reading_.width()),
-        sums_(reading_.window, d_, of_residual_ ? reading_.ny() : 0),
+        sums_(reading_.window, d_, of_residual_ && !pass.forward ? reading_.ny() : 0),
         ones_(Vec::Ones(reading_.layout.longest)),
         transform_length_(Spectra::choose_length(sums_.window, d_, d_ - sums_.first, assignment.samples)) {
     if (pass.recursions.given == Given::present) fill_covariance_ = Mat::Zero(reading_.ny(), reading_.ny());

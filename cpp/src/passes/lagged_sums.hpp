@@ -24,6 +24,7 @@ struct LaggedSumsPass {
   /// Unless this is empty, z is replaced by z less this estimate of it. The products of y with y are then
   /// left out, since they are known already.
   Readout estimate;
+  bool forward = false;  // unless the windows will be read forward, which needs y's products with later z
 
   [[nodiscard]] double result_size() const {
     return double(reading.window) * double(reading.width()) * double(reading.width());

@@ -16,6 +16,7 @@
 #include "passes/innovations.hpp"
 #include "passes/lagged_sums.hpp"
 #include "passes/outliers.hpp"
+#include "passes/output_error.hpp"
 #include "passes/qr.hpp"
 #include "passes/regression.hpp"
 #include "passes/scan.hpp"
@@ -26,9 +27,9 @@ namespace psidx {
 
 using Pass = std::variant<StatisticsPass, CoveragePass, LaggedSumsPass, QrPass, RegressionPass, ScanPass,
                           EstimatesPass, ScorePass, MapPass, BankPass, OutliersPass, ErrorBarsPass,
-                          InnovationsPass, CovariancePass>;
+                          InnovationsPass, CovariancePass, OutputErrorPass>;
 using Summary = std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered,
-                             ScoreSums, BankSums, Outliers, InnovationSums, PairSums>;
+                             ScoreSums, BankSums, Outliers, InnovationSums, PairSums, OutputErrorSums>;
 
 [[nodiscard]] const Reading& reading_of(const Pass& pass);
 [[nodiscard]] const char* stage_of(const Pass& pass);
@@ -61,6 +62,7 @@ struct Assignment {
 [[nodiscard]] WorkerPtr make_worker(const EstimatesPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const ScorePass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const MapPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const OutputErrorPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const BankPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const OutliersPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const ErrorBarsPass& pass, const Assignment& assignment);

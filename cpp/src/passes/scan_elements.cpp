@@ -24,7 +24,7 @@ Element complete_element(const Predictor& p, Direction direction, In samples, bo
   Element e;
   e.b = past_the_end(x, p.F, direction);
   e.eta = Vec::Zero(p.nx);
-  if (!with_eta) return e;
+  if (!with_eta || p.ny == 0) return e;
   Mat lambda(n + 2, p.nx);
   sweep_adjoints(p, direction, samples, whole, x.middleRows(1, n), lambda.middleRows(1, n));
   e.eta = past_the_end(lambda, p.Ft, opposite(direction));

@@ -15,6 +15,8 @@ namespace {
 constexpr double kFullRankCondition = 1e11;
 /// A singular value under this share of the largest is rounding error.
 constexpr double kZeroSingularValue = 1e-14;
+/// A state that shows in a future by under this share of the others would be read as magnified noise.
+constexpr double kUnseenState = 1e-6;
 
 In columns(In a, Index begin, Index end) { return In(a.t().slice(begin, end)).t(); }
 
@@ -128,6 +130,44 @@ Identified Identifier::identify(Index nx, Index n1) {
 
   const Index rank = rank_of(stage1_.values, n1) + rank_of(stage2_[n1].values, nx - n1);
   return {std::move(s), X, gram(X), n1 > 0 ? stage1_.values : Vec(), stage2_[n1].values, nx - rank};
+}
+
+Identified identify_noise(System s, const Mat& factor, const WindowShape& shape, const Vec& weights) {
+  const Index nx = s.nx();
+  const Index ny = shape.ny;
+  const Index q = shape.regressors();
+  const auto y = [&](Index lead) { return columns(factor, q + (lead - 1) * ny, q + lead * ny); };
+  const auto u = [&](Index lead) {
+    const Index end = shape.future_inputs() - lead * shape.nu;
+    return columns(factor, end - shape.nu, end);
+  };
+  const Mat dynamics = above(beside(s.A, s.B), beside(s.Cy, s.Dy)).transpose();  // [x, u] to [next x, y]
+
+  // Yf less the response to Uf is O x, and noise.
+  const auto states_at = [&](Index first) {
+    const Index count = shape.horizon - first;
+    Mat free(count * ny, q);
+    Mat observability(count * ny, nx);
+    Mat forced = Mat::Zero(q, nx);
+    Mat seen = scaled(s.Cy, weights, {});
+    for (Index k = 0; k < count; ++k) {
+      const Mat next = mul(beside(forced, u(first + k)), dynamics);
+      free.middleRows(k * ny, ny) =
+          scaled(Mat(to_mat(y(first + k)) - next.rightCols(ny)), {}, weights).transpose();
+      observability.middleRows(k * ny, ny) = seen;
+      forced = next.leftCols(nx);
+      seen = mul(seen, s.A);
+    }
+    return Mat(least_squares(observability, free, kUnseenState).transpose());
+  };
+  Mat X = states_at(0);
+  X.bottomRows(ny).setZero();  // the past at k lacks y[k]
+
+  const Mat noise = gram(Mat(beside(states_at(1), y(0)) - mul(beside(X, u(0)), dynamics)));
+  s.Q = noise.topLeftCorner(nx, nx);
+  s.S = noise.topRightCorner(nx, ny);
+  s.R = noise.bottomRightCorner(ny, ny);
+  return {std::move(s), X, gram(X), {}, {}};
 }
 
 Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X, const Mat& signal) {

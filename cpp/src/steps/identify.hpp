@@ -64,6 +64,11 @@ class Identifier {
   std::map<Index, Svd> stage2_;  // by n1
 };
 
+/// Q, R and S for a system whose A, B, Cy and Dy are given. The states are read, through its own
+/// observability matrix, from what the future inputs leave of Yf. `weights` multiply y's channels for that.
+[[nodiscard]] Identified identify_noise(System system, const Mat& factor, const WindowShape& shape,
+                                        const Vec& weights);
+
 /// [C D]' in signal[k] = C x[k] + D u[k], by regression on the windows' states X. `signal` is coordinates.
 [[nodiscard]] Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X,
                                      const Mat& signal);

@@ -85,10 +85,10 @@ Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covar
   symmetrize(J);
   const std::optional<Mat> observed = solve_lyapunov(Ft, J);
   const std::optional<Mat> driven = solve_lyapunov(F, sandwich(K, gains.Se));
-  if (!observed || !driven)
+  if (ny > 0 && (!observed || !driven))
     fail_numerically("the predictor A - K Cy is not stable, so its estimates would diverge");
-  J_total = *observed;
-  state_std = inverse_roots(driven->diagonal()).cwiseInverse();
+  J_total = observed.value_or(J);
+  state_std = inverse_roots(driven.value_or(J).diagonal()).cwiseInverse();
   memory = memory_of(*this);
 }
 

@@ -12,7 +12,7 @@ namespace psidx {
 /// A model in innovation form, on the channels in use, with the products that its loops need.
 struct Predictor {
   /// It needs A, B, Cy and Dy of the system, and K and Se of the gains.
-  /// @throws NumericalError if F is not stable.
+  /// @throws NumericalError if F is not stable, unless y has no channels: it then only simulates.
   Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covariance = {});
 
   System system;

@@ -48,7 +48,9 @@ def parser() -> argparse.ArgumentParser:
     select.add_argument("-o", "--output", metavar="MODEL", help="save the best model, refitted on all data")
     select.add_argument("--scores", metavar="CSV", help="save every candidate's score on every fold")
     select.add_argument("--folds", type=int, default=5, help="default: 5")
-    select.add_argument("--decoder", choices=_DECODERS, help="what is scored (default: filter)")
+    scored = [*_DECODERS, "simulate", "simulate_z"]
+    select.add_argument("--decoder", choices=scored, help="what is scored (default: filter)")
+    select.add_argument("--steps", type=int, default=1, help="how many samples ahead a prediction is scored")
     select.add_argument("--rule", choices=["best", "one_standard_error"], default="best")
     _add_model(select, grid=True)
 
@@ -97,6 +99,9 @@ def _add_model(sub: argparse.ArgumentParser, grid: bool) -> None:
     add("--factorization", choices=["auto", "cholesky", "qr"])
     add("--initial-state", choices=["auto", "zero", "estimated"], help="of each trial")
     add("--stable", action="store_true", help="make A stable, for forecasts and long gaps")
+    add("--focus", choices=["prediction", "simulation"], help="what a model with inputs should do best")
+    add("--n-pre", type=int, metavar="N", help="states of y that keep a direct path from u to z out of n1")
+    add("--n3", type=int, metavar="N", help="more states, for that path")
     add("--no-z", action="store_true", help="model y alone")
 
 

@@ -24,6 +24,9 @@ _FIT_KEYWORDS = (
     "factorization",
     "initial_state",
     "stable",
+    "focus",
+    "n_pre",
+    "n3",
     "backward",
     "threads",
 )
@@ -58,9 +61,13 @@ def select(args: Namespace, stack: ExitStack) -> None:
     outputs = [path for path in (args.output, args.scores) if path is not None]
     for k, path in enumerate(outputs):
         files.check_output(path, input_paths(args) + outputs[:k], "model" if path == args.output else None)
-    decoder: Any = args.decoder or ("predict_y" if args.no_z else "filter")
+    ahead = args.steps != 1
+    of_y = "simulate" if args.focus == "simulation" and not ahead else "predict_y"
+    decoder: Any = args.decoder or (of_y if args.no_z else "predict" if ahead else "filter")
     signals = _training_signals(args, stack)
-    found = psidx.select(**signals, **_keywords(args), folds=args.folds, decoder=decoder, rule=args.rule)
+    found = psidx.select(
+        **signals, **_keywords(args), folds=args.folds, decoder=decoder, steps=args.steps, rule=args.rule
+    )
     if args.scores is not None:
         files.write_table(args.scores, found.scores)
     if args.output is not None:

@@ -27,6 +27,10 @@ class Factorization(enum.Enum):
     cholesky = 1
     qr = 2
 
+class Focus(enum.Enum):
+    prediction = 0
+    simulation = 1
+
 class InitialState(enum.Enum):
     automatic = 0
     zero = 1
@@ -67,6 +71,9 @@ class FitOptions:
     factorization: Factorization
     initial_state: InitialState
     stable: bool
+    focus: Focus
+    n_pre: int | None
+    n3: int
     dt: float | None
     remove_y_mean: bool
     remove_z_mean: bool
@@ -80,7 +87,9 @@ class SelectOptions:
     horizon: list[int]
     ridge: list[float]
     folds: int
-    decoder: Decoder
+    decoder: Decoder | None
+    steps: int
+    simulated: bool
     one_standard_error: bool
     fit: FitOptions
 
@@ -180,6 +189,8 @@ class Pass:
 
 Scheduler = Callable[[Pass, bool], Summary] | None
 
+def filter_system(model: Model) -> tuple[Array, Array, Array, Array]: ...
+def plan_simulation(model: Model, of_z: bool, u: Signal, x0: Array | None, execution: Execution) -> Pass: ...
 def plan_decode(
     model: Model,
     decoder: Decoder,

@@ -1,10 +1,11 @@
 """PyPSID's two fitting functions."""
 
+import warnings
 from typing import Any, Literal
 
 import numpy as np
 
-from psidx import Model, Signal, fit
+from psidx import Model, PSIDWarning, Signal, fit
 from psidx.checks import as_flag, as_int, as_matrix, as_number, as_signals
 from psidx.compat.LSSM import LSSM
 from psidx.compat.PrepModel import PrepModel
@@ -73,20 +74,28 @@ def IPSID(
 ) -> Any:
     """As `PSID`, with known inputs U. Values of Y and Z equal to ``missing_marker`` were not measured.
 
-    With U, the numbers are those of `psidx.fit`, which differ from PyPSID's. ``remove_nonYrelated_fromX1``,
-    ``n_pre`` and ``n3`` raise NotImplementedError unless left at their defaults.
+    With U, the numbers are those of `psidx.fit`, which differ from PyPSID's.
+
+    Parameters
+    ----------
+    remove_nonYrelated_fromX1 : bool
+        Keep a path from U to Z that Y does not see out of the first n1 states. It needs Z, U, and n1 and
+        ``n_pre`` above 0.
+    n_pre : int
+        The states of the model of Y that does so. By default up to 4 nx, as ``i`` allows.
+    n3 : int
+        How many of the nx states model that path, at most nx - n1.
     """
-    lacking = {"remove_nonYrelated_fromX1": remove_nonYrelated_fromX1, "n_pre": n_pre != np.inf, "n3": n3}
-    if asked := [name for name, given in lacking.items() if given]:
-        raise NotImplementedError(
-            f"psidx lacks {' and '.join(asked)}: it does not model dynamics of Z that Y does not show. "
-            "Leave the default, or fit with PyPSID and convert the result with psidx.compat.from_pypsid"
-        )
     given = _admitted(time_first, Y=Y, Z=Z, U=U)
     y = _Signal(given, "Y", remove_mean_Y, zscore_Y, missing_marker)
     z = _Signal(given, "Z", remove_mean_Z, zscore_Z, missing_marker)
     u = _Signal(given, "U", remove_mean_U, zscore_U)
-    system = _identify(y, z, u, nx, n1, i, fit_Cz_via_KF)
+    removing = as_flag(remove_nonYrelated_fromX1, "remove_nonYrelated_fromX1")
+    path = (n_pre, as_int(n3, "n3")) if removing and n_pre != 0 and n1 and z.trials and u.trials else None
+    if n3 and path is None:
+        needs = "remove_nonYrelated_fromX1=True, Z, U, and n1 and n_pre above 0"
+        warnings.warn(f"n3 is ignored, as in PyPSID: it needs {needs}", PSIDWarning, stacklevel=2)
+    system = _identify(y, z, u, nx, n1, i, fit_Cz_via_KF, path)
     return (system, {}) if return_WS else system
 
 
@@ -141,22 +150,42 @@ class _Signal:
         return PrepModel(mean * self.std, self.std, self.centred or bool(mean.any()), self.zscore)
 
 
-def _identify(y: _Signal, z: _Signal, u: _Signal, nx: Any, n1: Any, i: Any, via_filter: Any) -> LSSM:
+def _identify(
+    y: _Signal,
+    z: _Signal,
+    u: _Signal,
+    nx: Any,
+    n1: Any,
+    i: Any,
+    via_filter: Any,
+    path: tuple[float, int] | None = None,
+) -> LSSM:
+    """``path`` is IPSID's n_pre and n3, where they apply."""
     horizons = [as_int(value, "i") for value in np.ravel(np.array(i, dtype=object))]
     if len(horizons) not in (1, 2):
         raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
     states = as_int(nx, "nx")
+    from_z = 0 if z.trials is None else min(as_int(n1, "n1"), states)
+    n_pre, n3 = None, 0
+    if path is not None:
+        most = len(y.std) * (horizons[0] - 1)
+        # Near the most that the horizon carries, a model of y has wild modes.
+        generous = max(states, min(4 * states, most // 2))
+        n_pre = min(generous if path[0] == np.inf else as_int(path[0], "n_pre"), most)
+        n3 = min(path[1], states - from_z)
     model = fit(
         y.trials,
         z.trials,
-        states,
-        n1=0 if z.trials is None else min(as_int(n1, "n1"), states),
+        states - n3,
+        n1=from_z,
+        n_pre=n_pre,
+        n3=n3,
         horizon=horizons[0],
         z_horizon=horizons[1] if len(horizons) == 2 else None,
         backward=None,
         u=u.trials,
         remove_mean=[name for name, signal in {"y": y, "z": z, "u": u}.items() if signal.centred],
-        cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") else "windows",
+        cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") or n3 else "windows",
     )
 
     preps = {"YPrepModel": y.prep(model.y_mean), "ZPrepModel": z.prep(model.z_mean)}
