@@ -8,7 +8,7 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 
 from psidx import Check, Model, Selection, Signal, StochasticModel, r2
-from psidx.checks import as_array, as_choice, as_flag, as_int, as_number
+from psidx.checks import as_array, as_choice, as_flag, as_int, as_number, as_signals
 from psidx.typing import Array, SignalLike
 
 try:
@@ -59,7 +59,7 @@ def estimates(
     samples : slice, optional
         The part to show.
     dt : float, optional
-        Seconds per sample. Without it, the horizontal axis is z's pandas index, or counts samples.
+        Seconds per sample. Without it, the horizontal axis is z's index or times, or counts samples.
     """
     signal = Signal(z, "z")
     names = signal.channel_names or []
@@ -70,6 +70,7 @@ def estimates(
         other = Signal(values, name)
         if _shape(other) != _shape(signal):
             raise ValueError(f"{name} has shape {_shape(other)}, but z has {_shape(signal)}")
+        as_signals({"z": signal, "the estimate": other}, scoring=True)
         return np.concatenate(_column(other, position, "channel"))
 
     curves = {name: column(values, str(name)) for name, values in _by_name(estimate).items()}
@@ -427,4 +428,6 @@ def _time(z: SignalLike, samples: int, dt: float | None) -> tuple[Any, str]:
         return z.index.total_seconds(), "time (s)"
     if indexed and z.index.dtype.kind in "iufM":
         return z.index, str(z.index.name or ("sample" if z.index.dtype.kind in "iu" else "time"))
+    if (times := Signal(z).times) is not None and (np.diff(times) > 0).all():
+        return times, "time (s)"
     return np.arange(samples), "sample"

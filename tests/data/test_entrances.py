@@ -11,6 +11,7 @@ import pandas as pd
 import pynapple as nap
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import psidx
 from psidx import compat
@@ -138,6 +139,7 @@ def ends(found):
 # Each takes the signals that its parameters name.
 LEARNING = {
     "fit": lambda y, z, u: learned(psidx.fit(y, z, 2, horizon=3, u=u)),
+    "fit for simulation": lambda y, z, u: learned(psidx.fit(y, z, 2, horizon=3, u=u, focus="simulation")),
     "tune": lambda y, z, u: learned(psidx.tune(y, z, u)),
     "select": lambda y, z, u: learned(psidx.select(y, z, [1, 2], horizon=3, ridge=0, u=u, folds=3).model),
     "cross_validate": lambda y, z, u: rows(
@@ -155,6 +157,7 @@ DECODING = {
     "Model.check": lambda y, u: trained("model").check(y, u=u).autocorrelation,
     "Model.recalibrate": lambda y: learned(trained("without u").recalibrate(y)),
     "Model.modes": lambda y, z, u: trained("model").modes(y, z, u=u).time_constant_interval,
+    "Model.simulate": lambda u: rows(trained("model").simulate(u)),
     "ShiftedModel.filter": lambda y: rows(trained("shifted").filter(y)),
     "align": lambda y, u: psidx.align(trained("model"), TRUE, y, u=u).A,
     "parameter_errors": lambda y, u: [*psidx.parameter_errors(trained("model"), TRUE, y, u=u).values()],
@@ -173,9 +176,11 @@ UNNAMED = {
 }
 SCORING = {
     "r2": lambda z, u: psidx.r2(z, u),
+    "estimates": lambda z, u: psidx.plot.estimates(z, u, ax=Figure().subplots()).lines[1].get_ydata(),
     "evalPrediction": lambda z, u: evalPrediction(z, u, "CC"),
 }
 ENTRANCES = LEARNING | DECODING | UNNAMED | SCORING
+GENERATING = {"StochasticModel.simulate", "LSSM.generateRealization", "LSSM.generateObservationFromStates"}
 ONE_STRETCH = {"Stream.step", "LSSM.kalman", "StochasticModel.estimate"}
 
 
@@ -214,17 +219,17 @@ def test_the_table_has_every_entrance():
             members = vars(owner).items() if inspect.isclass(owner) else [("", owner)]
             for member, function in members:
                 if inspect.isfunction(function) and not member.startswith("_"):
-                    taken = {"y", "z", "Y", "trueValue"} | ({"X"} if module is psidx.sklearn else set())
+                    taken = {"y", "z", "u", "Y", "trueValue"} | ({"X"} if module is psidx.sklearn else set())
                     if taken & {*inspect.signature(function).parameters}:
                         found.add(f"{name}.{member}".rstrip("."))
-    assert found - {"read", "hankel"} == set(ENTRANCES)  # those take names, and a matrix
+    assert found - set(ENTRANCES) == {"read", "hankel", *GENERATING}  # these take no recording
 
 
 @against_containers(ENTRANCES)
 def test_trials_and_missing_values_are_kept(name, container):
     signals = signals_for(name)
     holed = signals[role := roles(name)[0]].values.copy()
-    if name != "Model.modes":  # which takes only the training data
+    if name != "Model.modes" and role != "u":  # these must be the training data, and complete
         holed[0, 20:23] = np.nan
     signals[role] = replace(signals[role], values=holed)
     found, said = enter(name, container, signals)
@@ -275,7 +280,7 @@ def test_trials_are_not_joined_in_silence(name, container):
     assert "6 trials" in said
 
 
-@pytest.mark.parametrize("name", LEARNING | DECODING | UNNAMED)
+@pytest.mark.parametrize("name", [name for name in ENTRANCES if "y" in roles(name)])
 @pytest.mark.parametrize("kind", ["list", "dict", "series", "pynapple"])
 def test_spike_times_are_sent_to_read(name, kind):
     trains = [np.sort(RNG.uniform(0, 60, count)) for count in (30, 50, 41)]

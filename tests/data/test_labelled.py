@@ -6,6 +6,7 @@ import pandas as pd
 import pynapple as nap
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import psidx
 from psidx._data import overlap
@@ -113,6 +114,12 @@ def test_interleaved_trials_of_out_are_not_compared_in_pairs(model, monkeypatch)
 def test_a_column_of_times_among_the_channels():
     with pytest.warns(psidx.PSIDWarning, match="'Time \\(s\\)' of y holds times"):
         psidx.checks.as_signals({"y": pd.DataFrame({"a": Y[:, 0], "Time (s)": np.arange(1200) / 50})})
+
+
+def test_a_plot_is_against_the_containers_times():
+    times = 5 + np.arange(1200) / 50
+    ax = psidx.plot.estimates(nap.TsdFrame(times, Z), Z, ax=Figure().subplots())
+    np.testing.assert_allclose(ax.lines[0].get_xdata(), times)
 
 
 def test_xarray_with_time_last(model):
