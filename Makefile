@@ -52,6 +52,7 @@ docs: $(VENV)/.group-docs
 
 bench: build $(VENV)/.group-test
 	$(BIN)/python bench/speed.py $(if $(QUICK),--quick) $(ARGS)
+	$(if $(ARGS),,$(BIN)/python bench/cliffs.py $(if $(QUICK),--quick))
 
 bench-accuracy: build $(VENV)/.group-test
 	$(BIN)/python bench/accuracy.py $(DATA)

@@ -127,23 +127,6 @@ def qr(w: Workload, y: Any, z: Any, u: Any) -> Figures:
     return {"QR": seconds}
 
 
-def sweep(w: Workload, y: Any, z: Any, u: Any) -> Figures:
-    grid = {"nx": [4, 8, 12, 16, 20, 24], "n1": 4, "horizon": [5, 10], "ridge": [0, 0.3], "threads": 1}
-    figures = {}
-    for decoder in ("filter", "smooth"):
-        figures[f"sweep {decoder}"], found = timed(
-            lambda decoder=decoder: psidx.select(y, z, decoder=decoder, **grid)
-        )
-        ys, zs = np.array_split(y, 5), np.array_split(z, 5)
-        for row in found.scores[::41]:
-            k = row.pop("fold")
-            score = row.pop("score")
-            alone = psidx.fit(ys[:k] + ys[k + 1 :], zs[:k] + zs[k + 1 :], **row)
-            if abs(psidx.r2(zs[k], getattr(alone, decoder)(ys[k])).mean() - score) > 1e-8:
-                raise SystemExit(f"the sweep's score for {row} is not that of a single fit")
-    return figures
-
-
 def pypsid(w: Workload, y: Any, z: Any, u: Any) -> Figures:
     import PSID
 

@@ -46,13 +46,13 @@ def plan(quick: bool) -> tuple[list[tuple[Workload, list[str]]], list[Workload]]
     every = ["decode", "qr", "pypsid", "statsmodels"]
     main = [
         (SMALL, every),
-        (ARRAY, [*every, "sweep"]),
+        (ARRAY, every),
         (LONG, every),
         (WIDE, every),
         (DEEP, every),
         (replace(LONG, name="inputs", samples=200_000, nu=3), ["decode", "pypsid"]),
         (replace(SMALL, name="trials", samples=18_000, trial=30), ["decode", "pypsid"]),
-        (replace(LONG, name="slow", slow=True), ["decode"]),
+        (replace(LONG, name="slow", time_constant=10_000), ["decode"]),
         (replace(ARRAY, name="array x10", samples=1_000_000), []),
     ]
     base = replace(LONG, name="growth", samples=100_000)
@@ -90,11 +90,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer samples, in under two minutes")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="these workloads, 'growth' or 'threads'")
+    parser.add_argument("--skip", nargs="+", default=[], metavar="NAME", help="such as 'qr' or 'statsmodels'")
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--chart", type=Path, help="also draw the chart here")
     arguments = parser.parse_args()
     workloads, growth = plan(arguments.quick)
-    results = {w: run(w, *tasks) for w, tasks in workloads if w.name in (arguments.only or [w.name])}
+    results = {
+        w: run(w, *(task for task in tasks if task not in arguments.skip))
+        for w, tasks in workloads
+        if w.name in (arguments.only or [w.name])
+    }
     grown = {w: run(w) for w in growth if w.name in (arguments.only or [w.name])}
     threads = {}
     if "threads" in (arguments.only or ([] if arguments.quick else ["threads"])):

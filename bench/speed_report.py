@@ -37,8 +37,6 @@ RATIOS = {
     "fit, one core / all": ("fit", "fit, all"),
     "predict, one core / all": ("predict", "predict, all"),
     "smooth, one core / all": ("smooth", "smooth, all"),
-    "sweep for the filter / one fit": ("sweep filter", "fit"),
-    "sweep for the smoother / one fit": ("sweep smooth", "fit"),
 }
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import psidx
+from psidx.typing import Array
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,7 @@ class Workload:
     horizon: int
     nu: int = 0
     trial: int = 0  # samples in each trial, or 0 for one recording
-    slow: bool = False  # a predictor that forgets over tens of thousands of samples
+    time_constant: float = 0  # if set, of every mode, in noise that leaves the predictor about as slow
 
     @property
     def orders(self) -> dict[str, int]:
@@ -35,15 +36,19 @@ class Workload:
     def statsmodels_pieces(self) -> int:
         return math.ceil(self.statsmodels_bytes / 4e9)
 
-    def write(self, folder: Path) -> None:
-        """y.npy, z.npy and u.npy, from a random model of the order that is fitted."""
+    def simulate(self) -> tuple[Array, Array, Array]:
+        """y, z and u, from a random model of the order that is fitted."""
         true = psidx.StochasticModel.random(self.nx, self.ny, self.nz, rng=1, nu=self.nu)
-        if self.slow:
-            eye = np.eye(self.nx)
-            true = psidx.StochasticModel(0.9999 * eye, true.Cy, true.Cz, 2e-4 * eye, 4 * np.eye(self.ny))
+        if self.time_constant:
+            eye, rate = np.eye(self.nx), 1 / self.time_constant
+            noise = np.sum(true.Cy**2) / self.nx * self.time_constant / 8 * np.eye(self.ny)
+            true = psidx.StochasticModel((1 - rate) * eye, true.Cy, true.Cz, 2 * rate * eye, noise)
         rng = np.random.default_rng(2)
         u = rng.normal(size=(self.samples, self.nu))
-        y, z = true.simulate(self.samples, rng, u=u if self.nu else None)
+        return *true.simulate(self.samples, rng, u=u if self.nu else None), u
+
+    def write(self, folder: Path) -> None:
+        y, z, u = self.simulate()
         for name, values in {"y": y, "z": z, "u": u}.items():
             np.save(
                 folder / name,
@@ -55,4 +60,5 @@ SMALL = Workload("small", 30, 2, 5_000, 6, 4, 5)
 ARRAY = Workload("array", 96, 4, 100_000, 16, 8, 10)
 LONG = Workload("long", 16, 2, 1_000_000, 8, 4, 10)
 WIDE = Workload("wide", 384, 4, 30_000, 32, 16, 5)
+PROBE = Workload("probe", 384, 4, 60_000, 32, 16, 10)
 DEEP = Workload("deep", 12, 2, 50_000, 64, 16, 100)

@@ -105,6 +105,23 @@ TEST(repeated_singular_values_are_found_among_distinct_ones) {
     }
 }
 
+TEST(a_large_matrix_gives_its_repeated_and_its_zero_singular_values) {
+  const Index n = 520;
+  for (Index copies : {1, 3, 6})
+    for (Index rank : {Index{8}, n}) {
+      Vec values = Vec::Zero(n);
+      values.head(rank) = Vec::LinSpaced(rank, 0.1, 0.01);
+      values.head(8) = Vec::LinSpaced(8, 3, 2);
+      values.head(copies).setConstant(3);
+      // The start is random, so a diagonal matrix is as hard as any.
+      const Mat a = values.asDiagonal();
+      const Index count = rank < n ? 10 : 8;
+      const Svd found = leading_svd(a, count);
+      CHECK_CLOSE(found.values, values.head(count), 1e-12);
+      CHECK_CLOSE(gram(mul(a, found.u)), Mat(values.head(count).cwiseAbs2().asDiagonal()), 1e-11);
+    }
+}
+
 TEST(decompositions_say_when_their_input_is_not_finite) {
   std::mt19937 random(7);
   for (Index n : {1, 3, 40})

@@ -44,7 +44,7 @@ TEST(the_banks_gram_matrix_is_that_of_its_features_through_chunks_and_gaps_in_z)
   FitOptions options = small_fit();
   options.execution.chunk_rows = 100;
   const Training t = training_on(whole, local_runner(whole, options.execution), options);
-  const Screened data = screen(t);
+  const Screened data = screen(t, t.run(StatisticsPass{reading_of_all(t)}));
   const Bank bank = small_bank();
   const Mat found = bank_gram(bank, t.run(bank_pass(t, data, t.trials, bank)));
 

@@ -243,9 +243,9 @@ def check_progress(y, z):
     heard = []
     psidx.fit(da.from_array(y, 1000), z, progress=lambda *call: heard.append(call), **ORDERS)
     assert {"means", "moments", "read-outs"} <= {stage for stage, _, _ in heard}
-    means = [(done, total) for stage, done, total in heard if stage == "means"]
-    assert means == sorted(means) and means[0] == (0, 7) and means[-1] == (7, 7)
-    return means
+    moments = [(done, total) for stage, done, total in heard if stage == "moments"]
+    assert moments == sorted(moments) and moments[0] == (0, 7) and moments[-1] == (7, 7)
+    return moments
 
 
 def test_progress(data, capsys):

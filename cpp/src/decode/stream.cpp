@@ -102,7 +102,7 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   const Element& e = s.filter.sample.element(s.now.data());
   kalman.update(e);
   if (s.errors) s.errors->after_update(s.filter, e, s.now.data());
-  s.filter.sample.impute(kalman.updated_x, nullptr, s.now.data());
+  s.filter.sample.impute(kalman.updated_x, s.now.data());
   s.now.tail(kalman.x.size()) = kalman.updated_x;
   s.read_out(s.to_filtered, s.filter_map, s.now, s.filtered);
   kalman.predict(e);

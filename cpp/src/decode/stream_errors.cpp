@@ -1,6 +1,7 @@
 #include "decode/stream_errors.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "decode/error_bars.hpp"
@@ -27,21 +28,25 @@ StreamErrors::StreamErrors(const Model& model, const TrainingSums& sums)
 
 void StreamErrors::reset(const KalmanFilter& filter, bool known) {
   start.reset(Sp_);
+  settled_ = as_before_ = false;
   if (known) start.forgotten = true;
   values.setConstant(NAN);
   after_prediction(filter);
 }
 
 void StreamErrors::after_update(const GapFilter& filter, const Element& e, const double* sample) {
+  // In the steady state of a pattern of holes, only the innovation changes from one step to the next.
+  const bool settled = filter.kalman.settled(e) && start.forgotten;
+  as_before_ = std::exchange(settled_, settled) && settled;
   form_innovation(filter.predictor.system, sample, filter.kalman.x, innovation_.data());
   for (Index j = 0; j < innovation_.size(); ++j) values[2 * nz_ + channels_[j]] = innovation_[j];
   if (density_) {
     const InnovationDensity::Terms terms =
-        density_->of_sample(innovation_.data(), start.total(filter.kalman));
+        density_->of_sample(innovation_.data(), start.total(filter.kalman), as_before_);
     values[values.size() - 1] = terms.count > 0 ? terms.square / double(terms.count) : NAN;
   }
 
-  if (nz_ > 0) {
+  if (nz_ > 0 && !as_before_) {
     auto variances = values.head(nz_);
     variances = filtered_.steady;
     of_filtered_.add_updated(filter, e, variances.data());
@@ -52,6 +57,7 @@ void StreamErrors::after_update(const GapFilter& filter, const Element& e, const
 }
 
 void StreamErrors::after_prediction(const KalmanFilter& filter) {
+  if (as_before_) return;
   auto variances = values.segment(nz_, nz_);
   variances = predicted_.steady;
   if (const Mat* total = start.total(filter))

@@ -39,6 +39,7 @@ class StreamErrors {
 
   const Indices& channels_;
   Index nz_;
+  bool settled_ = false, as_before_ = false;
   Mat Sp_;  // empty if the filter estimates the first state
   ErrorReadout filtered_, predicted_;
   SampleErrors of_filtered_, of_predicted_;

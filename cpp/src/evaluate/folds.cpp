@@ -33,6 +33,15 @@ bool same_columns(const Reading& a, const Reading& b) {
          a.z_channels == b.z_channels;
 }
 
+/// The lagged sums in either kind of pass that is kept, and in its result. A survey has them first.
+const Reading& lagged(const LaggedSumsPass& pass) { return pass.reading; }
+const Reading& lagged(const TogetherPass& pass) { return std::get<LaggedSumsPass>(pass.members[0]).reading; }
+LaggedSums& lagged(WindowSums& result) { return result.sums; }
+LaggedSums& lagged(Summaries& result) { return std::get<WindowSums>(result.of_members[0]).sums; }
+
+void move_to(LaggedSumsPass& pass, const Slices& trials) { pass.reading = over(pass.reading, trials); }
+void move_to(TogetherPass& pass, const Slices& trials) { pass.set_layout(over(pass.reading, trials).layout); }
+
 }  // namespace
 
 Folds split_folds(const Slices& trials, Index count) {
@@ -61,18 +70,16 @@ Slices training_folds(const Folds& folds, Index left_out) {
 }
 
 template <class Kind>
-typename Kind::Result FoldSums::merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out,
-                                       Vec& centre) {
+typename Kind::Result FoldSums::merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out) {
   auto entry = std::find_if(kept.begin(), kept.end(),
-                            [&](const Kept<Kind>& k) { return same_columns(k.pass.reading, pass.reading); });
+                            [&](const Kept<Kind>& k) { return same_columns(lagged(k.pass), lagged(pass)); });
   if (entry == kept.end()) entry = kept.insert(entry, {pass, {}});
-  centre = entry->pass.reading.centre;
   std::optional<typename Kind::Result> all;
   for (Index fold = 0; fold < size_of(folds_); ++fold) {
     if (fold == left_out) continue;
     if (!entry->by_fold.count(fold)) {
       Kind own = entry->pass;
-      own.reading.layout = Layout(folds_[fold], pass.reading.layout.rows, pass.reading.layout.halo);
+      move_to(own, folds_[fold]);
       entry->by_fold[fold] = run_(std::move(own));
     }
     if (all)
@@ -80,19 +87,16 @@ typename Kind::Result FoldSums::merged(std::vector<Kept<Kind>>& kept, const Kind
     else
       all = entry->by_fold[fold];
   }
+  lagged(*all).recentre(lagged(pass).centre - lagged(entry->pass).centre);
   return *std::move(all);
 }
 
 Runner FoldSums::runner(Index left_out) {
   return Runner([this, left_out](const Pass& pass, bool) -> Summary {
-    Vec centre;
-    if (const auto* statistics = std::get_if<StatisticsPass>(&pass))
-      return merged(statistics_, *statistics, left_out, centre);
+    if (const auto* survey = std::get_if<TogetherPass>(&pass)) return merged(surveys_, *survey, left_out);
     const auto* lags = std::get_if<LaggedSumsPass>(&pass);
     if (!lags || lags->reading.use_holes || lags->recursions.forward) return run_.run(pass);
-    WindowSums all = merged(lagged_sums_, *lags, left_out, centre);
-    all.sums.recentre(lags->reading.centre - centre);
-    return all;
+    return merged(lagged_sums_, *lags, left_out);
   });
 }
 

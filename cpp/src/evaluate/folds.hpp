@@ -35,7 +35,7 @@ class FoldSums {
   /// The folds must outlive this.
   FoldSums(const Folds& folds, Runner run) : folds_(folds), run_(std::move(run)) {}
 
-  /// For passes over training_folds(folds, left_out). This must outlive it.
+  /// For the passes of a fit to training_folds(folds, left_out). This must outlive it.
   [[nodiscard]] Runner runner(Index left_out);
 
  private:
@@ -45,14 +45,12 @@ class FoldSums {
     std::map<Index, typename Kind::Result> by_fold;
   };
 
-  /// `centre` is set to that of the result.
   template <class Kind>
-  [[nodiscard]] typename Kind::Result merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out,
-                                             Vec& centre);
+  [[nodiscard]] typename Kind::Result merged(std::vector<Kept<Kind>>& kept, const Kind& pass, Index left_out);
 
   const Folds& folds_;
   Runner run_;
-  std::vector<Kept<StatisticsPass>> statistics_;
+  std::vector<Kept<TogetherPass>> surveys_;
   std::vector<Kept<LaggedSumsPass>> lagged_sums_;
 };
 

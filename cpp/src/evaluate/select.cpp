@@ -5,11 +5,13 @@
 #include <numeric>
 
 #include "base/errors.hpp"
+#include "base/machine.hpp"
+#include "decode/plan.hpp"
 #include "decode/simulate.hpp"
 #include "evaluate/folds.hpp"
 #include "evaluate/grid.hpp"
 #include "evaluate/progress.hpp"
-#include "evaluate/sweep.hpp"
+#include "evaluate/side_by_side.hpp"
 #include "fit/assemble.hpp"
 #include "fit/fit.hpp"
 #include "fit/stable.hpp"
@@ -49,16 +51,41 @@ struct Mean {
   double standard_error = 0;
 };
 
-void add_score(Entry& entry, const Training& t, const Fitted& fitted, const SelectOptions& o,
-               const Slices& test) {
-  const Model model = stabilised_if_asked(t, fitted, validated(assemble(t, fitted)));
-  const Execution& execution = t.options.execution;
-  const Outputs outputs = o.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
-  entry.scores.push_back(Mean(o.simulated
-                                  ? simulation_r2(t.run, model, outputs, test, execution)
-                                  : score_decoder(t.run, model, *o.decoder, test, execution, o.steps).r2())
-                             .value);
-  entry.n1_used = fitted.forward.orders.n1;
+/// The fold's attempts are `attempts`, one for each entry.
+void add_scores(const std::vector<Entry*>& entries, Attempt* attempts, const Runner& run,
+                const SelectOptions& o, const Slices& test) {
+  const bool of_y = o.decoder == Decoder::predict_y;
+  std::vector<ScorePass> passes;
+  std::vector<Entry*> decoded;
+  for (std::size_t k = 0; k < entries.size(); ++k) {
+    Entry& entry = *entries[k];
+    Attempt& a = attempts[k];
+    a.attempt([&] {
+      const Training& t = a.training;
+      const Model model = stabilised_if_asked(t, *a.fitted, validated(assemble(t, *a.fitted)));
+      entry.n1_used = a.fitted->forward.orders.n1;
+      const Execution& execution = t.options.execution;
+      if (o.simulated)
+        return entry.scores.push_back(
+            Mean(simulation_r2(run, model, of_y ? Outputs::y : Outputs::z, test, execution)).value);
+      passes.push_back({decoding_pass(model, *o.decoder, test, {o.steps, {}, execution}), of_y});
+      decoded.push_back(&entry);
+    });
+    if (entry.refusal.empty()) entry.refusal = a.refusal;
+  }
+  const std::vector<ScoreSums> sums = run_together(run, test, std::move(passes));
+  for (std::size_t k = 0; k < sums.size(); ++k) decoded[k]->scores.push_back(Mean(sums[k].r2()).value);
+}
+
+/// How many candidates' fits, to every fold, an eighth of the memory holds.
+Index affordable(const std::vector<Entry*>& entries, const Recording& r, Index folds) {
+  double nx = 0;
+  for (const Entry* entry : entries) nx = std::max(nx, double(entry->candidate.nx));
+  const double d = double(channels_of(r.y) + channels_of(r.u) + channels_of(r.z));
+  const double doubles =
+      8 * d * d + 4 * std::pow(4 * nx + d, 2) + 6 * nx * d * double(entries[0]->candidate.horizon);
+  return Index(std::clamp(allowed_memory() / 8 / (sizeof(double) * doubles * double(folds)), 1.0,
+                          double(entries.size())));
 }
 
 /// By horizon, and then in the order in which a Sweep shares the most: by ridge, and with falling nx.
@@ -82,18 +109,19 @@ void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runn
   Progress progress(o.fit.execution, "candidates", size_of(grid) * o.folds);
   for (const auto& [horizon, entries] : in_sweep_order(grid)) {
     FoldSums sums(folds, run.quiet());
-    for (Index fold = 0; fold < o.folds; ++fold) {
-      Training t{recording, training_folds(folds, fold), sums.runner(fold), options};
-      Sweep sweep;
-      for (Entry* entry : entries) {
-        t.options = options_for(entry->candidate, options);
-        try {
-          if (entry->refusal.empty()) add_score(*entry, t, sweep.fit(t, *o.decoder), o, folds[fold]);
-        } catch (const std::invalid_argument& error) {
-          entry->refusal = error.what();
-        }
-        progress.advance();
-      }
+    const Index most = affordable(entries, recording, o.folds);
+    for (Index first = 0; first < size_of(entries); first += most) {
+      const std::vector<Entry*> batch(entries.begin() + first,
+                                      entries.begin() + std::min(first + most, size_of(entries)));
+      std::vector<Attempt> attempts;
+      for (Index fold = 0; fold < o.folds; ++fold)
+        for (const Entry* entry : batch)
+          attempts.push_back({fold,
+                              {recording, training_folds(folds, fold), sums.runner(fold),
+                               options_for(entry->candidate, options)}});
+      fit_side_by_side(attempts, folds, run.quiet(), *o.decoder, progress);
+      for (Index fold = 0; fold < o.folds; ++fold)
+        add_scores(batch, &attempts[fold * size_of(batch)], run.quiet(), o, folds[fold]);
     }
   }
 }
@@ -146,9 +174,6 @@ Selection select(const Recording& recording, const Runner& run, const SelectOpti
   const SelectOptions o = with_defaults(asked, !recording.z.trials.empty());
   require_options(recording, o);
   Training all = training_on(recording, run, o.fit);
-  all.options.nx = 0;
-  run(StatisticsPass{reading_of_all(all)});  // refuses the data's faults once, and not for each candidate
-
   std::vector<Entry> grid;
   for (const Candidate& candidate : make_grid(o, recording)) grid.push_back({candidate, {}, ""});
   score_grid(grid, recording, run, o);

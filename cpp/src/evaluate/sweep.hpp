@@ -1,30 +1,28 @@
-// Many fits to one training set, for their decoders alone.
+// Many forward models of one training set.
 #pragma once
 
-#include "fit/decoders.hpp"
-#include "psidx/decode.hpp"
+#include "fit/dynamics.hpp"
 
 namespace psidx {
 
-/// The steps of fit/fit.cpp, as far as one decoder needs them and with no report. Successive fits may differ
-/// in nx, n1 and ridge only. They share the lagged sums and, while the ridge stays the same, the projections
-/// and singular vectors; so fit the largest order first.
+/// The first steps of fit/fit.cpp. Successive models may differ in nx, n1 and ridge only. They share the
+/// lagged sums, one filling of y's holes and, while the ridge stays the same, the projection and its singular
+/// vectors; so ask for the largest order first.
 class Sweep {
  public:
-  Sweep() = default;
-  /// From sums that are in hand, and with this many singular values beyond those used.
-  explicit Sweep(Shared<Hankel> hankel, Index spare = 0) : hankel_(std::move(hankel)), spare_(spare) {}
+  /// `systems` is about how many models each ridge will have.
+  Sweep(Survey survey, Index systems) : survey_(std::move(survey)), systems_(systems) {}
 
-  [[nodiscard]] Fitted fit(const Training& training, Decoder decoder);
+  [[nodiscard]] Forward identify(const Training& training);
 
  private:
   void project_for_ridge(const Training& training);
-  [[nodiscard]] Shared<Projected> reversed_past(const Training& training, const Forward& forward);
 
+  std::optional<Survey> survey_;  // until the sums are made of it
+  Index systems_;
   Shared<Hankel> hankel_;
-  Index spare_ = 0;
   double ridge_ = 0;
-  Shared<Projected> past_, reversed_past_;
+  Shared<Projected> past_;
   std::optional<Identifier> identifier_;
 };
 

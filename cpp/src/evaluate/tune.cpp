@@ -10,7 +10,6 @@
 #include "evaluate/bank_folds.hpp"
 #include "evaluate/held_out.hpp"
 #include "evaluate/progress.hpp"
-#include "evaluate/sweep.hpp"
 #include "evaluate/tuned_model.hpp"
 #include "evaluate/tuning_psid.hpp"
 #include "fit/fit.hpp"
@@ -169,7 +168,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, const TuneOpti
   progress.advance();
 
   const Mat gram = sum_of_others(grams, -1);
-  const Fitted fitted = Sweep(psid.hankel, kSpareSingularValues).fit(psid.all, Decoder::smooth);
+  const Fitted fitted = fit_from_sums(psid.all, psid.hankel);
   const BlendedDecoders blend = shares.apply(regressions.fit(gram, shares.filter + shares.smoother));
   ModelData model = tuned_model(psid.all, fitted, reported_model(psid.all, fitted), bank, blend, gram);
   model.report.psid_share_filter = blend.filter_psid;

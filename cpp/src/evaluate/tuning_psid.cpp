@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "decode/plan.hpp"
-#include "evaluate/sweep.hpp"
 #include "fit/assemble.hpp"
+#include "fit/fit.hpp"
 #include "fit/warnings.hpp"
 
 namespace psidx {
@@ -38,7 +38,7 @@ FoldedPsid with_orders(Training t, Index nx, Index horizon) {
   o.nx = 1;
   o.n1 = 0;
   validate(t);
-  const Shared<Hankel> hankel = sum_lags(t, screen(t));
+  const Shared<Hankel> hankel = sum_lags(t, survey(t));
   const Screened& data = hankel->data;
   const Index ny = data.shape.ny;
   const Index nz = size_of(data.shape.z_independent);
@@ -83,7 +83,7 @@ FoldedPsid fitted_by_fold(FoldedPsid psid, const Folds& folds) {
     Hankel hankel{psid.hankel->data, sum_of_others(sums, fold), {}, {}};
     hankel.data.reading = over(whole, t.trials);
     require_windows(t, hankel.data.shape, hankel.sums.count);
-    psid.fits.push_back(Sweep(with_flat_lags(std::move(hankel))).fit(t, Decoder::smooth));
+    psid.fits.push_back(fit_from_sums(t, with_flat_lags(std::move(hankel))));
     psid.models.push_back(validated(assemble(t, psid.fits.back())));
     psid.trainings.push_back(std::move(t));
   }

@@ -130,7 +130,7 @@ EstimatesPass as_pass(const Training& t, const Screened& data, const Bank& bank,
 }  // namespace
 
 Wiener::Wiener(const Training& t) {
-  const Screened data = screen(t);
+  const Screened data = screen(t, t.run(StatisticsPass{reading_of_all(t)}));
   const Index most_lags = std::clamp<Index>(kMostRegressors / 2 / data.reading.ns(), 1, std::end(kLags)[-1]);
   const Bank bank{Vec::Zero(most_lags + 1)};
   require_bank_memory(bank, data.reading.ns(), 2 * kInnerFolds);

@@ -9,8 +9,9 @@ namespace psidx {
 
 struct FilterFit {
   FilterReadout readout;
-  Recursions recursions;  // scanned, for the later passes
+  Recursions recursions;  // for the later passes
   Features features;
+  StateLags state_lags;  // empty if the backward model's target cannot come from them
   /// The estimate of [Cz; Cz A; ..] Kf over filter_horizon samples, and if that is above 1, its features.
   Mat gamma_kf;
   std::optional<Features> with_leads;
@@ -22,6 +23,12 @@ struct FilterFit {
 
 /// Runs the predictor over the training data, and regresses z on its states and innovations.
 [[nodiscard]] FilterFit read_out_filter(const Training& training, const Forward& forward);
+
+/// The two halves of that, for a caller that runs the pass itself.
+[[nodiscard]] RegressionPass filter_pass(const Training& training, const Forward& forward,
+                                         Recursions recursions);
+[[nodiscard]] FilterFit regress_filter(const Training& training, const Forward& forward,
+                                       const RegressionPass& pass, RegressionSums sums);
 
 struct BackwardFit {
   Route route;
@@ -44,6 +51,13 @@ struct SmootherFit {
 [[nodiscard]] SmootherFit read_out_smoothers(const Training& training, const Forward& forward,
                                              const FilterFit& filter,
                                              const std::optional<BackwardFit>& backward);
+
+/// Its two halves.
+[[nodiscard]] RegressionPass smoothers_pass(const Forward& forward, const FilterFit& filter,
+                                            const std::optional<BackwardFit>& backward);
+[[nodiscard]] SmootherFit regress_smoothers(const Training& training, const Forward& forward,
+                                            const FilterFit& filter, const RegressionPass& pass,
+                                            RegressionSums sums);
 
 /// All that a fit has learned. The last three need z, and a search over orders may not want them.
 struct Fitted {

@@ -45,7 +45,7 @@ Identifier identifier_for(const Training& t, const Projected& past, const Mat& z
   const Vec z_deviations = data.z_deviations();
   ChannelWeights weights{channel_weights(t.options, data.y_deviations()),
                          channel_weights(t.options, z_deviations(data.shape.z_independent))};
-  return {past.projection.factor, z, data.shape, std::move(weights), spare};
+  return {past.projection, z, data.shape, std::move(weights), spare};
 }
 
 Identified identify(const Training& t, const Projected& past, const Orders& orders) {

@@ -13,7 +13,7 @@ constexpr Index kSpareSingularValues = 4;
 /// What an SVD multiplies channels of these standard deviations by.
 [[nodiscard]] Vec channel_weights(const FitOptions& options, const Vec& deviations);
 
-/// For a projection's factor and the coordinates `z` of its target, which must both outlive the result. It
+/// For a projection and the coordinates `z` of its target, which must both outlive the result. It
 /// also gives `spare` singular values beyond those used.
 [[nodiscard]] Identifier identifier_for(const Training& training, const Projected& past, const Mat& z,
                                         Index spare);

@@ -18,9 +18,14 @@ Model fit(const Training& training) {
   validate(training);
   const SharedProducts threads(training.options.execution.threads);
 
+  // A pass: means, gaps, the channels in use, and the products of their Hankel matrices.
+  const Shared<Hankel> hankel = sum_lags(training, survey(training));
+  const Fitted fitted = fit_from_sums(training, hankel);
+  return with_scores_of_y(training, stabilised_if_asked(training, fitted, reported_model(training, fitted)));
+}
+
+Fitted fit_from_sums(const Training& training, const Shared<Hankel>& hankel) {
   // PSID: the dynamics, and their Kalman predictor.
-  const Screened screened = screen(training);                  // a pass: means, gaps, channels in use
-  const Shared<Hankel> hankel = sum_lags(training, screened);  // a pass: the Hankel matrices' products
   const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
   Shared<Projected> past = project(training, hankel);               // Zf / Yp and Yf / Yp
   const Identified identified = identify(training, *past, orders);  // A, Cy, Q, R and S
@@ -31,7 +36,7 @@ Model fit(const Training& training) {
   forward = choose_initial_state(training, std::move(forward));
   forward = refit_for_inputs(training, std::move(forward));  // only as the options n_pre, focus and n3 ask
 
-  // Filtering and smoothing: Cz and CzKf; the backward model; M and W. Each takes a pass.
+  // Filtering and smoothing: a pass for Cz and CzKf; the backward model; a pass for M and W.
   Fitted fitted(forward);
   if (training.has_z()) {
     fitted.filter = read_out_filter(training, forward);
@@ -40,15 +45,14 @@ Model fit(const Training& training) {
           fit_backward(training, forward, *fitted.filter, *project_backward(training, *forward.past));
     fitted.smoothers = read_out_smoothers(training, forward, *fitted.filter, fitted.backward);
   }
-
-  return with_scores_of_y(training, stabilised_if_asked(training, fitted, reported_model(training, fitted)));
+  return fitted;
 }
 
 steps::Identification identify_only(const Training& training) {
   validate(training);
   const SharedProducts threads(training.options.execution.threads);
 
-  const Shared<Hankel> hankel = sum_lags(training, screen(training));
+  const Shared<Hankel> hankel = sum_lags(training, survey(training));
   const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
   const Forward first = identify_forward(training, project(training, hankel), orders);
   const Fitted fitted(

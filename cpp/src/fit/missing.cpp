@@ -1,8 +1,10 @@
 #include "fit/missing.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "base/errors.hpp"
+#include "passes/filled_holes.hpp"
 
 namespace psidx {
 namespace {
@@ -78,6 +80,21 @@ Forward refit_with_holes_filled(const Training& t, Forward forward) {
     forward = identify_forward(t, project(t, filled(t, forward)), forward.orders);
   } while (++round < kMostRefits && std::pow(share, round) > kErrorLeft);
   return forward;
+}
+
+Shared<Hankel> with_holes_filled_for_all(const Training& t, Shared<Hankel> hankel) {
+  constexpr Index kStates = 16;
+  constexpr Index kWindowsPerState = 10;
+  const Screened& data = hankel->data;
+  if (!data.reading.use_holes || data.gaps.y_holes == 0) return hankel;
+  const Index most =
+      std::min(data.shape.ny * (data.shape.horizon - 1), hankel->sums.count / kWindowsPerState);
+  const Orders orders{std::clamp<Index>(most, 1, kStates), 0, {}};
+  const Forward model = refit_with_holes_filled(t, identify_forward(t, project(t, hankel), orders));
+  Hankel out = model.hankel();
+  out.filler = Track(model.dynamics.predictor);
+  out.filler.filled = std::make_shared<FilledHoles>();
+  return std::make_shared<Hankel>(std::move(out));
 }
 
 }  // namespace psidx

@@ -19,4 +19,8 @@ namespace psidx {
 /// The same model, unless the windows have holes in y.
 [[nodiscard]] Forward refit_with_holes_filled(const Training& training, Forward forward);
 
+/// The same for many models: y's holes are filled once, from a model of y alone, which also fills them for
+/// every read-out. Otherwise it gives the same sums.
+[[nodiscard]] Shared<Hankel> with_holes_filled_for_all(const Training& training, Shared<Hankel> hankel);
+
 }  // namespace psidx

@@ -47,36 +47,46 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
   return std::make_shared<WindowFactor>(std::move(windows));
 }
 
+/// Whether it pays to solve for all of Yf's coordinates. A Lanczos step without them takes two more
+/// triangular solves, which memory bounds, and which cost as much as some eight of their columns.
+bool worth_solving(const Training& t, const Hankel& hankel, Index systems) {
+  const WindowShape& shape = hankel.data.shape;
+  if (t.options.focus == Focus::simulation) return true;  // its noises are read from all of them
+  if (hankel.sums.edge_products.size()) return true;      // many trials or gaps make each product slow
+  const Index lanczos_steps = systems * (3 * t.options.nx + 20);
+  return (shape.horizon - 1) * shape.ny < 8 * lanczos_steps;
+}
+
 /// Returns whether the result is to be kept, and otherwise leaves the reason in the route.
-bool try_cholesky(const Training& t, Direction direction, Projected& p) {
+bool try_cholesky(const Training& t, Direction direction, Projected& p, Index systems) {
   const Hankel& h = *p.hankel;
   const WindowShape& shape = h.data.shape;
   const bool insisted = t.options.factorization == Factorization::cholesky;
-  std::optional<Mat> factor =
-      factor_by_cholesky(h.sums, shape, direction, penalties(h, direction, p.route.ridge));
-  if (!factor && insisted)
+  std::optional<Projection> found = project_by_cholesky(
+      h.sums, shape, direction, penalties(h, direction, p.route.ridge), worth_solving(t, h, systems));
+  if (!found && insisted)
     fail_numerically(
         "Cholesky failed, as it does on low-pass filtered, oversampled or noise-free data; use factorization "
         "\"auto\" or \"qr\", or a ridge");
-  if (!factor) {
+  if (!found) {
     p.route.reason = "Cholesky failed";
     return false;
   }
-  p.route.condition = gram_condition(*factor);
+  p.route.condition = gram_condition(found->factor);
   if (!(p.route.condition < kCholeskyLimit)) {
     p.route.reason = text("the Gram matrix has condition ", p.route.condition);
     if (!insisted) return false;
   }
-  p.projection.factor = std::move(*factor);
+  p.projection = *std::move(found);
   if (direction == Direction::forward)
     p.projection.z = coordinates(p.projection.factor, h.sums, shape, direction, shape.z_entries(direction));
   return true;
 }
 
 /// `p` comes with its sums, and with the route to try first.
-Shared<Projected> factorize(const Training& t, Direction direction, Projected p) {
+Shared<Projected> factorize(const Training& t, Direction direction, Projected p, Index systems = 1) {
   Route& route = p.route;
-  route.qr = route.qr || !try_cholesky(t, direction, p);
+  route.qr = route.qr || !try_cholesky(t, direction, p, systems);
   const auto by_qr = [&] {
     if (!p.windows) p.windows = factor_windows(t, *p.hankel);
     p.projection = project_by_qr(*p.windows, p.hankel->data.shape, direction,
@@ -94,14 +104,18 @@ Shared<Projected> factorize(const Training& t, Direction direction, Projected p)
 
 }  // namespace
 
-Shared<Hankel> sum_lags(const Training& t, Screened screened) {
-  Hankel out{std::move(screened), {}, {}, {}};
+Shared<Hankel> sum_lags(const Training& t, Survey survey) {
+  Hankel out{screen(t, survey.statistics), {}, {}, {}};
   Screened& data = out.data;
-  // The sums show which channels depend on others. If any do, sum again without them.
+  // The sums show which channels depend on others. If any do, they are wanted again without those.
   do {
-    out.sums = t.run(LaggedSumsPass{data.reading, {}, {}}).sums;
-    data = without_dependent(t, std::move(data), out.sums);
-  } while (out.sums.channels != data.reading.width());
+    if (!survey.serves(data))
+      survey = {data.statistics, data.columns, data.reading.centre,
+                t.run(LaggedSumsPass{data.reading, {}, {}}).sums, data.reading.use_holes};
+    survey.narrow_to(data);
+    data = without_dependent(t, std::move(data), survey.sums);
+  } while (survey.columns != data.columns);
+  out.sums = std::move(survey.sums);
   return with_flat_lags(std::move(out));
 }
 
@@ -113,14 +127,15 @@ Shared<Hankel> with_flat_lags(Hankel out) {
   return std::make_shared<Hankel>(std::move(out));
 }
 
-Shared<Projected> project(const Training& t, Shared<Hankel> hankel, Shared<WindowFactor> windows) {
+Shared<Projected> project(const Training& t, Shared<Hankel> hankel, Shared<WindowFactor> windows,
+                          Index systems) {
   const FitOptions& o = t.options;
   const bool too_few = hankel->sums.count <= hankel->data.shape.regressors();
   Route route;
   route.qr = o.factorization == Factorization::qr;
   route.reason = o.factorization == Factorization::automatic ? "well conditioned" : "as asked";
   route.ridge = too_few && o.ridge == 0 ? kFewWindowsRidge : o.ridge;
-  return factorize(t, Direction::forward, {std::move(hankel), {}, route, std::move(windows)});
+  return factorize(t, Direction::forward, {std::move(hankel), {}, route, std::move(windows)}, systems);
 }
 
 Shared<Projected> project_again(const Training& t, const Projected& like, Shared<Hankel> hankel,
@@ -131,10 +146,10 @@ Shared<Projected> project_again(const Training& t, const Projected& like, Shared
                    {hankel, {}, route, hankel == like.hankel ? like.windows : nullptr});
 }
 
-Shared<Projected> project_backward(const Training& t, const Projected& forward) {
+Shared<Projected> project_backward(const Training& t, const Projected& forward, Index systems) {
   Route route = forward.route;
   route.deficient = false;
-  return factorize(t, Direction::backward, {forward.hankel, {}, route, forward.windows});
+  return factorize(t, Direction::backward, {forward.hankel, {}, route, forward.windows}, systems);
 }
 
 }  // namespace psidx

@@ -1,7 +1,7 @@
 // From a screened recording to the projections of its futures on its past.
 #pragma once
 
-#include "fit/screen.hpp"
+#include "fit/survey.hpp"
 #include "steps/projection.hpp"
 
 namespace psidx {
@@ -12,10 +12,12 @@ struct Hankel {
   LaggedSums sums;
   Recursions filling;   // what filled y's holes for these sums, if anything did
   Mat fill_covariance;  // the noise that the filled values lack, averaged over all samples; otherwise empty
+  Track filler = {};  // if set, it fills y's holes for the read-outs, in place of each model's own predictor
 };
 
-/// If the sums show that some channels depend on others, it sums again without those.
-[[nodiscard]] Shared<Hankel> sum_lags(const Training& training, Screened screened);
+/// Screens the channels, and takes the sums of those in use from the survey. Where it has not got them, as
+/// when windows with holes are used, that takes a pass.
+[[nodiscard]] Shared<Hankel> sum_lags(const Training& training, Survey survey);
 
 /// The last step of that: it notes the lags of y that never vary.
 [[nodiscard]] Shared<Hankel> with_flat_lags(Hankel hankel);
@@ -42,9 +44,9 @@ struct Projected {
 };
 
 /// By Cholesky where that is accurate, and by QR where it is not. `windows`, from an earlier projection of
-/// these sums, spares the QR pass.
+/// these sums, spares the QR pass. `systems` is about how many will be identified from it.
 [[nodiscard]] Shared<Projected> project(const Training& training, Shared<Hankel> hankel,
-                                        Shared<WindowFactor> windows = nullptr);
+                                        Shared<WindowFactor> windows = nullptr, Index systems = 1);
 
 /// By the route of `like`, with another ridge and maybe other sums.
 [[nodiscard]] Shared<Projected> project_again(const Training& training, const Projected& like,
@@ -52,6 +54,7 @@ struct Projected {
 
 /// The same sums, route and ridge with time reversed. It has no coordinates of z, since its target comes
 /// later.
-[[nodiscard]] Shared<Projected> project_backward(const Training& training, const Projected& forward);
+[[nodiscard]] Shared<Projected> project_backward(const Training& training, const Projected& forward,
+                                                 Index systems = 1);
 
 }  // namespace psidx

@@ -166,9 +166,9 @@ Reading reading_of_all(const Training& t) {
   return r;
 }
 
-Screened screen(const Training& t) {
+Screened screen(const Training& t, Statistics statistics) {
   Screened s;
-  s.statistics = t.run(StatisticsPass{reading_of_all(t)});
+  s.statistics = std::move(statistics);
   keep_varying(t, t.recording.y, t.options.remove_y_mean, s);
   const Index ny = s.means.size();
   s.y_from_used = pick_cols(Mat(Mat::Identity(ny, ny)), s.columns);

@@ -34,8 +34,8 @@ struct Screened {
   [[nodiscard]] Vec z_deviations() const { return deviations.tail(shape.nz); }
 };
 
-/// Takes each channel's statistics, sets aside those that do not vary, and decides how gaps are treated.
-[[nodiscard]] Screened screen(const Training& training);
+/// From each channel's statistics: sets aside those that do not vary, and decides how gaps are treated.
+[[nodiscard]] Screened screen(const Training& training, Statistics statistics);
 
 /// Sets aside the channels of y and u that others determine, which their sums show. A dependent channel of z
 /// stays, since it is still to be decoded, and only leaves z's future.

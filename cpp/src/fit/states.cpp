@@ -4,6 +4,7 @@
 
 #include "base/errors.hpp"
 #include "linalg/lyapunov.hpp"
+#include "passes/filled_holes.hpp"
 
 namespace psidx {
 namespace {
@@ -35,20 +36,31 @@ void add_white_noise(Features& features, const Recursions& r, double share) {
 
 }  // namespace
 
-Recursions forward_recursions(const Training& t, const Forward& forward) {
+Recursions forward_tracks(const Forward& forward) {
   Recursions r;
   r.forward = Track(forward.dynamics.predictor);
-  if (forward.data().gaps.y_holes > 0) r.filler = r.forward;
+  if (forward.data().gaps.y_holes > 0)
+    r.filler = forward.hankel().filler ? forward.hankel().filler : r.forward;
+  return r;
+}
+
+Recursions forward_recursions(const Training& t, const Forward& forward) {
+  Recursions r = forward_tracks(forward);
+  if (r.filler && !r.filler.filled) r.filler.filled = std::make_shared<FilledHoles>();
   return t.run.scan(forward.data().reading, std::move(r));
 }
 
-Features sum_features(const Training& t, const Forward& forward, Recursions recursions, Index leads) {
+RegressionPass features_pass(const Forward& forward, Recursions recursions, Index leads) {
   const Screened& data = forward.data();
-  RegressionPass pass{data.reading, t.run.scan(data.reading, std::move(recursions)), form_for(forward, leads),
-                      data.gaps.whole_z, leads};
+  RegressionPass pass{data.reading, std::move(recursions), form_for(forward, leads), data.gaps.whole_z,
+                      leads};
   if (pass.whole_z) pass.reading.weights.resize(0);  // such rows need no making up for z's holes
-  RegressionSums sums = t.run(pass);
+  return pass;
+}
 
+Features features_from(const Forward& forward, const RegressionPass& pass, RegressionSums sums) {
+  const Screened& data = forward.data();
+  const Index leads = pass.leads;
   const Features::Sizes sizes{pass.recursions.state_width(), data.shape.ny, data.shape.nu, data.shape.nz};
   const Vec z_weights = pass.whole_z ? Vec() : Vec(data.reading.weights.tail(data.shape.nz));
   // On complete data the pass skips the products among [y, u, z, 1], since the lagged sums hold them.
@@ -64,6 +76,11 @@ Features sum_features(const Training& t, const Forward& forward, Recursions recu
     add_white_noise(features, pass.recursions,
                     std::min(forward.past->route.ridge + forward.dynamics.assumed_noise, kRankRidge));
   return features;
+}
+
+Features sum_features(const Training& t, const Forward& forward, Recursions recursions, Index leads) {
+  const RegressionPass pass = features_pass(forward, std::move(recursions), leads);
+  return features_from(forward, pass, scan_and_run(t.run, pass));
 }
 
 Features causal_features(const Training& t, const Forward& forward, Given given) {

@@ -16,4 +16,10 @@ namespace psidx {
 /// The forward model's features as a causal decoder has them, with no help from later samples.
 [[nodiscard]] Features causal_features(const Training& training, const Forward& forward, Given given);
 
+/// For a caller that runs the scans and the pass itself: forward_recursions() unscanned, and the two halves
+/// of sum_features().
+[[nodiscard]] Recursions forward_tracks(const Forward& forward);
+[[nodiscard]] RegressionPass features_pass(const Forward& forward, Recursions recursions, Index leads = 0);
+[[nodiscard]] Features features_from(const Forward& forward, const RegressionPass& pass, RegressionSums sums);
+
 }  // namespace psidx

@@ -158,7 +158,7 @@ void require_memory(const WindowShape& s, Index nx, bool qr) {
   const double futures = i * double(s.ny) + double(s.z_horizon) * double(s.nz);
   const double states = std::min(double(nx), q);
   const double factors = 2.5 * q * (q + futures);  // one for each direction, and an SVD's copy
-  const double lagged_sums = 6 * window * d * d;   // with their spectra
+  const double lagged_sums = 10 * window * d * d;  // with their spectra
   const double readouts = 60 * states * states + 8192 * (d + 4 * states);
   const double doubles = factors + lagged_sums + readouts + (qr ? 2 * std::pow(window * d, 2) : 0);
   if (8 * doubles <= allowed_memory()) return;

@@ -70,9 +70,11 @@ void records(Archive& archive, QrPass& p) { archive.fields(p.reading, p.recursio
 void records(Archive& archive, RFactor& f) { archive.fields(f.r); }
 
 void records(Archive& archive, RegressionPass& p) {
-  archive.fields(p.reading, p.recursions, p.form, p.whole_z, p.leads);
+  archive.fields(p.reading, p.recursions, p.form, p.whole_z, p.leads, p.known, p.with_lags);
 }
-void records(Archive& archive, RegressionSums& s) { archive.fields(s.gram, s.factor); }
+void records(Archive& archive, RegressionSums& s) {
+  archive.fields(s.gram, s.factor, s.state_lags.last, s.state_lags.edges);
+}
 
 void records(Archive& archive, ScanPass& p) { archive.fields(p.reading, p.recursions); }
 void records(Archive& archive, Segment& s) {
@@ -148,6 +150,9 @@ void records(Archive& archive, std::variant<Kinds...>& value) {
   }
   std::visit([&](auto& own) { archive("value", own); }, value);
 }
+
+void records(Archive& archive, TogetherPass& p) { archive.fields(p.reading, p.members); }
+void records(Archive& archive, Summaries& s) { archive.fields(s.of_members); }
 
 std::string to_bytes(const Pass& pass) { return Archive::write("pass", pass); }
 std::string to_bytes(const Summary& summary) { return Archive::write("summary", summary); }

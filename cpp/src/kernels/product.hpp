@@ -202,6 +202,10 @@ void narrow(const Product& g) {
 }
 
 void gemm(const Product& g, double* scratch) {
+  if (g.m <= 32 && g.k <= 32 && g.n <= 32)  // a Kalman step's, which no blocking would help
+    return strips(
+        {g.k, g.alpha, g.a, g.a_row, g.a_col, g.b, g.ldb, g.accumulate ? g.c : nullptr, g.ldc, g.c, g.ldc},
+        g.m, g.n);
   if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 16 && g.k <= kPanelDepth && g.k % kWidth == 0) {
     Product most = g, rest = g;
     rest.m = g.m % 4;

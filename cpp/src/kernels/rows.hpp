@@ -32,8 +32,32 @@ void dots(const double* a, Index lda, Index rows, Index cols, const double* x, d
   for (; i < rows; ++i) dot_rows<1>(a + i * lda, lda, cols, x, out + i);
 }
 
+/// Vectors * W columns, summed in registers.
+template <int Vectors, int W>
+PSIDX_INLINE void combine_columns(const double* a, Index lda, Index rows, double alpha, const double* weights,
+                                  double* out) {
+  Pack<W> sum[Vectors] = {};
+  for (Index i = 0; i < rows; ++i) {
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[v] =
+        sum[v] + weights[i] * load<W>(a + i * lda + v * W);
+  }
+  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + v * W, load<W>(out + v * W) + alpha * sum[v]);
+}
+
 void combine(const double* a, Index lda, Index rows, Index cols, double alpha, const double* weights,
              double* __restrict out) {
+  if (rows * cols <= 4096 && cols <= 64) {  // a Kalman step's
+    Index j = 0;
+    for (; j + 8 * kWidth <= cols; j += 8 * kWidth)
+      combine_columns<8, kWidth>(a + j, lda, rows, alpha, weights, out + j);
+    for (; j + 4 * kWidth <= cols; j += 4 * kWidth)
+      combine_columns<4, kWidth>(a + j, lda, rows, alpha, weights, out + j);
+    for (; j + 2 * kWidth <= cols; j += 2 * kWidth)
+      combine_columns<2, kWidth>(a + j, lda, rows, alpha, weights, out + j);
+    for (; j + 2 <= cols; j += 2) combine_columns<1, 2>(a + j, lda, rows, alpha, weights, out + j);
+    if (j < cols) combine_columns<1, 1>(a + j, lda, rows, alpha, weights, out + j);
+    return;
+  }
   Index i = 0;
   for (; i + 4 <= rows; i += 4) {
     const double* p = a + i * lda;
@@ -56,6 +80,44 @@ void deflate(double* __restrict a, Index lda, Index rows, Index cols, const doub
     const double w = weights[i];
     for (Index j = 0; j < cols; ++j) a[i * lda + j] -= w * x[j];
   }
+}
+
+/// Vectors * W columns from `at`. The pivot's row stays in registers.
+template <int Vectors, int W>
+PSIDX_INLINE void reduce_columns(double* a, Index n, Index cols, Index j, double inverse, Index at) {
+  Pack<W> pivot[Vectors];
+  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) pivot[v] = inverse * load<W>(a + j * cols + at + v * W);
+  for (Index i = 0; i < n; ++i) {
+    double* row = a + i * cols;
+    const double multiple = row[j];
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v)
+        store(row + at + v * W, load<W>(row + at + v * W) - multiple * pivot[v]);
+  }
+  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(a + j * cols + at + v * W, pivot[v]);
+}
+
+/// From the right, so that column j, which holds the multiples, is the last to change.
+void reduce(double* a, Index n, Index cols, Index j, double inverse) {
+  Index end = cols;
+  for (; end > j + 1 && end % kWidth; --end) reduce_columns<1, 1>(a, n, cols, j, inverse, end - 1);
+  for (; end - 3 * kWidth > j + 1; end -= 4 * kWidth)
+    reduce_columns<4, kWidth>(a, n, cols, j, inverse, end - 4 * kWidth);
+  for (; end - kWidth > j + 1; end -= 2 * kWidth)
+    reduce_columns<2, kWidth>(a, n, cols, j, inverse, end - 2 * kWidth);
+  if (end > j + 1) reduce_columns<1, kWidth>(a, n, cols, j, inverse, end - kWidth);
+}
+
+bool any_infinite(const double* a, Index lda, Index rows, Index cols) {
+  if (lda == cols && rows > 1) return any_infinite(a, 0, 1, rows * cols);
+  constexpr double kLargest = 1.7976931348623157e308;
+  Index count = 0;
+  for (Index i = 0; i < rows; ++i)
+    for (Index j = 0; j < cols; ++j) count += (a[i * lda + j] > kLargest) | (a[i * lda + j] < -kLargest);
+  return count > 0;
+}
+
+void zero_nans(double* values, Index count) {
+  for (Index i = 0; i < count; ++i) values[i] = values[i] == values[i] ? values[i] : 0;
 }
 
 bool centre(const double* src, Index lds, const double* mean, double* dst, Index ldd, Index rows,

@@ -9,7 +9,19 @@
 
 namespace psidx::kernels {
 
-const Table PSIDX_VARIANT = {
-    PSIDX_NAME(PSIDX_VARIANT), kWidth, gemm, recur, dots, combine, deflate, centre, describe, fft, rotate};
+const Table PSIDX_VARIANT = {PSIDX_NAME(PSIDX_VARIANT),
+                             kWidth,
+                             gemm,
+                             recur,
+                             dots,
+                             combine,
+                             deflate,
+                             reduce,
+                             any_infinite,
+                             zero_nans,
+                             centre,
+                             describe,
+                             fft,
+                             rotate};
 
 }  // namespace psidx::kernels

@@ -13,11 +13,37 @@ namespace {
 /// A left factor is worth packing if its entries lie far apart and the product is large enough to repay it.
 bool worth_packing(In a, double flops) { return a.col_stride > 32 && a.rows > 12 && flops > 4e5; }
 
+/// out += alpha a x, for an `a` with contiguous rows or columns.
+void add_applied(double* out, In a, const double* x, double alpha) {
+  const auto rows = [&](Index begin, Index end) {
+    const kernels::Table& kernel = kernels::active();
+    if (a.col_stride != 1)
+      return kernel.combine(a.data + begin, a.col_stride, a.cols, end - begin, alpha, x, out + begin);
+    constexpr Index kBatch = 64;
+    for (double dots[kBatch]; begin < end; begin += kBatch) {
+      const Index count = std::min(kBatch, end - begin);
+      kernel.dots(a.data + begin * a.row_stride, a.row_stride, count, a.cols, x, dots);
+      for (Index i = 0; i < count; ++i) out[begin + i] += alpha * dots[i];
+    }
+  };
+  // Memory bounds this: an entry takes as long as some 16 flops of a matrix product.
+  const double flops = 16 * double(a.rows) * double(a.cols);
+  if (flops < 2 * kFlopsPerThread)
+    rows(0, a.rows);
+  else
+    share_out(a.rows, flops, rows);
+}
+
 void product(Out c, In a, In b, double alpha, bool accumulate) {
   if (c.rows == 0 || c.cols == 0) return;
   if (a.cols == 0) {
     for (Index i = 0; i < c.rows && !accumulate; ++i) std::fill_n(c.data + i * c.stride, c.cols, 0.0);
     return;
+  }
+  if (b.cols == 1 && b.row_stride == 1 && c.stride == 1 && a.cols > 32 &&
+      (a.col_stride == 1 || a.row_stride == 1)) {
+    if (!accumulate) std::fill_n(c.data, c.rows, 0.0);
+    return add_applied(c.data, a, b.data, alpha);
   }
   if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
   const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
@@ -91,12 +117,8 @@ Mat gram(In a) {
 Vec apply(In a, const Vec& x) {
   Vec out = Vec::Zero(a.rows);
   if (a.empty()) return out;
-  if (a.col_stride == 1)
-    kernels::active().dots(a.data, a.row_stride, a.rows, a.cols, x.data(), out.data());
-  else if (a.row_stride == 1)
-    kernels::active().combine(a.data, a.col_stride, a.cols, a.rows, 1, x.data(), out.data());
-  else
-    return apply(to_mat(a), x);
+  if (a.col_stride != 1 && a.row_stride != 1) return apply(to_mat(a), x);
+  add_applied(out.data(), a, x.data(), 1);
   return out;
 }
 

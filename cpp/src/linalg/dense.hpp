@@ -30,7 +30,18 @@ struct Out {
       : data(first), rows(row_count), cols(col_count), stride(row_stride) {}
   template <class M, class = decltype(std::declval<M>().rowStride())>
   Out(M&& m) : Out(m.data(), m.rows(), m.cols(), m.rowStride()) {}
+
+  operator In() const { return View(data, rows, cols, stride, 1); }
+  [[nodiscard]] Out slice(Index begin, Index end) const {
+    return {data + begin * stride, end - begin, cols, stride};
+  }
+  [[nodiscard]] double* row(Index k) const { return data + k * stride; }
 };
+
+/// For Eigen's operations on it.
+[[nodiscard]] inline auto as_block(Out a) {
+  return Eigen::Map<Mat, 0, Eigen::OuterStride<>>(a.data, a.rows, a.cols, Eigen::OuterStride<>(a.stride));
+}
 
 /// c = alpha a b. Allocates only if b's rows are not contiguous or the product is large.
 void assign_product(Out c, In a, In b, double alpha = 1);

@@ -8,7 +8,7 @@ namespace psidx {
 /// square system in its first n columns is solved for the others.
 ///
 /// A pivot is the entry that is largest relative to `scales`, or the diagonal one if that is null.
-/// The pivots are left on the diagonal.
-void eliminate(double* a, Index n, Index cols, const double* scales);
+/// `pivots`, unless it is null, is given their values.
+void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots = nullptr);
 
 }  // namespace psidx

@@ -23,30 +23,38 @@ class LanczosVectors {
  public:
   explicit LanczosVectors(Index length) : rows_(0, length) {}
 
-  /// Adds the part of v that is orthogonal to the vectors so far, and returns its length. If that is under
-  /// `floor`, the Krylov space is exhausted: a random direction goes in instead, with length zero.
-  double extend(Vec v, double floor) {
-    orthogonalize(v, count_);
-    double length = v.norm();
+  /// Adds the part of v that is orthogonal to the vectors so far, and returns v's coefficients on them all.
+  /// If that part is under `floor`, the Krylov space is exhausted: a random direction goes in instead, with
+  /// none.
+  Vec extend(Vec v, double floor, Index recent = 0) {
+    Vec coefficients = Vec::Zero(count_ + 1);
+    // The most recent vectors hold most of v. Without them, one round of Gram-Schmidt is usually enough.
+    recent = std::min(recent, count_);
+    coefficients.segment(count_ - recent, recent) = remove(rows_.middleRows(count_ - recent, recent), v);
+    coefficients.head(count_) += orthogonalize(v, count_);
+    const double length = v.norm();
     if (!std::isfinite(length))
       fail_numerically("a singular value decomposition met a value that is not finite; rescale the input");
-    if (length <= floor) {
-      length = 0;
+    if (length > floor) {
+      coefficients[count_] = length;
+    } else {
       v = random_vector();
       orthogonalize(v, count_);
     }
     if (count_ == rows_.rows()) rows_.conservativeResize(2 * count_ + 32, rows_.cols());
     rows_.row(count_++) = v.normalized();
-    return length;
+    return coefficients;
   }
 
   /// Removes v's part in the first `count` vectors by Gram-Schmidt, again while that cancels most of v.
-  void orthogonalize(Vec& v, Index count) const {
+  Vec orthogonalize(Vec& v, Index count) const {
+    Vec coefficients = Vec::Zero(count);
     for (int round = 0; round < 4; ++round) {
       const double before = v.norm();
-      v -= apply(first(count).t(), apply(first(count), v));
+      coefficients += remove(first(count), v);
       if (v.norm() > 0.5 * before) break;
     }
+    return coefficients;
   }
 
   [[nodiscard]] Vec random_vector() {
@@ -55,25 +63,21 @@ class LanczosVectors {
     return v;
   }
 
-  [[nodiscard]] Vec last() const { return rows_.row(count_ - 1); }
+  /// The newest vectors, in columns.
+  [[nodiscard]] Mat last(Index count) const { return rows_.middleRows(count_ - count, count).transpose(); }
   [[nodiscard]] In first(Index count) const { return rows_.topRows(count); }
 
  private:
+  static Vec remove(In vectors, Vec& v) {
+    const Vec coefficients = apply(vectors, v);
+    v -= apply(vectors.t(), coefficients);
+    return coefficients;
+  }
+
   Mat rows_;
   Index count_ = 0;
   std::mt19937 random_{1};
 };
-
-/// B, with a' U = V B'.
-Mat lower_bidiagonal(const std::vector<double>& diagonal, const std::vector<double>& below) {
-  const Index k = size_of(diagonal);
-  Mat b = Mat::Zero(k, k);
-  for (Index i = 0; i < k; ++i) {
-    b(i, i) = diagonal[i];
-    if (i > 0) b(i, i - 1) = below[i - 1];
-  }
-  return b;
-}
 
 /// Whether the first `count` Ritz values are a's greatest. Small residuals do not show that, since a Krylov
 /// space holds only one direction for a repeated value.
@@ -86,11 +90,12 @@ Mat lower_bidiagonal(const std::vector<double>& diagonal, const std::vector<doub
 ///
 /// Conjugate gradients test H on a random vector. While every curvature is positive, they cannot shrink its
 /// part along a direction where H is not. They take few steps, as the Krylov space holds the values near t.
-bool none_missed(In a, LanczosVectors& left, const Vec& values, const Vec& residuals, Index count) {
+bool none_missed(const LinearMap& a, LanczosVectors& left, const Vec& values, const Vec& residuals,
+                 Index count) {
   if (values[0] == 0) return true;
   const Index k = values.size();
   const double t = values[count - 1] + kConverged * values[0];
-  const Vec u = left.last();
+  const Vec u = left.last(1);
   double c = 0;
   for (Index j = count; j < k; ++j) c += std::pow(residuals[j] / t, 2) / ((t - values[j]) * (t + values[j]));
 
@@ -99,7 +104,7 @@ bool none_missed(In a, LanczosVectors& left, const Vec& values, const Vec& resid
   Vec p = r;
   for (Index step = 0; step < k; ++step) {
     checkpoint();
-    Vec image = apply(a, apply(a.t(), p) / t) / t;
+    Vec image = a.times(Mat(a.transposed_times(p) / t)) / t;
     left.orthogonalize(image, k);
     const Vec Hp = p - image - c * u.dot(p) * u;
     const double curvature = p.dot(Hp);
@@ -113,38 +118,61 @@ bool none_missed(In a, LanczosVectors& left, const Vec& values, const Vec& resid
   return false;
 }
 
+/// A Krylov space that starts from `block` random vectors holds that many copies of a repeated value. So it
+/// can have missed one only where it shows that many alike.
+bool has_cluster(const Vec& values, Index count, Index block) {
+  constexpr double kAlike = 1e-6;
+  for (Index j = 0; j + block <= count; ++j)
+    if (values[j] - values[j + block - 1] <= kAlike * values[j] + kConverged * values[0]) return true;
+  return false;
+}
+
 /// For a with no more rows than columns, so that the left vectors can be run to completion. Further copies
 /// of a repeated value enter through rounding, or through the random restart of an exhausted Krylov space.
-Svd lanczos(In a, Index count, Index spare) {
+///
+/// It takes `block` vectors at a step, and leaves the rare hard cases to a run with one.
+Svd lanczos(const LinearMap& a, Index count, Index spare, Index block) {
   const Index shown = std::min(count + spare, a.rows);
   LanczosVectors left(a.rows), right(a.cols);
-  std::vector<double> diagonal, below;
-  left.extend(left.random_vector(), 0);
+  for (Index j = 0; j < block; ++j) left.extend(left.random_vector(), 0);
+  std::vector<Vec> rows_of_B;
   double scale = 0;
-  Index next_check = count + shown + 4;
-  for (Index k = 1;; ++k) {
+  // A check of convergence costs some 30 k^3 flops, and a step about 8 for each entry of a.
+  const auto steps_to_check = [&](Index k, Index usual) {
+    return std::min(usual, 1 + 4 * k * k * k / (a.rows * a.cols));
+  };
+  Index next_check = shown + steps_to_check(shown, count + 4);
+  for (Index k = block;; k += block) {
     checkpoint();
+    if (block > 1 && k + block > a.rows) return lanczos(a, count, spare, 1);
     const bool complete = k == a.rows;
-    Vec v = apply(a.t(), left.last());
-    if (k > 1) v -= below.back() * right.last();
-    diagonal.push_back(right.extend(v, kRounding * scale));
-    scale = std::max(scale, diagonal.back());
-    below.push_back(
-        complete ? 0
-                 : left.extend(apply(a, right.last()) - diagonal.back() * left.last(), kRounding * scale));
+    // a' U = V B' holds exactly, and a V = U B but for the newest block, whose coefficients are E.
+    const Mat images = a.transposed_times(left.last(block));
+    for (Index j = 0; j < block; ++j) {
+      rows_of_B.push_back(right.extend(images.col(j), kRounding * scale, block + j));
+      scale = std::max(scale, rows_of_B.back().cwiseAbs().maxCoeff());
+    }
+    Mat E = Mat::Zero(block, block);
+    const Mat back = complete ? Mat() : a.times(right.last(block));
+    for (Index j = 0; j < back.cols(); ++j)
+      E.col(j).head(j + 1) = left.extend(back.col(j), kRounding * scale, block + j).tail(j + 1);
     if (k < next_check && !complete) continue;
-    next_check = k + std::max<Index>(6, k / 3);
+    next_check = k + steps_to_check(k, std::max<Index>(6, k / 3));
 
-    // a' U = V B' holds exactly, and a V = U B but for one term, which gives the residuals.
-    const Svd ritz = left_svd(lower_bidiagonal(diagonal, below));
-    const Vec residuals = below.back() * diagonal.back() * ritz.u.row(k - 1);
+    Mat B = Mat::Zero(k, k);
+    for (Index i = 0; i < k; ++i) {
+      const Index band = std::min(i, block) + 1;  // the rest is rounding error
+      B.row(i).segment(i + 1 - band, band) = rows_of_B[i].tail(band);
+    }
+    const Svd ritz = left_svd(B);
+    const Vec residuals = mul(E, B.rightCols(block).transpose(), ritz.u).colwise().norm();
     bool converged = true;
     for (Index j = 0; j < shown; ++j) {
       const double tolerance = j < count ? kConverged : kSpareConverged;
-      converged &= std::abs(residuals[j]) <=
-                   (tolerance * ritz.values[j] + kRounding * ritz.values[0]) * ritz.values[j];
+      converged &= residuals[j] <= (tolerance * ritz.values[j] + kRounding * ritz.values[0]) * ritz.values[j];
     }
-    if (complete || (converged && none_missed(a, left, ritz.values, residuals, count)))
+    if (converged && block > 1 && has_cluster(ritz.values, count, block)) return lanczos(a, count, spare, 1);
+    if (complete || (converged && (block > 1 || none_missed(a, left, ritz.values, residuals, count))))
       return {mul(left.first(k).t(), ritz.u.leftCols(count)), ritz.values.head(shown)};
   }
 }
@@ -152,13 +180,20 @@ Svd lanczos(In a, Index count, Index spare) {
 }  // namespace
 
 Svd leading_svd(In a, Index count, Index spare) {
+  return leading_svd({a.rows, a.cols, [a](In x) { return mul(a, x); }, [a](In x) { return mul(a.t(), x); }},
+                     count, spare);
+}
+
+Svd leading_svd(const LinearMap& a, Index count, Index spare) {
   if (count == 0) return {Mat(a.rows, 0), Vec(0)};
+  // Memory bounds the product of a large matrix with one vector, and it takes hardly longer with four.
+  const Index block = std::min(a.rows, a.cols) > 500 ? 4 : 1;
   Svd svd;
   if (a.rows <= a.cols) {
-    svd = lanczos(a, count, spare);
+    svd = lanczos(a, count, spare, block);
   } else {
-    const Svd right = lanczos(a.t(), count, spare);
-    const Mat images = mul(a, right.u);
+    const Svd right = lanczos({a.cols, a.rows, a.transposed_times, a.times}, count, spare, block);
+    const Mat images = a.times(right.u);
     LanczosVectors left(a.rows);
     for (Index j = 0; j < count; ++j) left.extend(images.col(j), kRounding * right.values[0]);
     svd = {to_mat(left.first(count).t()), right.values};

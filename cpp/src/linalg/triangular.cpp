@@ -67,6 +67,27 @@ void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
   }
 }
 
+/// A triangular system cut in two, which leaves nearly all the work to matrix products.
+struct Halves {
+  Halves(In u, Out b)
+      : top(u.rows / 2),
+        rest(u.rows - top),
+        first(u.data, top, top, u.row_stride, 1),
+        corner(u.data + top, top, rest, u.row_stride, 1),
+        second(u.data + top * u.row_stride + top, rest, rest, u.row_stride, 1),
+        upper(b.data, top, b.cols, b.stride),
+        lower(b.data + top * b.stride, rest, b.cols, b.stride) {
+    checkpoint();
+  }
+
+  /// One column gains only the threads.
+  static bool pay(In u, Out b) { return u.rows > (b.cols > 1 ? 24 : 1024); }
+
+  Index top, rest;
+  View first, corner, second;
+  Out upper, lower;
+};
+
 }  // namespace
 
 bool cholesky(Mat& a, double tolerance) {
@@ -107,6 +128,12 @@ void qr_update_copy(Mat& factor, In rows) {
 }
 
 void solve_upper(In u, Out b) {
+  if (Halves::pay(u, b)) {
+    const Halves h(u, b);
+    solve_upper(h.second, h.lower);
+    add_product(h.upper, h.corner, h.lower, -1);
+    return solve_upper(h.first, h.upper);
+  }
   const kernels::Table& k = kernels::active();
   for (Index i = u.rows - 1; i >= 0 && b.cols > 0; --i) {
     double* row = b.data + i * b.stride;
@@ -124,17 +151,11 @@ void solve_upper(In u, Out b) {
 }
 
 void solve_upper_transposed(In u, Out b) {
-  if (u.rows > 24 && b.cols > 1) {
-    // By halves, which leaves nearly all the work to matrix products.
-    const Index top = u.rows / 2;
-    const Index rest = u.rows - top;
-    const Out lower(b.data + top * b.stride, rest, b.cols, b.stride);
-    checkpoint();
-    solve_upper_transposed(View(u.data, top, top, u.row_stride, 1), {b.data, top, b.cols, b.stride});
-    add_product(lower, View(u.data + top, rest, top, 1, u.row_stride), View(b.data, top, b.cols, b.stride, 1),
-                -1);
-    return solve_upper_transposed(View(u.data + top * u.row_stride + top, rest, rest, u.row_stride, 1),
-                                  lower);
+  if (Halves::pay(u, b)) {
+    const Halves h(u, b);
+    solve_upper_transposed(h.first, h.upper);
+    add_product(h.lower, In(h.corner).t(), h.upper, -1);
+    return solve_upper_transposed(h.second, h.lower);
   }
   const kernels::Table& k = kernels::active();
   for (Index i = 0; i < u.rows && b.cols > 0; ++i) {

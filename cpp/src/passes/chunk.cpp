@@ -2,6 +2,8 @@
 
 #include <cmath>
 
+#include "kernels/kernels.hpp"
+
 namespace psidx {
 
 bool read_samples(const Reading& reading, const Recording& r, const Slice& rows, Out out) {
@@ -33,7 +35,7 @@ void Chunk::read_pieces(Index first, Index last) {
   if (complete_ || reading_.window == 0) return;
   flags_.assign(rows_, kWhole | kNoLongGap);
   for (const Span& span : spans_) {
-    flag_rows(span, 0, reading_.ny(), kWholeY);
+    if (!span.y_complete) flag_rows(span, 0, reading_.ny(), kWholeY);
     if (reading_.nz() > 0) flag_rows(span, reading_.ns(), reading_.nz(), kWholeZ);
   }
 }
@@ -43,7 +45,8 @@ void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
   const Index stop = span.at + span.rows();
   Index gap = span.at;  // the rows from here to `row` have no channel at all
   for (Index row = span.at; row <= stop; ++row) {
-    const Index missing = row < stop ? data_.row(row).segment(first, cols).array().isNaN().count() : 0;
+    Index missing = 0;
+    for (Index j = 0; j < cols && row < stop; ++j) missing += std::isnan(data_(row, first + j));
     if (missing > 0) flags_[row] &= ~whole;
     if (missing == cols) continue;
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;
@@ -72,8 +75,7 @@ std::vector<Chunk::Run> Chunk::runs(const Span& span, Index length, Flags wanted
 void Chunk::zero_holes() {
   if (reading_.weights.size()) samples().array().rowwise() *= reading_.weights.transpose().array();
   if (complete_) return;
-  for (double* value = data_.data(); value < data_.data() + rows_ * data_.cols(); ++value)
-    if (std::isnan(*value)) *value = 0;
+  kernels::active().zero_nans(data_.data(), rows_ * data_.cols());
 }
 
 }  // namespace psidx

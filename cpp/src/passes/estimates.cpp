@@ -23,9 +23,8 @@ class EstimatesWorker : public Worker {
   /// read.
   void take(Index chunk) override {
     chunk_.read(chunk);
-    states_.run();
     start_at_constant();
-    states_.add_readout(readout_, estimates_.topRows(chunk_.rows()), 1);
+    states_.estimate(readout_, estimates_.topRows(chunk_.rows()));
     if (map_) map_.apply(estimates_.topRows(chunk_.rows()), scratch_);
     for (const Chunk::Span& span : chunk_.spans()) {
       sink_(span.piece.trial, span.piece.begin, view(estimates_).slice(span.own_begin(), span.own_end()));

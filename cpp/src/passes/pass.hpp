@@ -21,15 +21,17 @@
 #include "passes/regression.hpp"
 #include "passes/scan.hpp"
 #include "passes/statistics.hpp"
+#include "passes/together.hpp"
 #include "psidx/decode.hpp"
 
 namespace psidx {
 
 using Pass = std::variant<StatisticsPass, CoveragePass, LaggedSumsPass, QrPass, RegressionPass, ScanPass,
                           EstimatesPass, ScorePass, MapPass, BankPass, OutliersPass, ErrorBarsPass,
-                          InnovationsPass, CovariancePass, OutputErrorPass>;
-using Summary = std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered,
-                             ScoreSums, BankSums, Outliers, InnovationSums, PairSums, OutputErrorSums>;
+                          InnovationsPass, CovariancePass, OutputErrorPass, TogetherPass>;
+using Summary =
+    std::variant<Statistics, Coverage, WindowSums, RFactor, RegressionSums, Segments, Delivered, ScoreSums,
+                 BankSums, Outliers, InnovationSums, PairSums, OutputErrorSums, Summaries>;
 
 [[nodiscard]] const Reading& reading_of(const Pass& pass);
 [[nodiscard]] const char* stage_of(const Pass& pass);
@@ -59,6 +61,7 @@ struct Assignment {
 [[nodiscard]] WorkerPtr make_worker(const QrPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const RegressionPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const ScanPass& pass, const Assignment& assignment);
+[[nodiscard]] WorkerPtr make_worker(const TogetherPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const EstimatesPass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const ScorePass& pass, const Assignment& assignment);
 [[nodiscard]] WorkerPtr make_worker(const MapPass& pass, const Assignment& assignment);

@@ -144,14 +144,17 @@ Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& vi
   const Index cols = size_of(rows.channels);
   const Block block = rows.signal.trials[rows.slice.trial].read(rows.slice.begin, rows.slice.end);
   if (!block.data) refuse("the reader of ", rows.name, " gave no data for row ", rows.slice.begin);
+  constexpr Index kTileValues = 8192;  // 64 kB, which stays in the cache
+  const Index tile_rows = std::max<Index>(64, kTileValues / cols);
   const bool leading = rows.channels.back() == cols - 1;  // they are in rising order
   if (block.dtype == Dtype::f64 && leading && (block.col_bytes == kDouble || cols == 1) &&
       block.row_bytes % kDouble == 0 && reinterpret_cast<std::uintptr_t>(block.data) % alignof(double) == 0) {
-    visit(0, {static_cast<const double*>(block.data), count, cols, block.row_bytes / kDouble, 1});
+    const View all(static_cast<const double*>(block.data), count, cols, block.row_bytes / kDouble, 1);
+    for (Index first = 0; first < count; first += tile_rows)
+      visit(first, all.slice(first, std::min(first + tile_rows, count)));
     return block.dtype;
   }
-  constexpr Index kTileValues = 8192;  // 64 kB, which stays in the cache
-  Mat tile(std::min(count, std::max<Index>(64, kTileValues / cols)), cols);
+  Mat tile(std::min(count, tile_rows), cols);
   for (Index first = 0; first < count; first += tile.rows()) {
     auto part = tile.topRows(std::min(tile.rows(), count - first));
     converter(block.dtype)(static_cast<const char*>(block.data) + first * block.row_bytes, block,
@@ -162,6 +165,7 @@ Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& vi
 }
 
 void require_finite(const Rows& rows, Index first, View tile, bool complete) {
+  if (!complete && !kernels::active().any_infinite(tile.data, tile.row_stride, tile.rows, tile.cols)) return;
   for (Index i = 0; i < tile.rows; ++i)
     for (Index j = 0; j < tile.cols; ++j) {
       const double value = tile(i, j);

@@ -9,6 +9,8 @@
 
 namespace psidx {
 
+class FilledHoles;
+
 /// One predictor's run through the recording. A piece inside a trial needs the state at which the run enters
 /// it; a scan (passes/scan.hpp) finds those.
 struct Track {
@@ -20,6 +22,7 @@ struct Track {
   Mat U0;                                      // if set, the error of a start from zero is followed
   bool scanned = false;
   std::map<Index, Boundary> boundaries;  // by piece, for the trials that needed the scan
+  std::shared_ptr<FilledHoles> filled;   // of a filler; may be null
 
   explicit operator bool() const { return predictor != nullptr; }
   [[nodiscard]] Index nx() const { return predictor ? predictor->nx : 0; }

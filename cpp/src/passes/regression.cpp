@@ -11,6 +11,47 @@ constexpr Index kProductRows = 256;
 /// With fewer features, a whole chunk takes too little time to check for an interrupt within it.
 constexpr Index kSlowFeatures = 200;
 
+/// Edges that wait for one matrix product.
+constexpr Index kEdgeBatch = 32;
+
+class StateLagSummer {
+ public:
+  StateLagSummer(Index nx, Index window, Index channels)
+      : sums_{Mat::Zero(nx, channels), Mat::Zero(nx, (window - 1) * channels)},
+        states_(kEdgeBatch, nx),
+        edges_(kEdgeBatch, sums_.edges.cols()),
+        window_(window) {}
+
+  /// The rows are those of a chunk.
+  void add(const Chunk::Run& run, In x, In samples) {
+    add_product(sums_.last, In(x.slice(run.begin, run.end)).t(),
+                samples.slice(run.begin + window_ - 1, run.end + window_ - 1));
+    if (run.opens) add_edge(x, samples, run.begin, -1);
+    if (run.closes) add_edge(x, samples, run.end, 1);
+  }
+
+  StateLags finish() {
+    flush();
+    return std::move(sums_);
+  }
+
+ private:
+  void add_edge(In x, In samples, Index row, double sign) {
+    for (Index i = 0; i < x.cols; ++i) states_(waiting_, i) = sign * x(row, i);
+    std::copy_n(samples.data + row * samples.row_stride, edges_.cols(), &edges_(waiting_, 0));
+    if (++waiting_ == kEdgeBatch) flush();
+  }
+
+  void flush() {
+    add_product(sums_.edges, states_.topRows(waiting_).transpose(), edges_.topRows(waiting_));
+    waiting_ = 0;
+  }
+
+  StateLags sums_;
+  Mat states_, edges_;
+  Index window_, waiting_ = 0;
+};
+
 class RegressionWorker : public Worker {
  public:
   RegressionWorker(const RegressionPass& pass, const Recording& recording)
@@ -25,6 +66,7 @@ class RegressionWorker : public Worker {
       qr_.emplace(n_, n_);
     else
       gram_ = Mat::Zero(n_, n_);
+    if (pass.with_lags) lags_.emplace(nx_, pass.reading.window, d_);
   }
 
   void take(Index chunk) override {
@@ -44,9 +86,16 @@ class RegressionWorker : public Worker {
         end = run.end;
       }
     add_rows(begin, end);
+    if (!lags_) return;
+    for (const Chunk::Span& span : chunk_.spans())
+      for (const Chunk::Run& run : chunk_.runs(span, pass_.reading.window, Chunk::kWhole))
+        lags_->add(run, states_.states(), chunk_.samples());
   }
 
-  Summary finish() override { return RegressionSums{std::move(gram_), qr_ ? qr_->finish() : Mat()}; }
+  Summary finish() override {
+    return RegressionSums{std::move(gram_), qr_ ? qr_->finish() : Mat(),
+                          lags_ ? lags_->finish() : StateLags()};
+  }
 
  private:
   void add_rows(Index begin, Index end) {
@@ -60,8 +109,12 @@ class RegressionWorker : public Worker {
     if (n_ > kSlowFeatures) checkpoint();
     const In x = states_.states().middleRows(at, count);
     const In samples = chunk_.samples().middleRows(at, count);
-    add_upper_product(gram_.topLeftCorner(nx_, nx_), x, x);
-    add_product(gram_.block(0, nx_, nx_, d_), x.t(), samples);
+    const Index known = pass_.known;
+    const Index others = nx_ - known;
+    const In rest = states_.states().block(at, known, count, others);
+    add_product(gram_.block(0, known, known, others), In(x.t().slice(0, known)), rest);
+    add_upper_product(gram_.block(known, known, others, others), rest, rest);
+    add_product(gram_.block(known, nx_, others, d_), rest.t(), samples);
     gram_.col(n_ - 1).head(nx_) += apply(x.t(), ones_);
     if (pass_.form == RegressionPass::Form::state_rows) return;
     add_upper_product(gram_.block(nx_, nx_, d_, d_), samples, samples);
@@ -84,12 +137,15 @@ class RegressionWorker : public Worker {
   Vec ones_;
   Mat gram_;
   std::optional<IncrementalQr> qr_;
+  std::optional<StateLagSummer> lags_;
 };
 
 }  // namespace
 
 void RegressionSums::merge(const RegressionSums& other) {
   gram += other.gram;
+  state_lags.last += other.state_lags.last;
+  state_lags.edges += other.state_lags.edges;
   if (factor.size()) qr_update_copy(factor, other.factor);
 }
 

@@ -7,6 +7,7 @@
 #include "base/interrupt.hpp"
 #include "base/machine.hpp"
 #include "base/threads.hpp"
+#include "passes/filled_holes.hpp"
 
 namespace psidx {
 namespace {
@@ -100,10 +101,14 @@ Runner Runner::quiet() const {
 }
 
 Recursions Runner::scan(const Reading& reading, Recursions recursions) const {
+  // What the second scan has to fill in then serves the pass too.
+  const bool for_one_pass = recursions.filler && !recursions.filler.filled;
+  if (for_one_pass) recursions.filler.filled = std::make_shared<FilledHoles>();
   while (recursions.scans_needed(reading.layout) > 0) {
     const ScanPass pass{reading, std::move(recursions)};
     recursions = join_segments(pass, (*this)(pass));
   }
+  if (for_one_pass) recursions.filler.filled->close();
   return recursions;
 }
 

@@ -1,7 +1,7 @@
 // Phase 1 of the scan: each segment's element.
 //
 // Where the predictor forgets within a segment, the samples at the segment's two ends decide its element to
-// rounding, and nothing else is read. A slow predictor, or a gap near an end, takes the whole segment.
+// rounding, and nothing else is read. A slow predictor takes the whole segment.
 #include <utility>
 
 #include "passes/pass.hpp"
@@ -9,27 +9,6 @@
 
 namespace psidx {
 namespace {
-
-/// b is the state after the samples, from a start of zero. eta, if wanted, is the adjoint before them.
-Element complete_element(const Predictor& p, Direction direction, In samples, bool with_eta) {
-  const Index n = samples.rows;
-  const std::vector<Stretch> whole{{0, n, nullptr}};
-  // A recursion leaves its last input term in the spare row, which lacks only the transition.
-  const auto past_the_end = [n](const Mat& rows, const Mat& transition, Direction way) -> Vec {
-    const bool forward = way == Direction::forward;
-    return rows.row(forward ? n + 1 : 0).transpose() + apply(transition, rows.row(forward ? n : 1));
-  };
-  Mat x(n + 2, p.nx);
-  predict_states(p, direction, samples, whole, x.middleRows(1, n));
-  Element e;
-  e.b = past_the_end(x, p.F, direction);
-  e.eta = Vec::Zero(p.nx);
-  if (!with_eta || p.ny == 0) return e;
-  Mat lambda(n + 2, p.nx);
-  sweep_adjoints(p, direction, samples, whole, x.middleRows(1, n), lambda.middleRows(1, n));
-  e.eta = past_the_end(lambda, p.Ft, opposite(direction));
-  return e;
-}
 
 class ScanWorker : public Worker {
  public:
@@ -62,18 +41,19 @@ class ScanWorker : public Worker {
     for (bool shared : {true, false}) {
       const Slice rows = layout_.segment(id, shared);
       if (rows.length() == 0) continue;
-      std::optional<Element> e = from_ends(*track.predictor, direction, rows);
+      std::optional<Element> e = from_ends(*track.predictor, direction, id, rows);
       if (!e) e = pass_.of_filler() ? across_gaps(rows) : from_filled(*track.predictor, direction, id, rows);
       segments_.all.push_back({id, shared, direction, std::move(*e)});
     }
   }
 
-  /// Nothing if a value that it needs is missing.
-  std::optional<Element> from_ends(const Predictor& p, Direction direction, const Slice& rows) {
+  /// Nothing if a value that it needs is missing, and is not quick to fill.
+  std::optional<Element> from_ends(const Predictor& p, Direction direction, Index id, const Slice& rows) {
     const auto element_of = [&](const Slice& part, bool with_eta) -> std::optional<Element> {
       Mat samples(part.length(), p.ns);
-      if (!read_samples(pass_.reading, recording_, part, samples)) return std::nullopt;
-      return complete_element(p, direction, samples, with_eta);
+      if (!read_samples(pass_.reading, recording_, part, samples) && !fill_lasting(id, part, samples))
+        return std::nullopt;
+      return summarise_steady(p, direction, samples, with_eta && p.ny > 0);
     };
     if (rows.length() <= 2 * p.memory) return element_of(rows, true);
     Slice entry{rows.trial, rows.begin, rows.begin + p.memory};
@@ -87,11 +67,55 @@ class ScanWorker : public Worker {
     return e;
   }
 
-  Element across_gaps(const Slice& rows) {
+  Mat read(const Slice& rows) const {
     Mat samples(rows.length(), pass_.reading.ns());
     read_samples(pass_.reading, recording_, rows, samples);
-    if (!filter_) filter_.emplace(*pass_.recursions.filler.predictor);
-    return filter_->summarise(samples);
+    return samples;
+  }
+
+  GapSmoother& smoother() {
+    if (!smoother_) smoother_.emplace(*pass_.recursions.filler.predictor);
+    return *smoother_;
+  }
+
+  /// Missing values make the filter forget more slowly, so the ends are made longer until it does.
+  Element across_gaps(const Slice& rows) {
+    GapFilter& filter = smoother().filter;
+    const Predictor& p = filter.predictor;
+    for (Index reach = 3 * p.memory / 2 + 1; 3 * reach < rows.length(); reach *= 2) {
+      Element e = filter.summarise(read({rows.trial, rows.end - reach, rows.end}));
+      if (!p.forgets(e.Ft)) continue;
+      e.Ft.setZero();
+      if (pass_.recursions.given != Given::all) return e;
+      const Element early = filter.summarise(read({rows.trial, rows.begin, rows.begin + reach}));
+      if (!p.forgets(early.Ft)) continue;
+      e.J = early.J;
+      e.eta = early.eta;
+      return e;
+    }
+    return filter.summarise(read(rows));
+  }
+
+  /// Where one pattern of holes lasts, the rows within its memory of `part` are enough to fill that.
+  bool fill_lasting(Index id, const Slice& part, Mat& samples) {
+    if (pass_.of_filler() || filled_piece_ == id) return false;
+    const Piece& piece = layout_.pieces[id];
+    GapSmoother& s = smoother();
+    const LastingPattern* pattern = s.filter.find_lasting(samples);
+    if (!pattern) return false;
+    const Slice around{part.trial, std::max(piece.lo, part.begin - pattern->loop.memory),
+                       std::min(piece.hi, part.end + pattern->loop.memory)};
+    if (8 * around.length() > piece.hi - piece.lo) return false;
+    Mat rows = read(around);
+    if (!s.filter.find_lasting(rows)) return false;
+    Boundary boundary = pass_.recursions.filler.boundary_of(id, piece);
+    if (around.begin > piece.lo) boundary = {{}, pattern->P, boundary.r, {}};
+    if (around.end < piece.hi) boundary.r.resize(0);
+    const Index nx = pattern->P.rows();
+    Mat states(rows.rows() + 2, 2 * nx);
+    s.fill(rows, boundary, states.block(1, 0, rows.rows(), nx), states.block(1, nx, rows.rows(), nx));
+    samples = rows.middleRows(part.begin - around.begin, part.length());
+    return true;
   }
 
   Element from_filled(const Predictor& p, Direction direction, Index id, const Slice& rows) {
@@ -100,7 +124,7 @@ class ScanWorker : public Worker {
       states_.fill();
     }
     const Index at = rows.begin - layout_.pieces[id].lo;
-    return complete_element(p, direction, chunk_.y_and_u().middleRows(at, rows.length()), true);
+    return summarise_steady(p, direction, chunk_.y_and_u().middleRows(at, rows.length()), true);
   }
 
   const ScanPass& pass_;
@@ -109,7 +133,7 @@ class ScanWorker : public Worker {
   Chunk chunk_;
   ChunkStates states_;
   Index filled_piece_ = -1;  // the one that the chunk holds
-  std::optional<GapFilter> filter_;
+  std::optional<GapSmoother> smoother_;
   Segments segments_;
 };
 

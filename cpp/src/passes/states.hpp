@@ -19,8 +19,12 @@ class ChunkStates {
   /// Replaces y's missing values by their expectations, and computes the states. A causal run also adds to
   /// `covariance`, if that is set, the noise that the filled values of the usable rows lack.
   void run(Mat* covariance = nullptr);
-  /// The first half of that, when all samples are given. Without a filler it does nothing.
-  void fill();
+  /// The first half of that, when all samples are given. Without a filler it does nothing. Returns whether
+  /// that gave the forward track's states too.
+  bool fill();
+  /// out += readout, without its constant. It is run() and add_readout() at less cost, for a caller that
+  /// needs nothing else.
+  void estimate(const Readout& readout, Out out);
 
   /// A row for each of the chunk's.
   [[nodiscard]] auto states() { return states_.middleRows(1, chunk_.rows()); }
@@ -29,12 +33,17 @@ class ChunkStates {
 
  private:
   void run_steady(const Track& track, Direction direction, Index column);
-  void run_causal(Mat* covariance);
+  /// Returns the rows of the chunk that still need LastingPattern::update().
+  [[nodiscard]] std::vector<LastingRows> run_causal(Mat* covariance);
   void look_ahead(const Chunk::Span& span);
+  void add_readout(const Readout& readout, Out out, double sign, Index begin, Index end);
 
   const Recursions& recursions_;
+  const Layout& layout_;
   Chunk& chunk_;
-  Mat states_;  // with a spare row at each end
+  Mat states_;    // with a spare row at each end
+  Mat smoothed_;  // the same for the filler's x and lambda, where they are not the forward track's
+  Mat ahead_;     // A' to the power steps - 1
   std::optional<GapFilter> filter_;
   std::optional<GapSmoother> smoother_;
 };

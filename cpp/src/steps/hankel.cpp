@@ -1,5 +1,7 @@
 #include "steps/hankel.hpp"
 
+#include <algorithm>
+
 #include "base/interrupt.hpp"
 
 namespace psidx {
@@ -82,6 +84,20 @@ Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& 
   };
   sums.for_each_block([&](Index a, Index b) { return needed(a, b) || needed(b, a); }, visit);
   return out;
+}
+
+LinearMap hankel_map(const LaggedSums& sums, const Indices& rows, const Indices& cols) {
+  const auto between = [&sums](const Indices& from, const Indices& to) {
+    return [&sums, from, to](In thin) -> Mat {
+      const auto samples_of = [&](const Indices& entries) -> LaggedSums::Samples {
+        const auto [least, greatest] = std::minmax_element(entries.begin(), entries.end());
+        return {*least / sums.channels, *greatest / sums.channels + 1};
+      };
+      const Mat v = scatter(thin, from, sums.window * sums.channels, range(0, thin.cols), thin.cols);
+      return pick_rows(sums.times(v, samples_of(from), samples_of(to)), to) / double(sums.count);
+    };
+  };
+  return {size_of(rows), size_of(cols), between(cols, rows), between(rows, cols)};
 }
 
 Matrix hankel_matrix(View samples, Index length) {

@@ -10,6 +10,7 @@
 // sums.
 #pragma once
 
+#include "linalg/leading.hpp"
 #include "psidx/signal.hpp"
 #include "steps/lagged_sums.hpp"
 
@@ -45,6 +46,9 @@ struct WindowShape {
 
 /// H(rows)' H(cols) / windows, where H(entries) is the Hankel matrix with those columns.
 [[nodiscard]] Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols);
+
+/// The same without forming it. The sums must outlive it, and have first = 0.
+[[nodiscard]] LinearMap hankel_map(const LaggedSums& sums, const Indices& rows, const Indices& cols);
 
 /// The Hankel matrix itself, of windows of `length` samples. A fit has no use for it.
 [[nodiscard]] Matrix hankel_matrix(View samples, Index length);

@@ -44,6 +44,16 @@ Mat regress(const WindowShape& shape, In source, In target) {
   return least_squares(source.slice(f, source.rows), target.slice(f, target.rows));
 }
 
+/// The same for a future. Where that is not formed, the coefficients come from the source's pseudo-inverse.
+Mat regress(const WindowShape& shape, In source, const Coordinates& target) {
+  if (!target.unsolved) return regress(shape, source, target.solved);
+  const Index f = shape.future_inputs();
+  Mat inverse = Mat::Zero(source.rows, source.cols);
+  if (source.cols > 0)
+    inverse.bottomRows(source.rows - f) = pseudo_inverse(source.slice(f, source.rows)).transpose();
+  return target.transposed_times(inverse).transpose();
+}
+
 /// The coordinates of u[k], the last of Uf.
 In present_input(In factor, const WindowShape& shape) {
   return columns(factor, shape.future_inputs() - shape.nu, shape.future_inputs());
@@ -51,8 +61,14 @@ In present_input(In factor, const WindowShape& shape) {
 
 }  // namespace
 
-Identifier::Identifier(In factor, In z, WindowShape shape, ChannelWeights weights, Index spare)
-    : factor_(factor), z_(z), shape_(std::move(shape)), weights_(std::move(weights)), spare_(spare) {}
+Identifier::Identifier(const Projection& projection, In z, WindowShape shape, ChannelWeights weights,
+                       Index spare)
+    : factor_(projection.factor),
+      y_(Coordinates::of_y(projection, shape.ny)),
+      z_{z},
+      shape_(std::move(shape)),
+      weights_(std::move(weights)),
+      spare_(spare) {}
 
 /// Regresses a future on the regressors before `end`, and keeps the share of those from `begin` on.
 Mat Identifier::oblique_projection(Mat future, Index begin, Index end) const {
@@ -65,37 +81,57 @@ Mat Identifier::oblique_projection(Mat future, Index begin, Index end) const {
   return future;
 }
 
-Identifier::States Identifier::extract_states(In future, const Vec& channel_weights, Index order,
-                                              const States& known, Svd& svd) const {
-  const Index q = future.rows;
+/// The leading left singular vectors of (future weights - known explained)', projected on the past.
+Svd Identifier::svd_of_rest(const Coordinates& future, const Vec& weights, In known, In explained,
+                            Index order) const {
+  const Index begin = shape_.future_inputs();
+  const Index end = factor_.rows - shape_.ny;
+  const In known_past = known.slice(begin, end);
+  if (!future.unsolved) {
+    Mat projected = scaled(future.solved.slice(begin, end), {}, weights);
+    add_product(projected, known_past, explained, -1);
+    return leading_svd(projected.transpose(), order, spare_);
+  }
+  const auto from_past = [&](In past) -> Mat {
+    Mat all = Mat::Zero(factor_.rows, past.cols);
+    all.middleRows(begin, end - begin) = to_mat(past);
+    return scaled(future.transposed_times(all), weights, {}) - mul(explained.t(), mul(known_past.t(), past));
+  };
+  const auto to_past = [&](In entries) -> Mat {
+    return future.times(scaled(entries, weights, {})).middleRows(begin, end - begin) -
+           mul(known_past, mul(explained, entries));
+  };
+  return leading_svd({future.cols(), end - begin, from_past, to_past}, order, spare_);
+}
+
+Identifier::States Identifier::extract_states(const Coordinates& future, const Vec& channel_weights,
+                                              Index order, const States& known, Svd& svd) const {
+  const Index q = factor_.rows;
   if (order == 0) return {Mat(q, 0), Mat(q, 0)};
   const Index past_begin = shape_.future_inputs();
   const Index past_end = q - shape_.ny;
   const Index channels = channel_weights.size();
-  const Index shifted = future.cols - channels;
-  const Vec weights = channel_weights.replicate(future.cols / channels, 1);
+  const Index shifted = future.cols() - channels;
+  const Vec weights = channel_weights.replicate(future.cols() / channels, 1);
   // future = known.now * explained + a rest, which this stage models. Stage 1 has no known states.
   const Mat explained = scaled(regress(shape_, known.now, future), {}, weights);
 
   // That rest, projected on the past, is U s V'. Then O = U sqrt(s).
-  if (svd.u.cols() < order) {
-    Mat projected = scaled(future.slice(past_begin, past_end), {}, weights);
-    add_product(projected, known.now.middleRows(past_begin, past_end - past_begin), explained, -1);
-    svd = leading_svd(projected.transpose(), order, spare_);
-  }
+  if (svd.u.cols() < order) svd = svd_of_rest(future, weights, known.now, explained, order);
   const Index rank = rank_of(svd.values, order);
   const Vec roots = svd.values.head(rank).cwiseSqrt();
   const Mat observability = scaled(svd.u.leftCols(rank), {}, roots);
-  Mat to_now = Mat::Zero(future.cols, order);  // pinv(O)'
-  Mat to_next = Mat::Zero(shifted, order);     // pinv(O-)'
+  Mat to_now = Mat::Zero(future.cols(), order);  // pinv(O)'
+  Mat to_next = Mat::Zero(shifted, order);       // pinv(O-)'
   to_now.leftCols(rank) = scaled(svd.u.leftCols(rank), {}, roots.cwiseInverse());
   if (rank > 0) to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
 
   // X = pinv(O) (future / past), and likewise at k + 1, where the past has gained u[k] and y[k].
-  const In later = columns(future, channels, future.cols);  // Zf- or Yf-
-  States states{
-      oblique_projection(mul(future, scaled(to_now, weights, {})), past_begin, past_end),
-      oblique_projection(mul(later, scaled(to_next, weights.head(shifted), {})), past_begin - shape_.nu, q)};
+  // Zf- or Yf- is the future with no weight on its first sample.
+  const Mat on_later = above(Mat(Mat::Zero(channels, order)), scaled(to_next, weights.head(shifted), {}));
+  const Mat both = future.times(beside(scaled(to_now, weights, {}), on_later));
+  States states{oblique_projection(both.leftCols(order), past_begin, past_end),
+                oblique_projection(both.rightCols(order), past_begin - shape_.nu, q)};
   states.now -= mul(known.now, mul(explained, to_now));
   states.next -= mul(known.next, mul(explained.leftCols(shifted), to_next));
   return states;
@@ -104,11 +140,10 @@ Identifier::States Identifier::extract_states(In future, const Vec& channel_weig
 Identified Identifier::identify(Index nx, Index n1) {
   const Index ny = shape_.ny;
   const Index q = shape_.regressors();
-  const In y_future = columns(factor_, q - ny, factor_.cols);
-  const Mat y_now = to_mat(columns(y_future, 0, ny));
+  const Mat y_now = to_mat(columns(factor_, q - ny, q));
 
   const States first = extract_states(z_, weights_.z, n1, {Mat(q, 0), Mat(q, 0)}, stage1_);
-  const States second = extract_states(y_future, weights_.y, nx - n1, first, stage2_[n1]);
+  const States second = extract_states(y_, weights_.y, nx - n1, first, stage2_[n1]);
   const Mat X = beside(first.now, second.now);
   const Mat X_next = beside(first.next, second.next);
 

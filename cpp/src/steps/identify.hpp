@@ -39,9 +39,9 @@ struct ChannelWeights {
 /// order first.
 class Identifier {
  public:
-  /// The arguments are those of a Projection, and must outlive this. `spare` is how many singular values to
-  /// give beyond those used.
-  Identifier(In factor, In z, WindowShape shape, ChannelWeights weights, Index spare);
+  /// The projection and `z`, the coordinates of its target, must outlive this. `spare` is how many singular
+  /// values to give beyond those used.
+  Identifier(const Projection& projection, In z, WindowShape shape, ChannelWeights weights, Index spare);
 
   [[nodiscard]] Identified identify(Index nx, Index n1);
 
@@ -52,11 +52,14 @@ class Identifier {
 
   /// One stage: `order` states from what the `known` ones leave of a future. `svd` is computed if it is
   /// short.
-  [[nodiscard]] States extract_states(In future, const Vec& channel_weights, Index order, const States& known,
-                                      Svd& svd) const;
+  [[nodiscard]] States extract_states(const Coordinates& future, const Vec& channel_weights, Index order,
+                                      const States& known, Svd& svd) const;
+  [[nodiscard]] Svd svd_of_rest(const Coordinates& future, const Vec& weights, In known, In explained,
+                                Index order) const;
   [[nodiscard]] Mat oblique_projection(Mat future, Index begin, Index end) const;
 
-  In factor_, z_;
+  In factor_;
+  Coordinates y_, z_;
   WindowShape shape_;
   ChannelWeights weights_;
   Index spare_;

@@ -13,9 +13,10 @@ namespace psidx {
 InnovationDensity::InnovationDensity(const Mat& Cy, const Mat& Se)
     : e_(Cy.rows()),
       w_(Cy.rows()),
-      g_(Cy.cols()),
-      system_((Cy.rows() + Cy.cols()) * (Cy.rows() + Cy.cols() + 1)),
+      g_(Cy.rows() + Cy.cols()),
+      system_((Cy.rows() + Cy.cols()) * 2 * (Cy.rows() + Cy.cols() + 1)),
       scales_(Cy.rows() + Cy.cols()),
+      pivots_(scales_.size()),
       on_missing_(Cy.cols(), Cy.rows()) {
   const Index ny = Se.rows();
   Mat factor = beside(Se, Mat(Mat::Identity(ny, ny)));
@@ -28,7 +29,8 @@ InnovationDensity::InnovationDensity(const Mat& Cy, const Mat& Se)
   missing_.reserve(ny);
 }
 
-InnovationDensity::Terms InnovationDensity::of_sample(const double* innovation, const Mat* P) {
+InnovationDensity::Terms InnovationDensity::of_sample(const double* innovation, const Mat* P,
+                                                      bool as_before) {
   const kernels::Table& kernel = kernels::active();
   const Index ny = e_.size();
   missing_.clear();
@@ -43,32 +45,44 @@ InnovationDensity::Terms InnovationDensity::of_sample(const double* innovation, 
 
   const Index nx = P ? P->rows() : 0;
   const Index n = m + nx;
-  Eigen::Map<Mat> system(system_.data(), n, n + 1);
+  for (Index i = 0; i < m; ++i) g_[i] = w_[missing_[i]];
+  g_.segment(m, nx).setZero();
+  kernel.combine(G_.data(), G_.cols(), ny, nx, 1, e_.data(), g_.data() + m);
+  if (!as_before || solved_for_ != n + 1) solve(P, as_before);
+  const Eigen::Map<Mat> system(system_.data(), n, n + solved_for_);
+  for (Index i = 0; i < n; ++i)
+    terms.square -= g_[i] * (as_before ? system.row(i).tail(n).dot(g_.head(n)) : system(i, n));
+  terms.log_det += solved_log_det_;
+  terms.square = std::max(terms.square, 0.0);
+  return terms;
+}
+
+void InnovationDensity::solve(const Mat* P, bool any) {
+  const Index m = size_of(missing_);
+  const Index nx = P ? P->rows() : 0;
+  const Index n = m + nx;
+  solved_for_ = any ? n + 1 : 1;
+  Eigen::Map<Mat> system(system_.data(), n, n + solved_for_);
+  if (any) system.rightCols(n).setIdentity();
   for (Index i = 0; i < m; ++i) {
     for (Index j = 0; j < m; ++j) system(i, j) = precision_(missing_[i], missing_[j]);
     system.row(i).segment(m, nx) = G_.row(missing_[i]).head(nx);
-    system(i, n) = w_[missing_[i]];
+    system(i, n) = g_[i];
     on_missing_.col(i) = G_.row(missing_[i]);
     scales_[i] = std::sqrt(system(i, i));
   }
   if (P) {
-    g_.setZero();
-    kernel.combine(G_.data(), nx, ny, nx, 1, e_.data(), g_.data());
     small_product(system.block(m, 0, nx, m), *P, on_missing_.leftCols(m));
     small_product(system.block(m, m, nx, nx), *P, J_);
+    if (any) system.bottomRightCorner(nx, nx) = *P;
     for (Index i = 0; i < nx; ++i) {
       system(m + i, m + i) += 1;
-      system(m + i, n) = P->row(i).dot(g_);
+      system(m + i, n) = P->row(i).dot(g_.segment(m, nx));
       scales_[m + i] = std::sqrt(std::abs((*P)(i, i)));
     }
   }
-  eliminate(system.data(), n, n + 1, scales_.data());
-  for (Index i = 0; i < n; ++i) {
-    terms.square -= system(i, n) * (i < m ? w_[missing_[i]] : g_[i - m]);
-    terms.log_det += std::log(std::abs(system(i, i)));
-  }
-  terms.square = std::max(terms.square, 0.0);
-  return terms;
+  eliminate(system.data(), n, system.cols(), scales_.data(), pivots_.data());
+  solved_log_det_ = pivots_.head(n).array().abs().log().sum();
 }
 
 InnovationDensity::Terms InnovationDensity::of_steady(In innovations) const {

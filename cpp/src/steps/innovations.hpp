@@ -23,16 +23,22 @@ class InnovationDensity {
     double square = 0;   // e' Sn^-1 e
     double log_det = 0;  // of Sn
   };
-  /// For an innovation with NaN where y was not measured. P may be null for zero. It does not allocate.
-  [[nodiscard]] Terms of_sample(const double* innovation, const Mat* P);
+  /// For an innovation with NaN where y was not measured. P may be null for zero. If that and the
+  /// missing channels are `as_before`, the last call's solution serves again. It does not allocate.
+  [[nodiscard]] Terms of_sample(const double* innovation, const Mat* P, bool as_before = false);
   /// Summed over complete rows, with P = 0.
   [[nodiscard]] Terms of_steady(In innovations) const;
 
  private:
+  /// For the missing values and the state's error. `any` solves for every innovation, and not just this one.
+  void solve(const Mat* P, bool any);
+
   Mat precision_, G_, J_;
   double log_det_ = 0;
   Indices missing_;
-  Vec e_, w_, g_, system_, scales_;
+  Index solved_for_ = 0;  // right-hand sides in the last call
+  double solved_log_det_ = 0;
+  Vec e_, w_, g_, system_, scales_, pivots_;
   Mat on_missing_;  // G[m]'
 };
 

@@ -1,14 +1,26 @@
 #include "steps/kalman_missing.hpp"
 
+#include <cmath>
+
 #include "base/interrupt.hpp"
 #include "kernels/kernels.hpp"
 #include "linalg/eliminate.hpp"
+#include "linalg/small_product.hpp"
 
 namespace psidx {
 namespace {
 
 /// P counts as zero once it adds less than rounding to all later innovations' variance.
 constexpr double kNegligible = 1e-16;
+/// P has settled once no variance moves by more than this share, some hundreds of roundings.
+constexpr double kSettled = 1e-13;
+/// Where P J is this large, a product with P+ would cancel three digits.
+constexpr double kPreciseElement = 1e3;
+/// With fewer rows left, finding a steady state's loop would cost more than it saves.
+constexpr Index kShortestLasting = 32;
+
+/// Rounded up to whole vectors of any kernel but the widest.
+Index padded(Index columns) { return (columns + 3) / 4 * 4; }
 
 }  // namespace
 
@@ -23,55 +35,107 @@ KalmanFilter::KalmanFilter(const Predictor& predictor)
       updated_P(P),
       information(x),
       predictor_(predictor),
-      system_(predictor.nx, 2 * predictor.nx + 1),
+      system_(Mat::Zero(predictor.nx, padded(2 * predictor.nx + 1))),
       product_(P),
-      right_side_(x) {}
+      right_side_(x),
+      last_variances_(x) {}
 
 void KalmanFilter::reset(const Vec& mean, const Mat& covariance) {
   x.setZero();
   if (mean.size()) x = mean;
   certain = covariance.size() == 0;
   if (!certain) P = covariance;
+  pattern_ = 0;
+  settled_ = false;
+}
+
+bool KalmanFilter::outweighed_by(const Mat& J) const {
+  return P.diagonal().dot(J.diagonal()) > kPreciseElement;
 }
 
 void KalmanFilter::update(const Element& e) {
   const kernels::Table& kernel = kernels::active();
   const Index nx = x.size();
-  information = e.eta;
+  small_copy(information, e.eta);
   kernel.combine(e.J.data(), nx, nx, nx, -1, x.data(), information.data());
-  updated_x = x;
+  small_copy(updated_x, x);
   if (certain) return;
+  if (settled(e))
+    return kernel.combine(updated_P.data(), nx, nx, nx, 1, information.data(), updated_x.data());
   // Solve (I + P J) [P+, x+ - x] = [P, P information]. Taken as P+ times the information instead, the mean's
   // error would grow with the square of P J.
-  assign_product(system_.leftCols(nx), P, e.J);
-  for (Index i = 0; i < nx; ++i) system_(i, i) += 1;
+  small_product(system_.leftCols(nx), P, e.J);
   kernel.dots(P.data(), nx, nx, nx, information.data(), right_side_.data());
-  system_.middleCols(nx, nx) = P;
-  system_.col(2 * nx) = right_side_;
-  eliminate(system_.data(), nx, 2 * nx + 1, predictor_.state_std.data());
-  updated_P = system_.middleCols(nx, nx);
-  updated_x += system_.col(2 * nx);
-  symmetrize(updated_P);
+  for (Index i = 0; i < nx; ++i) {
+    std::memcpy(&system_(i, nx), &P(i, 0), sizeof(double) * nx);
+    system_(i, i) += 1;
+    system_(i, 2 * nx) = right_side_[i];
+  }
+  eliminate(system_.data(), nx, system_.cols(), predictor_.state_std.data());
+  for (Index i = 0; i < nx; ++i) {
+    updated_x[i] += system_(i, 2 * nx);
+    for (Index j = 0; j <= i; ++j)
+      updated_P(i, j) = updated_P(j, i) = (system_(i, nx + j) + system_(j, nx + i)) / 2;
+  }
 }
 
 void KalmanFilter::predict(const Element& e) {
   const kernels::Table& kernel = kernels::active();
   const Index nx = x.size();
-  x = e.b;
+  small_copy(x, e.b);
   kernel.combine(e.Ft.data(), nx, nx, nx, 1, updated_x.data(), x.data());
+  if (settled(e)) return;
+  const bool repeated = !certain && e.pattern != 0 && e.pattern == pattern_;
+  pattern_ = e.pattern;
+  settled_ = false;
   if (certain && e.C.size() == 0) return;
-  if (e.C.size())
-    P = e.C;
-  else
-    P.setZero();
+  if (repeated) last_variances_ = P.diagonal();
+  if (e.C.size()) small_copy(P, e.C);
   if (!certain) {
-    assign_product(product_, updated_P, e.Ft);
-    kernel.gemm({nx, nx, nx, 1, e.Ft.data(), 1, nx, product_.data(), nx, P.data(), nx, true}, nullptr);
+    small_product(product_, updated_P, e.Ft);
+    small_product(P, e.Ft.transpose(), product_, 1, e.C.size() > 0);
   }
-  certain = P.cwiseProduct(predictor_.J_total).cwiseAbs().sum() < kNegligible;
+  // The sum is at least its diagonal's, which is quick to find.
+  certain = P.diagonal().dot(predictor_.J_total.diagonal()) < kNegligible &&
+            P.cwiseProduct(predictor_.J_total).cwiseAbs().sum() < kNegligible;
+  settled_ = repeated && !certain && !outweighed_by(e.J) &&
+             ((P.diagonal() - last_variances_).array().abs() <=
+              kSettled * P.diagonal().array() + kNegligible * predictor_.state_std.array().square())
+                 .all();
+}
+
+void GapFilter::note_lasting(const Element& e) {
+  if (lasting_ && lasting_->missing == sample.missing()) return;
+  lasting_ = std::make_shared<LastingPattern>(predictor, sample, e, kalman.P, kalman.updated_P);
+}
+
+const LastingPattern* GapFilter::find_lasting(In samples) {
+  const Element& e = sample.element(samples.data);
+  if (sample.missing().empty()) return nullptr;
+  for (Index k = 1; k < samples.rows; ++k)
+    for (Index j = 0; j < predictor.ny; ++j)
+      if (std::isnan(samples(k, j)) != std::isnan(samples(0, j))) return nullptr;
+  kalman.reset({}, {});
+  for (Index k = 0; k < samples.rows && !(lasting_ && lasting_->missing == sample.missing()); ++k) {
+    poll(k);
+    kalman.update(e);
+    kalman.predict(e);
+    if (kalman.settled(e)) note_lasting(e);
+  }
+  return lasting_ && lasting_->missing == sample.missing() ? lasting_.get() : nullptr;
+}
+
+LastingRows GapFilter::run_lasting(const Element& e, Out samples, Index begin, Out states) {
+  if (!kalman.settled(e) || samples.rows - begin < kShortestLasting) return {begin, begin, nullptr};
+  note_lasting(e);
+  const Index end = begin + lasting_->clear_holes(samples.slice(begin, samples.rows));
+  if (end > begin)
+    kalman.x = lasting_->predict(samples.slice(begin, end), kalman.x, states.slice(begin, end));
+  return {begin, end, lasting_};
 }
 
 Element GapFilter::summarise(In samples) {
+  if (const LastingPattern* lasting = find_lasting(samples)) return lasting->summarise(to_mat(samples));
   // The filter runs from a known state of zero, which gives b and C. Beside it, whole.Ft follows the slope of
   // its mean on that first state, through which each sample adds to the first state's likelihood.
   const Index nx = predictor.nx;
@@ -98,19 +162,27 @@ Element GapFilter::summarise(In samples) {
   return whole;
 }
 
-void GapFilter::run(Out samples, const Boundary& boundary, bool updated, Out states, Mat* covariance,
-                    const unsigned char* counted) {
+std::vector<LastingRows> GapFilter::run(Out samples, const Boundary& boundary, bool updated, Out states,
+                                        Mat* covariance, const unsigned char* counted) {
+  std::vector<LastingRows> lasting;
   kalman.reset(boundary.x, boundary.P);
-  for (Index k = 0; k < samples.rows; ++k) {
+  for (Index k = 0; k < samples.rows;) {
     poll(k);
-    double* s = samples.data + k * samples.stride;
-    const Element& e = sample.element(s);
-    kalman.update(e);
-    sample.impute(kalman.updated_x, nullptr, s);
-    if (covariance && counted[k]) sample.add_covariance(*covariance);
-    std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.data + k * states.stride);
-    kalman.predict(e);
+    const Element& e = sample.element(samples.row(k));
+    Index end = k + 1;
+    if (LastingRows rows = run_lasting(e, samples, k, states); rows.end > k) {
+      end = rows.end;
+      lasting.push_back(std::move(rows));
+    } else {
+      kalman.update(e);
+      sample.impute(kalman.updated_x, samples.row(k));
+      std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.row(k));
+      kalman.predict(e);
+    }
+    if (covariance) sample.add_covariance(*covariance, double(std::count(counted + k, counted + end, 1)));
+    k = end;
   }
+  return lasting;
 }
 
 }  // namespace psidx

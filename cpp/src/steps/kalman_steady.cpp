@@ -13,31 +13,6 @@ namespace {
 /// A tenth of the rounding error of a double.
 constexpr double kForgotten = 1e-17;
 
-/// The least power of F that forgets, to about one part in 16.
-Index memory_of(const Predictor& p) {
-  constexpr std::size_t kMostSquarings = 30;
-  constexpr Index kBisections = 4;
-  std::vector<Mat> squares{p.Ft};
-  while (!p.forgets(squares.back())) {
-    if (squares.size() > kMostSquarings) return Index{1} << kMostSquarings;
-    squares.push_back(mul(squares.back(), squares.back()));
-  }
-  const Index top = size_of(squares) - 1;
-  Index enough = Index{1} << top;
-  Index too_few = 0;
-  Mat power = Mat::Identity(p.nx, p.nx);  // F'^too_few
-  for (Index bit = top - 1; bit >= std::max<Index>(0, top - kBisections); --bit) {
-    Mat higher = mul(power, squares[bit]);
-    if (p.forgets(higher)) {
-      enough = too_few + (Index{1} << bit);
-    } else {
-      power = std::move(higher);
-      too_few += Index{1} << bit;
-    }
-  }
-  return enough;
-}
-
 /// row[t + 1] += row[t] transition, for `count` steps. Rows are `step` doubles apart.
 ///
 /// One chain would wait on each step's result, so a long one is cut into lanes that run side by side. Each
@@ -89,7 +64,7 @@ Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covar
     fail_numerically("the predictor A - K Cy is not stable, so its estimates would diverge");
   J_total = observed.value_or(J);
   state_std = inverse_roots(driven.value_or(J).diagonal()).cwiseInverse();
-  memory = memory_of(*this);
+  memory = memory_of(Ft);
 }
 
 bool Predictor::forgets(const Mat& map_transposed) const {
@@ -97,6 +72,30 @@ bool Predictor::forgets(const Mat& map_transposed) const {
     for (Index j = 0; j < nx; ++j)
       if (!(std::abs(map_transposed(i, j)) * state_std[i] <= kForgotten * state_std[j])) return false;
   return true;
+}
+
+Index Predictor::memory_of(const Mat& map_transposed) const {
+  constexpr std::size_t kMostSquarings = 30;
+  constexpr Index kBisections = 4;
+  std::vector<Mat> squares{map_transposed};
+  while (!forgets(squares.back())) {
+    if (squares.size() > kMostSquarings) return Index{1} << kMostSquarings;
+    squares.push_back(mul(squares.back(), squares.back()));
+  }
+  const Index top = size_of(squares) - 1;
+  Index enough = Index{1} << top;
+  Index too_few = 0;
+  Mat power = Mat::Identity(nx, nx);  // the map to the power too_few
+  for (Index bit = top - 1; bit >= std::max<Index>(0, top - kBisections); --bit) {
+    Mat higher = mul(power, squares[bit]);
+    if (forgets(higher)) {
+      enough = too_few + (Index{1} << bit);
+    } else {
+      power = std::move(higher);
+      too_few += Index{1} << bit;
+    }
+  }
+  return enough;
 }
 
 void run_recursion(const Mat& transition, Index memory, Direction direction,
@@ -117,7 +116,13 @@ Out next_rows(Out rows, Direction direction) {
   return rows;
 }
 
-void predict_states(const Predictor& p, Direction direction, In samples,
+Vec past_the_end(const Mat& transition_transposed, Direction direction, Out rows) {
+  const Index last = direction == Direction::forward ? rows.rows - 1 : 0;
+  return as_block(next_rows(rows, direction)).row(last).transpose() +
+         apply(transition_transposed, as_block(rows).row(last));
+}
+
+void predict_states(const SteadyLoop& p, Direction direction, In samples,
                     const std::vector<Stretch>& stretches, Out x) {
   // x[k+1] = [K, B - K Dy] s[k], for all k in one product.
   assign_product(next_rows(x, direction), samples, p.input_matrix);

@@ -1,6 +1,8 @@
 #include "steps/lagged_sums.hpp"
 
 #include "base/interrupt.hpp"
+#include "base/threads.hpp"
+#include "linalg/small_product.hpp"
 
 namespace psidx {
 namespace {
@@ -100,6 +102,74 @@ void LaggedSums::recentre(const Vec& shift) {
   }
   if (edge_products.size())
     shift_products(edge_products, compressed_sum, compressed_sum, compressed_count, repeated);
+}
+
+LaggedSums LaggedSums::of_channels(const Indices& kept) const {
+  const auto in_samples = [&](Index samples) {
+    Indices entries;
+    for (Index sample = 0; sample < samples; ++sample)
+      for (Index channel : kept) entries.push_back(sample * channels + channel);
+    return entries;
+  };
+  const auto of_edges = [&](const std::vector<double>& edges) {
+    std::vector<double> picked;
+    for (Index entry : in_samples(size_of(edges) / channels)) picked.push_back(edges[entry]);
+    return picked;
+  };
+  const Indices in_edge = in_samples(window - 1);
+  LaggedSums out(window, size_of(kept), 0);
+  out.count = count;
+  out.lags = pick(lags, kept, in_samples(window));
+  out.sum = sum(kept);
+  out.heads = of_edges(heads);
+  out.tails = of_edges(tails);
+  if (edge_products.size()) out.edge_products = pick(edge_products, in_edge, in_edge);
+  out.edge_sum = edge_sum(in_edge);
+  out.rest = pick(rest, kept, kept);
+  out.rest_sum = rest_sum(kept);
+  out.rest_count = rest_count;
+  return out;
+}
+
+// A block of the lags, or of the edges' products, is in G all the way down its diagonal. With the samples of
+// v side by side, one product takes it through all those places.
+Mat LaggedSums::times(const Mat& v, Samples given, Samples wanted) const {
+  const Index d = channels;
+  const Index m = v.cols();
+  Mat wide(d, window * m);
+  for (Index a = 0; a < window; ++a) wide.middleCols(a * m, m) = v.middleRows(a * d, d);
+  Mat wide_out = Mat::Zero(d, window * m);
+  const double flops =
+      2 * double(d * d * m) * double((given.end - given.begin) * (wanted.end - wanted.begin));
+  share_out(d, flops, [&](Index top, Index bottom) {
+    // Sample a of the result gains the block times sample a + shift of v, from a = least on.
+    const auto add = [&](In block, Index shift, Index least) {
+      const Index begin = std::max({least, wanted.begin, given.begin - shift});
+      const Index cols = m * (std::min(wanted.end, given.end - shift) - begin);
+      if (cols > 0)
+        small_product(wide_out.block(top, begin * m, bottom - top, cols), block.slice(top, bottom),
+                      wide.middleCols((begin + shift) * m, cols), 1, true);
+    };
+    for (Index from = 0; from < (edge_products.size() ? window : 1); ++from)
+      for (Index lag = 0; from + lag < window; ++lag) {
+        const In block = from == 0 ? In(lags.middleCols(lag * d, d))
+                                   : In(edge_products.block((from - 1) * d, (from - 1 + lag) * d, d, d));
+        add(block, lag, from);
+        if (lag > 0) add(block.t(), -lag, from + lag);
+      }
+  });
+  Mat out(window * d, m);
+  for (Index a = 0; a < window; ++a) out.middleRows(a * d, d) = wide_out.middleCols(a * m, m);
+
+  // An edge that is held adds the outer product of each of its shifts.
+  for (const auto* edges : {&tails, &heads})
+    for (Index shift = 1; shift < window && !edges->empty(); ++shift) {
+      const Index length = (window - shift) * d;
+      const In shifted = View(edges->data(), size_of(*edges) / edge_size(), length, edge_size(), 1);
+      add_product(out.bottomRows(length), shifted.t(), mul(shifted, v.bottomRows(length)),
+                  edges == &tails ? 1 : -1);
+    }
+  return out;
 }
 
 Mat LaggedSums::window_sums() const {

@@ -17,6 +17,11 @@
 namespace psidx {
 
 struct LaggedSums {
+  /// Of a window, less the last.
+  struct Samples {
+    Index begin, end;
+  };
+
   Index window = 0, channels = 0;
   Index first = 0;  // a block has rows only for the channels from this one on
   Index count = 0;  // windows
@@ -42,9 +47,15 @@ struct LaggedSums {
   /// Becomes the sums of c - shift. Needs whole trials, and first = 0.
   void recentre(const Vec& shift);
 
+  /// The sums of these channels alone. Needs first = 0.
+  [[nodiscard]] LaggedSums of_channels(const Indices& kept) const;
+
   /// Calls visit(a, b, G(a, b)) for each a <= b that is wanted.
   void for_each_block(const std::function<bool(Index, Index)>& wanted,
                       const std::function<void(Index, Index, const Mat&)>& visit) const;
+  /// G v, in the rows of the samples that are wanted. v is zero but in the samples that are given. Needs
+  /// first = 0.
+  [[nodiscard]] Mat times(const Mat& v, Samples given, Samples wanted) const;
   /// (window, channels): the sum of each entry over the windows. Needs first = 0.
   [[nodiscard]] Mat window_sums() const;
   /// The Gram matrix of [c, 1] over all usable samples. Needs first = 0.

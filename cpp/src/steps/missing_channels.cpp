@@ -25,9 +25,10 @@ Vec prior_precision(const Predictor& p) {
 
 SampleModel::SampleModel(const Predictor& p)
     : predictor_(p),
-      on_sample_(above(p.input_matrix.transpose(), p.information_matrix.transpose())),
+      on_sample_(beside(p.input_matrix, p.information_matrix)),
       precision_(solve_semidefinite(p.gains.Se, beside(Mat(Mat::Identity(p.ny, p.ny)), Mat(-p.system.Dy)))),
       prior_(prior_precision(p)),
+      found_(p.ns + 1),
       system_(p.ny * 2 * (p.ny + p.nx)),
       on_missing_(p.ny, 2 * p.nx),
       sample_(p.ns),
@@ -50,11 +51,9 @@ void SampleModel::solve_for_pattern() {
   const Index m = size_of(missing_);
   const Index nx = p.nx;
   pattern_.assign(missing_.begin(), missing_.end());
+  ++partial_.pattern;
   none_present_ = m == p.ny && prior_[0] == 0;
-  for (Index i = 0; i < m; ++i) {
-    on_missing_.row(i).head(nx) = p.input_matrix.row(missing_[i]);
-    on_missing_.row(i).tail(nx) = p.information_matrix.row(missing_[i]);
-  }
+  for (Index i = 0; i < m; ++i) std::copy_n(&on_sample_(missing_[i], 0), 2 * nx, &on_missing_(i, 0));
   const auto gains = on_missing_.topLeftCorner(m, nx);
   const auto information = on_missing_.topRightCorner(m, nx);
   Eigen::Map<Mat> system(system_.data(), m, 2 * (m + nx));
@@ -66,15 +65,17 @@ void SampleModel::solve_for_pattern() {
     partial_.J.setZero();
   } else {
     for (Index i = 0; i < m; ++i) {
-      for (Index j = 0; j < m; ++j) system(i, j) = precision_(missing_[i], missing_[j]);
+      for (Index j = 0; j < m; ++j) {
+        system(i, j) = precision_(missing_[i], missing_[j]);
+        system(i, m + 2 * nx + j) = i == j;
+      }
       system(i, i) += prior_[missing_[i]];
+      std::copy_n(&on_missing_(i, nx), nx, &system(i, m));
+      std::copy_n(&on_missing_(i, 0), nx, &system(i, m + nx));
     }
-    system.middleCols(m, nx) = information;
-    system.middleCols(m + nx, nx) = gains;
-    system.rightCols(m).setIdentity();
     eliminate(system.data(), m, system.cols(), nullptr);
-    partial_.Ft = p.Ft;
-    partial_.J = p.J;
+    small_copy(partial_.Ft, p.Ft);
+    small_copy(partial_.J, p.J);
     small_product(partial_.Ft, In(on_state()).t(), gains, 1, true);
     small_product(partial_.J, In(on_state()).t(), information, -1, true);
   }
@@ -85,15 +86,18 @@ const Element& SampleModel::element(const double* s) {
   const kernels::Table& kernel = kernels::active();
   const Predictor& p = predictor_;
   const Index nx = p.nx;
-  missing_.clear();
+  // Holes come at random, so this loop has no branch.
+  Index m = 0;
   for (Index j = 0; j < p.ns; ++j) {
-    sample_[j] = s[j];
-    if (!std::isnan(s[j])) continue;
-    sample_[j] = 0;
-    missing_.push_back(j);
+    found_[m] = j;
+    m += std::isnan(s[j]);
   }
-  kernel.dots(on_sample_.data(), p.ns, 2 * nx, p.ns, sample_.data(), products_.data());
-  if (const Index m = size_of(missing_); m > 0) {
+  missing_.assign(found_.begin(), found_.begin() + m);
+  std::copy_n(s, p.ns, sample_.data());
+  for (Index j : missing_) sample_[j] = 0;
+  std::fill_n(products_.data(), 2 * nx, 0.0);
+  kernel.combine(on_sample_.data(), 2 * nx, p.ns, 2 * nx, 1, sample_.data(), products_.data());
+  if (m > 0) {
     if (missing_ != pattern_) solve_for_pattern();
     if (none_present_) {
       const Mat& Dy = p.system.Dy;
@@ -110,25 +114,29 @@ const Element& SampleModel::element(const double* s) {
     if (none_present_) products_.tail(nx).setZero();
   }
   Element& e = missing_.empty() ? complete_ : partial_;
-  e.b = products_.head(nx);
-  e.eta = products_.tail(nx);
+  std::copy_n(products_.data(), nx, e.b.data());
+  std::copy_n(products_.data() + nx, nx, e.eta.data());
   return e;
 }
 
-void SampleModel::impute(const Vec& x, const Vec* r, double* s) const {
-  const Index nx = x.size();
-  const View slopes = solved(0, 2 * nx);
-  for (Index i = 0; i < size_of(missing_); ++i) {
-    const Eigen::Map<const Vec> row(slopes.data + i * slopes.row_stride, 2 * nx);
-    s[missing_[i]] = offset_[i] + row.head(nx).dot(x) + (r ? row.tail(nx).dot(*r) : 0);
-  }
+Mat SampleModel::on_present() const {
+  const Predictor& p = predictor_;
+  if (none_present_) return above(Mat(Mat::Zero(p.ny, p.ny)), p.system.Dy.transpose());
+  return -mul(pick_rows(precision_, missing_).transpose(), covariance());
 }
 
-void SampleModel::add_covariance(Mat& total) const {
+void SampleModel::impute(const Vec& x, double* s) const {
+  const Index nx = x.size();
+  const View slopes = on_state();
+  for (Index i = 0; i < size_of(missing_); ++i)
+    s[missing_[i]] = offset_[i] + Eigen::Map<const Vec>(slopes.data + i * slopes.row_stride, nx).dot(x);
+}
+
+void SampleModel::add_covariance(Mat& total, double times) const {
   const Index m = size_of(missing_);
   const View V = solved(2 * predictor_.nx, m);
   for (Index i = 0; i < m; ++i)
-    for (Index j = 0; j < m; ++j) total(missing_[i], missing_[j]) += V(i, j);
+    for (Index j = 0; j < m; ++j) total(missing_[i], missing_[j]) += times * V(i, j);
 }
 
 }  // namespace psidx

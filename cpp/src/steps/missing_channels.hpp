@@ -20,6 +20,7 @@ namespace psidx {
 struct Element {
   Mat Ft, J, C;  // C is empty if it is zero
   Vec b, eta;
+  Index pattern = 0;  // if not 0, samples that follow one another with this number have the same F, J and C
 };
 
 class SampleModel {
@@ -38,10 +39,13 @@ class SampleModel {
   [[nodiscard]] View covariance() const { return solved(2 * predictor_.nx, size_of(missing_)); }
   [[nodiscard]] View with_next_state() const { return solved(predictor_.nx, predictor_.nx); }
 
-  /// Writes the expectations of the missing values into s. `r` may be null for zero.
-  void impute(const Vec& x, const Vec* r, double* s) const;
-  /// Adds their V to those rows and columns.
-  void add_covariance(Mat& total) const;
+  /// (ns, missing): their offset is this times the sample, with zeros for its holes.
+  [[nodiscard]] Mat on_present() const;
+
+  /// Writes the expectations of the missing values, given that state, into s.
+  void impute(const Vec& x, double* s) const;
+  /// Adds their V, this many times, to those rows and columns.
+  void add_covariance(Mat& total, double times) const;
 
  private:
   void solve_for_pattern();
@@ -49,13 +53,13 @@ class SampleModel {
   [[nodiscard]] View solved(Index first, Index cols) const;
 
   const Predictor& predictor_;
-  Mat on_sample_;  // (2 nx, ns): [b; eta] of a complete sample
+  Mat on_sample_;  // (ns, 2 nx): [b, eta] of a complete sample
   Mat precision_;  // (ny, ns): Se^-1 [I, -Dy]
   Vec prior_;      // the precision of a missing value by itself
-  Indices missing_, pattern_;
+  Indices missing_, pattern_, found_;
   bool none_present_ = false;  // then V = Se, and nothing need be solved
   Vec system_;                 // (m, 2 m + 2 nx): m columns of scratch, and then solved()
-  Mat on_missing_;             // (m, 2 nx): the missing channels' columns of on_sample_
+  Mat on_missing_;             // (m, 2 nx): the missing channels' rows of on_sample_
   Vec sample_, products_, weighted_, offset_;
   Element complete_, partial_;
 };

@@ -33,12 +33,35 @@ Mat reversed_factor(const WindowFactor& windows, const WindowShape& shape) {
 
 }  // namespace
 
-std::optional<Mat> factor_by_cholesky(const LaggedSums& sums, const WindowShape& shape, Direction direction,
-                                      const Penalties& penalties) {
-  Mat factor = hankel_products(sums, shape.regressor_entries(direction), shape.y_entries(direction));
-  factor.diagonal() += penalties(factor.diagonal());
-  if (!cholesky(factor)) return std::nullopt;
-  return factor;
+Coordinates Coordinates::of_y(const Projection& p, Index ny) {
+  const Index q = p.factor.rows();
+  return {p.factor.rightCols(p.factor.cols() - q + ny), p.unsolved, p.factor.leftCols(q)};
+}
+
+Mat Coordinates::times(In thin) const {
+  if (!unsolved) return mul(solved, thin);
+  Mat out = unsolved->times(thin.slice(solved.cols, cols()));
+  solve_upper_transposed(U, out);
+  add_product(out, solved, thin.slice(0, solved.cols));
+  return out;
+}
+
+Mat Coordinates::transposed_times(In thin) const {
+  if (!unsolved) return mul(solved.t(), thin);
+  Mat coefficients = to_mat(thin);
+  solve_upper(U, coefficients);
+  return above(mul(solved.t(), thin), unsolved->transposed_times(coefficients));
+}
+
+std::optional<Projection> project_by_cholesky(const LaggedSums& sums, const WindowShape& shape,
+                                              Direction direction, const Penalties& penalties, bool solved) {
+  const Indices regressors = shape.regressor_entries(direction);
+  const Indices y = shape.y_entries(direction);
+  Projection p{hankel_products(sums, regressors, solved ? y : regressors), {}};
+  p.factor.diagonal() += penalties(p.factor.diagonal());
+  if (!cholesky(p.factor)) return std::nullopt;
+  if (!solved) p.unsolved = hankel_map(sums, regressors, {y.begin() + size_of(regressors), y.end()});
+  return p;
 }
 
 Mat coordinates(const Mat& factor, const LaggedSums& sums, const WindowShape& shape, Direction direction,

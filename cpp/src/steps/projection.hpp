@@ -21,14 +21,33 @@ namespace psidx {
 struct Projection {
   Mat factor;  // U, and the coordinates of the rest of Yf. Those of y[k] are U's last columns.
   Mat z;       // the coordinates of Zf
+  /// If this is set, the factor is U alone, and this is H'F for the rest of Yf. With many channels, their
+  /// coordinates would take most of a fit, and identification needs only their products with a few vectors.
+  std::optional<LinearMap> unsolved = {};
+};
+
+/// The coordinates of a future: [solved, U'^-1 unsolved].
+struct Coordinates {
+  In solved;
+  std::optional<LinearMap> unsolved = {};
+  In U = View();
+
+  /// Of Yf.
+  [[nodiscard]] static Coordinates of_y(const Projection& projection, Index ny);
+
+  [[nodiscard]] Index cols() const { return solved.cols + (unsolved ? unsolved->cols : 0); }
+  [[nodiscard]] Mat times(In thin) const;
+  [[nodiscard]] Mat transposed_times(In thin) const;
 };
 
 /// What is added to the diagonal of H'H. It is given that diagonal.
 using Penalties = std::function<Vec(const Vec& diagonal)>;
 
-/// Projection::factor, or nothing if H'H is not positive definite to working precision.
-[[nodiscard]] std::optional<Mat> factor_by_cholesky(const LaggedSums& sums, const WindowShape& shape,
-                                                    Direction direction, const Penalties& penalties);
+/// Nothing if H'H is not positive definite to working precision. The coordinates of Zf are left empty. Unless
+/// the result is to be `solved`, the sums must outlive it.
+[[nodiscard]] std::optional<Projection> project_by_cholesky(const LaggedSums& sums, const WindowShape& shape,
+                                                            Direction direction, const Penalties& penalties,
+                                                            bool solved);
 
 /// Q'F for the Hankel matrix F with these entries of z. The sums need only hold its products with the
 /// regressors. It is also accurate for a factor from QR: the error grows with U's condition, not with its

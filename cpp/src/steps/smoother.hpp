@@ -22,8 +22,13 @@ namespace psidx {
 
 /// Fills lambda for complete `samples`, given their predicted states x. `direction` is the predictor's, and a
 /// stretch's start is lambda where the predictor leaves it. lambda needs spare rows as in predict_states().
-void sweep_adjoints(const Predictor& predictor, Direction direction, In samples,
+void sweep_adjoints(const SteadyLoop& loop, Direction direction, In samples,
                     const std::vector<Stretch>& stretches, In x, Out lambda);
+
+/// Of the samples' element, b: the state after them from a start of zero. And, if wanted, eta: the adjoint
+/// before them.
+[[nodiscard]] Element summarise_steady(const SteadyLoop& loop, Direction direction, In samples,
+                                       bool with_eta);
 
 /// What the backward sweep needs of the filter's covariances at one element.
 struct FilterCovariances {
@@ -46,14 +51,37 @@ struct Adjoint {
 /// The smoother over rows of [y, u], with NaN where y was not measured.
 class GapSmoother {
  public:
-  explicit GapSmoother(const Predictor& predictor) : filter_(predictor) {}
+  explicit GapSmoother(const Predictor& predictor) : filter(predictor), scratch_(predictor.nx) {}
 
-  /// Replaces missing values by their expectations given the whole trial.
-  void fill(Out samples, const Boundary& boundary);
+  /// Replaces missing values by their expectations given the whole trial. It writes the same of the
+  /// predictor's x and lambda, which need spare rows as in predict_states().
+  void fill(Out samples, const Boundary& boundary, Out x, Out lambda);
+
+  GapFilter filter;
 
  private:
-  GapFilter filter_;
-  std::vector<FilterCovariances> recorded_;  // of the uncertain rows; kept so that their memory is reused
+  /// A row where the filter is outweighed, which takes the sweep of Adjoint.
+  struct PreciseRow {
+    Element element;
+    Vec x;
+    FilterCovariances covariances;
+  };
+  /// What the tape holds of a row.
+  struct Row {
+    int missing;
+    bool uncertain, precise;
+  };
+
+  void record(const Element& e);
+  /// Moves r back over the last row that was recorded, and smooths its x+ and its missing values.
+  void step_back(const double* later_r, double* r, double* x, double* sample);
+
+  // Stacks, which are kept so that their memory is reused.
+  std::vector<Row> rows_;
+  std::vector<double> tape_;  // for each row: r given the samples up to it; P+; each missing value's slopes
+  Indices channels_;          // of those values
+  std::vector<PreciseRow> precise_;
+  Vec scratch_;
 };
 
 }  // namespace psidx

@@ -28,7 +28,7 @@ Index Spectra::choose_length(Index window, Index channels, Index direct_rows, In
   const double d = double(channels);
   const double p = double(pad(channels));
   const double m = double(window - 1);
-  const double room = std::max(3e6, 4 * double(window) * d * d);  // doubles: 24 MB, or a few times the sums
+  const double room = std::max(5e6, 8 * double(window) * d * d);  // doubles: 40 MB, or a few times the sums
   // Costs are in flops of a matrix product, for each sample. The factors are measured: the cross-spectra, the
   // transform, and the copies around it.
   double least = 2 * double(direct_rows) * d * double(window);

@@ -1,0 +1,71 @@
+"""How often a call reads the recording, and that the shortcuts to that change no result."""
+
+import numpy as np
+import pytest
+
+import oracle
+import psidx
+from support import assert_close, estimates, simulate, warnings_allowed
+
+
+class Counted:
+    """An array on disk, as far as psidx can tell."""
+
+    def __init__(self, values):
+        self.values, self.shape, self.dtype, self.ndim = values, values.shape, values.dtype, values.ndim
+        self.reads = 0.0
+
+    def __getitem__(self, where):
+        block = self.values[where]
+        self.reads += block.size / self.values.size
+        return block
+
+
+@pytest.fixture(scope="module")
+def long():
+    return psidx.StochasticModel.random(4, 8, 2, rng=3).simulate(100_000, rng=0)
+
+
+@pytest.mark.parametrize("dead", [None, 0.0, np.nan])
+def test_a_fit_reads_three_times(long, dead):
+    y = Counted(long[0].copy())
+    if dead is not None:
+        y.values[:, 2] = dead
+    with warnings_allowed():
+        psidx.fit(y, long[1], 4, threads=1)
+    assert 3 <= y.reads < 3.2
+
+
+@pytest.mark.parametrize(("decoder", "reads"), [("filter", 6), ("smooth", 7)])
+def test_a_search_reads_as_often_whatever_its_grid(long, decoder, reads):
+    y = Counted(long[0])
+    psidx.select(y, long[1], [1, 2, 3, 4], horizon=5, ridge=[0, 0.3], decoder=decoder, threads=1)
+    assert reads <= y.reads < reads + 0.4
+
+
+@pytest.mark.parametrize("start", ["far off", "missing z", "missing y"])
+def test_the_first_samples_do_not_decide_the_fit(data, start):
+    """The sums are first taken about their mean. Trials in another order begin with other samples."""
+    y, z = np.split(data.y + 1e6, [300]), np.split(data.z + 1e6, [300])
+    if start == "far off":
+        y[0] += 50
+    elif start == "missing z":
+        z[0][:280] = np.nan
+    else:
+        y[0][:280, 1] = np.nan
+    with warnings_allowed():
+        models = [psidx.fit(y[::way], z[::way], 4, horizon=5) for way in (1, -1)]
+    assert_close(*(estimates(model, data.y_test + 1e6) - 1e6 for model in models), 1e-6)
+
+
+@pytest.mark.parametrize(("trials", "nu"), [(1, 0), (3, 1)])
+@pytest.mark.slow
+def test_many_channels_give_the_model_of_the_formed_projection(trials, nu):
+    """Past some hundreds of entries in Yf, its coordinates are never formed, and Lanczos takes blocks."""
+    true = psidx.StochasticModel.random(5, 130, 2, rng=1, nu=nu)
+    d = simulate(true, 2400, 100, 0, (lambda n, rng: rng.normal(size=(n, nu))) if nu else None)
+    y, z, u = (None if a is None else np.split(a, trials) for a in (d.y, d.z, d.u))
+    with warnings_allowed():
+        model = psidx.fit(y, z, 5, n1=2, horizon=4, u=u)
+    expected = oracle.decoder(y, z, 5, 2, 4, us=u)(d.y_test, d.u_test)
+    assert_close(estimates(model, d.y_test, d.u_test), expected, 1e-7)
