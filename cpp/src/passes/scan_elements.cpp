@@ -2,7 +2,7 @@
 //
 // Where the predictor forgets within a segment, the samples at the segment's two ends decide its element to
 // rounding, and nothing else is read. A slow predictor takes the whole segment.
-#include <utility>
+#include <algorithm>
 
 #include "passes/pass.hpp"
 #include "passes/states.hpp"
@@ -42,7 +42,11 @@ class ScanWorker : public Worker {
       const Slice rows = layout_.segment(id, shared);
       if (rows.length() == 0) continue;
       std::optional<Element> e = from_ends(*track.predictor, direction, id, rows);
-      if (!e) e = pass_.of_filler() ? across_gaps(rows) : from_filled(*track.predictor, direction, id, rows);
+      if (!e && pass_.of_filler()) e = across_gaps(rows);
+      if (!e) {
+        fill_piece(id);
+        e = from_ends(*track.predictor, direction, id, rows);
+      }
       segments_.all.push_back({id, shared, direction, std::move(*e)});
     }
   }
@@ -51,7 +55,9 @@ class ScanWorker : public Worker {
   std::optional<Element> from_ends(const Predictor& p, Direction direction, Index id, const Slice& rows) {
     const auto element_of = [&](const Slice& part, bool with_eta) -> std::optional<Element> {
       Mat samples(part.length(), p.ns);
-      if (!read_samples(pass_.reading, recording_, part, samples) && !fill_lasting(id, part, samples))
+      if (filled_piece_ == id)
+        samples = chunk_.y_and_u().middleRows(part.begin - layout_.pieces[id].lo, part.length());
+      else if (!read_samples(pass_.reading, recording_, part, samples) && !fill_lasting(id, part, samples))
         return std::nullopt;
       return summarise_steady(p, direction, samples, with_eta && p.ny > 0);
     };
@@ -98,7 +104,7 @@ class ScanWorker : public Worker {
 
   /// Where one pattern of holes lasts, the rows within its memory of `part` are enough to fill that.
   bool fill_lasting(Index id, const Slice& part, Mat& samples) {
-    if (pass_.of_filler() || filled_piece_ == id) return false;
+    if (pass_.of_filler()) return false;
     const Piece& piece = layout_.pieces[id];
     GapSmoother& s = smoother();
     const LastingPattern* pattern = s.filter.find_lasting(samples);
@@ -118,13 +124,10 @@ class ScanWorker : public Worker {
     return true;
   }
 
-  Element from_filled(const Predictor& p, Direction direction, Index id, const Slice& rows) {
-    if (std::exchange(filled_piece_, id) != id) {
-      chunk_.read_pieces(id, id + 1);
-      states_.fill();
-    }
-    const Index at = rows.begin - layout_.pieces[id].lo;
-    return summarise_steady(p, direction, chunk_.y_and_u().middleRows(at, rows.length()), true);
+  void fill_piece(Index id) {
+    chunk_.read_pieces(id, id + 1);
+    states_.fill();
+    filled_piece_ = id;
   }
 
   const ScanPass& pass_;
