@@ -51,6 +51,8 @@ struct Table {
   /// and row j is multiplied by `inverse`. The columns up to j are spoilt.
   void (*reduce)(double* a, Index n, Index cols, Index j, double inverse);
   bool (*any_infinite)(const double* a, Index lda, Index rows, Index cols);
+  /// By row.
+  void (*count_nans)(const double* a, Index lda, Index rows, Index cols, Index* counts);
   void (*zero_nans)(double* values, Index count);
   /// dst = src - centre, row by row. Returns whether every value is finite.
   bool (*centre)(const double* src, Index lds, const double* centre, double* dst, Index ldd, Index rows,

@@ -216,8 +216,10 @@ void gemm(const Product& g, double* scratch) {
     if (rest.m > 0) gemm(rest, scratch);
     return;
   }
-  // A thin result walks B once per strip, so a short panel keeps it in the first-level cache.
-  const Index limit = g.m <= 2 * kTileRows && g.a_col != 1 ? 64 : kPanelDepth;
+  // A thin result walks B once per strip, so a short panel keeps it in the first-level cache. If B comes from
+  // memory, the prefetcher can follow only a few of its rows.
+  const bool thin = g.m <= 2 * kTileRows && g.a_col != 1;
+  const Index limit = !thin ? kPanelDepth : g.m <= 4 && g.ldb > 1024 ? 8 : 64;
   const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1;
   const Index depth = (g.k + panels - 1) / panels;
   for (Index q = 0, p = 0; q < panels; ++q, p += depth) {

@@ -116,6 +116,14 @@ bool any_infinite(const double* a, Index lda, Index rows, Index cols) {
   return count > 0;
 }
 
+void count_nans(const double* a, Index lda, Index rows, Index cols, Index* counts) {
+  for (Index i = 0; i < rows; ++i) {
+    Index count = 0;
+    for (Index j = 0; j < cols; ++j) count += a[i * lda + j] != a[i * lda + j];
+    counts[i] = count;
+  }
+}
+
 void zero_nans(double* values, Index count) {
   for (Index i = 0; i < count; ++i) values[i] = values[i] == values[i] ? values[i] : 0;
 }

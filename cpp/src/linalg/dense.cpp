@@ -45,6 +45,14 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
     if (!accumulate) std::fill_n(c.data, c.rows, 0.0);
     return add_applied(c.data, a, b.data, alpha);
   }
+  if (b.cols <= 8 && a.row_stride == 1 && a.col_stride > 1 && a.rows >= 128 && a.cols >= 128) {
+    // A few columns do not repay packing a large transposed matrix. c' = b' a' reads it along its rows.
+    Mat transposed(c.cols, c.rows);
+    product(transposed, b.t(), a.t(), alpha, false);
+    if (!accumulate) as_block(c).setZero();
+    as_block(c) += transposed.transpose();
+    return;
+  }
   if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
   const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
   const auto columns = [&](Index begin, Index end) {

@@ -137,9 +137,9 @@ Svd lanczos(const LinearMap& a, Index count, Index spare, Index block) {
   for (Index j = 0; j < block; ++j) left.extend(left.random_vector(), 0);
   std::vector<Vec> rows_of_B;
   double scale = 0;
-  // A check of convergence costs some 30 k^3 flops, and a step about 8 for each entry of a.
+  // A check of convergence costs about as much as a step does for a matrix of 100 k^3 entries.
   const auto steps_to_check = [&](Index k, Index usual) {
-    return std::min(usual, 1 + 4 * k * k * k / (a.rows * a.cols));
+    return std::min(usual, 1 + 100 * k * k * k / (a.rows * a.cols));
   };
   Index next_check = shown + steps_to_check(shown, count + 4);
   for (Index k = block;; k += block) {

@@ -43,10 +43,11 @@ void Chunk::read_pieces(Index first, Index last) {
 void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
   const Slice& slice = reading_.layout.slices[span.piece.slice];
   const Index stop = span.at + span.rows();
+  Indices counts(span.rows() + 1);
+  kernels::active().count_nans(&data_(span.at, first), data_.cols(), span.rows(), cols, counts.data());
   Index gap = span.at;  // the rows from here to `row` have no channel at all
   for (Index row = span.at; row <= stop; ++row) {
-    Index missing = 0;
-    for (Index j = 0; j < cols && row < stop; ++j) missing += std::isnan(data_(row, first + j));
+    const Index missing = counts[row - span.at];
     if (missing > 0) flags_[row] &= ~whole;
     if (missing == cols) continue;
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;

@@ -63,12 +63,14 @@ Mat WindowShape::made_up_for_holes(Mat columns, const Indices& entries) const {
   return columns;
 }
 
-Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols) {
+Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols, bool upper) {
   const auto left = runs_by_sample(rows, sums);
   const auto right = runs_by_sample(cols, sums);
   const auto needed = [&](Index a, Index b) { return !left[a].empty() && !right[b].empty(); };
   Mat out(size_of(rows), size_of(cols));
   const auto place = [&](const ChannelRun& r, const ChannelRun& c, const auto& block) {
+    if (upper && r.column >= c.column + c.count)
+      return out.block(r.column, c.column, r.count, c.count).fill(0);
     out.block(r.column, c.column, r.count, c.count) = block * (1 / double(sums.count));
   };
   // G(a, b) is given for a <= b, and G(b, a) is its transpose.

@@ -44,8 +44,10 @@ struct WindowShape {
   [[nodiscard]] Mat made_up_for_holes(Mat columns, const Indices& entries) const;
 };
 
-/// H(rows)' H(cols) / windows, where H(entries) is the Hankel matrix with those columns.
-[[nodiscard]] Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols);
+/// H(rows)' H(cols) / windows, where H(entries) is the Hankel matrix with those columns. If `upper`, some of
+/// what lies below the diagonal is left at zero.
+[[nodiscard]] Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols,
+                                  bool upper = false);
 
 /// The same without forming it. The sums must outlive it, and have first = 0.
 [[nodiscard]] LinearMap hankel_map(const LaggedSums& sums, const Indices& rows, const Indices& cols);

@@ -37,7 +37,6 @@ KalmanFilter::KalmanFilter(const Predictor& predictor)
       predictor_(predictor),
       system_(Mat::Zero(predictor.nx, padded(2 * predictor.nx + 1))),
       product_(P),
-      right_side_(x),
       last_variances_(x) {}
 
 void KalmanFilter::reset(const Vec& mean, const Mat& covariance) {
@@ -60,22 +59,28 @@ void KalmanFilter::update(const Element& e) {
   kernel.combine(e.J.data(), nx, nx, nx, -1, x.data(), information.data());
   small_copy(updated_x, x);
   if (certain) return;
-  if (settled(e))
-    return kernel.combine(updated_P.data(), nx, nx, nx, 1, information.data(), updated_x.data());
-  // Solve (I + P J) [P+, x+ - x] = [P, P information]. Taken as P+ times the information instead, the mean's
-  // error would grow with the square of P J.
-  small_product(system_.leftCols(nx), P, e.J);
-  kernel.dots(P.data(), nx, nx, nx, information.data(), right_side_.data());
+  const bool precise = !settled(e) && outweighed_by(e.J);
+  if (!settled(e)) solve_update(e, precise);
+  if (!precise) kernel.combine(updated_P.data(), nx, nx, nx, 1, information.data(), updated_x.data());
+}
+
+/// Solves (I + P J) [P+, x+ - x] = [P, P information], the second only `with_mean`. Taken as P+ times the
+/// information instead, the mean's error grows with the square of P J.
+void KalmanFilter::solve_update(const Element& e, bool with_mean) {
+  const Index nx = x.size();
+  Eigen::Map<Mat> system(system_.data(), nx, padded(2 * nx + with_mean));
+  small_product(system.leftCols(nx), P, e.J);
   for (Index i = 0; i < nx; ++i) {
-    std::memcpy(&system_(i, nx), &P(i, 0), sizeof(double) * nx);
-    system_(i, i) += 1;
-    system_(i, 2 * nx) = right_side_[i];
+    std::memcpy(&system(i, nx), &P(i, 0), sizeof(double) * nx);
+    for (Index j = 2 * nx; j < system.cols(); ++j) system(i, j) = 0;
+    system(i, i) += 1;
+    if (with_mean) system(i, 2 * nx) = P.row(i).dot(information);
   }
-  eliminate(system_.data(), nx, system_.cols(), predictor_.state_std.data());
+  eliminate(system.data(), nx, system.cols(), predictor_.state_std.data());
   for (Index i = 0; i < nx; ++i) {
-    updated_x[i] += system_(i, 2 * nx);
+    if (with_mean) updated_x[i] += system(i, 2 * nx);
     for (Index j = 0; j <= i; ++j)
-      updated_P(i, j) = updated_P(j, i) = (system_(i, nx + j) + system_(j, nx + i)) / 2;
+      updated_P(i, j) = updated_P(j, i) = (system(i, nx + j) + system(j, nx + i)) / 2;
   }
 }
 

@@ -38,9 +38,11 @@ class KalmanFilter {
   [[nodiscard]] bool outweighed_by(const Mat& J) const;
 
  private:
+  void solve_update(const Element& e, bool with_mean);
+
   const Predictor& predictor_;
   Mat system_, product_;
-  Vec right_side_, last_variances_;
+  Vec last_variances_;
   Index pattern_ = 0;  // of the last element
   bool settled_ = false;
 };

@@ -138,26 +138,32 @@ Mat LaggedSums::times(const Mat& v, Samples given, Samples wanted) const {
   const Index m = v.cols();
   Mat wide(d, window * m);
   for (Index a = 0; a < window; ++a) wide.middleCols(a * m, m) = v.middleRows(a * d, d);
+  const Mat tall = wide.transpose();
   Mat wide_out = Mat::Zero(d, window * m);
+  Mat tall_out = Mat::Zero(window * m, d);  // for the blocks below the diagonal, so that none is transposed
   const double flops =
       2 * double(d * d * m) * double((given.end - given.begin) * (wanted.end - wanted.begin));
   share_out(d, flops, [&](Index top, Index bottom) {
     // Sample a of the result gains the block times sample a + shift of v, from a = least on.
     const auto add = [&](In block, Index shift, Index least) {
-      const Index begin = std::max({least, wanted.begin, given.begin - shift});
-      const Index cols = m * (std::min(wanted.end, given.end - shift) - begin);
-      if (cols > 0)
-        small_product(wide_out.block(top, begin * m, bottom - top, cols), block.slice(top, bottom),
-                      wide.middleCols((begin + shift) * m, cols), 1, true);
+      const Index begin = m * std::max({least, wanted.begin, given.begin - shift});
+      const Index n = m * std::min(wanted.end, given.end - shift) - begin;
+      if (n > 0 && shift >= 0)
+        small_product(wide_out.block(top, begin, bottom - top, n), block.slice(top, bottom),
+                      wide.middleCols(begin + shift * m, n), 1, true);
+      else if (n > 0)
+        small_product(tall_out.block(begin, top, n, bottom - top), tall.middleRows(begin + shift * m, n),
+                      In(block.t().slice(top, bottom)).t(), 1, true);
     };
     for (Index from = 0; from < (edge_products.size() ? window : 1); ++from)
       for (Index lag = 0; from + lag < window; ++lag) {
         const In block = from == 0 ? In(lags.middleCols(lag * d, d))
                                    : In(edge_products.block((from - 1) * d, (from - 1 + lag) * d, d, d));
         add(block, lag, from);
-        if (lag > 0) add(block.t(), -lag, from + lag);
+        if (lag > 0) add(block, -lag, from + lag);
       }
   });
+  wide_out += tall_out.transpose();
   Mat out(window * d, m);
   for (Index a = 0; a < window; ++a) out.middleRows(a * d, d) = wide_out.middleCols(a * m, m);
 

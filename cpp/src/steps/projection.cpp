@@ -57,7 +57,7 @@ std::optional<Projection> project_by_cholesky(const LaggedSums& sums, const Wind
                                               Direction direction, const Penalties& penalties, bool solved) {
   const Indices regressors = shape.regressor_entries(direction);
   const Indices y = shape.y_entries(direction);
-  Projection p{hankel_products(sums, regressors, solved ? y : regressors), {}};
+  Projection p{hankel_products(sums, regressors, solved ? y : regressors, true), {}};
   p.factor.diagonal() += penalties(p.factor.diagonal());
   if (!cholesky(p.factor)) return std::nullopt;
   if (!solved) p.unsolved = hankel_map(sums, regressors, {y.begin() + size_of(regressors), y.end()});
