@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike, fsdecode
 from typing import Any, Literal
@@ -38,7 +38,7 @@ _STATES = {
 }
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StateSpace:
     """One direction's matrices, read-only, in the data's own units and channels, with the means removed.
 
@@ -69,6 +69,10 @@ class StateSpace:
     Se: Array
     Sy: Array
     Gy: Array
+
+    def __repr__(self) -> str:
+        sizes = f"nx={len(self.A)}, ny={len(self.Cy)}, nz={len(self.Cz)}, nu={self.B.shape[1]}"
+        return f"psidx.StateSpace({sizes}): matrices {', '.join(field.name for field in fields(self))}"
 
 
 def _frozen(array: Array) -> Array:
@@ -570,6 +574,11 @@ class Stream:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore_stream, (self._core.to_bytes(),)
+
+    def __repr__(self) -> str:
+        model = self.model
+        sizes = f"nx={model.nx}, ny={model.ny}, nz={model.nz}, nu={model.nu}"
+        return f"psidx.Stream({sizes}, samples={self.samples})"
 
 
 def _restore(data: bytes) -> Model:
