@@ -22,30 +22,23 @@ plugins:
             extensions: [tools/decoder_docs.py]
 nav:
   - index.md
-  - Using psidx:
+  - Guide:
       - tutorial.md
-      - reading.md
       - choosing.md
+      - uncertainty.md
       - real-data.md
       - inputs.md
-      - uncertainty.md
       - live.md
       - large.md
-      - plots.md
-      - saving.md
-  - From elsewhere:
-      - command-line.md
-      - sklearn.md
-      - migrating.md
       - cpp.md
-  - The method:
-      - method.md
-      - steps.md
-      - given-models.md
-      - paper.md
-  - Measurements:
-      - speed.md
-      - accuracy.md
+      - files.md
+      - migrating.md
   - Reference:
       - api.md
+      - saving.md
       - building.md
+  - Method and measurements:
+      - method.md
+      - paper.md
+      - speed.md
+      - accuracy.md
