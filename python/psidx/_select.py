@@ -24,7 +24,7 @@ _DECODERS = {
     "predict_y": _core.Decoder.predict_y,
     "simulate": _core.Decoder.predict_y,
     "simulate_z": _core.Decoder.predict,
-    None: None,
+    None: _core.Decoder.filter,  # which the core replaces where there is no filter to score
 }
 _RULES = {"best": False, "one_standard_error": True}
 
@@ -131,6 +131,10 @@ def select(
     options.folds = as_int(folds, "folds")
     options.decoder = as_choice(decoder, "decoder", _DECODERS)
     options.steps, options.simulated = as_int(steps, "steps"), decoder in ("simulate", "simulate_z")
+    if decoder == "filter" and z is None:
+        raise ValueError("without z, the only decoder to score is predict_y, or a simulation of y")
+    if decoder == "filter" and options.steps > 1:
+        raise ValueError("steps applies to predictions only")
     options.one_standard_error = as_choice(rule, "rule", _RULES)
     options.fit = fit_options(**fixed)
 

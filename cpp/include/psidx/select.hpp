@@ -20,9 +20,9 @@ struct SelectOptions {
   std::vector<Index> horizon;
   std::vector<double> ridge;
   Index folds = 5;
-  /// What is scored. Unset: the filter or, without z or if `simulated`, predict_y; and with more `steps`,
-  /// predict.
-  std::optional<Decoder> decoder;
+  /// What is scored. Where there is no filter to score, that gives way: to predict_y without z or if
+  /// `simulated`, and otherwise to predict with more `steps`.
+  Decoder decoder = Decoder::filter;
   /// Take the simplest candidate whose mean score is within one standard error of the best.
   bool one_standard_error = false;
   /// Every other option of the fits.

@@ -68,7 +68,7 @@ void add_scores(const std::vector<Entry*>& entries, Attempt* attempts, const Run
       if (o.simulated)
         return entry.scores.push_back(
             Mean(simulation_r2(run, model, of_y ? Outputs::y : Outputs::z, test, execution)).value);
-      passes.push_back({decoding_pass(model, *o.decoder, test, {o.steps, {}, execution}), of_y});
+      passes.push_back({decoding_pass(model, o.decoder, test, {o.steps, {}, execution}), of_y});
       decoded.push_back(&entry);
     });
     if (entry.refusal.empty()) entry.refusal = a.refusal;
@@ -119,7 +119,7 @@ void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runn
           attempts.push_back({fold,
                               {recording, training_folds(folds, fold), sums.runner(fold),
                                options_for(entry->candidate, options)}});
-      fit_side_by_side(attempts, folds, run.quiet(), *o.decoder, progress);
+      fit_side_by_side(attempts, folds, run.quiet(), o.decoder, progress);
       for (Index fold = 0; fold < o.folds; ++fold)
         add_scores(batch, &attempts[fold * size_of(batch)], run.quiet(), o, folds[fold]);
     }
@@ -141,9 +141,8 @@ Candidate choose(const std::vector<Selection::Scored>& scored, bool one_standard
   return best->candidate;
 }
 
-/// With the decoder set.
 SelectOptions with_defaults(SelectOptions o, bool has_z) {
-  if (o.decoder) return o;
+  if (o.decoder != Decoder::filter) return o;
   o.simulated |= !has_z && o.steps == 1 && o.fit.focus == Focus::simulation;
   o.decoder = !has_z || o.simulated ? Decoder::predict_y : o.steps > 1 ? Decoder::predict : Decoder::filter;
   return o;
@@ -155,7 +154,7 @@ void require_options(const Recording& recording, const SelectOptions& o) {
   if (o.decoder == Decoder::states)
     refuse("states have no truth to be scored against; choose another decoder");
   if (o.decoder < Decoder::predict || o.decoder > Decoder::predict_y)
-    refuse("decoder is ", static_cast<int>(*o.decoder), ", which is none of psidx::Decoder's values");
+    refuse("decoder is ", static_cast<int>(o.decoder), ", which is none of psidx::Decoder's values");
   if (recording.z.trials.empty() && o.decoder != Decoder::predict_y)
     refuse("without z, the only decoder to score is predict_y, or a simulation of y");
   if (o.steps < 1) refuse("steps is ", o.steps, ", but must be at least 1");

@@ -87,7 +87,7 @@ class SelectOptions:
     horizon: list[int]
     ridge: list[float]
     folds: int
-    decoder: Decoder | None
+    decoder: Decoder
     steps: int
     simulated: bool
     one_standard_error: bool
