@@ -5,8 +5,10 @@
 #include <memory>
 #include <random>
 
+#include <fcntl.h>
 #ifdef _WIN32
 #include <io.h>
+#include <sys/stat.h>
 #else
 #include <unistd.h>
 #endif
@@ -25,11 +27,24 @@ struct Close {
 using File = std::unique_ptr<std::FILE, Close>;
 
 #ifdef _WIN32
-File open(const fs::path& path, bool create) { return File(_wfopen(path.c_str(), create ? L"wbx" : L"rb")); }
+/// The older C runtime ignores fopen's "x".
+File open(const fs::path& path, bool create) {
+  if (!create) return File(_wfopen(path.c_str(), L"rb"));
+  const int handle = _wopen(path.c_str(), _O_WRONLY | _O_CREAT | _O_EXCL | _O_BINARY, _S_IREAD | _S_IWRITE);
+  return File(handle < 0 ? nullptr : _fdopen(handle, "wb"));
+}
+void sync_folder(const fs::path&) {}  // Windows has no such call
 bool sync(std::FILE* file) { return _commit(_fileno(file)) == 0; }
 #else
 File open(const fs::path& path, bool create) { return File(std::fopen(path.c_str(), create ? "wbx" : "rb")); }
 bool sync(std::FILE* file) { return fsync(fileno(file)) == 0 || errno == EINVAL; }
+/// So that a rename outlasts a power cut. The save has succeeded even where a folder cannot be synced.
+void sync_folder(const fs::path& folder) {
+  const int handle = ::open(folder.empty() ? "." : folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (handle < 0) return;
+  fsync(handle);
+  close(handle);
+}
 #endif
 
 [[noreturn]] void fail(const char* what, const fs::path& path, int code) {
@@ -73,7 +88,7 @@ void write_atomically(const fs::path& path, const std::string& bytes) {
     error.assign(errno, std::generic_category());
   file.reset();
   if (!error) fs::rename(temporary, target, error);
-  if (!error) return;
+  if (!error) return sync_folder(target.parent_path());
   fs::remove(temporary, ignored);
   throw fs::filesystem_error("cannot save to", path, error);
 }
