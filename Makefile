@@ -107,10 +107,23 @@ bench-realtime: library
 		-Wl,-rpath,$(CURDIR)/build/library
 	build/realtime
 
+# On Linux, conda-forge's GCC links against glibc 2.17, so that the wheel installs on old systems too. Its specs
+# would leave this folder in the module's RPATH.
+PORTABLE ?= $(if $(filter Linux,$(shell uname)),1)
+CONDA_PLATFORM = $(if $(filter aarch64,$(shell uname -m)),linux-aarch64,linux-64)
+TOOLCHAIN = CXX=$(CURDIR)/build/toolchain/bin/$(shell uname -m)-conda-linux-gnu-g++ LDFLAGS="-static-libstdc++ -static-libgcc"
+
+build/toolchain/.ready:
+	@command -v micromamba > /dev/null || \
+		{ echo "A portable wheel needs micromamba. Install it, or use: make dist PORTABLE=" >&2; exit 1; }
+	micromamba create -q -y -p $(CURDIR)/$(@D) -c conda-forge gxx_$(CONDA_PLATFORM)=13 sysroot_$(CONDA_PLATFORM)=2.17
+	sed -i 's|-rpath [^ }]*||' $(@D)/lib/gcc/*/*/specs
+	touch $@
+
 # The wheel is built from the sdist. Off Linux it needs no repair.
-dist: $(VENV)/.group-dist
+dist: $(VENV)/.group-dist $(if $(PORTABLE),build/toolchain/.ready)
 	rm -rf dist build/dist
-	env -u PYTHONPATH $(BIN)/python -m build --outdir build/dist
+	env -u PYTHONPATH $(if $(PORTABLE),$(TOOLCHAIN)) $(BIN)/python -m build --outdir build/dist
 	mkdir dist
 	cp build/dist/*.tar.gz dist
 	$(if $(filter Linux,$(shell uname)),$(BIN)/auditwheel repair -w dist build/dist/*.whl,cp build/dist/*.whl dist)
