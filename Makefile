@@ -18,7 +18,7 @@ FUZZ_SECONDS ?= 600
 CPP_FILES = $(shell find cpp bench -name '*.cpp' -o -name '*.hpp')
 
 .PHONY: demo build test docs paper bench bench-accuracy bench-riccati bench-large lint format clean
-.PHONY: sanitize fuzz library example bench-realtime bench-uncertainty bench-inputs dist
+.PHONY: sanitize fuzz library example bench-realtime bench-uncertainty bench-inputs dist platforms
 .PRECIOUS: $(VENV)/.group-%
 
 demo: build
@@ -127,6 +127,10 @@ dist: $(VENV)/.group-dist $(if $(PORTABLE),build/toolchain/.ready)
 	mkdir dist
 	cp build/dist/*.tar.gz dist
 	$(if $(filter Linux,$(shell uname)),$(BIN)/auditwheel repair -w dist build/dist/*.whl,cp build/dist/*.whl dist)
+
+# PLATFORMS names some of windows, aarch64 and macos. The script says which Debian packages it lacks.
+platforms: build $(if $(filter macos,$(or $(PLATFORMS),macos)),$(VENV)/.group-platforms)
+	EIGEN=$(EIGEN) tools/platforms/run $(PLATFORMS)
 
 # The paper's evaluation. It redraws docs/figures/paper-*.png.
 paper: build $(VENV)/.group-test

@@ -19,10 +19,9 @@ endfunction()
 
 psidx_add_test_program(baseline)
 psidx_add_test(baseline baseline baseline)
-if(PSIDX_X86_VARIANTS)
-  psidx_add_test(v3 baseline v3)
-  psidx_add_test(v4 baseline v4)
-endif()
+foreach(variant ${psidx_variants})
+  psidx_add_test(${variant} baseline ${variant})
+endforeach()
 
 # Kernels that this compiler or CPU would not otherwise run: MSVC's, and AVX-512's source on generic vectors.
 if(NOT MSVC)

@@ -1,5 +1,9 @@
 #include <cstdlib>
 
+#ifdef _WIN32
+#include <windows.h>
+#endif
+
 #include "base/errors.hpp"
 #include "kernels/kernels.hpp"
 #include "psidx/isa.hpp"
@@ -9,7 +13,10 @@ namespace {
 
 std::vector<const kernels::Table*> runnable() {
   std::vector<const kernels::Table*> tables{&kernels::baseline};
-#ifdef PSIDX_X86_VARIANTS
+#if defined(PSIDX_X86_VARIANTS) && defined(_WIN32)
+  // MSVC has no __builtin_cpu_supports. FMA came with AVX2.
+  if (IsProcessorFeaturePresent(PF_AVX2_INSTRUCTIONS_AVAILABLE)) tables.push_back(&kernels::v3);
+#elif defined(PSIDX_X86_VARIANTS)
   __builtin_cpu_init();
   if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return tables;
   tables.push_back(&kernels::v3);

@@ -23,7 +23,11 @@ struct Lanes<1> {
   using type = double;
 };
 
-#if defined(__GNUC__) && !defined(PSIDX_PLAIN_VECTORS)
+#if defined(__GNUC__) || defined(__clang__)  // clang-cl defines only the second
+#define PSIDX_GNU_EXTENSIONS
+#endif
+
+#if defined(PSIDX_GNU_EXTENSIONS) && !defined(PSIDX_PLAIN_VECTORS)
 #define PSIDX_INLINE inline __attribute__((always_inline))
 #define PSIDX_UNROLL _Pragma("GCC unroll 8")
 template <int W>
@@ -72,7 +76,7 @@ PSIDX_INLINE void store(double* p, V v) {
 }
 
 PSIDX_INLINE void prefetch([[maybe_unused]] const double* p) {
-#ifdef __GNUC__
+#ifdef PSIDX_GNU_EXTENSIONS
   __builtin_prefetch(p);
 #endif
 }
