@@ -12,11 +12,12 @@ from psidx.typing import Array
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+    from sklearn.utils.metadata_routing import MetadataRequest
     from sklearn.utils.validation import check_array, check_is_fitted, validate_data
 except ImportError as error:
     raise ImportError('psidx.sklearn needs scikit-learn: pip install "scikit-learn>=1.6"') from error
 
-__all__ = ["EXPECTED_FAILED_CHECKS", "PSIDRegressor"]
+__all__ = ["EXPECTED_FAILED_CHECKS", "PSIDRegressor", "Scorer"]
 
 EXPECTED_FAILED_CHECKS = {
     "check_methods_sample_order_invariance": "rows are consecutive samples, so their order matters",
@@ -171,6 +172,23 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         # The checks' rows are independent, so the earlier ones say nothing.
         tags.regressor_tags.poor_score = self.decoder == "predict"
         return tags
+
+
+class Scorer:
+    """The estimator's own score, for ``scoring=Scorer()`` in a search with known inputs.
+
+    scikit-learn's named scorers never pass u on. Nor, before version 1.8, does its default one
+    through a pipeline.
+    """
+
+    def get_metadata_routing(self) -> Any:
+        """Asks the search for u."""
+        request = MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="u", alias=True)
+        return request
+
+    def __call__(self, estimator: Any, X: ArrayLike, y: ArrayLike, **inputs: Any) -> float:
+        return float(estimator.score(X, y, **inputs))
 
 
 def _validated(values: Any, name: str, **rules: Any) -> Any:

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline  # noqa: E402
 from sklearn.preprocessing import StandardScaler  # noqa: E402
 from sklearn.utils.estimator_checks import parametrize_with_checks  # noqa: E402
 
-from psidx.sklearn import EXPECTED_FAILED_CHECKS, PSIDRegressor  # noqa: E402
+from psidx.sklearn import EXPECTED_FAILED_CHECKS, PSIDRegressor, Scorer  # noqa: E402
 
 TRUE = psidx.StochasticModel.random(4, 5, 2, rng=0, nu=1)
 U = np.random.default_rng(0).normal(size=(3000, 1))
@@ -60,9 +60,8 @@ def test_a_search_over_a_pipeline(routed, tmp_path):
     y, z, inputs = (YU, ZU, {"u": U}) if routed else (Y, Z, {})
     with sklearn.config_context(enable_metadata_routing=routed):
         pipeline = make_pipeline(StandardScaler(), PSIDRegressor(horizon=5))
-        search = GridSearchCV(
-            pipeline, {"psidregressor__nx": [1, 4]}, cv=TimeSeriesSplit(2), error_score="raise"
-        )
+        options = {"cv": TimeSeriesSplit(2), "scoring": Scorer() if routed else None, "error_score": "raise"}
+        search = GridSearchCV(pipeline, {"psidregressor__nx": [1, 4]}, **options)
         search.fit(y, z, **inputs)
         joblib.dump(search.best_estimator_, tmp_path / "best.joblib")
         estimate = joblib.load(tmp_path / "best.joblib").predict(y, **inputs)
