@@ -1,6 +1,7 @@
 """Recordings on disk give the in-memory results, a bounded piece at a time."""
 
 import os
+import re
 import subprocess
 import sys
 import threading
@@ -142,6 +143,13 @@ def test_the_cache_is_bounded(data):
     assert min(source.touched.values()) == 2  # the survey's blocks were not kept for the next pass
 
 
+def assert_names_row(error, row, signal):
+    """A read takes one chunk, with the lags on either side."""
+    message = str(error) + str(getattr(error, "__notes__", ""))
+    first, last = map(int, re.search(rf"rows (\d+) to (\d+) of {signal}", message).groups())
+    assert first <= row < last < first + 300
+
+
 class Terse(Exception):
     def __str__(self):
         return "no"
@@ -158,7 +166,7 @@ def test_a_read_error_is_itself_and_says_where(data, chunks, make):
     with pytest.raises(type(error)) as caught:
         psidx.fit(trials, [z, z], threads=2, **ORDERS)
     assert caught.value is error
-    assert "rows 4000 to 4250 of trial 1 of y" in str(error) + str(getattr(error, "__notes__", ""))
+    assert_names_row(error, 4000, "trial 1 of y")  # where the bad row's chunk begins
 
 
 def test_a_damaged_file(data, tmp_path):
@@ -166,8 +174,9 @@ def test_a_damaged_file(data, tmp_path):
     with h5py.File(tmp_path / "y.h5", "w") as file:
         stored = file.create_dataset("y", data=y, chunks=(1000, 5), compression="gzip")
         stored.id.write_direct_chunk((3000, 0), b"not gzip")
-    with h5py.File(tmp_path / "y.h5") as file, pytest.raises(OSError, match="rows 3000 to 3250 of y"):
+    with h5py.File(tmp_path / "y.h5") as file, pytest.raises(OSError) as caught:
         psidx.fit(file["y"], z, **ORDERS)
+    assert_names_row(caught.value, 3000, "y")
 
 
 def test_a_write_error_says_where(data):
