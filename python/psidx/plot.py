@@ -210,8 +210,11 @@ def trajectories(
         named.append(line)
     ax.set(xlabel=f"x[{dims[0]}]", ylabel=f"x[{dims[1]}]")
     if conditions is not None:
-        labels = [_literal(str(label)) for label in groups]
-        ax.legend(named, labels, fontsize="small", ncols=1 + len(named) // (_MOST_NAMED + 1))
+        # Older versions of Matplotlib drop a label that starts with "_", so the texts are set afterwards.
+        ncols = 1 + len(named) // (_MOST_NAMED + 1)
+        legend = ax.legend(named, [" "] * len(named), fontsize="small", ncols=ncols)
+        for text, label in zip(legend.get_texts(), groups, strict=True):
+            text.set_text(_literal(str(label)))
     return ax
 
 

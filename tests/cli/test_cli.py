@@ -44,7 +44,8 @@ def refused(line, cause, capsys):
 
 
 def close(found, expected):
-    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8, strict=True)
+    assert (found.shape, found.dtype) == (np.shape(expected), np.asarray(expected).dtype)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
 
 
 def fits_as(source, y, z):

@@ -47,8 +47,13 @@ def store(request, tmp_path):
                 array = np.lib.format.open_memmap(tmp_path / name, "w+", values.dtype, shape)
             elif request.param == "hdf5":
                 array = file.create_dataset(name, shape, values.dtype, chunks=chunks, compression="gzip")
+            elif request.param == "zarr":
+                array = zarr.open_array(
+                    str(tmp_path / name), mode="w", shape=shape, dtype=values.dtype, chunks=chunks
+                )
             else:
-                shards = tuple(2 * n for n in chunks) if request.param == "sharded" else None
+                pytest.importorskip("zarr", minversion="3")
+                shards = tuple(2 * n for n in chunks)
                 array = zarr.create_array(
                     tmp_path / name, shape=shape, dtype=values.dtype, chunks=chunks, shards=shards
                 )
@@ -193,7 +198,8 @@ def test_out_may_not_be_the_input(data, store):
     elif isinstance(stored, h5py.Dataset):
         again = stored.file[stored.name]
     else:
-        again = zarr.open_array(os.path.relpath(stored.store.root))
+        folder = stored.store.root if hasattr(stored.store, "root") else stored.store.path  # zarr 3, or 2
+        again = zarr.open_array(os.path.relpath(folder))
     with pytest.raises(ValueError, match="out shares memory or storage with the input"):
         model.predict_y(stored, out=again)
     with pytest.raises(ValueError, match="trial 1 of out shares"):

@@ -49,7 +49,7 @@ def test_python_control_gets_dt_and_the_names():
     model = psidx.fit(y, z, 3, u=pd.DataFrame(U, columns=["heat", "flow"]), dt=0.5)
     plant = model.to_control("y")
     assert (plant.dt, plant.input_labels, plant.output_labels) == (0.5, ["heat", "flow"], ["a_x", "b", "c"])
-    response = control.forced_response(plant, inputs=(U - model.u_mean).T).outputs
+    response = control.forced_response(plant, None, (U - model.u_mean).T).outputs
     assert_rounding_apart(np.asarray(response).T + model.y_mean, model.simulate(U))
     assert model.to_control().output_labels == ["a_x", "b_1", "c", "p", "b_4"]
     assert model.to_control("filter").input_labels == ["a_x", "b", "c", "heat", "flow"]
