@@ -111,10 +111,11 @@ bench-realtime: library
 	build/realtime
 
 # On Linux, conda-forge's GCC links against glibc 2.17, so that the wheel installs on old systems too. Its specs
-# would leave this folder in the module's RPATH.
+# would leave this folder in the module's RPATH. libgcc stays shared: with a copy of the unwinder in the module,
+# a daemon thread that Python ends at exit aborts the process.
 PORTABLE ?= $(if $(filter Linux,$(shell uname)),1)
 CONDA_PLATFORM = $(if $(filter aarch64,$(shell uname -m)),linux-aarch64,linux-64)
-TOOLCHAIN = CXX=$(CURDIR)/build/toolchain/bin/$(shell uname -m)-conda-linux-gnu-g++ LDFLAGS="-static-libstdc++ -static-libgcc"
+TOOLCHAIN = CXX=$(CURDIR)/build/toolchain/bin/$(shell uname -m)-conda-linux-gnu-g++ LDFLAGS=-static-libstdc++
 
 build/toolchain/.ready:
 	@command -v micromamba > /dev/null || \
