@@ -113,7 +113,7 @@ def residuals(equation: Equation) -> tuple[float, float]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             return ours, counted(*judge(equation, solve_discrete_are(A.T, Cy.T, Q, R, s=S)))
-    except ValueError:
+    except (ValueError, np.linalg.LinAlgError):
         return ours, np.inf
 
 

@@ -345,6 +345,7 @@ def test_a_search_runs_on_the_workers(data, decoder, monkeypatch):
 
 
 def test_where_dask_plans_queries():
+    pytest.importorskip("dask", minversion="2025.2")
     run = run_python(
         "import dask; dask.config.set({'array.query-planning': True})\n"
         "import dask.array as da, numpy as np, psidx, zarr\n"

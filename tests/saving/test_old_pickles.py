@@ -12,6 +12,7 @@ from support import SAVED
 
 @pytest.fixture(scope="module")
 def old():
+    pytest.importorskip("numpy", minversion="1.26.1")  # older ones cannot unpickle the arrays of NumPy 2
     return pickle.loads((SAVED / "objects-v1.pickle").read_bytes())
 
 
