@@ -15,6 +15,7 @@ try:
     from matplotlib import colormaps
     from matplotlib.axes import Axes
     from matplotlib.collections import LineCollection
+    from matplotlib.lines import Line2D
     from matplotlib.ticker import MaxNLocator
 except ImportError as error:
     raise ImportError("psidx.plot needs matplotlib: pip install matplotlib") from error
@@ -85,13 +86,14 @@ def estimates(
     time, time_label = _time(z, len(true), dt)
 
     ax = _axes(ax, (8, 3))
-    ax.plot(time[shown], true[shown], color="0.7", linewidth=2.5, label="true")
+    lines = ax.plot(time[shown], true[shown], color="0.7", linewidth=2.5, label="true")
+    labels = ["true"]
     for name, curve in curves.items():
-        label = f"{name} (R² {r2(true, curve)[0]:.3f}{', 90% band' * (name in bands)})"
-        (line,) = ax.plot(time[shown], curve[shown], linewidth=1.1, label=_literal(label))
+        labels.append(f"{name} (R² {r2(true, curve)[0]:.3f}{', 90% band' * (name in bands)})")
+        lines += ax.plot(time[shown], curve[shown], linewidth=1.1, label=_literal(labels[-1]))
         if name in bands:
             edges = curve[shown] + _NINETY * np.outer([-1, 1], bands[name][shown])
-            ax.fill_between(time[shown], *edges, color=line.get_color(), alpha=0.2, linewidth=0)
+            ax.fill_between(time[shown], *edges, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
     for edge in np.cumsum([trial.shape[0] for trial in signal.trials[:-1]], dtype=int):
         if shown.min() < edge <= shown.max():
             ax.axvline(time[edge], color="0.5", linewidth=0.6, linestyle=":")
@@ -100,7 +102,7 @@ def estimates(
     ax.set_ylabel(_literal(names[position]) if names else f"z[{position}]")
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.15 * (high - low) * (1 + len(curves) // 4))  # room for the legend
-    ax.legend(loc="upper left", ncols=4, frameon=False, fontsize="small", columnspacing=1, borderaxespad=0.2)
+    _legend(ax, lines, labels, loc="upper left", ncols=4, frameon=False, columnspacing=1, borderaxespad=0.2)
     return ax
 
 
@@ -210,11 +212,7 @@ def trajectories(
         named.append(line)
     ax.set(xlabel=f"x[{dims[0]}]", ylabel=f"x[{dims[1]}]")
     if conditions is not None:
-        # Older versions of Matplotlib drop a label that starts with "_", so the texts are set afterwards.
-        ncols = 1 + len(named) // (_MOST_NAMED + 1)
-        legend = ax.legend(named, [" "] * len(named), fontsize="small", ncols=ncols)
-        for text, label in zip(legend.get_texts(), groups, strict=True):
-            text.set_text(_literal(str(label)))
+        _legend(ax, named, map(str, groups), ncols=1 + len(named) // (_MOST_NAMED + 1))
     return ax
 
 
@@ -369,6 +367,13 @@ def _require(value: Any, kind: type[T], name: str) -> T:
 def _literal(text: str) -> str:
     """matplotlib reads text between dollar signs as mathematics."""
     return text.replace("$", r"\$")
+
+
+def _legend(ax: Axes, lines: Sequence[Line2D], labels: Iterable[str], **options: Any) -> None:
+    """Matplotlib may drop a label that starts with "_", so the texts are set afterwards."""
+    legend = ax.legend(lines, [" "] * len(lines), fontsize="small", **options)
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set_text(_literal(label))
 
 
 def _by_name(values: Any) -> Mapping[str, SignalLike]:

@@ -33,12 +33,12 @@ def legend(ax):
 def test_estimates_show_a_part_and_score_the_whole():
     _, given = pyplot.subplots()
     estimate = MODEL.filter(Y)
-    ax = psidx.plot.estimates(Z, {"filter": estimate}, 1, samples=slice(10, 50), dt=0.5, ax=given)
+    ax = psidx.plot.estimates(Z, {"_filter": estimate}, 1, samples=slice(10, 50), dt=0.5, ax=given)
     assert ax is given and len(pyplot.get_fignums()) == 1
     for line, values in zip(ax.lines, (Z, estimate), strict=True):
         assert_array_equal(line.get_xydata(), np.column_stack([np.arange(10, 50) / 2, values[10:50, 1]]))
     r2 = 1 - np.mean((Z - estimate)[:, 1] ** 2) / Z[:, 1].var()
-    assert legend(ax) == ["true", f"filter (R² {r2:.3f})"]
+    assert legend(ax) == ["true", f"_filter (R² {r2:.3f})"]
 
 
 def test_estimates_take_names_an_index_and_trials():
