@@ -72,14 +72,25 @@ void fft(double* re, double* im, Index n, Index cols, const double* twiddles) {
   transform(re, im, n, cols, twiddles, 1);
 }
 
-void rotate(const double* src, double* dst, Index pairs, Index cols, const double* signs) {
-  for (Index p = 0; p < pairs; ++p, src += 2 * cols, dst += 2 * cols) {
-    const double sign = signs[p];
-    for (Index j = 0; j < cols; j += kWidth) {
-      const Wide a = sign * load(src + j);
-      const Wide b = sign * load(src + cols + j);
-      store(dst + j, a + b);
-      store(dst + cols + j, b - a);
+void gather(const Frequency& f, double* plain, double* turned) {
+  const Index cols = f.cols;
+  for (Index p = 0; p < f.count; ++p) {
+    const double* later = f.transforms[lesser(p + 2, f.count - 1)];
+    for (int side = 0; side < 2; ++side, plain += 2 * cols, turned += 2 * cols) {
+      const Index at = f.rows[side] * cols;
+      const double* re = f.transforms[p] + at;
+      const double sign = f.signs[p];
+      const double conjugate = side ? -1 : 1;
+      for (Index j = 0; j < cols; j += kWidth) {
+        prefetch(later + at + j);
+        prefetch(later + at + f.length * cols + j);
+        const Wide a = load(re + j);
+        const Wide b = conjugate * load(re + f.length * cols + j);
+        store(plain + j, a);
+        store(plain + cols + j, b);
+        store(turned + j, sign * (a + b));
+        store(turned + cols + j, sign * (b - a));
+      }
     }
   }
 }

@@ -32,6 +32,14 @@ struct Recurrence {
   double* carry;
 };
 
+/// Frequencies k and -k in several transforms, each with its real part above its imaginary one.
+struct Frequency {
+  const double* const* transforms;  // (2 length, cols)
+  const double* signs;
+  Index count, length, cols;
+  Index rows[2];  // where k and -k are
+};
+
 constexpr Index kPanelRows = 96, kPanelDepth = 256;
 
 struct Table {
@@ -63,8 +71,9 @@ struct Table {
   /// In-place DFT down the n rows of (re, im), n a power of two, leaving them in bit-reversed order.
   /// `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
   void (*fft)(double* re, double* im, Index n, Index cols, const double* twiddles);
-  /// For rows in pairs (a, b) of `cols` values: (a + b, b - a) times the pair's sign.
-  void (*rotate)(const double* src, double* dst, Index pairs, Index cols, const double* signs);
+  /// Each value a + ib, conjugated at -k, gives rows a and b of `plain`, and rows a + b and b - a of
+  /// `turned`, times its transform's sign.
+  void (*gather)(const Frequency& frequency, double* plain, double* turned);
 };
 
 extern const Table baseline, v3, v4;

@@ -24,9 +24,11 @@ struct Operands {
   Index ldout;
 };
 
-/// The Rows by Vectors * W entries of the result from (i, j) on, summed in registers.
+/// Rows by `cols` entries of the result from (i, j) on, summed in registers. The last vector ends at the last
+/// column, so it may overlap the one before.
 template <int Rows, int Vectors, int W>
-PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
+PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j, Index cols) {
+  const auto column = [cols](int v) { return v == Vectors - 1 ? cols - W : v * W; };
   Pack<W> sum[Rows][Vectors];
   PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
     PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[r][v] = Pack<W>{};
@@ -35,13 +37,12 @@ PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
   const double* b = o.b + j;
   if (depth > 16 && o.in) {
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      prefetch(o.in + (i + r) * o.ldin + j);
-      prefetch(o.in + (i + r) * o.ldin + j + Vectors * W - 1);
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) prefetch(o.in + (i + r) * o.ldin + j + column(v));
     }
   }
   for (Index p = 0; p < depth; ++p) {
     Pack<W> right[Vectors];
-    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) right[v] = load<W>(b + p * ldb + v * W);
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) right[v] = load<W>(b + p * ldb + column(v));
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
       const double left = a[p * a_col + r * a_row];
       PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[r][v] = sum[r][v] + left * right[v];
@@ -53,39 +54,38 @@ PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j) {
   if (o.in) {
     const double* in = o.in + i * ldin + j;
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
-        store(out + r * ldout + v * W, load<W>(in + r * ldin + v * W) + alpha * sum[r][v]);
-      }
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[r][v] =
+          load<W>(in + r * ldin + column(v)) + alpha * sum[r][v];
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + r * ldout + column(v), sum[r][v]);
     }
   } else {
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + r * ldout + v * W, alpha * sum[r][v]);
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + r * ldout + column(v), alpha * sum[r][v]);
     }
   }
+}
+
+/// The tile with the fewest vectors that cover these columns, and with the widest that fit in them.
+template <int Rows, int Vectors, int W>
+PSIDX_INLINE void fitted_tile(const Operands& o, const double* a, Index i, Index j, Index cols) {
+  if (cols == Vectors * W)  // a constant width makes faster code
+    tile<Rows, Vectors, W>(o, a, i, j, Vectors * W);
+  else if (Vectors > 1 && cols > (Vectors - 1) * W)
+    tile<Rows, Vectors, W>(o, a, i, j, cols);
+  else if constexpr (Vectors > 1)
+    fitted_tile<Rows, Vectors - 1, W>(o, a, i, j, cols);
+  else if constexpr (W > 1)
+    fitted_tile<Rows, W == 2 ? 1 : 2, W / 2>(o, a, i, j, cols);
 }
 
 /// Rows i to i + Rows of the result, over all n columns.
 template <int Rows>
 void strip(const Operands& o, const double* a, Index i, Index n) {
+  constexpr int kVectors = Rows <= 3 ? 4 : kTileVectors;
   Index j = 0;
-  if constexpr (Rows <= 3 || kTileVectors == 4)
-    for (; j + 4 * kWidth <= n; j += 4 * kWidth) tile<Rows, 4, kWidth>(o, a, i, j);
-  for (; j + 2 * kWidth <= n; j += 2 * kWidth) tile<Rows, 2, kWidth>(o, a, i, j);
-  if (j + kWidth <= n) {
-    tile<Rows, 1, kWidth>(o, a, i, j);
-    j += kWidth;
-  }
-  if constexpr (kWidth > 4)
-    if (j + 4 <= n) {
-      tile<Rows, 1, 4>(o, a, i, j);
-      j += 4;
-    }
-  if constexpr (kWidth > 2)
-    if (j + 2 <= n) {
-      tile<Rows, 1, 2>(o, a, i, j);
-      j += 2;
-    }
-  if (j < n) tile<Rows, 1, 1>(o, a, i, j);
+  for (; j + kVectors * kWidth <= n; j += kVectors * kWidth)
+    tile<Rows, kVectors, kWidth>(o, a, i, j, kVectors * kWidth);
+  if (j < n) fitted_tile<Rows, kVectors, kWidth>(o, a, i, j, n - j);
 }
 
 /// Seven or eight rows are split evenly, since a strip of one or two cannot hide the FMA latency.

@@ -128,30 +128,31 @@ void zero_nans(double* values, Index count) {
   for (Index i = 0; i < count; ++i) values[i] = values[i] == values[i] ? values[i] : 0;
 }
 
+/// With the widest vectors that fit in a row. The last of them may overlap the one before.
+template <int W = kWidth>
 bool centre(const double* src, Index lds, const double* mean, double* dst, Index ldd, Index rows,
             Index cols) {
-  // Zero times anything not finite is NaN, which then stays in the sum.
-  Wide wide = {};
-  double narrow = 0;
-  for (Index i = 0; i < rows; ++i) {
-    const double* from = src + i * lds;
-    double* to = dst + i * ldd;
-    Wide row = {};
-    double rest = 0;
-    Index j = 0;
-    for (; j + kWidth <= cols; j += kWidth) {
-      const Wide v = load(from + j) - load(mean + j);
-      store(to + j, v);
+  if constexpr (W > 1)
+    if (cols < W) return centre<W / 2>(src, lds, mean, dst, ldd, rows, cols);
+  constexpr Index kAhead = 512;  // a page, since the CPU's own prefetcher stops at the end of each
+  Pack<W> all = {};              // zero times anything not finite is NaN, which then stays in the sum
+  for (Index i = 0; i < rows; ++i, src += lds, dst += ldd) {
+    Pack<W> row = {};
+    for (Index next = 0; next < cols; next += W) {
+      const Index j = lesser(next, cols - W);
+      prefetch(src + j + kAhead);
+      prefetch(dst + j + kAhead);
+      const Pack<W> v = load<W>(src + j) - load<W>(mean + j);
+      store(dst + j, v);
       row = row + 0.0 * v;
     }
-    for (; j < cols; ++j) {
-      to[j] = from[j] - mean[j];
-      rest += 0.0 * to[j];
-    }
-    wide = wide + row;
-    narrow += rest;
+    all = all + row;
   }
-  return total(wide) + narrow == 0;
+  double parts[W];
+  store(parts, all);
+  for (double part : parts)
+    if (part != 0) return false;
+  return true;
 }
 
 template <int Rows>

@@ -20,9 +20,9 @@ const Table PSIDX_VARIANT = {PSIDX_NAME(PSIDX_VARIANT),
                              any_infinite,
                              count_nans,
                              zero_nans,
-                             centre,
+                             centre<>,
                              describe,
                              fft,
-                             rotate};
+                             gather};
 
 }  // namespace psidx::kernels

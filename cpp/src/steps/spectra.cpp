@@ -52,11 +52,10 @@ Spectra::Spectra(Index window, Index channels, Index length)
       padded_(pad(channels)),
       length_(length),
       bins_(length / 2 + 1),
-      batch_(batch_for(channels)),
       reversed_(length, 0),
       positive_{Mat::Zero(2 * length, padded_)},
       negative_(positive_),
-      waiting_(bins_, 4 * batch_ * padded_ + 8),  // padded out of step with the cache's sets
+      waiting_(batch_for(channels)),
       sums_(Mat::Zero(bins_, channels * padded_)) {
   for (Index k = 0; k < length; ++k) {
     twiddles_.push_back(std::cos(kTwoPi * double(k) / double(length)));
@@ -97,36 +96,25 @@ void Spectra::place(const double* samples, Index count, Pair& pair) {
 void Spectra::transform(Pair& pair) {
   pair.rows.bottomRows(2 * length_ - pair.used).setZero();
   pair.used = 0;
-  double* re = pair.rows.data();
-  double* im = re + length_ * padded_;
-  kernels::active().fft(re, im, length_, padded_, twiddles_.data());
-  const Index slot = size_of(signs_) * 2 * padded_;
-  for (Index k = 0; k < bins_; ++k) {
-    const Index up = reversed_[k] * padded_;
-    const Index down = reversed_[(length_ - k) % length_] * padded_;
-    double* to = &waiting_(k, slot);
-    // Frequency -k joins k as its conjugate.
-    for (Index j = 0; j < padded_; j += 2)
-      for (Index c = j; c < j + 2; ++c) {
-        const double values[] = {re[up + c], im[up + c], re[down + c], -im[down + c]};
-        to[c] = values[0];
-        to[padded_ + c] = values[1];
-        to[2 * padded_ + c] = values[2];
-        to[3 * padded_ + c] = values[3];
-      }
-  }
-  signs_.insert(signs_.end(), 2, &pair == &positive_ ? 1.0 : -1.0);
-  if (size_of(signs_) == 2 * batch_) accumulate();
+  kernels::active().fft(&pair.rows(0, 0), &pair.rows(length_, 0), length_, padded_, twiddles_.data());
+  pair.rows.swap(waiting_[signs_.size()]);
+  signs_.push_back(&pair == &positive_ ? 1 : -1);
+  if (pair.rows.size() == 0) pair.rows.setZero(2 * length_, padded_);
+  if (signs_.size() == waiting_.size()) accumulate();
 }
 
 void Spectra::accumulate() {
-  const Index rows = 2 * size_of(signs_);
-  Mat turned(rows, padded_);
-  for (Index k = 0; k < bins_ && rows > 0; ++k) {
+  const Index count = size_of(signs_);
+  std::vector<const double*> transforms;
+  for (const Mat& rows : waiting_) transforms.push_back(rows.data());
+  Mat plain(4 * count, padded_), turned(4 * count, padded_);
+  for (Index k = 0; k < bins_ && count > 0; ++k) {
     if (channels_ > 100) checkpoint();
-    kernels::active().rotate(&waiting_(k, 0), turned.data(), rows / 2, padded_, signs_.data());
-    add_product({&sums_(k, 0), channels_, padded_, padded_}, turned.leftCols(channels_).transpose(),
-                View(&waiting_(k, 0), rows, padded_));
+    const Index opposite = (length_ - k) % length_;
+    kernels::active().gather(
+        {transforms.data(), signs_.data(), count, length_, padded_, {reversed_[k], reversed_[opposite]}},
+        plain.data(), turned.data());
+    add_product({&sums_(k, 0), channels_, padded_, padded_}, turned.leftCols(channels_).transpose(), plain);
   }
   signs_.clear();
 }

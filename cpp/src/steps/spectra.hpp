@@ -36,12 +36,12 @@ class Spectra {
   void transform(Pair& pair);
   void accumulate();
 
-  Index window_, channels_, padded_, length_, bins_, batch_;
+  Index window_, channels_, padded_, length_, bins_;
   std::vector<double> twiddles_, signs_;
   Indices reversed_;
   Pair positive_, negative_;
-  Mat waiting_;  // by frequency, the transformed rows of up to batch_ pairs
-  Mat sums_;     // by frequency, a (channels, padded) matrix
+  std::vector<Mat> waiting_;  // a batch of transformed pairs: so far, one for each of signs_
+  Mat sums_;                  // by frequency, a (channels, padded) matrix
 };
 
 }  // namespace psidx
