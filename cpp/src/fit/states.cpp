@@ -47,7 +47,10 @@ Recursions forward_tracks(const Forward& forward) {
 Recursions forward_recursions(const Training& t, const Forward& forward) {
   Recursions r = forward_tracks(forward);
   if (r.filler && !r.filler.filled) r.filler.filled = std::make_shared<FilledHoles>();
-  return t.run.scan(forward.data().reading, std::move(r));
+  r.adjoints = true;  // this scan serves the smoother's pass too
+  r = t.run.scan(forward.data().reading, std::move(r));
+  r.adjoints = false;
+  return r;
 }
 
 RegressionPass features_pass(const Forward& forward, Recursions recursions, Index leads) {

@@ -55,12 +55,11 @@ struct Table {
                   double* out);
   /// row i of a -= weights[i] * x
   void (*deflate)(double* a, Index lda, Index rows, Index cols, const double* weights, const double* x);
-  /// One step of Gauss-Jordan elimination on n contiguous rows: every other row loses its part in column j,
-  /// and row j is multiplied by `inverse`. The columns up to j are spoilt.
-  void (*reduce)(double* a, Index n, Index cols, Index j, double inverse);
+  /// See linalg/eliminate.hpp.
+  void (*eliminate)(double* a, Index n, Index cols, const double* scales, double* pivots);
   bool (*any_infinite)(const double* a, Index lda, Index rows, Index cols);
-  /// By row.
-  void (*count_nans)(const double* a, Index lda, Index rows, Index cols, Index* counts);
+  /// Whether each row has one. No value may be infinite.
+  void (*find_nans)(const double* a, Index lda, Index rows, Index cols, unsigned char* found);
   void (*zero_nans)(double* values, Index count);
   /// dst = src - centre, row by row. Returns whether every value is finite.
   bool (*centre)(const double* src, Index lds, const double* centre, double* dst, Index ldd, Index rows,

@@ -93,7 +93,10 @@ PSIDX_INLINE Index strip_rows(Index left) { return left == 7 || left == 8 ? 4 : 
 
 /// With `packed`, A is stored strip by strip, each (k, rows).
 PSIDX_INLINE void strips(Operands o, Index m, Index n, bool packed = false) {
-  for (Index i = 0, rows = 0; i < m; i += rows) {
+  Index i = 0;
+  // With one vector of columns, it takes eight rows to hide the FMA latency.
+  for (; n == kWidth && !packed && m - i >= 8; i += 8) tile<8, 1, kWidth>(o, o.a + i * o.a_row, i, 0, kWidth);
+  for (Index rows = 0; i < m; i += rows) {
     rows = strip_rows(m - i);
     if (packed) o.a_col = rows;
     const double* a = o.a + i * (packed ? o.k : o.a_row);
@@ -202,10 +205,10 @@ void narrow(const Product& g) {
 }
 
 void gemm(const Product& g, double* scratch) {
-  if (g.m <= 32 && g.k <= 32 && g.n <= 32)  // a Kalman step's, which no blocking would help
-    return strips(
-        {g.k, g.alpha, g.a, g.a_row, g.a_col, g.b, g.ldb, g.accumulate ? g.c : nullptr, g.ldc, g.c, g.ldc},
-        g.m, g.n);
+  const Operands whole{g.k,   g.alpha, g.a,  g.a_row, g.a_col, g.b, g.ldb, g.accumulate ? g.c : nullptr,
+                       g.ldc, g.c,     g.ldc};
+  // A Kalman step's, which no blocking would help.
+  if (g.m <= 32 && g.k <= 32 && g.n <= 32) return strips(whole, g.m, g.n);
   if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 16 && g.k <= kPanelDepth && g.k % kWidth == 0) {
     Product most = g, rest = g;
     rest.m = g.m % 4;
@@ -216,10 +219,12 @@ void gemm(const Product& g, double* scratch) {
     if (rest.m > 0) gemm(rest, scratch);
     return;
   }
+  // A few vectors stay in the cache however long they are, and A is read fastest along whole rows.
+  if (g.a_col == 1 && g.ldb <= 8) return strips(whole, g.m, g.n);
   // A thin result walks B once per strip, so a short panel keeps it in the first-level cache. If B comes from
   // memory, the prefetcher can follow only a few of its rows.
   const bool thin = g.m <= 2 * kTileRows && g.a_col != 1;
-  const Index limit = !thin ? kPanelDepth : g.m <= 4 && g.ldb > 1024 ? 8 : 64;
+  const Index limit = !thin ? kPanelDepth : g.m <= 8 && g.ldb > 1024 ? 8 : 64;
   const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1;
   const Index depth = (g.k + panels - 1) / panels;
   for (Index q = 0, p = 0; q < panels; ++q, p += depth) {

@@ -54,6 +54,8 @@ void combine(const double* a, Index lda, Index rows, Index cols, double alpha, c
       combine_columns<4, kWidth>(a + j, lda, rows, alpha, weights, out + j);
     for (; j + 2 * kWidth <= cols; j += 2 * kWidth)
       combine_columns<2, kWidth>(a + j, lda, rows, alpha, weights, out + j);
+    for (; j + kWidth <= cols; j += kWidth)
+      combine_columns<1, kWidth>(a + j, lda, rows, alpha, weights, out + j);
     for (; j + 2 <= cols; j += 2) combine_columns<1, 2>(a + j, lda, rows, alpha, weights, out + j);
     if (j < cols) combine_columns<1, 1>(a + j, lda, rows, alpha, weights, out + j);
     return;
@@ -96,15 +98,35 @@ PSIDX_INLINE void reduce_columns(double* a, Index n, Index cols, Index j, double
   PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(a + j * cols + at + v * W, pivot[v]);
 }
 
-/// From the right, so that column j, which holds the multiples, is the last to change.
-void reduce(double* a, Index n, Index cols, Index j, double inverse) {
-  Index end = cols;
-  for (; end > j + 1 && end % kWidth; --end) reduce_columns<1, 1>(a, n, cols, j, inverse, end - 1);
-  for (; end - 3 * kWidth > j + 1; end -= 4 * kWidth)
-    reduce_columns<4, kWidth>(a, n, cols, j, inverse, end - 4 * kWidth);
-  for (; end - kWidth > j + 1; end -= 2 * kWidth)
-    reduce_columns<2, kWidth>(a, n, cols, j, inverse, end - 2 * kWidth);
-  if (end > j + 1) reduce_columns<1, kWidth>(a, n, cols, j, inverse, end - kWidth);
+/// Threshold pivoting: a row is swapped in only for an entry ten times larger. That is rare, so the scale of
+/// a row's position stands for the row's own.
+PSIDX_INLINE void bring_up_pivot(double* a, Index n, Index cols, const double* scales, Index j) {
+  const auto size = [&](Index i) { return a[i * cols + j] < 0 ? -a[i * cols + j] : a[i * cols + j]; };
+  Index best = j;
+  for (Index i = j + 1; i < n; ++i)
+    if (size(i) * scales[best] > 10 * size(best) * scales[i]) best = i;
+  for (Index c = j; best != j && c < cols; ++c) {
+    const double value = a[j * cols + c];
+    a[j * cols + c] = a[best * cols + c];
+    a[best * cols + c] = value;
+  }
+}
+
+void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots) {
+  for (Index j = 0; j < n; ++j) {
+    if (scales) bring_up_pivot(a, n, cols, scales, j);
+    const double pivot = a[j * cols + j];
+    const double inverse = pivot != 0 ? 1 / pivot : 0;
+    if (pivots) pivots[j] = pivot;
+    // From the right, so that column j, which holds the multiples, is the last to change.
+    Index end = cols;
+    for (; end > j + 1 && end % kWidth; --end) reduce_columns<1, 1>(a, n, cols, j, inverse, end - 1);
+    for (; end - 3 * kWidth > j + 1; end -= 4 * kWidth)
+      reduce_columns<4, kWidth>(a, n, cols, j, inverse, end - 4 * kWidth);
+    for (; end - kWidth > j + 1; end -= 2 * kWidth)
+      reduce_columns<2, kWidth>(a, n, cols, j, inverse, end - 2 * kWidth);
+    if (end > j + 1) reduce_columns<1, kWidth>(a, n, cols, j, inverse, end - kWidth);
+  }
 }
 
 bool any_infinite(const double* a, Index lda, Index rows, Index cols) {
@@ -116,11 +138,14 @@ bool any_infinite(const double* a, Index lda, Index rows, Index cols) {
   return count > 0;
 }
 
-void count_nans(const double* a, Index lda, Index rows, Index cols, Index* counts) {
-  for (Index i = 0; i < rows; ++i) {
-    Index count = 0;
-    for (Index j = 0; j < cols; ++j) count += a[i * lda + j] != a[i * lda + j];
-    counts[i] = count;
+void find_nans(const double* a, Index lda, Index rows, Index cols, unsigned char* found) {
+  for (Index i = 0; i < rows; ++i, a += lda) {
+    Wide wide = {};
+    Index j = 0;
+    for (; j + kWidth <= cols; j += kWidth) wide = wide + 0.0 * load(a + j);
+    double sum = total(wide);
+    for (; j < cols; ++j) sum += 0.0 * a[j];
+    found[i] = sum != 0;
   }
 }
 

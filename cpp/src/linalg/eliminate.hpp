@@ -1,5 +1,6 @@
 #pragma once
 
+#include "kernels/kernels.hpp"
 #include "linalg/dense.hpp"
 
 namespace psidx {
@@ -9,6 +10,8 @@ namespace psidx {
 ///
 /// A pivot is the entry that is largest relative to `scales`, or the diagonal one if that is null.
 /// `pivots`, unless it is null, is given their values.
-void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots = nullptr);
+inline void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots = nullptr) {
+  kernels::active().eliminate(a, n, cols, scales, pivots);
+}
 
 }  // namespace psidx

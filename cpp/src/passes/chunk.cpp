@@ -1,6 +1,8 @@
 #include "passes/chunk.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <tuple>
 
 #include "kernels/kernels.hpp"
 
@@ -16,7 +18,18 @@ bool read_samples(const Reading& reading, const Recording& r, const Slice& rows,
 Chunk::Chunk(const Reading& reading, const Recording& recording)
     : reading_(reading), recording_(recording), data_(reading.layout.longest, reading.width()) {}
 
+bool Chunk::reads_like(const Reading& other) const {
+  const auto rule = [](const Reading& r) {
+    return std::tie(r.y_channels, r.u_channels, r.z_channels, r.window, r.use_holes);
+  };
+  const auto same = [](const Vec& a, const Vec& b) { return a.size() == b.size() && a == b; };
+  return rule(reading_) == rule(other) && same(reading_.centre, other.centre) &&
+         same(reading_.weights, other.weights);
+}
+
 void Chunk::read_pieces(Index first, Index last) {
+  if (as_read_ && spans_[0].id == first && size_of(spans_) == last - first) return;
+  as_read_ = false;
   spans_.clear();
   rows_ = 0;
   complete_ = true;
@@ -32,6 +45,7 @@ void Chunk::read_pieces(Index first, Index last) {
     complete_ &= y_complete && z_complete;
     rows_ += rows.length();
   }
+  as_read_ = first < last && complete_ && reading_.weights.size() == 0;
   if (complete_ || reading_.window == 0) return;
   flags_.assign(rows_, kWhole | kNoLongGap);
   for (const Span& span : spans_) {
@@ -43,13 +57,13 @@ void Chunk::read_pieces(Index first, Index last) {
 void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
   const Slice& slice = reading_.layout.slices[span.piece.slice];
   const Index stop = span.at + span.rows();
-  Indices counts(span.rows() + 1);
-  kernels::active().count_nans(&data_(span.at, first), data_.cols(), span.rows(), cols, counts.data());
+  std::vector<unsigned char> holed(span.rows());
+  kernels::active().find_nans(&data_(span.at, first), data_.cols(), span.rows(), cols, holed.data());
+  for (Index k = 0; k < span.rows(); ++k) flags_[span.at + k] &= ~(whole * holed[k]);
+  const auto is_nan = [](double value) { return std::isnan(value); };
   Index gap = span.at;  // the rows from here to `row` have no channel at all
   for (Index row = span.at; row <= stop; ++row) {
-    const Index missing = counts[row - span.at];
-    if (missing > 0) flags_[row] &= ~whole;
-    if (missing == cols) continue;
+    if (row < stop && std::all_of(&data_(row, first), &data_(row, first) + cols, is_nan)) continue;
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;
     const bool at_end = row == stop && span.piece.hi == slice.end;
     if (row - gap >= reading_.window || (whole == kWholeY && (at_start || at_end)))

@@ -37,10 +37,14 @@ class Chunk {
   Chunk(const Reading& reading, const Recording& recording);
 
   /// Reads pieces `first` to `last`, less the last, and leaves NaN where a value is missing.
+  /// If it holds them already, as they were read, this costs nothing.
   void read_pieces(Index first, Index last);
   void read(Index chunk) { read_pieces(reading_.layout.starts[chunk], reading_.layout.starts[chunk + 1]); }
   /// Sets to zero what is still missing, and applies the reading's weights.
   void zero_holes();
+
+  /// Whether it can serve this reading too, which must have the same layout.
+  [[nodiscard]] bool reads_like(const Reading& other) const;
 
   /// Rows of [y, u, z], and of [y, u].
   [[nodiscard]] auto samples() { return data_.topRows(rows_); }
@@ -64,6 +68,7 @@ class Chunk {
   Mat data_;
   Index rows_ = 0;
   bool complete_ = true;
+  bool as_read_ = false;  // only holes and weights make a pass write to the samples
   std::vector<Span> spans_;
   std::vector<Flags> flags_;
 };

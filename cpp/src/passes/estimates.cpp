@@ -10,23 +10,23 @@ constexpr Index kMapRows = 128;
 
 class EstimatesWorker : public Worker {
  public:
-  EstimatesWorker(const EstimatesPass& pass, const Recording& recording, Sink sink)
+  EstimatesWorker(const EstimatesPass& pass, const Assignment& assignment, Sink sink)
       : readout_(pass.readout),
         map_(pass.map),
         sink_(std::move(sink)),
-        chunk_(pass.reading, recording),
-        states_(pass.recursions, pass.reading, chunk_),
+        chunk_(assignment.chunk_for(pass.reading)),
+        states_(pass.recursions, pass.reading, *chunk_),
         estimates_(pass.reading.layout.longest, pass.outputs()),
         scratch_(kMapRows, map_.features()) {}
 
   /// estimate[k] = constant + states[k] on_states + [y, u][k] on_samples, with y and u centred as they are
   /// read.
   void take(Index chunk) override {
-    chunk_.read(chunk);
+    chunk_->read(chunk);
     start_at_constant();
-    states_.estimate(readout_, estimates_.topRows(chunk_.rows()));
-    if (map_) map_.apply(estimates_.topRows(chunk_.rows()), scratch_);
-    for (const Chunk::Span& span : chunk_.spans()) {
+    states_.estimate(readout_, estimates_.topRows(chunk_->rows()));
+    if (map_) map_.apply(estimates_.topRows(chunk_->rows()), scratch_);
+    for (const Chunk::Span& span : chunk_->spans()) {
       sink_(span.piece.trial, span.piece.begin, view(estimates_).slice(span.own_begin(), span.own_end()));
       delivered_.complete &= span.y_complete;
     }
@@ -37,7 +37,7 @@ class EstimatesWorker : public Worker {
  private:
   /// Sets each row to the constant, by doubling, since a loop over rows of one or two values is slow.
   void start_at_constant() {
-    const Index rows = chunk_.rows();
+    const Index rows = chunk_->rows();
     estimates_.row(0) = readout_.constant;
     for (Index done = 1; done < rows; done *= 2)
       std::copy_n(estimates_.data(), std::min(done, rows - done) * estimates_.cols(), &estimates_(done, 0));
@@ -46,7 +46,7 @@ class EstimatesWorker : public Worker {
   const Readout& readout_;
   const StaticMap& map_;
   Sink sink_;
-  Chunk chunk_;
+  std::shared_ptr<Chunk> chunk_;
   ChunkStates states_;
   Mat estimates_, scratch_;
   Delivered delivered_;
@@ -54,10 +54,10 @@ class EstimatesWorker : public Worker {
 
 class ScoreWorker : public Worker {
  public:
-  ScoreWorker(const ScorePass& pass, const Recording& recording)
-      : truth_(pass.of_y ? recording.y : recording.z),
+  ScoreWorker(const ScorePass& pass, const Assignment& assignment)
+      : truth_(pass.of_y ? assignment.recording.y : assignment.recording.z),
         sums_(channels_of(truth_)),
-        decoder_(pass, recording, [this](Index trial, Index begin, View estimates) {
+        decoder_(pass, assignment, [this](Index trial, Index begin, View estimates) {
           sums_.add(truth_, trial, begin, estimates);
         }) {}
 
@@ -72,12 +72,12 @@ class ScoreWorker : public Worker {
 
 class MapWorker : public Worker {
  public:
-  MapWorker(const MapPass& pass, const Recording& recording)
+  MapWorker(const MapPass& pass, const Assignment& assignment)
       : pass_(pass),
-        z_(recording.z),
+        z_(assignment.recording.z),
         rows_(kMapRows, pass.width()),
         gram_(Mat::Zero(pass.width(), pass.width())),
-        decoder_(pass, recording,
+        decoder_(pass, assignment,
                  [this](Index trial, Index begin, View estimates) { add(trial, begin, estimates); }) {}
 
   void take(Index chunk) override { decoder_.take(chunk); }
@@ -109,16 +109,16 @@ class MapWorker : public Worker {
 }  // namespace
 
 WorkerPtr make_worker(const MapPass& pass, const Assignment& assignment) {
-  return std::make_unique<MapWorker>(pass, assignment.recording);
+  return std::make_unique<MapWorker>(pass, assignment);
 }
 
 WorkerPtr make_worker(const EstimatesPass& pass, const Assignment& assignment) {
   if (!assignment.sink) refuse("decoding needs a sink for its estimates");
-  return std::make_unique<EstimatesWorker>(pass, assignment.recording, assignment.sink);
+  return std::make_unique<EstimatesWorker>(pass, assignment, assignment.sink);
 }
 
 WorkerPtr make_worker(const ScorePass& pass, const Assignment& assignment) {
-  return std::make_unique<ScoreWorker>(pass, assignment.recording);
+  return std::make_unique<ScoreWorker>(pass, assignment);
 }
 
 }  // namespace psidx

@@ -48,10 +48,17 @@ class Worker {
 };
 using WorkerPtr = std::unique_ptr<Worker>;
 
+class Chunk;
+
+/// One thread's.
 struct Assignment {
   const Recording& recording;
   Index samples;  // about how many the worker will take, which decides how its sums are best formed
   const Sink& sink;
+  mutable std::shared_ptr<Chunk> last_chunk = nullptr;
+
+  /// Workers that are made one after another, and read alike, share a chunk. It is then centred only once.
+  [[nodiscard]] std::shared_ptr<Chunk> chunk_for(const Reading& reading) const;
 };
 
 /// The pass and the recording must outlive the worker.

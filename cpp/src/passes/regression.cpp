@@ -54,10 +54,10 @@ class StateLagSummer {
 
 class RegressionWorker : public Worker {
  public:
-  RegressionWorker(const RegressionPass& pass, const Recording& recording)
+  RegressionWorker(const RegressionPass& pass, const Assignment& assignment)
       : pass_(pass),
-        chunk_(pass.reading, recording),
-        states_(pass.recursions, pass.reading, chunk_),
+        chunk_(assignment.chunk_for(pass.reading)),
+        states_(pass.recursions, pass.reading, *chunk_),
         nx_(pass.recursions.state_width()),
         d_(pass.reading.width()),
         n_(pass.features()),
@@ -70,15 +70,15 @@ class RegressionWorker : public Worker {
   }
 
   void take(Index chunk) override {
-    chunk_.read(chunk);
+    chunk_->read(chunk);
     states_.run();
-    chunk_.zero_holes();
-    const Chunk::Flags wanted = pass_.whole_z ? chunk_.usable() | Chunk::kWholeZ : chunk_.usable();
+    chunk_->zero_holes();
+    const Chunk::Flags wanted = pass_.whole_z ? chunk_->usable() | Chunk::kWholeZ : chunk_->usable();
     // Runs that touch are joined, so that short trials make one long product.
     Index begin = 0;
     Index end = 0;
-    for (const Chunk::Span& span : chunk_.spans())
-      for (const Chunk::Run& run : chunk_.runs(span, pass_.leads + 1, wanted)) {
+    for (const Chunk::Span& span : chunk_->spans())
+      for (const Chunk::Run& run : chunk_->runs(span, pass_.leads + 1, wanted)) {
         if (run.begin != end) {
           add_rows(begin, end);
           begin = run.begin;
@@ -87,9 +87,9 @@ class RegressionWorker : public Worker {
       }
     add_rows(begin, end);
     if (!lags_) return;
-    for (const Chunk::Span& span : chunk_.spans())
-      for (const Chunk::Run& run : chunk_.runs(span, pass_.reading.window, Chunk::kWhole))
-        lags_->add(run, states_.states(), chunk_.samples());
+    for (const Chunk::Span& span : chunk_->spans())
+      for (const Chunk::Run& run : chunk_->runs(span, pass_.reading.window, Chunk::kWhole))
+        lags_->add(run, states_.states(), chunk_->samples());
   }
 
   Summary finish() override {
@@ -108,7 +108,7 @@ class RegressionWorker : public Worker {
   void add_to_gram(Index at, Index count) {
     if (n_ > kSlowFeatures) checkpoint();
     const In x = states_.states().middleRows(at, count);
-    const In samples = chunk_.samples().middleRows(at, count);
+    const In samples = chunk_->samples().middleRows(at, count);
     const Index known = pass_.known;
     const Index others = nx_ - known;
     const In rest = states_.states().block(at, known, count, others);
@@ -125,13 +125,13 @@ class RegressionWorker : public Worker {
   void add_to_factor(Index t) {
     const Index ny = pass_.reading.ny();
     double* to = std::copy_n(&states_.states()(t, 0), nx_, qr_->next());
-    to = std::copy_n(&chunk_.samples()(t, 0), d_, to);
-    for (Index l = 1; l <= pass_.leads; ++l) to = std::copy_n(&chunk_.samples()(t + l, ny), d_ - ny, to);
+    to = std::copy_n(&chunk_->samples()(t, 0), d_, to);
+    for (Index l = 1; l <= pass_.leads; ++l) to = std::copy_n(&chunk_->samples()(t + l, ny), d_ - ny, to);
     *to = 1;
   }
 
   const RegressionPass& pass_;
-  Chunk chunk_;
+  std::shared_ptr<Chunk> chunk_;
   ChunkStates states_;
   Index nx_, d_, n_;  // states, samples' columns, and all features
   Vec ones_;
@@ -150,7 +150,7 @@ void RegressionSums::merge(const RegressionSums& other) {
 }
 
 WorkerPtr make_worker(const RegressionPass& pass, const Assignment& assignment) {
-  return std::make_unique<RegressionWorker>(pass, assignment.recording);
+  return std::make_unique<RegressionWorker>(pass, assignment);
 }
 
 }  // namespace psidx

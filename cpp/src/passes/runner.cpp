@@ -35,8 +35,7 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
   if (first < 0 || last < first || last > layout.chunks()) throw std::out_of_range("no such chunks");
   const Index chunks = last - first;
   const Index threads = thread_count(pass, chunks, execution.threads);
-  const Assignment assignment{recording, std::min(layout.samples, chunks * layout.longest) / threads + 1,
-                              sink};
+  const Index samples = std::min(layout.samples, chunks * layout.longest) / threads + 1;
   std::atomic<Index> done{0};
   std::atomic<bool> failed{false};
 
@@ -47,6 +46,7 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
       if (thread == 0 && execution.progress) execution.progress(stage_of(pass), done, chunks);
     });
     try {
+      const Assignment assignment{recording, samples, sink};
       const WorkerPtr worker =
           std::visit([&](const auto& kind) { return make_worker(kind, assignment); }, pass);
       const Index end = first + chunks * (thread + 1) / threads;

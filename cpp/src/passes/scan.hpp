@@ -35,6 +35,11 @@ struct ScanPass {
   Recursions recursions;
 
   [[nodiscard]] bool of_filler() const { return recursions.filler && !recursions.filler.scanned; }
+  /// The adjoints need the start of each segment too, where the states need only its end.
+  [[nodiscard]] bool with_adjoints() const {
+    const Recursions& r = recursions;
+    return r.given == Given::all && (of_filler() || r.adjoints || r.estimates_initial_states());
+  }
   [[nodiscard]] double result_size() const { return 0; }
 };
 

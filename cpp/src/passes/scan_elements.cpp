@@ -61,12 +61,13 @@ class ScanWorker : public Worker {
         return std::nullopt;
       return summarise_steady(p, direction, samples, with_eta && p.ny > 0);
     };
-    if (rows.length() <= 2 * p.memory) return element_of(rows, true);
+    const bool adjoints = pass_.with_adjoints();
+    if (rows.length() <= (adjoints ? 2 : 1) * p.memory) return element_of(rows, true);
     Slice entry{rows.trial, rows.begin, rows.begin + p.memory};
     Slice exit{rows.trial, rows.end - p.memory, rows.end};
     if (direction == Direction::backward) std::swap(entry, exit);
     std::optional<Element> e = element_of(exit, false);
-    if (!e || pass_.recursions.given != Given::all) return e;  // a causal estimate needs no adjoint
+    if (!e || !adjoints) return e;
     const std::optional<Element> early = element_of(entry, true);
     if (!early) return std::nullopt;
     e->eta = early->eta;
@@ -92,7 +93,7 @@ class ScanWorker : public Worker {
       Element e = filter.summarise(read({rows.trial, rows.end - reach, rows.end}));
       if (!p.forgets(e.Ft)) continue;
       e.Ft.setZero();
-      if (pass_.recursions.given != Given::all) return e;
+      if (!pass_.with_adjoints()) return e;
       const Element early = filter.summarise(read({rows.trial, rows.begin, rows.begin + reach}));
       if (!p.forgets(early.Ft)) continue;
       e.J = early.J;

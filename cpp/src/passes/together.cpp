@@ -55,7 +55,7 @@ class TogetherWorker : public Worker {
         assignment_{held_.recording, assignment.samples, assignment.sink},
         workers_(pass.members.size()) {}
 
-  /// Each worker has a chunk of its own, so where there are many, only one lives at a time.
+  /// Each worker holds a chunk's states, so where there are many, only one lives at a time.
   void take(Index chunk) override {
     constexpr std::size_t kMostLiving = 2;
     for (std::size_t k = 0; k < workers_.size(); ++k) {
