@@ -22,8 +22,9 @@ class SharedProducts {
 /// Calls work(begin, end) on ranges that cover 0 to `count`, in parallel if `flops` repays starting threads.
 void share_out(Index count, double flops, const std::function<void(Index, Index)>& work);
 
-/// The least work that a thread is started for: some tenths of a millisecond, well above the cost of
-/// starting.
-constexpr double kFlopsPerThread = 1e7;
+/// The least work that a thread is started for: about twice the cost of starting it.
+constexpr double kFlopsPerThread = 4e6;
+/// Where memory bounds the work, an entry of a matrix takes as long as this many flops of a product.
+constexpr double kFlopsPerEntry = 32;
 
 }  // namespace psidx

@@ -26,8 +26,7 @@ void add_applied(double* out, In a, const double* x, double alpha) {
       for (Index i = 0; i < count; ++i) out[begin + i] += alpha * dots[i];
     }
   };
-  // Memory bounds this: an entry takes as long as some 16 flops of a matrix product.
-  const double flops = 16 * double(a.rows) * double(a.cols);
+  const double flops = kFlopsPerEntry * double(a.rows) * double(a.cols);
   if (flops < 2 * kFlopsPerThread)
     rows(0, a.rows);
   else
@@ -55,20 +54,25 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
   }
   if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
   const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
-  const auto columns = [&](Index begin, Index end) {
+  const auto part = [&](Index top, Index bottom, Index left, Index right) {
     double* scratch = nullptr;
     if (worth_packing(a, flops)) {
       thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
       scratch = panel.data();
     }
-    kernels::active().gemm({a.rows, end - begin, a.cols, alpha, a.data, a.row_stride, a.col_stride,
-                            b.data + begin, b.row_stride, c.data + begin, c.stride, accumulate},
-                           scratch);
+    kernels::active().gemm(
+        {bottom - top, right - left, a.cols, alpha, a.data + top * a.row_stride, a.row_stride, a.col_stride,
+         b.data + left, b.row_stride, c.row(top) + left, c.stride, accumulate},
+        scratch);
   };
-  if (flops < 2 * kFlopsPerThread)
-    columns(0, b.cols);
+  // Threads share out the longer side.
+  const double cost = std::max(flops, kFlopsPerEntry * double(a.cols) * double(std::max(c.rows, c.cols)));
+  if (cost < 2 * kFlopsPerThread)
+    part(0, c.rows, 0, c.cols);
+  else if (c.rows > c.cols)
+    share_out(c.rows, cost, [&](Index top, Index bottom) { part(top, bottom, 0, c.cols); });
   else
-    share_out(b.cols, flops, columns);
+    share_out(c.cols, cost, [&](Index left, Index right) { part(0, c.rows, left, right); });
 }
 
 void copy(In a, Out out) {

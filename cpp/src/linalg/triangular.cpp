@@ -67,6 +67,19 @@ void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
   }
 }
 
+/// U'U x, in one read of the triangle.
+Vec gram_times(In u, const Vec& x) {
+  const kernels::Table& k = kernels::active();
+  Vec out = Vec::Zero(u.rows);
+  for (Index i = 0; i < u.rows; ++i) {
+    const double* row = u.data + i * u.row_stride + i;
+    double dot;
+    k.dots(row, 0, 1, u.rows - i, x.data() + i, &dot);
+    k.combine(row, 0, 1, u.rows - i, 1, &dot, out.data() + i);
+  }
+  return out;
+}
+
 /// A triangular system cut in two, which leaves nearly all the work to matrix products.
 struct Halves {
   Halves(In u, Out b)
@@ -108,7 +121,7 @@ void qr_update(Mat& factor, Out rows) {
       for (Index j = 0; j < width; ++j)
         for (Index i = top; i < std::min(top + 8, m); ++i) v(j, i) = rows.data[i * rows.stride + at + j];
     reflect_panel(factor, at, width, v, t);
-    if (rest == 0) break;
+    if (rest == 0 || t.isZero(0)) continue;  // the rows of another triangle begin with zeros
     // The other columns lose V T' V' of themselves.
     const Out trailing(rows.data + next, m, rest, rows.stride);
     w.topLeftCorner(width, rest) = factor.block(at, next, width, rest);
@@ -183,7 +196,7 @@ double condition_number(In u) {
   Vec small = large;
   double greatest = 1, inverse = 1;
   for (int round = 0; round < 3; ++round) {
-    large = apply(u.t(), apply(u, large.normalized().cwiseQuotient(norms))).cwiseQuotient(norms);
+    large = gram_times(u, large.normalized().cwiseQuotient(norms)).cwiseQuotient(norms);
     greatest = large.norm();
     small = small.normalized().cwiseProduct(norms);
     solve_upper_transposed(u, small);

@@ -27,7 +27,8 @@ Index choose_stride(const QrPass& pass, Index samples) {
   for (double s = 2; s <= std::min(w, windows_in_run) && (w + s - 1) * d <= kWidestFactor; ++s) {
     const double longer_cost = runs * std::floor(windows_in_run / s) * 2 * std::pow((w + s - 1) * d, 2);
     const double leftover_windows = runs * (s - 1) / 2;
-    const double stand_ins = s * (w + (s - 1) / 2) * d;
+    // A triangle's rows cost a third of full ones.
+    const double stand_ins = s * (w / 3 + (s - 1) / 2) * d;
     const double cost = longer_cost + (leftover_windows + stand_ins) * row_cost;
     if (cost >= kClearSaving * least) continue;
     least = cost;

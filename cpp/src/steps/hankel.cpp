@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/interrupt.hpp"
+#include "base/threads.hpp"
 
 namespace psidx {
 namespace {
@@ -68,9 +69,11 @@ Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& 
   const auto right = runs_by_sample(cols, sums);
   const auto needed = [&](Index a, Index b) { return !left[a].empty() && !right[b].empty(); };
   Mat out(size_of(rows), size_of(cols));
+  // The first touch of its pages takes longer than all the rest.
+  share_out(out.rows(), kFlopsPerEntry * double(out.size()),
+            [&](Index top, Index bottom) { out.middleRows(top, bottom - top).setZero(); });
   const auto place = [&](const ChannelRun& r, const ChannelRun& c, const auto& block) {
-    if (upper && r.column >= c.column + c.count)
-      return out.block(r.column, c.column, r.count, c.count).fill(0);
+    if (upper && r.column >= c.column + c.count) return;
     out.block(r.column, c.column, r.count, c.count) = block * (1 / double(sums.count));
   };
   // G(a, b) is given for a <= b, and G(b, a) is its transpose.

@@ -169,11 +169,16 @@ Mat LaggedSums::times(const Mat& v, Samples given, Samples wanted) const {
 
   // An edge that is held adds the outer product of each of its shifts.
   for (const auto* edges : {&tails, &heads})
-    for (Index shift = 1; shift < window && !edges->empty(); ++shift) {
-      const Index length = (window - shift) * d;
-      const In shifted = View(edges->data(), size_of(*edges) / edge_size(), length, edge_size(), 1);
-      add_product(out.bottomRows(length), shifted.t(), mul(shifted, v.bottomRows(length)),
-                  edges == &tails ? 1 : -1);
+    for (Index shift = 1; shift < std::min(given.end, wanted.end) && !edges->empty(); ++shift) {
+      // The shifted edges' part in these samples of a window.
+      const auto part = [&](Samples of) -> In {
+        const Index begin = std::max(of.begin, shift);
+        return View(edges->data() + (begin - shift) * d, size_of(*edges) / edge_size(), (of.end - begin) * d,
+                    edge_size(), 1);
+      };
+      const In from = part(given), to = part(wanted);
+      add_product(out.middleRows(wanted.end * d - to.cols, to.cols), to.t(),
+                  mul(from, v.middleRows(given.end * d - from.cols, from.cols)), edges == &tails ? 1 : -1);
     }
   return out;
 }
