@@ -40,7 +40,7 @@ struct Frequency {
   Index rows[2];  // where k and -k are
 };
 
-constexpr Index kPanelRows = 96, kPanelDepth = 256;
+constexpr Index kPanelRows = 192, kPanelDepth = 256;
 
 struct Table {
   const char* name;

@@ -57,7 +57,7 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
   const auto part = [&](Index top, Index bottom, Index left, Index right) {
     double* scratch = nullptr;
     if (worth_packing(a, flops)) {
-      thread_local std::vector<double> panel(kernels::kPanelRows * kernels::kPanelDepth);
+      thread_local Vec panel(kernels::kPanelRows * kernels::kPanelDepth);
       scratch = panel.data();
     }
     kernels::active().gemm(

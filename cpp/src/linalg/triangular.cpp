@@ -9,23 +9,25 @@
 namespace psidx {
 namespace {
 
-/// Cholesky works on bands of rows, then on strips as tall as the product kernel's tile, then on single rows.
-constexpr Index kBand = kernels::kPanelRows, kStrip = 6;
+/// Cholesky works on ever thinner bands of rows. The first is as tall as the product kernel's panel, and the
+/// third as its tile.
+constexpr Index kBands[] = {kernels::kPanelRows, 48, 6, 1};
 /// A squared length near underflow. Only a dependent column, cancelled again and again, gets this small.
 constexpr double kVanished = 1e-290;
 /// With pivoting, a variable with less than this share left is dependent: it is some fifty roundings.
 constexpr double kDependent = 1e-14;
 
-/// Factors rows begin to end, `band` at a time. The rows before `begin` must have been subtracted from them.
-bool factor_rows(Mat& a, Index begin, Index end, Index band, const Vec& floors) {
+/// Factors rows begin to end, a band at a time. The rows before `begin` must have been subtracted from them.
+bool factor_rows(Mat& a, Index begin, Index end, int level, const Vec& floors) {
+  const Index band = kBands[level];
   for (Index i = begin; i < end; i += band) {
     const Index rows = std::min(band, end - i);
     const Index cols = a.cols() - i;
     add_product(a.block(i, i, rows, cols), a.block(begin, i, i - begin, rows).transpose(),
                 a.block(begin, i, i - begin, cols), -1);
     if (band > 1) {
-      if (band > kStrip) checkpoint();
-      if (!factor_rows(a, i, i + rows, band > kStrip ? kStrip : 1, floors)) return false;
+      if (level == 0) checkpoint();
+      if (!factor_rows(a, i, i + rows, level + 1, floors)) return false;
     } else {
       if (!(a(i, i) > floors[i])) return false;
       a.row(i).tail(cols) *= 1 / std::sqrt(a(i, i));
@@ -104,7 +106,7 @@ struct Halves {
 }  // namespace
 
 bool cholesky(Mat& a, double tolerance) {
-  return factor_rows(a, 0, a.rows(), kBand, tolerance * a.diagonal().cwiseAbs());
+  return factor_rows(a, 0, a.rows(), 0, tolerance * a.diagonal().cwiseAbs());
 }
 
 void qr_update(Mat& factor, Out rows) {

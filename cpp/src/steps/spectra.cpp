@@ -133,13 +133,16 @@ void Spectra::finish(Mat& lags) {
       weights(l, k) = share * (twiddles_[at] - twiddles_[at + 1]);
       weights(window_ + l, k) = share * (twiddles_[at] + twiddles_[at + 1]);
     }
-  Mat part(2 * window_, padded_);
-  for (Index i = 0; i < channels_; ++i) {
+  // Several channels at a time, so that the transposes fill whole cache lines.
+  constexpr Index kGroup = 8;
+  for (Index first = 0; first < channels_; first += kGroup) {
     checkpoint();
-    assign_product(part, weights, sums_.middleCols(i * padded_, padded_));
+    const Index count = std::min(kGroup, channels_ - first);
+    Mat part = mul(weights, sums_.middleCols(first * padded_, count * padded_));
+    const auto block = [&](Index row) { return as_block({&part(row, 0), count, channels_, padded_}); };
     for (Index l = 0; l < window_; ++l) {
-      lags.row(i).segment(l * channels_, channels_) += part.row(l).head(channels_);
-      lags.col(l * channels_ + i) += part.row(window_ + l).head(channels_).transpose();
+      lags.block(first, l * channels_, count, channels_) += block(l);
+      lags.middleCols(l * channels_ + first, count) += block(window_ + l).transpose();
     }
   }
 }
