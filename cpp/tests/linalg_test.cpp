@@ -1,7 +1,9 @@
 // The kernels and factorizations against plain loops and against closed forms.
 #include <cmath>
 
+#include "base/threads.hpp"
 #include "linalg/covariance.hpp"
+#include "linalg/eliminate.hpp"
 #include "linalg/leading.hpp"
 #include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
@@ -13,8 +15,8 @@ using test::times;
 
 TEST(products_of_every_awkward_shape) {
   std::mt19937 random(1);
-  for (Index m : {1, 2, 5, 7, 13, 100, 130})
-    for (Index n : {1, 2, 3, 8, 15, 39, 140})
+  for (Index m : {1, 2, 5, 7, 8, 13, 100, 200})
+    for (Index n : {1, 2, 3, 4, 7, 8, 15, 20, 28, 39, 140})
       for (Index k : {0, 1, 9, 32, 70, 300}) {
         const Mat a = noise(m, k, random);
         const Mat b = noise(k, n, random);
@@ -28,9 +30,32 @@ TEST(products_of_every_awkward_shape) {
       }
 }
 
+TEST(threads_share_a_thin_product_either_way) {
+  std::mt19937 random(1);
+  const Mat a = noise(700, 650, random), thin = noise(650, 4, random);
+  const Mat at = a.transpose(), expected = times(a, thin);
+  const SharedProducts threads(2);
+  CHECK_CLOSE(mul(a, thin), expected, 1e-11);
+  CHECK_CLOSE(mul(at.transpose(), thin), expected, 1e-11);
+}
+
+TEST(elimination_passes_over_zero_pivots_at_every_size) {
+  std::mt19937 random(1);
+  for (Index n = 2; n <= 11; ++n)
+    for (Index extra : {n, n + 1, n + 2}) {
+      Mat square = noise(n, n, random);
+      square.diagonal().setZero();
+      const Mat x = noise(n, extra, random);
+      Mat system = beside(square, times(square, x));
+      const Vec scales = Vec::Ones(n);
+      eliminate(system.data(), n, system.cols(), scales.data());
+      CHECK_CLOSE(system.rightCols(extra), x, 1e-9);
+    }
+}
+
 TEST(cholesky_and_householder_factor_the_same_gram_matrix) {
   std::mt19937 random(2);
-  for (Index q : {1, 7, 130}) {
+  for (Index q : {1, 7, 130, 230}) {
     const Mat rows = noise(400, q + 30, random);
     const Mat moments = times(rows.leftCols(q).transpose(), rows);
     Mat by_cholesky = moments;

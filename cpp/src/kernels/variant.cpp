@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with PSIDX_VARIANT naming the table. Include nothing here that has
 // inline functions with external linkage: the linker would merge them across sets.
+#include "kernels/eliminate.hpp"
 #include "kernels/fourier.hpp"
 #include "kernels/product.hpp"
 #include "kernels/rows.hpp"
@@ -16,7 +17,7 @@ const Table PSIDX_VARIANT = {PSIDX_NAME(PSIDX_VARIANT),
                              dots,
                              combine,
                              deflate,
-                             eliminate,
+                             eliminate<>,
                              any_infinite,
                              find_nans,
                              zero_nans,

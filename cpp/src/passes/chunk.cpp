@@ -59,11 +59,14 @@ void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
   const Index stop = span.at + span.rows();
   std::vector<unsigned char> holed(span.rows());
   kernels::active().find_nans(&data_(span.at, first), data_.cols(), span.rows(), cols, holed.data());
-  for (Index k = 0; k < span.rows(); ++k) flags_[span.at + k] &= ~(whole * holed[k]);
-  const auto is_nan = [](double value) { return std::isnan(value); };
+  const auto flags = flags_.begin() + span.at;
+  std::transform(holed.begin(), holed.end(), flags, flags,
+                 [whole](Flags hole, Flags f) { return Flags(f & ~(whole * hole)); });
   Index gap = span.at;  // the rows from here to `row` have no channel at all
   for (Index row = span.at; row <= stop; ++row) {
-    if (row < stop && std::all_of(&data_(row, first), &data_(row, first) + cols, is_nan)) continue;
+    if (row < stop && std::isnan(data_(row, first)) &&
+        data_.row(row).segment(first, cols).array().isNaN().all())
+      continue;
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;
     const bool at_end = row == stop && span.piece.hi == slice.end;
     if (row - gap >= reading_.window || (whole == kWholeY && (at_start || at_end)))
