@@ -1,9 +1,10 @@
 cmake_minimum_required(VERSION 3.20)
-project(psidx VERSION 0.1.0 LANGUAGES CXX)
+project(psidx VERSION 0.2.0 LANGUAGES CXX)
 
 option(PSIDX_PYTHON "Build the Python extension in place of the C++ library" OFF)
 option(PSIDX_TESTS "Build the C++ tests" OFF)
 option(PSIDX_SANITIZE "Build with ASan and UBSan and, under clang, the fuzzer" OFF)
+option(PSIDX_UNITY "Compile each folder as one file, since most of a file's time goes on Eigen" ON)
 option(PSIDX_WERROR "Treat compiler warnings as errors" OFF)
 
 if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES AND CMAKE_SOURCE_DIR STREQUAL PROJECT_SOURCE_DIR)
@@ -44,23 +45,18 @@ function(psidx_configure target)
   target_compile_definitions(${target} PRIVATE EIGEN_MPL2_ONLY EIGEN_DONT_PARALLELIZE EIGEN_MAX_ALIGN_BYTES=64
                                                EIGEN_MAX_STATIC_ALIGN_BYTES=16 PSIDX_BUILDING)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden
-                                             VISIBILITY_INLINES_HIDDEN ON)
+                                             VISIBILITY_INLINES_HIDDEN ON UNITY_BUILD ${PSIDX_UNITY}
+                                             UNITY_BUILD_BATCH_SIZE 0)
   if(MSVC)
     target_compile_options(${target} PRIVATE /W3 /bigobj /utf-8)
     target_compile_definitions(${target} PRIVATE NOMINMAX _CRT_SECURE_NO_WARNINGS)
   else()
     target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${PSIDX_WERROR}>:-Werror>)
     # The hot loops are in the kernels; -O3 elsewhere only lengthens the build.
-    if(NOT target MATCHES "^psidx_kernels")
+    if(NOT target MATCHES "^psidx_kernels_")
       target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
     endif()
   endif()
-endfunction()
-
-# Parsing Eigen is over half of the time that most files take.
-function(psidx_precompile target)
-  target_precompile_headers(${target} PRIVATE <Eigen/Core> <algorithm> <filesystem> <functional> <map> <memory>
-                                              <optional> <sstream> <variant> ${ARGN})
 endfunction()
 
 # Hidden visibility does not cover the standard library's templates. Were they exported, the dynamic linker

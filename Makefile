@@ -6,11 +6,7 @@ BUILD := build/dev
 export PATH := $(BIN):$(PATH)
 export PYTHONPATH := $(CURDIR)/python
 CCACHE := $(if $(shell command -v ccache),-DCMAKE_CXX_COMPILER_LAUNCHER=ccache)
-# Without this, ccache passes over files that use a precompiled header.
-export CCACHE_SLOPPINESS = pch_defines,time_macros
 WERROR := -DPSIDX_WERROR=$(if $(CI),ON,OFF)
-# A precompiled header ties ccache's objects to one build folder, and CI builds the core in several.
-HEADERS := -DCMAKE_DISABLE_PRECOMPILE_HEADERS=$(if $(CI),ON,OFF)
 # The environment's copy of Eigen, for the builds that do not look for Python.
 EIGEN = -DCMAKE_PREFIX_PATH="$$($(BIN)/python -c "import sysconfig; print(sysconfig.get_path('purelib'))")/cmeel.prefix"
 # A compiler takes up to 1.5 GB, so ninja's default of two more jobs than cores only adds risk.
@@ -38,7 +34,7 @@ $(VENV)/.group-%: pyproject.toml | $(VENV)/.created
 
 $(BUILD)/build.ninja: | $(VENV)/.group-build
 	$(BIN)/cmake -S . -B $(BUILD) -G Ninja -DPSIDX_PYTHON=ON -DPSIDX_TESTS=ON $(CCACHE) \
-		$(WERROR) $(HEADERS) -DPython_EXECUTABLE=$(BIN)/python
+		$(WERROR) -DPython_EXECUTABLE=$(BIN)/python
 
 # Incremental. The extension lands in python/psidx, where the environment imports it from.
 build: $(BUILD)/build.ninja
@@ -89,7 +85,7 @@ fuzz: build/sanitize/build.ninja
 		-timeout=20 -malloc_limit_mb=256 -verbosity=0 -print_final_stats=1
 
 build/library/build.ninja: | $(VENV)/.group-build
-	$(BIN)/cmake -S . -B $(@D) -G Ninja $(CCACHE) $(WERROR) $(HEADERS) $(EIGEN)
+	$(BIN)/cmake -S . -B $(@D) -G Ninja $(CCACHE) $(WERROR) $(EIGEN)
 
 # The C++ package, installed in build/prefix.
 library: build/library/build.ninja

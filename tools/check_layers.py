@@ -8,7 +8,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-CPP = "base kernels linalg steps stochastic passes model decode fit evaluate io".split()  # noqa: SIM905
+CPP_LAYERS = re.compile(r"set\(layers (.+)\)")
 PYTHON = ["base", "_data", "_files", "_dask", "the API", "the front ends"]
 BASE = {"_core", "_errors", "_progress", "typing"}
 FRONT_ENDS = {"sklearn", "plot", "compat", "_cli", "__main__"}
@@ -18,13 +18,14 @@ FOREIGN_ATTRIBUTES = {"_fieldnames"}  # SciPy's
 
 
 def check_cpp(source: Path) -> Iterator[str]:
+    layers = CPP_LAYERS.findall((source / "CMakeLists.txt").read_text("utf-8"))[0].split()
     for path in sorted(source.rglob("*.[ch]pp")):
         name = path.relative_to(source)
         folder = name.parts[0]
-        if folder not in CPP:
-            yield f"cpp/src/{name}: is in none of the folders {', '.join(CPP)}"
+        if folder not in layers:
+            yield f"cpp/src/{name}: is in none of the folders {', '.join(layers)}"
             continue
-        allowed = ["psidx", *CPP[: CPP.index(folder) + 1]]
+        allowed = ["psidx", *layers[: layers.index(folder) + 1]]
         for header in re.findall(r'^\s*#\s*include\s*"(.+?)"', path.read_text("utf-8"), re.MULTILINE):
             beside = (path.parent / header).exists()
             target = posixpath.normpath(f"{name.parent.as_posix()}/{header}" if beside else header)

@@ -1,7 +1,6 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 pybind11_add_module(_core NO_EXTRAS ${sources})
 psidx_configure(_core)
-psidx_precompile(_core <pybind11/numpy.h> <pybind11/stl.h>)
 # The bindings only convert and call, and optimising pybind11's templates further only lengthens the build.
 if(NOT MSVC)
   target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O1>)

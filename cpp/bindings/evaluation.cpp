@@ -1,8 +1,9 @@
 // The paper's baseline, the comparison with a true model, and the filter's export.
 #include "convert.hpp"
-#include "evaluate/shifted.hpp"
+#include "evaluate/evaluate.hpp"
 #include "psidx/compare.hpp"
 #include "psidx/export.hpp"
+#include "psidx/shifted.hpp"
 
 namespace psidx::bindings {
 

@@ -1,6 +1,6 @@
 #include "fit/fit.hpp"
 
-#include "evaluate/select.hpp"
+#include "evaluate/evaluate.hpp"
 #include "passes.hpp"
 
 namespace psidx::bindings {
@@ -8,21 +8,17 @@ namespace {
 
 Model fit_with(const Signal& y, const Signal& z, const Signal& u, const FitOptions& options,
                const py::object& scheduler) {
-  const Recording recording{y, z, u};
-  const Training training =
-      training_on(recording, runner_of(recording, options.execution, scheduler), options);
+  const Runner run = runner_of({y, z, u}, options.execution, scheduler);
   const Released released;
-  return fit(training);
+  return fit(run, options);
 }
 
 auto identify_with(const Signal& y, const Signal& z, const Signal& u, const FitOptions& options,
                    const py::object& scheduler) {
-  const Recording recording{y, z, u};
-  const Training training =
-      training_on(recording, runner_of(recording, options.execution, scheduler), options);
+  const Runner run = runner_of({y, z, u}, options.execution, scheduler);
   const Released released;
-  const steps::Identification m = identify_only(training);
-  return std::pair(std::vector<Matrix>{m.A, m.B, m.Cy, m.Dy, m.Q, m.R, m.S}, m.warnings);
+  const steps::Identification m = identify_only(run, options);
+  return std::tuple(std::vector<Matrix>{m.A, m.B, m.Cy, m.Dy, m.Q, m.R, m.S}, m.warnings, m.warning_codes);
 }
 
 py::dict keywords_of(const Candidate& c) {
@@ -32,11 +28,10 @@ py::dict keywords_of(const Candidate& c) {
 
 py::tuple select_with(const Signal& y, const Signal& z, const Signal& u, const SelectOptions& options,
                       const py::object& scheduler) {
-  const Recording recording{y, z, u};
-  const Runner runner = runner_of(recording, options.fit.execution, scheduler);
+  const Runner runner = runner_of({y, z, u}, options.fit.execution, scheduler);
   const Selection found = [&] {
     const Released released;
-    return select(recording, runner, options);
+    return select(runner, options);
   }();
   py::list scored, skipped;
   for (const auto& s : found.scored)

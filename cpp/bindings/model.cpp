@@ -1,8 +1,8 @@
 #include <pybind11/stl/filesystem.h>
 
 #include "convert.hpp"
-#include "decode/stream.hpp"
-#include "model/data.hpp"
+#include "model/model.hpp"
+#include "stream/stream.hpp"
 
 namespace psidx::bindings {
 namespace {
@@ -17,9 +17,12 @@ py::list texts_of(const std::vector<std::string>& all) {
 }
 
 /// With warnings about the signals' containers, which only Python sees, ahead of the fit's own.
-Model with_warnings(const Model& model, const std::vector<std::string>& warnings) {
+Model with_warnings(const Model& model, const std::vector<std::string>& warnings,
+                    const std::vector<std::string>& codes) {
+  if (codes.size() != warnings.size()) refuse("each warning needs a code");
   auto data = std::make_shared<ModelData>(model.data());
   data->report.warnings.insert(data->report.warnings.begin(), warnings.begin(), warnings.end());
+  data->report.warning_codes.insert(data->report.warning_codes.begin(), codes.begin(), codes.end());
   return Model(std::move(data));
 }
 
@@ -39,7 +42,8 @@ py::dict fields_of(const Report& r) {
       "riccati_residual"_a = r.riccati_residual,
       "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter, "smooth"_a = r.r2_smooth,
                         "forward_backward"_a = r.r2_forward_backward),
-      "warnings"_a = texts_of(r.warnings), "initial_state"_a = r.initial_state, "stable"_a = r.stable,
+      "warnings"_a = texts_of(r.warnings), "warning_codes"_a = texts_of(r.warning_codes),
+      "initial_state"_a = r.initial_state, "stable"_a = r.stable,
       "cv_r2"_a =
           py::dict("predict"_a = r.cv_r2_predict, "filter"_a = r.cv_r2_filter, "smooth"_a = r.cv_r2_smooth),
       "psid_share"_a = py::dict("filter"_a = r.psid_share_filter, "smooth"_a = r.psid_share_smooth),
@@ -94,7 +98,7 @@ void bind_model(py::module_& module) {
       .def("report", [](const Model& m) { return fields_of(m.report()); })
       .def("dt", &Model::dt)
       .def("psid", [](const Model& m) { return m.data().psid; })
-      .def("has_errors", [](const Model& m) { return m.data().sums || m.data().is_given(); })
+      .def("has_errors", [](const Model& m) { return m.data().sums || m.data().kind == Kind::given; })
       .def("Kf", &Model::Kf);
 
   py::class_<Stream> stream(module, "Stream");

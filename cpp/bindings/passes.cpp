@@ -1,28 +1,33 @@
 // Passes and summaries as objects that pickle, so that a scheduler can run them anywhere.
 #include "passes.hpp"
 
-#include "decode/error_bars.hpp"
-#include "decode/score.hpp"
-#include "decode/simulate.hpp"
 #include "io/messages.hpp"
+#include "model/decode.hpp"
+#include "passes/scan.hpp"
+#include "uncertainty/error_bars.hpp"
 
 namespace psidx::bindings {
 namespace {
 
-/// pybind11 would convert a bare variant to one of its members.
+/// pybind11 would convert a bare vector to a list.
 struct BoundPass {
   Pass pass;
 
-  /// For the two kinds of pass that decode.
-  template <class Visitor>
-  auto decoding(Visitor visit) const {
-    const auto* errors = std::get_if<ErrorBarsPass>(&pass);
-    return errors ? visit(*errors) : visit(std::get<EstimatesPass>(pass));
+  [[nodiscard]] const Layout& layout() const { return pass[0]->reading.layout; }
+
+  /// The rest is for a pass that decodes, which is one request.
+  template <class Kind>
+  [[nodiscard]] Kind into(const Sink& sink) const {
+    Kind request = dynamic_cast<const Kind&>(*pass[0]);
+    request.sink = sink;
+    return request;
   }
-  [[nodiscard]] ScanPass next_scan() const {
-    return decoding([](const auto& p) { return ScanPass{p.reading, p.recursions}; });
+  [[nodiscard]] Pass copy(const Sink& sink) const {
+    if (dynamic_cast<const ErrorBarsRequest*>(pass[0].get())) return {shared(into<ErrorBarsRequest>(sink))};
+    return {shared(into<EstimatesRequest>(sink))};
   }
 };
+
 struct BoundSummary {
   Summary summary;
 };
@@ -37,13 +42,13 @@ void bind_summary(py::module_& module) {
       .def(
           "add", [](BoundSummary& self, const BoundSummary& other) { merge(self.summary, other.summary); },
           Unlocked())
-      .def("r2", [](const BoundSummary& s) { return std::get<ScoreSums>(s.summary).r2(); });
+      .def("r2", [](const BoundSummary& s) { return value_of<EstimateSums>(s.summary.at(0)).scores.r2(); });
   module.def(
       "score",
       [](const Signal& z, const Signal& estimate, const std::vector<Triple>& rows) {
         Slices slices;
         for (const auto& [trial, begin, end] : rows) slices.push_back({trial, begin, end});
-        return BoundSummary{score(z, estimate, slices)};
+        return BoundSummary{{as_result(EstimateSums{score(z, estimate, slices), {}})}};
       },
       Unlocked());
 }
@@ -52,85 +57,81 @@ void bind_pass(py::module_& module) {
   py::class_<BoundPass>(module, "Pass")
       .def(py::pickle([](const BoundPass& p) { return py::bytes(to_bytes(p.pass)); },
                       [](const py::bytes& bytes) { return BoundPass{pass_from_bytes(bytes)}; }))
-      .def("stage", [](const BoundPass& p) { return stage_of(p.pass); })
-      .def("chunks", [](const BoundPass& p) { return reading_of(p.pass).layout.chunks(); })
-      .def("samples", [](const BoundPass& p) { return reading_of(p.pass).layout.samples; })
+      .def("stage", [](const BoundPass& p) { return p.pass[0]->stage(); })
+      .def("chunks", [](const BoundPass& p) { return p.layout().chunks(); })
+      .def("samples", [](const BoundPass& p) { return p.layout().samples; })
       .def("summary_bytes", [](const BoundPass& p) { return sizeof(double) * result_size_of(p.pass); })
       .def("extent",
            [](const BoundPass& p, Index first, Index last) {
              std::vector<Extent> out;
-             for (const Piece& piece : reading_of(p.pass).layout.extent(first, last))
+             for (const Piece& piece : p.layout().extent(first, last))
                out.push_back({piece.trial, piece.lo, piece.begin, piece.end, piece.hi});
              return out;
            })
       .def("run",
            [](const BoundPass& p, const Signal& y, const Signal& z, const Signal& u, Index first, Index last,
               const Execution& execution, const py::list& out) {
-             const Sink sink = sink_of(out);
+             const Pass pass = out.empty() ? p.pass : p.copy(sink_of(out));
              const Released released;
-             return BoundSummary{run_chunks(p.pass, {y, z, u}, first, last, execution, sink)};
+             return BoundSummary{Runner({y, z, u}, execution).run_chunks(pass, first, last)};
            })
       // The rest is for a pass that decodes.
-      .def("outputs",
-           [](const BoundPass& p) { return p.decoding([](const auto& kind) { return kind.outputs(); }); })
-      .def("scans_needed",
+      .def("outputs", [](const BoundPass& p) { return p.pass[0]->outputs(); })
+      .def("scans_needed", [](const BoundPass& p) { return p.pass[0]->recursions.scans_needed(p.layout()); })
+      .def("next_scan",
            [](const BoundPass& p) {
-             return p.decoding(
-                 [](const auto& kind) { return kind.recursions.scans_needed(kind.reading.layout); });
+             return BoundPass{{shared(ScanRequest(p.pass[0]->reading, p.pass[0]->recursions))}};
            })
-      .def("next_scan", [](const BoundPass& p) { return BoundPass{p.next_scan()}; })
       .def(
           "scanned",
           [](const BoundPass& p, const BoundSummary& segments) {
-            const Recursions joined = join_segments(p.next_scan(), std::get<Segments>(segments.summary));
-            return p.decoding([&](auto next) {
-              next.recursions = joined;
-              return BoundPass{std::move(next)};
-            });
+            BoundPass next{p.copy(nullptr)};
+            join_segments(*next.pass[0], value_of<Segments>(segments.summary.at(0)));
+            return next;
           },
           Unlocked())
       .def("decode",
            [](const BoundPass& p, const Signal& y, const Signal& u, const Execution& execution,
               const py::list& out) {
-             const Sink sink = sink_of(out);
+             auto request = p.into<EstimatesRequest>(sink_of(out));
              const Released released;
-             const Recording recording{y, {}, u};
-             scan_and_run(local_runner(recording, execution, sink), std::get<EstimatesPass>(p.pass));
+             Runner({y, {}, u}, execution)(std::move(request));
            })
       .def("decode_with_errors",
            [](const BoundPass& p, const BoundPass& errors, const Signal& y, const Signal& u,
               const Execution& execution, const py::list& out, const py::list& errors_out) {
-             const Sink to_estimates = sink_of(out);
-             const Sink to_errors = sink_of(errors_out);
+             auto estimates = p.into<EstimatesRequest>(sink_of(out));
+             auto error_bars = errors.into<ErrorBarsRequest>(sink_of(errors_out));
              const Released released;
-             decode_with_errors(std::get<EstimatesPass>(p.pass), std::get<ErrorBarsPass>(errors.pass),
-                                {y, {}, u}, execution, to_estimates, to_errors);
+             decode_with_errors(Runner({y, {}, u}, execution), std::move(estimates), std::move(error_bars));
            });
 
   module.def("plan_simulation", [](const Model& model, bool of_z, const Signal& u, View x0,
                                    const Execution& execution) {
-    return BoundPass{plan_simulation(model, u, {of_z ? Outputs::z : Outputs::y, Matrix(x0), execution})};
+    return BoundPass{
+        {shared(plan_simulation(model, u, {of_z ? Outputs::z : Outputs::y, Matrix(x0), execution}))}};
   });
   module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
                                Index steps, View x0, const Execution& execution) {
     const Recording recording{y, {}, u};
     const DecodeOptions options{steps, Matrix(x0), execution};
     const Released released;  // the states' decoders may first solve for P
-    return BoundPass{plan_decode(model, decoder, recording, options)};
+    return BoundPass{{shared(plan_decode(model, decoder, recording, options))}};
   });
   module.def("plan_error_bars", [](const Model& model, Decoder decoder, const BoundPass& estimates,
                                    bool covariance, const Execution& execution) {
     const Released released;
-    return BoundPass{plan_error_bars(model, decoder, std::get<EstimatesPass>(estimates.pass),
-                                     covariance ? Spread::covariance : Spread::deviation, execution)};
+    return BoundPass{
+        {shared(plan_error_bars(model, decoder, estimates.into<EstimatesRequest>(nullptr),
+                                covariance ? Spread::covariance : Spread::deviation, execution))}};
   });
 }
 
 }  // namespace
 
 Runner runner_of(const Recording& recording, const Execution& execution, const py::object& scheduler) {
-  if (scheduler.is_none()) return local_runner(recording, execution);
-  return Runner([run = share(scheduler)](const Pass& pass, bool show_progress) {
+  if (scheduler.is_none()) return Runner(recording, execution);
+  return Runner(recording, execution, [run = share(scheduler)](const Pass& pass, bool show_progress) {
     const Acquired gil;
     return call(*run, BoundPass{pass}, show_progress).cast<BoundSummary>().summary;
   });

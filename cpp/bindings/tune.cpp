@@ -1,6 +1,6 @@
-#include "evaluate/tune.hpp"
+#include "tune/tune.hpp"
 
-#include "evaluate/cross_validate.hpp"
+#include "evaluate/evaluate.hpp"
 #include "passes.hpp"
 
 namespace psidx::bindings {
@@ -8,20 +8,18 @@ namespace {
 
 Model tune_with(const Signal& y, const Signal& z, const Signal& u, const TuneOptions& options,
                 const py::object& scheduler) {
-  const Recording recording{y, z, u};
-  const Runner runner = runner_of(recording, options.execution, scheduler);
+  const Runner runner = runner_of({y, z, u}, options.execution, scheduler);
   const Released released;
-  return tune(recording, slices_of(y), runner, options);
+  return tune(runner, slices_of(y), options);
 }
 
 py::tuple cross_validate_with(const Signal& y, const Signal& z, const Signal& u,
                               const CrossValidateOptions& options, const py::object& scheduler) {
   using namespace py::literals;
-  const Recording recording{y, z, u};
-  const Runner runner = runner_of(recording, options.execution, scheduler);
+  const Runner runner = runner_of({y, z, u}, options.execution, scheduler);
   CrossValidation found = [&] {
     const Released released;
-    return cross_validate(recording, runner, options);
+    return cross_validate(runner, options);
   }();
   py::list folds;
   for (const auto& fold : found.folds) {

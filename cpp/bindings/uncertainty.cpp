@@ -1,24 +1,23 @@
 // Noises, checks, recalibration and modes.
 #include <pybind11/complex.h>
 
-#include "evaluate/drift.hpp"
-#include "evaluate/modes.hpp"
 #include "passes.hpp"
 #include "psidx/uncertainty.hpp"
+#include "uncertainty/drift.hpp"
+#include "uncertainty/modes.hpp"
 
 namespace psidx::bindings {
 namespace {
 
 using namespace py::literals;
 
-/// Calls compute(model, recording, runner, execution) without the GIL.
+/// Calls compute(model, runner) without the GIL.
 template <class Result>
-Result run(Result (*compute)(const Model&, const Recording&, const Runner&, const Execution&),
-           const Model& model, const Recording& recording, const Execution& execution,
-           const py::object& scheduler) {
+Result run(Result (*compute)(const Model&, const Runner&), const Model& model, const Recording& recording,
+           const Execution& execution, const py::object& scheduler) {
   const Runner runner = runner_of(recording, execution, scheduler);
   const Released released;
-  return compute(model, recording, runner, execution);
+  return compute(model, runner);
 }
 
 /// A column for each, and a row for each statistic.

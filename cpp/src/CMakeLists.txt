@@ -1,13 +1,17 @@
-file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cpp)
-list(FILTER sources EXCLUDE REGEX "kernels/variant.cpp$")
-add_library(psidx_core OBJECT ${sources})
-psidx_configure(psidx_core)
-psidx_precompile(psidx_core)
-set(decompositions linalg/svd.cpp linalg/eigenvalues.cpp linalg/solve.cpp)
-set_source_files_properties(${decompositions} kernels/dispatch.cpp PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
+# Each folder may use only those before it. tools/check_layers.py reads this list.
+set(layers base kernels linalg kalman stochastic passes model psid inputs fit tune evaluate uncertainty stream io)
+
+set(objects "")
+foreach(folder ${layers})
+  file(GLOB sources CONFIGURE_DEPENDS ${folder}/*.cpp)
+  list(FILTER sources EXCLUDE REGEX "kernels/variant.cpp$")
+  add_library(psidx_${folder} OBJECT ${sources})
+  psidx_configure(psidx_${folder})
+  list(APPEND objects $<TARGET_OBJECTS:psidx_${folder}>)
+endforeach()
 if(PSIDX_SANITIZE)
   # Optimising Eigen's instrumented decompositions would take longer than all the rest.
-  set_source_files_properties(${decompositions} PROPERTIES COMPILE_OPTIONS -O0)
+  set_source_files_properties(linalg/decompose.cpp PROPERTIES COMPILE_OPTIONS -O0)
 endif()
 
 # Only the plain kernels are compiled once per instruction set. They share no inline code with the rest,
@@ -43,7 +47,7 @@ if(PSIDX_X86_64)
     list(APPEND variants v4)
   endif()
 endif()
-set(objects $<TARGET_OBJECTS:psidx_core>)
+
 foreach(variant ${variants})
   list(APPEND objects $<TARGET_OBJECTS:psidx_kernels_${variant}>)
 endforeach()

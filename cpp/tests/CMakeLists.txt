@@ -1,7 +1,6 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 add_library(psidx_test_objects OBJECT ${sources})
 psidx_configure(psidx_test_objects)
-psidx_precompile(psidx_test_objects <random>)
 add_custom_target(psidx_tests)
 
 function(psidx_add_test_program kernels)

@@ -1,5 +1,5 @@
-#include "passes/runner.hpp"
-#include "steps/output_error.hpp"
+
+#include "inputs/inputs.hpp"
 #include "truth.hpp"
 
 using namespace psidx;
@@ -50,14 +50,14 @@ TEST(the_modal_form_keeps_the_response_and_its_pass_gives_the_gram_matrix_throug
               times_t(plain_states(p.A, p.B, d.u, Mat::Zero(1, 3)), p.Cy), 1e-10);
 
   const Recording all{view(d.y), {}, d.inputs()};
-  OutputErrorPass pass{{}, modal, (Mat(1, 4) << 1, -2, 0, 3).finished()};
+  OutputErrorRequest pass;
+  pass.system = modal;
+  pass.x0 = (Mat(1, 4) << 1, -2, 0, 3).finished();
   pass.reading.layout = Layout(slices_of(all.y), 37, 0);
   pass.reading.y_channels = range(0, 5);
   pass.reading.u_channels = range(0, 2);
   pass.reading.centre = Vec::Zero(7);
-  const Runner run = local_runner(all, {});
-  pass.starts = join_ends(pass, run(OutputErrorPass{pass.reading, modal, pass.x0, {}, true}).ends);
-  const OutputErrorSums sums = run(pass);
+  const OutputErrorSums sums = sum_output_errors(Runner(all, {}), pass);
   Mat products = Mat::Zero(7, pass.features());
   for (const Mat& part : sums.products) products += part;
 

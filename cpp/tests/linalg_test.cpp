@@ -1,11 +1,9 @@
 // The kernels and factorizations against plain loops and against closed forms.
 #include <cmath>
 
-#include "base/threads.hpp"
+#include "base/machine.hpp"
 #include "linalg/covariance.hpp"
-#include "linalg/eliminate.hpp"
 #include "linalg/leading.hpp"
-#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
 #include "truth.hpp"
 

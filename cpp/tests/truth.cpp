@@ -3,7 +3,7 @@
 #include <cmath>
 
 #include "linalg/decompose.hpp"
-#include "model/data.hpp"
+#include "model/model.hpp"
 
 namespace psidx::test {
 namespace {

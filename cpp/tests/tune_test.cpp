@@ -1,10 +1,10 @@
 #include <cmath>
 
 #include "allocations.hpp"
-#include "evaluate/bank_folds.hpp"
 #include "linalg/decompose.hpp"
-#include "steps/shrinkage.hpp"
 #include "truth.hpp"
+#include "tune/bank.hpp"
+#include "tune/shrinkage.hpp"
 
 using namespace psidx;
 using namespace psidx::test;
@@ -43,10 +43,10 @@ TEST(the_banks_gram_matrix_is_that_of_its_features_through_chunks_and_gaps_in_z)
   const Recording whole{view(d.y), view(d.z), {}};
   FitOptions options = small_fit();
   options.execution.chunk_rows = 100;
-  const Training t = training_on(whole, local_runner(whole, options.execution), options);
-  const Screened data = screen(t, t.run(StatisticsPass{reading_of_all(t)}));
+  const Training t = {Runner(whole, options.execution), options};
+  const Screened data = screen(t, t.run(StatisticsRequest(reading_of_all(t))));
   const Bank bank = small_bank();
-  const Mat found = bank_gram(bank, t.run(bank_pass(t, data, t.trials, bank)));
+  const Mat found = bank_gram(bank, t.run(BankRequest(t.run, data, t.trials, bank)));
 
   const Mat centred = beside(d.y, d.z).rowwise() - data.means.transpose();
   Mat rows = beside(plain_features(bank, centred.leftCols(5)), centred.rightCols(2));

@@ -7,7 +7,7 @@ using namespace psidx::test;
 
 namespace {
 
-const double* row(const Mat& values, Index k) {
+const double* one_row(const Mat& values, Index k) {
   return values.size() && k < values.rows() ? &values(k, 0) : nullptr;
 }
 
@@ -59,7 +59,7 @@ TEST(error_bars_cover_and_a_stream_gives_the_same) {
     const Matrix expected = decode_with_errors(fitted(2), Decoder::filter, view(y), d.inputs()).errors[0];
     Stream stream(fitted(2), {true, {}});
     for (Index k = 0; k < 20; ++k) {
-      stream.step(row(y, k), row(d.u, k));
+      stream.step(one_row(y, k), one_row(d.u, k));
       stream = Stream::from_bytes(stream.to_bytes());
       CHECK_CLOSE(stream.filtered_std(), expected.view().slice(k, k + 1), 1e-9);
     }

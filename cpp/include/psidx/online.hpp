@@ -17,9 +17,8 @@ struct StreamOptions {
 /// of one call to psidx::decode. Use a stream from one thread at a time.
 class PSIDX_API Stream {
  public:
-  explicit Stream(const Model& model);
   /// @throws std::invalid_argument for errors from a model that an earlier release fitted.
-  Stream(const Model& model, const StreamOptions& options);
+  explicit Stream(const Model& model, const StreamOptions& options = {});
   Stream(Stream&&) noexcept;
   Stream& operator=(Stream&&) noexcept;
   ~Stream();

@@ -53,6 +53,8 @@ struct PSIDX_API Report {
   bool refined = false;
   Index n_pre = 0, n3 = 0;  // as asked, or zero. The n3 states are the last of nx.
 
+  std::vector<std::string> warning_codes;  // one for each warning; empty text from an earlier release
+
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;
 };

@@ -16,7 +16,7 @@ namespace psidx::steps {
 /// As in StateSpace. Without inputs, B and Dy have no columns.
 struct Identification {
   Matrix A, B, Cy, Dy, Q, R, S;
-  std::vector<std::string> warnings;
+  std::vector<std::string> warnings, warning_codes;
 };
 
 /// The two stages of PSID: the dynamics and noises of the model that `fit` gives for the same arguments.

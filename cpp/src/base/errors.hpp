@@ -1,9 +1,7 @@
 // Wording of errors and warnings.
 #pragma once
 
-#include <locale>
-#include <sstream>
-#include <stdexcept>
+#include <ostream>
 #include <string>
 #include <vector>
 
@@ -11,13 +9,23 @@
 
 namespace psidx {
 
+/// A reference to any printable value, so that a stream is compiled once and not for each message.
+struct Printed {
+  Printed(const char* words)
+      : value(words), print([](std::ostream& out, const void* p) { out << static_cast<const char*>(p); }) {}
+  template <class T>
+  Printed(const T& part)
+      : value(&part), print([](std::ostream& out, const void* p) { out << *static_cast<const T*>(p); }) {}
+
+  const void* value;
+  void (*print)(std::ostream&, const void*);
+};
+[[nodiscard]] std::string joined(std::initializer_list<Printed> parts);
+
+/// The parts one after another, with numbers to four digits.
 template <class... Parts>
 std::string text(const Parts&... parts) {
-  std::ostringstream out;
-  out.imbue(std::locale::classic());
-  out.precision(4);
-  (out << ... << parts);
-  return out.str();
+  return joined({parts...});
 }
 
 /// Bad input: std::invalid_argument, which Python sees as ValueError.
@@ -45,5 +53,27 @@ std::string listed(const std::vector<T>& items, const char* separator = ", ") {
   for (std::size_t i = 0; i < items.size() && i < kMost; ++i) out += text(i ? separator : "", items[i]);
   return items.size() > kMost ? text(out, " and ", items.size() - kMost, " more") : out;
 }
+
+/// Throws a refusal again, as the same type, with words before and after its message.
+[[noreturn]] void refuse_again(const std::string& before, const std::invalid_argument& error,
+                               const std::string& after = "");
+
+void require_at_least(const char* name, std::ptrdiff_t value, std::ptrdiff_t least, const char* why = "");
+
+/// Refuses a result of over 16 GiB before it is allocated, since the system may grant it and then kill the
+/// process. The count is a double so that the caller's product cannot overflow.
+void require_room(const char* what, double values, const char* advice);
+
+/// Programs know a warning by its code. docs/api.md lists the codes.
+struct Warnings {
+  std::vector<std::string> codes, texts;
+
+  template <class... Parts>
+  void add(const char* code, const Parts&... parts) {
+    codes.emplace_back(code);
+    texts.push_back(text(parts...));
+  }
+  void add(const Warnings& more);
+};
 
 }  // namespace psidx

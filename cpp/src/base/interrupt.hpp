@@ -1,9 +1,11 @@
-// Lets a long computation be stopped: loops call checkpoint(), which runs this thread's hook, which may
+// Lets a long computation be stopped. Loops call checkpoint(), which runs this thread's hooks, and those may
 // throw.
 #pragma once
 
 #include <chrono>
 #include <functional>
+
+#include "psidx/signal.hpp"
 
 namespace psidx {
 
@@ -23,5 +25,33 @@ class InterruptScope {
 };
 
 void checkpoint();
+
+/// For loops that take a Kalman step for each row.
+inline void poll(Index row) {
+  if (row % 64 == 63) checkpoint();
+}
+
+/// One progress display for work that takes many passes. While it lives, the caller's function also hears the
+/// count now and then, and so can cancel between two steps.
+class Progress {
+ public:
+  Progress(const Execution& execution, const char* stage, Index steps)
+      : tell_(execution.progress), stage_(stage), steps_(steps), scope_([this] { tell(); }) {}
+
+  void advance() {
+    if (++done_ == steps_) tell();
+  }
+
+ private:
+  void tell() const {
+    if (tell_) tell_(stage_, done_, steps_);
+  }
+
+  decltype(Execution::progress) tell_;
+  const char* stage_;
+  Index steps_;
+  Index done_ = 0;
+  InterruptScope scope_;
+};
 
 }  // namespace psidx

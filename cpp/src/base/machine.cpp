@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <fstream>
+#include <future>
 #include <thread>
 
 #ifdef _WIN32
@@ -15,13 +16,15 @@
 #include <sched.h>
 #endif
 
+#include "base/errors.hpp"
+
 namespace psidx {
 namespace {
 
 constexpr double kAssumedMemory = 16e9;  // bytes, where the system does not say
 
 /// The first number in a control group's file, over the second if there is one; infinite if there is none.
-double group_limit(const char* path) {
+double group_limit(const std::filesystem::path& path) {
   std::ifstream file(path);
   double limit = 0, period = 0;
   if (!(file >> limit) || limit <= 0) return HUGE_VAL;
@@ -49,10 +52,38 @@ double process_limit() {
   return bytes;
 }
 
+const GroupLimits& own_limits() {
+  static const GroupLimits limits = group_limits("/");
+  return limits;
+}
+
+thread_local Index product_threads = 1;
+
 }  // namespace
 
+// Each line of /proc/self/cgroup is "id:controllers:path". Version 2 has one, with no controllers.
+GroupLimits group_limits(const std::filesystem::path& root) {
+  GroupLimits limits{HUGE_VAL, HUGE_VAL};
+  std::ifstream lines(root / "proc/self/cgroup");
+  for (std::string id, controllers, path;
+       std::getline(lines, id, ':') && std::getline(lines, controllers, ':') && std::getline(lines, path);) {
+    for (std::filesystem::path group = std::filesystem::path(path).relative_path();;
+         group = group.parent_path()) {
+      const auto limit = [&](const char* file) {
+        return group_limit(root / "sys/fs/cgroup" / controllers / group / file);
+      };
+      const double quota = limit("cpu.cfs_quota_us");
+      limits.cores = std::min(
+          {limits.cores, limit("cpu.max"), quota < HUGE_VAL ? quota / limit("cpu.cfs_period_us") : quota});
+      limits.memory = std::min({limits.memory, limit("memory.max"), limit("memory.limit_in_bytes")});
+      if (group.empty()) break;
+    }
+  }
+  return limits;
+}
+
 Index allowed_cores() {
-  static const double quota = std::ceil(group_limit("/sys/fs/cgroup/cpu.max"));
+  const double quota = std::max(1.0, std::ceil(own_limits().cores));
 #ifdef __linux__
   cpu_set_t mask;
   if (sched_getaffinity(0, sizeof mask, &mask) == 0) return Index(std::min<double>(CPU_COUNT(&mask), quota));
@@ -60,10 +91,30 @@ Index allowed_cores() {
   return Index(std::clamp<double>(std::thread::hardware_concurrency(), 1, quota));
 }
 
-double allowed_memory() {
-  static const double bytes = std::min({physical_memory(), group_limit("/sys/fs/cgroup/memory.max"),
-                                        group_limit("/sys/fs/cgroup/memory/memory.limit_in_bytes")});
-  return std::min(bytes, process_limit());
+double allowed_memory() { return std::min({physical_memory(), own_limits().memory, process_limit()}); }
+
+void require_memory(const std::string& work, double doubles, const char* advice) {
+  if (const double bytes = sizeof(double) * doubles; !(bytes <= allowed_memory()))
+    refuse(work, " would need about ", 1e-9 * bytes, " GB of memory, but this machine allows ",
+           1e-9 * allowed_memory(), " GB; ", advice);
+}
+
+SharedProducts::SharedProducts(Index threads) : outer_(product_threads) {
+  product_threads = threads > 0 ? std::min(threads, allowed_cores()) : allowed_cores();
+}
+
+SharedProducts::~SharedProducts() { product_threads = outer_; }
+
+void share_out(Index count, double flops, const std::function<void(Index, Index)>& work) {
+  constexpr Index kGrain = 32;  // whole tiles of every kernel
+  const Index parts =
+      std::max<Index>(1, std::min({product_threads, count / kGrain, Index(flops / kFlopsPerThread)}));
+  const auto cut = [&](Index part) { return part == parts ? count : count / kGrain * part / parts * kGrain; };
+  std::vector<std::future<void>> others;
+  for (Index part = 1; part < parts; ++part)
+    others.push_back(std::async(std::launch::async, work, cut(part), cut(part + 1)));
+  work(0, cut(1));
+  for (std::future<void>& other : others) other.get();
 }
 
 }  // namespace psidx

@@ -1,13 +1,45 @@
-// What this process may use.
+// The cores and the memory that this process may use.
 #pragma once
+
+#include <filesystem>
+#include <functional>
 
 #include "psidx/matrix.hpp"
 
 namespace psidx {
 
-/// Cores, after the affinity mask and a container's quota.
+/// The tightest limits of the process's control group and of that group's parents, in cores and in bytes.
+struct GroupLimits {
+  double cores, memory;
+};
+/// `root` holds proc/ and sys/. A limit that is not set is infinite.
+[[nodiscard]] GroupLimits group_limits(const std::filesystem::path& root);
+
+/// After the affinity mask and the control groups' quotas.
 [[nodiscard]] Index allowed_cores();
-/// Bytes: the physical memory, or a container's limit.
+/// In bytes: the physical memory, or a lower limit of the process or its control groups.
 [[nodiscard]] double allowed_memory();
+/// Refuses work that needs more.
+void require_memory(const std::string& work, double doubles, const char* advice);
+
+/// While it lives, products on this thread may be shared among this many threads; 0 is all cores.
+class SharedProducts {
+ public:
+  explicit SharedProducts(Index threads);
+  ~SharedProducts();
+  SharedProducts(const SharedProducts&) = delete;
+  SharedProducts& operator=(const SharedProducts&) = delete;
+
+ private:
+  Index outer_;
+};
+
+/// Calls work(begin, end) on ranges that cover 0 to `count`, in parallel if `flops` repays starting threads.
+void share_out(Index count, double flops, const std::function<void(Index, Index)>& work);
+
+/// The least work that a thread is started for: about twice the cost of starting it.
+constexpr double kFlopsPerThread = 4e6;
+/// Where memory bounds the work, an entry of a matrix takes as long as this many flops of a product.
+constexpr double kFlopsPerEntry = 32;
 
 }  // namespace psidx

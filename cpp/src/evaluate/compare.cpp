@@ -1,15 +1,10 @@
+// The paper's comparisons: of a learned model with the true one, and of its filter with a shifted predictor.
 #include "psidx/compare.hpp"
-
-#include <cmath>
-#include <utility>
-
-#include "base/errors.hpp"
-#include "linalg/assignment.hpp"
-#include "linalg/decompose.hpp"
+#include "evaluate/evaluate.hpp"
+#include "fit/fit.hpp"
 #include "linalg/triangular.hpp"
-#include "model/data.hpp"
-#include "passes/recording.hpp"
-#include "psidx/decode.hpp"
+#include "model/noise.hpp"
+#include "psidx/shifted.hpp"
 
 namespace psidx {
 namespace {
@@ -32,6 +27,7 @@ Model backward_half(const Model& model) {
   data.forward = data.backward;
   data.forward_P0 = std::exchange(data.backward_P0, {});
   data.trained_on = Backward::none;
+  data.sums.reset();
   data.W.resize(model.nz(), 0);
   data.Kf_refusal = "it is not learned for the backward model";
   return validated(std::move(data));
@@ -95,7 +91,7 @@ struct Pair {
 
   [[nodiscard]] StateSpace aligned() const {
     StateSpace s = model.forward();
-    const Mat undo = solve(T, Mat(Mat::Identity(T.rows(), T.rows())));
+    const Mat undo = solve(T, identity(T.rows()));
     for (Matrix* into_state : {&s.A, &s.B, &s.K, &s.S, &s.Gy}) *into_state = to_matrix(mul(T, *into_state));
     for (Matrix* from_state : {&s.A, &s.Cy, &s.Cz}) *from_state = to_matrix(mul(*from_state, undo));
     s.Q = to_matrix(sandwich(T, s.Q));
@@ -117,15 +113,11 @@ double eigenvalue_error(In learned, In truth) {
   const auto found = eigenvalues(learned);
   const auto wanted = eigenvalues(truth);
   const Index n = truth.rows;
-  Mat squares(n, n);
-  for (Index i = 0; i < n; ++i)
-    for (Index j = 0; j < n; ++j) squares(i, j) = std::norm(found[i] - wanted[j]);
-  if (!squares.allFinite()) fail_numerically("the eigenvalues of A could not be computed");
-  const Indices partner = cheapest_pairing(squares);
+  const Indices partner = closest_pairing(found, wanted);
   double error = 0;
   double size = 0;
   for (Index j = 0; j < n; ++j) {
-    error += squares(partner[j], j);
+    error += std::norm(found[partner[j]] - wanted[j]);
     size += std::norm(wanted[j]);
   }
   return relative(std::sqrt(error), std::sqrt(size));
@@ -163,8 +155,33 @@ std::vector<std::pair<std::string, double>> parameter_errors(const Model& model,
     add("Sy", s.Sy, stationary.Sy);
   }
   errors.emplace_back("eigenvalues", eigenvalue_error(pair.model.forward().A, p.A));
-  if (pair.model.data().Kf_refusal.empty()) add("Kf", mul(pair.T, pair.model.Kf()), gains.Kf);
+  if (const Matrix* Kf = identified_Kf(pair.model.data())) add("Kf", mul(pair.T, *Kf), gains.Kf);
   return errors;
 }
+
+ShiftedModel fit_shifted(const Signal& y, const Signal& z, FitOptions options) {
+  if (z.trials.empty()) refuse("z is missing, but the shifted baseline is trained to estimate it");
+  Recording r{y, z, {}};
+  require_recording(r);
+  for (Trial& trial : r.y.trials) trial = trial.slice(std::min<Index>(1, trial.samples), trial.samples);
+  for (Trial& trial : r.z.trials) trial = trial.slice(0, std::max<Index>(0, trial.samples - 1));
+  options.backward = Backward::none;
+  try {
+    return {fit(r.y, r.z, options)};
+  } catch (const std::invalid_argument& error) {
+    refuse_again("", error, " (the shift drops y's first sample and z's last in each trial)");
+  }
+}
+
+Model moved_back(const Model& predictor) {
+  if (predictor.nu() > 0) refuse("the shifted baseline does not take a model with inputs");
+  ModelData data = predictor.psid().data();
+  const StateSpace s = data.forward;
+  data.forward.Cz = to_matrix(mul(s.Cz, s.A));
+  data.forward.CzKf = to_matrix(mul(s.Cz, s.K));
+  return validated(std::move(data));
+}
+
+Matrix filter(const ShiftedModel& model, View y) { return filter(moved_back(model.predictor), y); }
 
 }  // namespace psidx

@@ -1,8 +1,6 @@
 #include "evaluate/grid.hpp"
 
-#include <algorithm>
-
-#include "fit/validate.hpp"
+#include "psid/training.hpp"
 
 namespace psidx {
 namespace {
@@ -29,7 +27,7 @@ std::vector<T> distinct(const std::vector<T>& values) {
 Indices default_horizons(const Recording& r, Index folds) {
   const Index channels = channels_of(r.y) + 2 * channels_of(r.u);
   const Slices trials = slices_of(r.y);
-  const Index samples = total(lengths_of(trials)) * (folds - 1) / folds;
+  const Index samples = samples_in(trials) * (folds - 1) / folds;
   Indices horizons{2};
   for (Index i : {3, 5, 10, 20, 40}) {
     const Index windows = count_windows(trials, 2 * i) * (folds - 1) / folds;
@@ -70,7 +68,7 @@ bool carried(const Candidate& c, double ny, double nz) {
 }  // namespace
 
 std::vector<Candidate> make_grid(const SelectOptions& o, const Recording& r) {
-  const Index samples = total(lengths_of(slices_of(r.y)));
+  const Index samples = samples_in(slices_of(r.y));
   const double ny = double(channels_of(r.y));
   const double nz = double(channels_of(r.z));
   std::vector<Candidate> grid;

@@ -1,20 +1,12 @@
-#include "evaluate/select.hpp"
-
-#include <algorithm>
-#include <cmath>
 #include <numeric>
 
-#include "base/errors.hpp"
 #include "base/machine.hpp"
-#include "decode/plan.hpp"
-#include "decode/simulate.hpp"
-#include "evaluate/folds.hpp"
+#include "evaluate/evaluate.hpp"
 #include "evaluate/grid.hpp"
-#include "evaluate/progress.hpp"
-#include "evaluate/side_by_side.hpp"
 #include "fit/assemble.hpp"
 #include "fit/fit.hpp"
-#include "fit/stable.hpp"
+#include "model/decode.hpp"
+#include "model/decoders.hpp"
 
 namespace psidx {
 namespace {
@@ -51,29 +43,25 @@ struct Mean {
   double standard_error = 0;
 };
 
-/// The fold's attempts are `attempts`, one for each entry.
-void add_scores(const std::vector<Entry*>& entries, Attempt* attempts, const Runner& run,
-                const SelectOptions& o, const Slices& test) {
-  const bool of_y = o.decoder == Decoder::predict_y;
-  std::vector<ScorePass> passes;
+/// Scores the entries on one fold, from their fits to the others.
+void add_scores(const std::vector<Entry*>& entries, Fit* fits, const SelectOptions& o) {
+  const Runner& run = fits->run;
+  const Slices& test = (*fits->folds)[fits->left_out];
+  const Outputs outputs = o.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
+  std::vector<EstimatesRequest> requests;
   std::vector<Entry*> decoded;
-  for (std::size_t k = 0; k < entries.size(); ++k) {
-    Entry& entry = *entries[k];
-    Attempt& a = attempts[k];
-    a.attempt([&] {
-      const Training& t = a.training;
-      const Model model = stabilised_if_asked(t, *a.fitted, validated(assemble(t, *a.fitted)));
-      entry.n1_used = a.fitted->forward.orders.n1;
-      const Execution& execution = t.options.execution;
-      if (o.simulated)
-        return entry.scores.push_back(
-            Mean(simulation_r2(run, model, of_y ? Outputs::y : Outputs::z, test, execution)).value);
-      passes.push_back({decoding_pass(model, o.decoder, test, {o.steps, {}, execution}), of_y});
-      decoded.push_back(&entry);
+  for (Entry* entry : entries) {
+    attempt(*fits, [&](Fit& fit) {
+      const Model model = stabilised_if_asked(fit, validated(assemble(fit)));
+      requests.push_back(o.simulated ? simulation(model, test, {outputs, {}, run.execution()})
+                                     : decoding(model, o.decoder, test, {o.steps, {}, run.execution()}));
+      entry->n1_used = fit.n1;
+      decoded.push_back(entry);
     });
-    if (entry.refusal.empty()) entry.refusal = a.refusal;
+    if (entry->refusal.empty()) entry->refusal = refusal_of(*fits);
+    ++fits;
   }
-  const std::vector<ScoreSums> sums = run_together(run, test, std::move(passes));
+  const std::vector<ScoreSums> sums = score_each(run, std::move(requests));
   for (std::size_t k = 0; k < sums.size(); ++k) decoded[k]->scores.push_back(Mean(sums[k].r2()).value);
 }
 
@@ -88,8 +76,8 @@ Index affordable(const std::vector<Entry*>& entries, const Recording& r, Index f
                           double(entries.size())));
 }
 
-/// By horizon, and then in the order in which a Sweep shares the most: by ridge, and with falling nx.
-std::map<Index, std::vector<Entry*>> in_sweep_order(std::vector<Entry>& grid) {
+/// By horizon, and then in the order in which a batch shares the most: by ridge, and with falling nx.
+std::map<Index, std::vector<Entry*>> in_batch_order(std::vector<Entry>& grid) {
   std::map<Index, std::vector<Entry*>> by_horizon;
   for (Entry& entry : grid) by_horizon[entry.candidate.horizon].push_back(&entry);
   for (auto& [horizon, entries] : by_horizon)
@@ -100,28 +88,26 @@ std::map<Index, std::vector<Entry*>> in_sweep_order(std::vector<Entry>& grid) {
   return by_horizon;
 }
 
-void score_grid(std::vector<Entry>& grid, const Recording& recording, const Runner& run,
-                const SelectOptions& o) {
-  const Folds folds = split_folds(slices_of(recording.y), o.folds);
+void score_grid(std::vector<Entry>& grid, const Runner& run, const SelectOptions& o) {
+  const DecoderTraits& scored = traits_of(o.decoder);
+  const Goal goal = scored.target == Target::y   ? Goal::dynamics
+                    : scored.given == Given::all ? Goal::smoother
+                                                 : Goal::filter;
   FitOptions options = o.fit;
-  if (o.decoder != Decoder::smooth && o.decoder != Decoder::forward_backward)
-    options.backward = Backward::none;
-  Progress progress(o.fit.execution, "candidates", size_of(grid) * o.folds);
-  for (const auto& [horizon, entries] : in_sweep_order(grid)) {
-    FoldSums sums(folds, run.quiet());
-    const Index most = affordable(entries, recording, o.folds);
+  if (goal != Goal::smoother) options.backward = Backward::none;
+  Progress progress(run.execution(), "candidates", size_of(grid) * o.folds);
+  for (const auto& [horizon, entries] : in_batch_order(grid)) {
+    const auto folds = std::make_shared<Folds>(slices_of(run.recording().y), o.folds);
+    const Index most = affordable(entries, run.recording(), o.folds);
     for (Index first = 0; first < size_of(entries); first += most) {
-      const std::vector<Entry*> batch(entries.begin() + first,
-                                      entries.begin() + std::min(first + most, size_of(entries)));
-      std::vector<Attempt> attempts;
+      const std::vector<Entry*> some(entries.begin() + first,
+                                     entries.begin() + std::min(first + most, size_of(entries)));
+      std::vector<Fit> batch;
       for (Index fold = 0; fold < o.folds; ++fold)
-        for (const Entry* entry : batch)
-          attempts.push_back({fold,
-                              {recording, training_folds(folds, fold), sums.runner(fold),
-                               options_for(entry->candidate, options)}});
-      fit_side_by_side(attempts, folds, run.quiet(), o.decoder, progress);
-      for (Index fold = 0; fold < o.folds; ++fold)
-        add_scores(batch, &attempts[fold * size_of(batch)], run.quiet(), o, folds[fold]);
+        for (const Entry* entry : some)
+          batch.emplace_back(run.quiet(), folds, fold, options_for(entry->candidate, options));
+      fit_batch(batch, goal, &progress);
+      for (Index fold = 0; fold < o.folds; ++fold) add_scores(some, &batch[fold * size_of(some)], o);
     }
   }
 }
@@ -150,32 +136,31 @@ SelectOptions with_defaults(SelectOptions o, bool has_z) {
 
 void require_options(const Recording& recording, const SelectOptions& o) {
   require_recording(recording);
-  require_execution(o.fit.execution);
   if (o.decoder == Decoder::states)
     refuse("states have no truth to be scored against; choose another decoder");
   if (o.decoder < Decoder::predict || o.decoder > Decoder::predict_y)
     refuse("decoder is ", static_cast<int>(o.decoder), ", which is none of psidx::Decoder's values");
   if (recording.z.trials.empty() && o.decoder != Decoder::predict_y)
     refuse("without z, the only decoder to score is predict_y, or a simulation of y");
-  if (o.steps < 1) refuse("steps is ", o.steps, ", but must be at least 1");
+  require_at_least("steps", o.steps, 1);
   const bool predicts = o.decoder == Decoder::predict || o.decoder == Decoder::predict_y;
   if (o.steps > 1 && (o.simulated || !predicts)) refuse("steps applies to predictions only");
   if (o.simulated && !predicts) refuse("a simulation is scored as predict, for z, or as predict_y");
   if (o.simulated && recording.u.trials.empty()) refuse("scoring a simulation needs the inputs u");
-  if (o.folds < 2) refuse("folds is ", o.folds, ", but must be at least 2");
+  require_at_least("folds", o.folds, 2);
   for (double ridge : o.ridge)
     if (std::isnan(ridge)) refuse("ridge is nan, but must be a number");
 }
 
 }  // namespace
 
-Selection select(const Recording& recording, const Runner& run, const SelectOptions& asked) {
-  const SelectOptions o = with_defaults(asked, !recording.z.trials.empty());
+Selection select(const Runner& run, const SelectOptions& asked) {
+  const Recording& recording = run.recording();
+  const SelectOptions o = with_defaults(asked, recording.has_z());
   require_options(recording, o);
-  Training all = training_on(recording, run, o.fit);
   std::vector<Entry> grid;
   for (const Candidate& candidate : make_grid(o, recording)) grid.push_back({candidate, {}, ""});
-  score_grid(grid, recording, run, o);
+  score_grid(grid, run, o);
   std::vector<Selection::Scored> scored;
   std::vector<Selection::Skipped> skipped;
   for (Entry& entry : grid) {
@@ -190,13 +175,11 @@ Selection select(const Recording& recording, const Runner& run, const SelectOpti
     refuse("none of the ", counted(size_of(grid), "candidate"),
            " can be fitted on the training folds; for the first, ", skipped[0].reason);
   const Candidate best = choose(scored, o.one_standard_error);
-  all.options = options_for(best, o.fit);
-  return {best, fit(all), std::move(scored), std::move(skipped)};
+  return {best, fit(run, options_for(best, o.fit)), std::move(scored), std::move(skipped)};
 }
 
 Selection select(const Signal& y, const Signal& z, const SelectOptions& options, const Signal& u) {
-  const Recording recording{y, z, u};
-  return select(recording, local_runner(recording, options.fit.execution), options);
+  return select(Runner({y, z, u}, options.fit.execution), options);
 }
 
 }  // namespace psidx

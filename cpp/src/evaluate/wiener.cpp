@@ -1,11 +1,7 @@
-#include "evaluate/wiener.hpp"
-
-#include <cmath>
-
-#include "evaluate/bank_folds.hpp"
-#include "evaluate/tuned_model.hpp"
-#include "steps/shrinkage.hpp"
-#include "steps/stabilise.hpp"
+#include "evaluate/evaluate.hpp"
+#include "fit/fit.hpp"
+#include "tune/shrinkage.hpp"
+#include "tune/tune.hpp"
 
 namespace psidx {
 namespace {
@@ -14,7 +10,7 @@ constexpr Index kInnerFolds = 4;
 constexpr Index kLags[] = {0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40};
 /// Lags are cut to keep the smoother to this many regressors, whose factorization then takes a fraction of a
 /// second.
-constexpr Index kMostRegressors = 3000;
+constexpr Index kMostWienerRegressors = 3000;
 /// A penalty is 10^(exponent / 2) of a regressor's usual sum of squares.
 constexpr int kLeastExponent = -14, kFirstExponent = -2, kGreatestExponent = 8;
 
@@ -54,7 +50,7 @@ class LagRegression {
       }
     Index best = 0;
     errors.minCoeff(&best);
-    const Mat weights = fit(sum_of_others(grams, -1), exponent)[best];
+    const Mat weights = fit(sum_of_others(grams, Folds::kNone), exponent)[best];
     return scatter(weights, columns_, features_, range(0, weights.cols()), weights.cols());
   }
 
@@ -101,57 +97,49 @@ Predictor white_noise(Index ny, Index nu) {
   return {std::move(s), std::move(gains), Vec::Ones(ny)};
 }
 
-/// With no layout yet.
-EstimatesPass as_pass(const Training& t, const Screened& data, const Bank& bank, const Mat& weights,
-                      const Mat& gram) {
+EstimatesRequest as_request(const Training& t, const Slices& test, const Screened& data, const Bank& bank,
+                            const Mat& weights, const Mat& gram) {
   const Reading& used = data.reading;
-  const Index nu = channels_of(t.recording.u);
-  const Index nz = channels_of(t.recording.z);
-  const Index side = bank.size() * used.ns();
+  const Index nu = channels_of(t.recording().u);
+  const Index nz = channels_of(t.recording().z);
   const auto idle = std::make_shared<Predictor>(white_noise(used.ny(), nu));
-  EstimatesPass pass;
-  pass.recursions.filler = Track(idle);
-  pass.readout = {Mat::Zero(idle->ns, nz), Mat(0, nz), data.means.tail(nz)};
-  pass.readout.constant(used.z_channels) += weights.row(0).transpose();
+  EstimatesRequest request;
+  Reading& reading = request.reading;
+  reading.y_channels = used.y_channels;
+  reading.u_channels = range(0, nu);
+  reading.centre =
+      above(Vec(data.means(used.y_channels)), data.means.segment(channels_of(t.recording().y), nu));
+  reading.layout = Layout(test, used.layout.rows, 0);
+  request.recursions.imputation = Trajectory(idle);
+  request.readout = {Mat::Zero(idle->ns, nz), Mat(0, nz), data.means.tail(nz)};
+  request.readout.constant(used.z_channels) += weights.row(0).transpose();
   for (bool causal : {true, false}) {
-    const Index first = causal ? 1 : 1 + side;
-    const Mat covariance = gram.block(first, first, side, side) / gram(0, 0);
-    const System s = in_all_channels(
-        realise(bank, weights.middleRows(first, side), causal, covariance, data.z_deviations()), t.recording,
-        used);
-    (causal ? pass.recursions.forward : pass.recursions.backward) =
-        Track(std::make_shared<Predictor>(side_by_side(*idle, s)));
-    pass.readout.on_samples += s.Dz.transpose();
-    pass.readout.on_states = above(pass.readout.on_states, above(Mat(Mat::Zero(1, nz)), s.Cz.transpose()));
+    const System s = in_all_channels(realise(bank, weights, gram, causal, data), t.recording(), used);
+    (causal ? request.recursions.forward : request.recursions.backward) =
+        Trajectory(std::make_shared<Predictor>(augmented(*idle, s)));
+    request.readout.on_samples += s.Dz.transpose();
+    request.readout.on_states = above(request.readout.on_states, above(zeros(1, nz), s.Cz.transpose()));
   }
-  return pass;
+  return request;
 }
 
 }  // namespace
 
-Wiener::Wiener(const Training& t) {
-  const Screened data = screen(t, t.run(StatisticsPass{reading_of_all(t)}));
-  const Index most_lags = std::clamp<Index>(kMostRegressors / 2 / data.reading.ns(), 1, std::end(kLags)[-1]);
+std::array<EstimatesRequest, 2> wiener_filter_and_smoother(const Training& t, const Slices& test) {
+  const Screened data = screen(t, t.sum(StatisticsRequest(reading_of_all(t))));
+  const Index most_lags =
+      std::clamp<Index>(kMostWienerRegressors / 2 / data.reading.ns(), 1, std::end(kLags)[-1]);
   const Bank bank{Vec::Zero(most_lags + 1)};
-  require_bank_memory(bank, data.reading.ns(), 2 * kInnerFolds);
+  require_bank_memory(bank, data.reading.ns(), data.shape.nz, 2 * kInnerFolds);
   std::vector<Mat> grams;
-  for (const Slices& fold : split_folds(t.trials, kInnerFolds))
-    grams.push_back(bank_gram(bank, t.run(bank_pass(t, data, fold, bank))));
-  const Mat gram = sum_of_others(grams, -1);
-  filter_ = as_pass(t, data, bank, LagRegression(data, most_lags, false).tune(grams), gram);
-  smoother_ = as_pass(t, data, bank, LagRegression(data, most_lags, true).tune(grams), gram);
-
-  const Index ny = channels_of(t.recording.y);
-  reading_.y_channels = data.reading.y_channels;
-  reading_.u_channels = range(0, channels_of(t.recording.u));
-  reading_.centre = above(Vec(data.means(reading_.y_channels)), data.means.segment(ny, reading_.nu()));
-  reading_.layout = Layout({}, data.reading.layout.rows, 0);
-}
-
-EstimatesPass Wiener::decoding_pass(bool smoother, const Slices& trials) const {
-  EstimatesPass pass = smoother ? smoother_ : filter_;
-  pass.reading = over(reading_, trials);
-  return pass;
+  const Folds folds(t.trials, kInnerFolds);
+  for (Index fold = 0; fold < kInnerFolds; ++fold)
+    grams.push_back(bank_gram(bank, t.run(BankRequest(t.run, data, folds[fold], bank))));
+  const Mat gram = sum_of_others(grams, Folds::kNone);
+  const auto request = [&](bool two_sided) {
+    return as_request(t, test, data, bank, LagRegression(data, most_lags, two_sided).tune(grams), gram);
+  };
+  return {request(false), request(true)};
 }
 
 }  // namespace psidx

@@ -1,9 +1,22 @@
 #include "fit/assemble.hpp"
 
-#include "steps/filter_gain.hpp"
+#include "base/machine.hpp"
+#include "fit/warnings.hpp"
+#include "model/decode.hpp"
+#include "passes/innovations.hpp"
+#include "psid/readouts.hpp"
 
 namespace psidx {
 namespace {
+
+/// An input with no effect simulates with an R2 a little under zero, but not under this.
+constexpr double kPoorSimulation = -0.1;
+
+/// The innovations' whiteness is measured on a few stretches, which are a small share of a long recording.
+/// All of it would add a fifth to the fit's time.
+constexpr Index kStretches = 4;
+constexpr Index kShortestStretch = 250;
+constexpr Index kSamplesPerStretchRow = 256;
 
 /// Set-aside channels get no gain. Those of y that the others determine are still predicted.
 StateSpace state_space(const Recording& recording, const Screened& data, const Predictor& predictor,
@@ -43,11 +56,11 @@ Indices fused_columns(const Screened& data, Index ns, Index nx) {
   return columns;
 }
 
-}  // namespace
-
-ModelData with_forward_model(const Training& t, const Screened& data, const Predictor& predictor,
-                             const FilterReadout& readout, const Mat& Sx) {
-  const Recording& r = t.recording;
+/// With a predictor and a filter alone. Sx is the states' covariance, in case A is unstable.
+ModelData with_forward_model(const Fit& fit, const Predictor& predictor, const FilterReadout& readout,
+                             const Mat& Sx) {
+  const Hankel& data = fit.data();
+  const Recording& r = fit.recording();
   const Index ny = channels_of(r.y);
   const Index nu = channels_of(r.u);
   const Index nz = channels_of(r.z);
@@ -59,7 +72,7 @@ ModelData with_forward_model(const Training& t, const Screened& data, const Pred
   m.y_names = r.y.names;
   m.u_names = r.u.names;
   m.z_names = r.z.names;
-  m.dt = t.options.dt;
+  m.dt = fit.options.dt;
   m.forward = state_space(r, data, predictor, readout, Sx);
   m.forward_P0 = predictor.P0;
   m.Kf_refusal = "from y alone only K can be learned; fit with z";
@@ -68,41 +81,251 @@ ModelData with_forward_model(const Training& t, const Screened& data, const Pred
   return m;
 }
 
-ModelData assemble(const Training& t, const Fitted& fitted) {
-  const Forward& forward = fitted.forward;
-  const Screened& data = forward.data();
-  ModelData m = with_forward_model(t, data, forward.predictor(),
-                                   fitted.filter ? fitted.filter->readout : FilterReadout(),
-                                   forward.dynamics.identified.Sx);
-  if (!fitted.smoothers) return m;
+/// Evenly spaced stretches of the trials laid end to end.
+Slices excerpt(const Slices& trials) {
+  const Index samples = samples_in(trials);
+  const Index length = std::max(kShortestStretch, samples / kSamplesPerStretchRow);
+  if (samples <= kStretches * length) return trials;
+  Slices parts;
+  for (Index k = 0; k < kStretches; ++k) {
+    const Index first = (2 * k + 1) * samples / (2 * kStretches) - length / 2;
+    for (const Slice& part : part_of(trials, first, first + length)) parts.push_back(part);
+  }
+  return parts;
+}
 
-  const Index nx = forward.orders.nx;
+InnovationSums some_innovations(const Fit& fit, const Shared<Predictor>& predictor) {
+  InnovationsRequest request(fit.data().reading.of_y_and_u(),
+                             Recursions::causal(Trajectory(predictor), Given::past));
+  request.reading.layout = Layout(excerpt(fit.trials), fit.data().reading.layout.rows, InnovationSums::kLags);
+  request.joint = false;
+  request.settling = predictor->memory / 4;  // a ten-thousandth of a wrong start is then left
+  return fit.run.quiet()(std::move(request));
+}
+
+/// The rows behind the features may be only some of the recording, so they give just the correlations.
+Moments moments_of_y(const Features& f, const Fit& fit) {
+  const Hankel& data = fit.data();
+  const Index ny = data.shape.ny;
+  const Mat mean = mul(f.ones().t(), f.y()) / f.count();
+  Mat covariance = f.covariance(Mat(to_mat(f.y()) - mul(f.ones(), mean)));
+  if (data.imputed_covariance.size()) covariance += data.imputed_covariance;
+  const Vec scales = inverse_roots(covariance.diagonal());
+  const Indices columns(data.columns.begin(), data.columns.begin() + ny);
+  const Vec deviations = data.y_deviations();
+  covariance = scaled(covariance, scales.cwiseProduct(deviations), scales.cwiseProduct(deviations));
+  covariance.diagonal() = deviations.cwiseAbs2();
+  return {data.statistics.mean(columns) - data.reading.centre.head(ny), covariance};
+}
+
+/// The features begin with the predictor's x and, with z, its lambda.
+TrainingSums from_features(const Fit& fit, const Features& f, const Shared<Predictor>& predictor,
+                           const FilterReadout& readout) {
+  const Hankel& data = fit.data();
+  const Predictor& p = *predictor;
+  const Index nz = channels_of(fit.recording().z);
+  const Mat e = f.innovations(p, 0);
+  TrainingSums sums;
+  sums.Se = f.covariance(e);
+  if (data.imputed_covariance.size()) sums.Se += data.imputed_covariance;
+  // The model's own Se counts as one more sample, which keeps this regular.
+  sums.Se = (f.count() * sums.Se + p.gains.Se) / (f.count() + 1);
+  sums.y = moments_of_y(f, fit);
+  sums.standardized = fit.options.standardize;
+  const InnovationSums innovations = some_innovations(fit, predictor);
+  sums.whiteness = innovations.whiteness();
+  sums.squared_correlation = innovations.squared_correlation();
+
+  sums.n1 = fit.n1;
+  sums.count = f.count();
+  sums.Sp = f.covariance(f.states(0, p.nx));
+  sums.mu_mu = p.J_total;
+  sums.M = sums.r_mu = Mat(0, p.nx);
+  if (nz == 0) return sums;
+
+  const Indices& z = data.reading.z_channels;
+  const Indices states = range(0, p.nx);
+  const ReadoutProblem problem{f, p, 0, f.z()};
+  const In lambda = f.states(p.nx, p.nx);
+  const Mat r = problem.predictor_residual(readout);
+  const Mat mu = mul(e, p.information_matrix.topRows(p.ny)) + mul(lambda, p.F);
+  const Vec variances = data.z_deviations().cwiseAbs2();
+  Mat rr = f.covariance(r);
+  // Weighting for z's holes adds to the squares, which R2 allows for.
+  if (!data.gaps.whole_z) rr.diagonal() = (1 - f.r2(r).array()) * variances.array();
+  sums.rr = scatter(rr, z, nz, z, nz);
+  sums.r_mu = scatter(Mat(mul(r.transpose(), mu) / f.count()), z, nz, states, p.nx);
+  sums.mu_mu = f.covariance(mu);
+  sums.z_variance = scatter(variances, z, nz, {0}, 1);
+  const Mat M = least_squares(lambda, problem.filter_residual(readout), f.tolerance()).transpose();
+  sums.M = scatter(M, z, nz, states, p.nx);
+  return sums;
+}
+
+/// For any predictor of the fit's data, and its read-out. It takes a pass, unless the smoothers' features
+/// serve.
+TrainingSums training_sums(const Fit& fit, const Shared<Predictor>& predictor, const FilterReadout& readout) {
+  const bool own = predictor == fit.forward.predictor;
+  if (own && fit.M.size()) return from_features(fit, fit.smoother_features, predictor, readout);
+  Recursions recursions = forward_recursions(fit);
+  if (!own) recursions.forward = Trajectory(predictor);
+  recursions.adjoints = fit.has_z();
+  return from_features(fit, sum_features(fit, std::move(recursions)), predictor, readout);
+}
+
+std::vector<double> as_list(const Vec& v) { return {v.begin(), v.end()}; }
+
+/// With NaN for the channels of z that were set aside.
+std::vector<double> by_channel(const Fit& fit, const Vec& scores) {
+  std::vector<double> all(channels_of(fit.recording().z), NAN);
+  for (Index k = 0; k < scores.size(); ++k) all[fit.data().reading.z_channels[k]] = scores[k];
+  return all;
+}
+
+/// The predictor's R2 if the past is given, and the filter's if the present is.
+Vec causal_r2(const Fit& fit, Given given) {
+  const auto r2_on = [&](const Features& f) {
+    const ReadoutProblem problem{f, fit.predictor(), 0, f.z()};
+    return f.r2(given == Given::past ? problem.predictor_residual(fit.filter)
+                                     : problem.filter_residual(fit.filter));
+  };
+  // The regression knew each initial state from its whole trial, which these decoders do not.
+  return fit.predictor().P0.size() ? r2_on(causal_features(fit, given)) : r2_on(fit.features);
+}
+
+Report write_report(const Fit& fit) {
+  const Hankel& data = fit.data();
+  Report r;
+  r.nx = fit.nx;
+  r.n1 = fit.refined ? 0 : fit.n1;
+  r.horizon = data.shape.horizon;
+  r.z_horizon = data.shape.z_horizon;
+  r.focus = fit.options.focus == Focus::simulation ? "simulation" : "prediction";
+  r.refined = fit.refined;
+  r.n_pre = fit.options.n_pre.value_or(0);
+  r.n3 = fit.options.n3;
+
+  r.samples = data.reading.layout.samples;
+  r.trials = size_of(fit.trials);
+  r.windows_used = fit.hankel->sums.count;
+  r.windows_skipped = count_windows(fit.trials, data.shape.length()) - r.windows_used;
+  r.short_trials = short_trials(fit);
+  r.set_aside = data.set_aside;
+  r.missing_cells = data.gaps.y_holes + data.gaps.z_holes;
+  r.filled_cells = data.reading.use_holes ? data.gaps.y_holes : 0;
+
+  const Route& route = fit.route;
+  r.factorization = route.qr ? "qr" : "cholesky";
+  r.factorization_reason = route.reason;
+  if (fit.backward.predictor && fit.backward_route.qr != route.qr)
+    r.factorization_reason += "; QR for the backward model: " + fit.backward_route.reason;
+  r.condition = route.condition;
+  r.ridge = route.ridge;
+
+  r.singular_values_z = as_list(fit.forward.singular_values_z);
+  r.singular_values_y = as_list(fit.forward.singular_values_y);
+  r.radius_A = fit.forward.radius_A();
+  r.radius_F = fit.predictor().gains.radius;
+  r.riccati_residual = fit.predictor().gains.residual;
+
+  if (fit.has_filter()) {
+    r.r2_predict = by_channel(fit, causal_r2(fit, Given::past));
+    r.r2_filter = by_channel(fit, causal_r2(fit, Given::present));
+  }
+  if (fit.M.size()) r.r2_smooth = by_channel(fit, fit.r2_smooth);
+  if (fit.backward.predictor) r.r2_forward_backward = by_channel(fit, fit.r2_forward_backward);
+  add_warnings(r, gather_warnings(fit));
+  return r;
+}
+
+/// With y's training R2 in its report, if the fit has inputs or has no z. That takes a pass.
+Model with_scores_of_y(const Fit& fit, const Model& model) {
+  if (fit.has_z() && model.nu() == 0) return model;
+  const Execution& execution = fit.run.execution();
+  std::vector<EstimatesRequest> requests{decoding(model, Decoder::predict_y, fit.trials, {1, {}, execution})};
+  if (model.nu() > 0) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
+  const std::vector<ScoreSums> scores = score_each(fit.run, std::move(requests));
+  ModelData data = model.data();
+  data.report.r2_predict_y = scores[0].r2();
+  if (model.nu() > 0) data.report.r2_simulate = scores[1].r2();
+  // With z, the aim is to decode it, and the report's figure is enough.
+  Warnings warnings;
+  if (const double score = mean_of_known(as_vec(data.report.r2_simulate));
+      !fit.has_z() && score < kPoorSimulation)
+    warnings.add("poor_simulation",
+                 "from u alone and x = 0, the model simulates its training data with an R2 of ", score,
+                 fit.options.focus == Focus::prediction
+                     ? "; to simulate or to design a controller, fit with focus \"simulation\""
+                     : "; unless the trials start far from rest, try another nx");
+  add_warnings(data.report, warnings);
+  return Model(shared(std::move(data)));
+}
+
+}  // namespace
+
+ModelData assemble(const Fit& fit) {
+  const Hankel& data = fit.data();
+  ModelData m = with_forward_model(fit, fit.predictor(), fit.filter, fit.forward.Sx);
+  if (fit.M.size() == 0) return m;
+
+  const Index nx = fit.nx;
   const Index ns = m.y_mean.cols() + m.u_mean.cols();
   const Index nz = m.z_mean.cols();
   const Indices& z_channels = data.reading.z_channels;
-  m.M = scatter(fitted.smoothers->fused.M, z_channels, nz, range(0, nx), nx);
-  if (!fitted.backward) return m;
+  m.M = scatter(fit.M, z_channels, nz, range(0, nx), nx);
+  if (!fit.backward.predictor) return m;
 
-  m.W = scatter(fitted.smoothers->fused.W, z_channels, nz, fused_columns(data, ns, nx), 1 + ns + 4 * nx);
-  const Dynamics& backward = fitted.backward->dynamics;
-  m.backward = state_space(t.recording, data, *backward.predictor, fitted.smoothers->backward_filter,
-                           backward.identified.Sx);
+  m.W = scatter(fit.W, z_channels, nz, fused_columns(data, ns, nx), 1 + ns + 4 * nx);
+  const Dynamics& backward = fit.backward;
+  m.backward = state_space(fit.recording(), data, *backward.predictor, fit.backward_filter, backward.Sx);
   m.backward_P0 = backward.predictor->P0;
-  m.trained_on = t.options.backward;
+  m.trained_on = fit.options.backward;
   return m;
 }
 
-ModelData with_filter_gain(ModelData m, const Fitted& fitted) {
-  if (!fitted.filter) return m;
-  const FilterFit& filter = *fitted.filter;
-  const Forward& forward = fitted.forward;
-  const Index nx = forward.orders.nx;
-  const FilterGain gain =
-      solve_filter_gain(filter.with_leads ? *filter.with_leads : filter.features, forward.predictor(),
-                        filter.readout.Cz, filter.gamma_kf, forward.orders.n1, forward.data().shape.horizon);
-  m.Kf = to_matrix(scatter(gain.Kf, range(0, nx), nx, m.channels, m.y_mean.cols()));
-  m.Kf_refusal = gain.refusal;
+Model reported_model(const Fit& fit) {
+  ModelData m = assemble(fit);
+  if (fit.has_filter()) {
+    const FilterGain gain = solve_filter_gain(fit);
+    m.Kf = to_matrix(scatter(gain.Kf, range(0, fit.nx), fit.nx, m.channels, m.y_mean.cols()));
+    m.Kf_refusal = gain.refusal;
+  }
+  m.report = write_report(fit);
+  m.sums = training_sums(fit, fit.forward.predictor, fit.filter);
+  return validated(std::move(m));
+}
+
+ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dynamics,
+                       const FilterReadout& readout) {
+  constexpr double kNoticeableShrinkage = 1e-4;
+  const Predictor& predictor = dynamics.predictor;
+  ModelData m = with_forward_model(fit, predictor, readout, zeros(predictor.nx, predictor.nx));
+  m.kind = Kind::stable;
+  m.psid = psid;
+  if (psid.data().sums) m.sums = training_sums(fit, shared(predictor), readout);
+  m.Kf_refusal = "it belongs to the plain model inside this one; ask that, which is `psid`";
+  m.report = psid.report();
+  m.report.nx = predictor.nx;
+  m.report.radius_A = dynamics.radius;
+  drop_warnings(m.report, "unstable");
+  Warnings warnings;
+  if (dynamics.shrinkage >= kNoticeableShrinkage)
+    warnings.add("shrinkage", "to make A stable, Cy was shrunk by a factor of ", 1 + dynamics.shrinkage,
+                 ", so forecasts fade too soon");
+  add_warnings(m.report, warnings);
   return m;
+}
+
+Model stabilised_if_asked(const Fit& fit, const Model& psid) {
+  if (!fit.options.stable || fit.options.focus == Focus::simulation) return psid;
+  const Features features = fit.has_filter() ? fit.features : sum_features(fit, forward_recursions(fit));
+  return validated(stable_model(
+      psid, fit, stabilise(features, fit.predictor(), fit.data().imputed_covariance), fit.filter));
+}
+
+Model finished_model(const Fit& fit) {
+  const SharedProducts threads(fit.run.execution().threads);
+  return with_scores_of_y(fit, stabilised_if_asked(fit, reported_model(fit)));
 }
 
 }  // namespace psidx

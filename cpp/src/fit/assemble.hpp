@@ -1,20 +1,27 @@
 // From what a fit learned on the channels in use, to a model of all the recording's channels.
 #pragma once
 
-#include "fit/decoders.hpp"
-#include "model/data.hpp"
+#include "model/model.hpp"
+#include "psid/stable.hpp"
+#include "psid/stages.hpp"
 
 namespace psidx {
 
-/// With a predictor and a filter alone. Sx is the states' covariance, in case A is unstable.
-[[nodiscard]] ModelData with_forward_model(const Training& training, const Screened& data,
-                                           const Predictor& predictor, const FilterReadout& readout,
-                                           const Mat& Sx);
+/// With the decoders that the fit has, but no report, and no Kf.
+[[nodiscard]] ModelData assemble(const Fit& fit);
 
-/// With the smoothers too, but no report, and no Kf.
-[[nodiscard]] ModelData assemble(const Training& training, const Fitted& fitted);
+/// The plain model, with Kf, its report and its training sums.
+[[nodiscard]] Model reported_model(const Fit& fit);
 
-/// Adds Kf, or why it is not identifiable.
-[[nodiscard]] ModelData with_filter_gain(ModelData model, const Fitted& fitted);
+/// A stable model with `psid` inside it. The dynamics and the read-out are of the channels in use. It has
+/// psid's report, but for the figures of the dynamics.
+[[nodiscard]] ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dynamics,
+                                     const FilterReadout& readout);
+
+/// `psid` itself, unless the options ask for a stable A. A fit for simulation has one already.
+[[nodiscard]] Model stabilised_if_asked(const Fit& fit, const Model& psid);
+
+/// What psidx::fit gives.
+[[nodiscard]] Model finished_model(const Fit& fit);
 
 }  // namespace psidx

@@ -1,11 +1,5 @@
-#include "fit/diagnosis.hpp"
-
-#include <algorithm>
-#include <cmath>
-
-#include "base/errors.hpp"
-#include "linalg/decompose.hpp"
-#include "linalg/lyapunov.hpp"
+#include "fit/warnings.hpp"
+#include "linalg/covariance.hpp"
 
 namespace psidx {
 namespace {
@@ -33,21 +27,21 @@ constexpr double kLaterDrift = 5;
 /// The share of z's variance that such drift may put at risk.
 constexpr double kDriftRisk = 0.1;
 
-std::string labels(const Training& t, const Screened& data, const Indices& columns) {
+std::string labels(const Fit& fit, const Hankel& data, const Indices& columns) {
   std::vector<std::string> all;
-  for (Index j : columns) all.push_back(channel_at(t.recording, data.columns[j]).label());
+  for (Index j : columns) all.push_back(channel_at(fit.recording(), data.columns[j]).label());
   return listed(all);
 }
 
 /// The filter's read-out for z in units of its standard deviation.
-Readout standardised_filter(const Fitted& fitted) {
-  Readout r = as_readout(fitted.filter->readout, fitted.forward.predictor().system);
-  const Vec scales = fitted.forward.data().z_deviations().cwiseInverse();
+Readout standardised_filter(const Fit& fit) {
+  Readout r = as_readout(fit.filter, fit.predictor().system);
+  const Vec scales = fit.data().z_deviations().cwiseInverse();
   return {scaled(r.on_samples, {}, scales), scaled(r.on_states, {}, scales), {}};
 }
 
 /// By column in use: the share of its variance that the means of the recording's parts hold.
-Vec drift_shares(const Screened& data) {
+Vec drift_shares(const Hankel& data) {
   const Statistics& s = data.statistics;
   Vec shares = Vec::Zero(size_of(data.columns));
   for (Index k = 0; k < shares.size(); ++k) {
@@ -59,88 +53,87 @@ Vec drift_shares(const Screened& data) {
   return shares;
 }
 
-/// Whether the values beyond the limit are an artefact. A sparse spike train's are not: its other values are
-/// all one.
-bool is_artefact(const Outliers& o, Index j) {
-  if (o.count[j] == 0 || !(o.bulk_least[j] < o.bulk_greatest[j])) return false;
-  const double bulk = o.bulk_squares[j] - o.bulk_sum[j] * o.bulk_sum[j] / o.bulk_count[j];
-  return o.squares[j] > bulk &&
-         o.squares[j] / o.count[j] > kArtefactSize * kArtefactSize * bulk / o.bulk_count[j];
-}
-
 }  // namespace
 
-std::string find_artefacts(const Training& t, const Screened& data) {
+void warn_of_artefacts(Warnings& out, const Fit& fit) {
+  const Hankel& data = fit.data();
   const Statistics& s = data.statistics;
-  OutliersPass pass{data.reading, kOutlier * data.deviations};
-  pass.reading.centre = s.mean(data.columns);
-  pass.reading.window = 0;
+  StatisticsRequest request(data.reading);
+  request.limits = kOutlier * data.deviations;
+  request.reading.centre = s.mean(data.columns);
   const Vec reach =
       (s.greatest - s.mean).cwiseMax(s.mean - s.least)(data.columns).cwiseQuotient(data.deviations);
   // An input may well be a few pulses, and the response to those lies about as far out as they do.
   double far_out = kFarOut;
   for (double input : reach.segment(data.shape.ny, data.shape.nu)) far_out = std::max(far_out, 1.5 * input);
-  if (reach.maxCoeff() < far_out) return "";
+  if (reach.maxCoeff() < far_out) return;
 
-  const Outliers found = t.run(std::move(pass));
+  const Statistics bulk = fit.run(std::move(request));
   std::vector<std::string> places;
   for (Index j = 0; j < reach.size(); ++j) {
-    if (reach[j] < far_out || !is_artefact(found, j)) continue;
-    const Channel channel = channel_at(t.recording, data.columns[j]);
-    places.push_back(text(channel.name, "'s ", channel.label(), " at row ", found.row[j],
-                          t.recording.y.trials.size() > 1 ? text(" of trial ", found.trial[j]) : "",
-                          found.count[j] > 1 ? text(" and ", Index(found.count[j]) - 1, " more") : ""));
+    const Index column = data.columns[j];
+    const double count = s.count[column] - bulk.count[j];
+    const double squares =
+        s.squares[column] - bulk.squares[j] - bulk.count[j] * std::pow(bulk.mean[j] - s.mean[column], 2);
+    // A sparse spike train's far values are no artefact: its other values are all one.
+    if (reach[j] < far_out || count == 0 || !(bulk.least[j] < bulk.greatest[j]) ||
+        squares <= bulk.squares[j] ||
+        squares / count <= kArtefactSize * kArtefactSize * bulk.squares[j] / bulk.count[j])
+      continue;
+    const Channel channel = channel_at(fit.recording(), data.columns[j]);
+    places.push_back(text(channel.name, "'s ", channel.label(), " at row ", bulk.row[j],
+                          fit.recording().y.trials.size() > 1 ? text(" of trial ", bulk.trial[j]) : "",
+                          count > 1 ? text(" and ", Index(count) - 1, " more") : ""));
   }
-  if (places.empty()) return "";
-  return text("a few huge values hold most of their channel's variance, and so decide the fit: ",
-              listed(places, "; "), ". If they are artefacts, set them to NaN");
+  if (places.empty()) return;
+  out.add("artefacts", "a few huge values hold most of their channel's variance, and so decide the fit: ",
+          listed(places, "; "), ". If they are artefacts, set them to NaN");
 }
 
-std::string find_faint_channels(const Training& t, const Fitted& fitted) {
-  if (!fitted.filter) return "";
-  const Screened& data = fitted.forward.data();
+void warn_of_faint_channels(Warnings& out, const Fit& fit) {
+  const Hankel& data = fit.data();
   const Vec deviations = data.y_deviations();
   Vec sorted = deviations;
   std::sort(sorted.begin(), sorted.end());
   const double usual = sorted[sorted.size() / 2];
-  if (sorted[0] * kFaint > usual) return "";
+  if (sorted[0] * kFaint > usual) return;
 
   // The variance that white noise of unit size on one channel gives the estimates, averaged over z's
   // channels.
-  const Predictor& p = fitted.forward.predictor();
-  const Readout filter = standardised_filter(fitted);
+  const Predictor& p = fit.predictor();
+  const Readout filter = standardised_filter(fit);
   const Mat seen = gram(filter.on_states.transpose());
   const Mat through_states = solve_lyapunov(p.Ft, seen).value_or(seen);
   const Vec gains =
       (filter.on_samples.rowwise().squaredNorm() + sandwich(p.input_matrix, through_states).diagonal()) /
       double(data.shape.nz);
   Indices faint;
-  const Features& features = fitted.filter->features;
+  const Features& features = fit.features;
   const Vec unexplained =
       sums_of_squares(features.innovations(p, 0)).cwiseQuotient(sums_of_squares(features.y()));
   for (Index j = 0; j < deviations.size(); ++j) {
     const bool useless = unexplained[j] > 1 - kUseless && gains[j] * p.y_variance[j] < kUseless;
     if (useless && deviations[j] * kFaint < usual && gains[j] * usual * usual > kHarmful) faint.push_back(j);
   }
-  if (faint.empty()) return "";
-  return text("nearly dead in y: ", labels(t, data, faint),
-              ". Such a channel adds next to nothing, but has so great a gain that it would spoil the "
-              "estimates if it came back to the others' size; set it to NaN throughout, which sets it aside");
+  if (faint.empty()) return;
+  out.add("faint_channels", "nearly dead in y: ", labels(fit, data, faint),
+          ". Such a channel adds next to nothing, but has so great a gain that it would spoil the "
+          "estimates if it came back to the others' size; set it to NaN throughout, which sets it aside");
 }
 
-std::string find_drift(const Training& t, const Fitted& fitted) {
-  const Screened& data = fitted.forward.data();
-  if (!fitted.filter || data.reading.layout.samples < kDriftSamples) return "";
+void warn_of_drift(Warnings& out, const Fit& fit) {
+  const Hankel& data = fit.data();
+  if (data.reading.layout.samples < kDriftSamples) return;
   const Vec shares = drift_shares(data);
   const Index ny = data.shape.ny;
   // If z or an input wanders too, y may well follow it.
   const double least_share = std::max(kDriftShare, 5 * shares.tail(shares.size() - ny).maxCoeff());
-  if (shares.head(ny).maxCoeff() < least_share) return "";
+  if (shares.head(ny).maxCoeff() < least_share) return;
 
   // The filter's gain at zero frequency. The fit has learned to cancel this recording's drift, but later
   // drift is new.
-  const Predictor& p = fitted.forward.predictor();
-  const Readout filter = standardised_filter(fitted);
+  const Predictor& p = fit.predictor();
+  const Readout filter = standardised_filter(fit);
   const Mat gain =
       filter.on_samples + mul(p.input_matrix, solve(Mat(Mat::Identity(p.nx, p.nx) - p.Ft), filter.on_states));
   Indices drifting;
@@ -151,10 +144,10 @@ std::string find_drift(const Training& t, const Fitted& fitted) {
     risk += kLaterDrift * shares[j] * std::pow(data.deviations[j], 2) * gain.row(j).squaredNorm() /
             double(data.shape.nz);
   }
-  if (risk < kDriftRisk) return "";
-  return text("y drifts while z does not, in ", labels(t, data, drifting),
-              ", and the decoders follow y's level, so they will go astray on later data; subtract a running "
-              "mean from y, or high-pass filter it");
+  if (risk < kDriftRisk) return;
+  out.add("drift", "y drifts while z does not, in ", labels(fit, data, drifting),
+          ", and the decoders follow y's level, so they will go astray on later data; subtract a running "
+          "mean from y, or high-pass filter it");
 }
 
 }  // namespace psidx

@@ -1,78 +1,193 @@
-// The sequence of a fit. A step that is given the training data may run a pass over it; between passes there
-// is only a small dense problem.
+// A stage that is given a fit may run a pass over its data. Between passes there is only a small dense
+// problem.
 #include "fit/fit.hpp"
 
-#include "base/threads.hpp"
+#include "base/machine.hpp"
 #include "fit/assemble.hpp"
-#include "fit/initial_state.hpp"
-#include "fit/input_path.hpp"
-#include "fit/missing.hpp"
-#include "fit/plant.hpp"
-#include "fit/report.hpp"
-#include "fit/stable.hpp"
 #include "fit/warnings.hpp"
+#include "inputs/inputs.hpp"
 
 namespace psidx {
+namespace {
 
-Model fit(const Training& training) {
-  validate(training);
-  const SharedProducts threads(training.options.execution.threads);
+using Members = std::vector<Fit*>;
 
-  // A pass: means, gaps, the channels in use, and the products of their Hankel matrices.
-  const Shared<Hankel> hankel = sum_lags(training, survey(training));
-  const Fitted fitted = fit_from_sums(training, hankel);
-  return with_scores_of_y(training, stabilised_if_asked(training, fitted, reported_model(training, fitted)));
-}
-
-Fitted fit_from_sums(const Training& training, const Shared<Hankel>& hankel) {
-  // PSID: the dynamics, and their Kalman predictor.
-  const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
-  Shared<Projected> past = project(training, hankel);               // Zf / Yp and Yf / Yp
-  const Identified identified = identify(training, *past, orders);  // A, Cy, Q, R and S
-  Forward forward{orders, std::move(past), solve_gain(identified, *hankel, Direction::forward)};  // K
-
-  // None of these changes the model of an ordinary recording.
-  forward = refit_with_holes_filled(training, std::move(forward));
-  forward = choose_initial_state(training, std::move(forward));
-  forward = refit_for_inputs(training, std::move(forward));  // only as the options n_pre, focus and n3 ask
-
-  // Filtering and smoothing: a pass for Cz and CzKf; the backward model; a pass for M and W.
-  Fitted fitted(forward);
-  if (training.has_z()) {
-    fitted.filter = read_out_filter(training, forward);
-    if (training.has_backward())
-      fitted.backward =
-          fit_backward(training, forward, *fitted.filter, *project_backward(training, *forward.past));
-    fitted.smoothers = read_out_smoothers(training, forward, *fitted.filter, fitted.backward);
+/// Runs of neighbours that are alike.
+std::vector<Members> runs_of(const Members& members, bool (*alike)(const Fit&, const Fit&)) {
+  std::vector<Members> runs;
+  for (Fit* fit : members) {
+    if (runs.empty() || !alike(*runs.back().back(), *fit)) runs.emplace_back();
+    runs.back().push_back(fit);
   }
-  return fitted;
+  return runs;
 }
 
-steps::Identification identify_only(const Training& training) {
-  validate(training);
-  const SharedProducts threads(training.options.execution.threads);
+bool same_sums(const Fit& a, const Fit& b) {
+  return a.left_out == b.left_out && a.options.horizon == b.options.horizon;
+}
+bool same_ridge(const Fit& a, const Fit& b) { return a.options.ridge == b.options.ridge; }
+bool same_route(const Fit& a, const Fit& b) {
+  return a.hankel == b.hankel && a.route.ridge == b.route.ridge && a.route.qr == b.route.qr;
+}
 
-  const Shared<Hankel> hankel = sum_lags(training, survey(training));
-  const Orders orders = checked_orders(training, hankel->data.shape, hankel->sums.count);
-  const Forward first = identify_forward(training, project(training, hankel), orders);
-  const Fitted fitted(
-      refit_for_inputs(training, choose_initial_state(training, refit_with_holes_filled(training, first))));
+void attempt_each(const Members& members, const std::function<void(Fit&)>& step) {
+  for (Fit* fit : members) attempt(*fit, step);
+}
 
-  const StateSpace s = assemble(training, fitted).forward;
-  return {s.A, s.B, s.Cy, s.Dy, s.Q, s.R, s.S, gather_warnings(training, fitted)};
+/// A pass: means, gaps, the channels in use, and the products of their Hankel matrices.
+void share_sums(const Members& members) {
+  Shared<Hankel> hankel;
+  attempt_each(members, [&](Fit& fit) {
+    if (fit.hankel) return;
+    validate(fit);
+    if (!hankel) {
+      fit.hankel = sum_lags(fit);
+      hankel = members.size() > 1 ? with_holes_imputed_for_all(fit) : fit.hankel;
+    }
+    fit.hankel = hankel;
+  });
+}
+
+/// PSID, and its Kalman predictor. `windows` is the factor of a QR pass, which serves every ridge.
+void identify_dynamics(const Members& members, bool alone, Shared<WindowFactor>& windows,
+                       Progress* progress) {
+  Route route;
+  Shared<Projection> projection;
+  std::optional<Identifier> identifier;
+  for (Fit* member : members) {
+    attempt(*member, [&](Fit& fit) {
+      const Hankel& data = fit.data();
+      Orders orders = checked_orders(fit, data.shape, data.sums.count);
+      std::tie(fit.nx, fit.n1, fit.warnings) = std::tie(orders.nx, orders.n1, orders.warnings);
+      if (!projection) {
+        route = first_route(fit.options, data);
+        route.windows = windows;
+        projection = project(fit, data, Direction::forward, route, size_of(members));  // Zf / Yp and Yf / Yp
+        identifier.emplace(*projection, projection->z, data, fit.options, alone ? kSpareSingularValues : 0);
+        windows = route.windows;
+      }
+      fit.route = route;
+      fit.projection = projection;
+      const Identified identified = identifier->identify(fit.nx, fit.n1);  // A, Cy, Q, R and S
+      fit.forward = solve_gain(identified, data, Direction::forward);      // K
+
+      // None of these changes the model of an ordinary recording.
+      if (alone) refit_with_holes_imputed(fit);
+      choose_initial_state(fit);
+      refit_for_inputs(fit);
+
+      fit.start_is_costly = fit.predictor().P0.size() == 0 && zero_start_is_costly(fit);
+      if (fit.options.detail.cz_from_windows && fit.has_z()) fit.windows_readout = cz_from_windows(fit);
+    });
+    member->projection = nullptr;
+    if (progress) progress->advance();
+  }
+}
+
+/// The same with time reversed, by the same route.
+void identify_backward_models(const Members& members) {
+  Route route;
+  Shared<Projection> reversed;
+  attempt_each(members, [&](Fit& fit) {
+    if (!fit.has_backward()) return;
+    if (!reversed) {
+      route = fit.route;
+      route.deficient = false;
+      reversed = project(fit, fit.data(), Direction::backward, route, size_of(members));
+    }
+    fit.backward_route = route;
+    identify_backward(fit, *reversed);
+  });
+}
+
+/// A pass: one read of each fold runs every member's models, and sums what their read-outs are regressed on.
+void read_out(const Members& members, Goal goal, GramRequest (*request_of)(const Fit&),
+              void (*regress)(Fit&, const GramRequest&, GramSums)) {
+  Pass requests;
+  Indices left_out;
+  attempt_each(members, [&](Fit& fit) {
+    Recursions& r = requests.emplace_back(shared(request_of(fit)))->recursions;
+    r.adjoints_later = goal == Goal::smoother;
+    if (r.imputation && !r.imputation.imputed)
+      r.imputation.imputed = std::make_shared<ImputedValues>(size_of(members));
+    left_out.push_back(fit.left_out);
+  });
+  Summary sums = members[0]->folds->run(members[0]->run, requests, left_out);
+  std::size_t k = 0;
+  attempt_each(members, [&](Fit& fit) {
+    const ResultPtr own = std::move(sums[k]);
+    regress(fit, static_cast<const GramRequest&>(*requests[k++]), std::move(value_of<GramSums>(own)));
+  });
+}
+
+}  // namespace
+
+void fit_batch(std::vector<Fit>& batch, Goal goal, Progress* progress) {
+  const SharedProducts threads(batch[0].run.execution().threads);
+  Members all;
+  for (Fit& fit : batch) all.push_back(&fit);
+
+  for (const Members& sharing : runs_of(all, same_sums)) {
+    share_sums(sharing);
+    Shared<WindowFactor> windows;
+    for (const Members& members : runs_of(sharing, same_ridge))
+      identify_dynamics(members, sharing.size() == 1, windows, progress);
+  }
+  if (goal == Goal::dynamics || !batch[0].has_z()) return;
+
+  read_out(all, goal, filter_request, regress_filter);  // Cz and CzKf
+  if (goal == Goal::filter) return;
+
+  for (const Members& members : runs_of(all, same_route)) identify_backward_models(members);
+  read_out(all, goal, smoothers_request, regress_smoothers);  // M and W
+}
+
+void attempt(Fit& fit, const std::function<void(Fit&)>& step) {
+  try {
+    if (!fit.refusal) step(fit);
+  } catch (const BadSamples&) {
+    throw;
+  } catch (const std::invalid_argument&) {
+    fit.refusal = std::current_exception();
+  }
+}
+
+std::string refusal_of(const Fit& fit) {
+  try {
+    if (fit.refusal) std::rethrow_exception(fit.refusal);
+    return "";
+  } catch (const std::invalid_argument& error) {
+    return error.what();
+  }
+}
+
+Fit fitted(Fit fit, Goal goal) {
+  std::vector<Fit> batch;
+  batch.push_back(std::move(fit));
+  fit_batch(batch, goal);
+  if (batch[0].refusal) std::rethrow_exception(batch[0].refusal);
+  return std::move(batch[0]);
+}
+
+Model fit(const Runner& run, const FitOptions& options) {
+  return finished_model(fitted({run, options}, Goal::smoother));
+}
+
+steps::Identification identify_only(const Runner& run, FitOptions options) {
+  options.backward = Backward::none;
+  const Fit fit = fitted({run, options}, Goal::dynamics);
+  const StateSpace s = assemble(fit).forward;
+  const Warnings warnings = gather_warnings(fit);
+  return {s.A, s.B, s.Cy, s.Dy, s.Q, s.R, s.S, warnings.texts, warnings.codes};
 }
 
 Model fit(const Signal& y, const Signal& z, const FitOptions& options, const Signal& u) {
-  const Recording recording{y, z, u};
-  return fit(training_on(recording, local_runner(recording, options.execution), options));
+  return fit(Runner({y, z, u}, options.execution), options);
 }
 
 steps::Identification steps::identify(const Signal& y, const Signal& z, const FitOptions& options,
                                       const Signal& u) {
-  const Recording recording{y, z, u};
-  FitOptions forward_only = options;
-  forward_only.backward = Backward::none;
-  return identify_only(training_on(recording, local_runner(recording, options.execution), forward_only));
+  return identify_only(Runner({y, z, u}, options.execution), options);
 }
 
 }  // namespace psidx

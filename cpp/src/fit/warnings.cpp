@@ -1,12 +1,6 @@
 #include "fit/warnings.hpp"
 
-#include <algorithm>
-
-#include "base/errors.hpp"
-#include "fit/diagnosis.hpp"
-#include "fit/initial_state.hpp"
-#include "fit/plant.hpp"
-#include "linalg/triangular.hpp"
+#include "inputs/inputs.hpp"
 
 namespace psidx {
 namespace {
@@ -18,44 +12,31 @@ constexpr double kAlmostDeficient = 1e22;
 
 /// A noise-free sinusoid's modes lie on the unit circle to within this.
 constexpr double kRadiusRounding = 1e-6;
-constexpr const char* kUnstable = "the model is unstable: ";
-
-struct Warnings {
-  template <class... Parts>
-  void add(const Parts&... parts) {
-    all.push_back(text(parts...));
-  }
-  void add_if_any(const std::string& warning) {
-    if (!warning.empty()) all.push_back(warning);
-  }
-  void add_each(const std::vector<std::string>& more) { all.insert(all.end(), more.begin(), more.end()); }
-
-  std::vector<std::string> all;
-};
 
 /// For a column of the reading.
-Channel channel_in_use(const Training& t, const Screened& data, Index column) {
-  return channel_at(t.recording, data.columns[column]);
+Channel channel_in_use(const Fit& fit, Index column) {
+  return channel_at(fit.recording(), fit.data().columns[column]);
 }
 
-void warn_of_set_aside(Warnings& out, const Screened& data, const char* name, const Signal& signal,
+void warn_of_set_aside(Warnings& out, const Hankel& data, const char* name, const Signal& signal,
                        const char* consequence) {
   std::vector<std::string> parts;
   for (const SetAside& s : data.set_aside)
     if (s.signal == name) parts.push_back(channel_label(signal, s.channel) + " is " + s.reason);
-  if (!parts.empty()) out.add("set aside from ", name, ": ", listed(parts, "; "), ". ", consequence);
+  if (!parts.empty())
+    out.add("set_aside", "set aside from ", name, ": ", listed(parts, "; "), ". ", consequence);
 }
 
-void warn_of_short_trials(Warnings& out, const Training& t, const Screened& data) {
-  if (const Indices trials = short_trials(t, data); !trials.empty())
+void warn_of_short_trials(Warnings& out, const Fit& fit, const Hankel& data) {
+  if (const Indices trials = short_trials(fit); !trials.empty())
     out.add(
-        trials.size() > 1 ? "trials " : "trial ", listed(trials), ": too short for a window of ",
-        data.shape.length(),
+        "short_trials", trials.size() > 1 ? "trials " : "trial ", listed(trials),
+        ": too short for a window of ", data.shape.length(),
         " samples, and so used for the means and read-outs only; lower horizon to learn the dynamics from "
         "there too");
 }
 
-void warn_of_gaps(Warnings& out, const Screened& data) {
+void warn_of_gaps(Warnings& out, const Hankel& data) {
   if (!data.reading.use_holes) return;
   const Gaps& gaps = data.gaps;
   const Coverage& c = gaps.coverage;
@@ -65,90 +46,77 @@ void warn_of_gaps(Warnings& out, const Screened& data) {
   if (gaps.z_holes > 0)
     cures.push_back(counted(gaps.z_holes, "cell") + " of z were made up for by weighting the rest");
   const bool scattered = 2 * c.whole_windows * c.rows < c.windows * c.whole_rows;
-  out.add(scattered ? "scattered missing samples" : "missing samples", " would cost ",
+  out.add("missing", scattered ? "scattered missing samples" : "missing samples", " would cost ",
           c.windows - c.whole_windows, " of ", counted(c.windows, "window"), ", so ", listed(cures, ", and "),
           "; this assumes that they are missing at random");
 }
 
-void warn_of_flat_lags(Warnings& out, const Training& t, const Screened& data) {
+void warn_of_flat_lags(Warnings& out, const Fit& fit, const Hankel& data) {
   std::vector<std::string> named;
   for (Index j = 0; j < data.shape.ny; ++j)
-    if (data.flat_lags.col(j).any()) named.push_back(channel_in_use(t, data, j).label());
+    if (data.flat_lags.col(j).any()) named.push_back(channel_in_use(fit, j).label());
   if (!named.empty())
     out.add(
-        "some lags of y's ", listed(named),
+        "flat_lags", "some lags of y's ", listed(named),
         " never vary within the windows, as when a rare unit fires only near a trial's end or a gap; they "
         "were taken to hold noise of the channel's usual size");
 }
 
-void warn_of_projection(Warnings& out, const Training& t, const Projected& past) {
-  if (past.route.deficient)
-    out.add(
-        "the lagged past of y has deficient rank, as with a noise-free signal or a delayed copy of a "
-        "channel, so ridge = ",
-        past.route.ridge, " was used");
-  if (!past.route.deficient && past.route.condition > kAlmostDeficient && past.route.ridge == 0)
-    out.add(
-        "the lagged past of y is all but dependent, as after a steep low-pass filter; ridge = 1e-6 is "
-        "faster, and often decodes better");
-  if (!past.route.qr && past.route.condition >= kCholeskyLimit)
-    out.add(past.route.reason, ", so Cholesky keeps few digits; use factorization \"auto\" or \"qr\"");
-  const WindowShape& shape = past.hankel->data.shape;
-  const Index windows = past.hankel->sums.count;
+void warn_of_projection(Warnings& out, const Fit& fit) {
+  if (fit.route.deficient)
+    out.add("rank",
+            "the lagged past of y has deficient rank, as with a noise-free signal or a delayed copy of a "
+            "channel, so ridge = ",
+            fit.route.ridge, " was used");
+  if (!fit.route.deficient && fit.route.condition > kAlmostDeficient && fit.route.ridge == 0)
+    out.add("conditioning",
+            "the lagged past of y is all but dependent, as after a steep low-pass filter; ridge = 1e-6 is "
+            "faster, and often decodes better");
+  if (!fit.route.qr && fit.route.condition >= kCholeskyLimit)
+    out.add("conditioning", fit.route.reason,
+            ", so Cholesky keeps few digits; use factorization \"auto\" or \"qr\"");
+  const WindowShape& shape = fit.data().shape;
+  const Index windows = fit.data().sums.count;
   const Index q = shape.regressors();
-  if (t.options.ridge > 0 || windows >= 2 * q) return;
+  if (fit.options.ridge > 0 || windows >= 2 * q) return;
   const std::string few = text("there are only ", counted(windows, "window"), " for ", q, " regressors, so ");
   if (windows > q)
-    out.add(few, "the model will overfit; choose a ridge (try 0.3) or lower horizon");
+    out.add("few_windows", few, "the model will overfit; choose a ridge (try 0.3) or lower horizon");
   else
-    out.add(few, "ridge = ", past.route.ridge, " was used; choose a ridge, lower horizon, or give well over ",
-            q + shape.length(), " samples");
+    out.add("few_windows", few, "ridge = ", fit.route.ridge,
+            " was used; choose a ridge, lower horizon, or give well over ", q + shape.length(), " samples");
 }
 
 void warn_of_dynamics(Warnings& out, const Dynamics& d, Direction direction) {
   if (d.added_noise > 0)
-    out.add("the ", model_name(direction), "'s noises admit no stable predictor, so ", d.added_noise,
-            " of the variance of each state and channel was added to Q and R");
-  if (d.identified.empty_states > 0)
-    out.add("the data's rank leaves ", d.identified.empty_states, " of the ", model_name(direction), "'s ",
-            d.predictor->nx, " states empty; lower nx or n1");
+    out.add("added_noise", "the ", model_name(direction), "'s noises admit no stable predictor, so ",
+            d.added_noise, " of the variance of each state and channel was added to Q and R");
+  if (d.empty_states > 0)
+    out.add("empty_states", "the data's rank leaves ", d.empty_states, " of the ", model_name(direction),
+            "'s ", d.predictor->nx, " states empty; lower nx or n1");
 }
 
 /// The backward model's A is never run without its gain, so only the forward one's radius matters.
 void warn_of_instability(Warnings& out, const Dynamics& d) {
   const double excess = d.radius_A() - 1;
   if (excess < kRadiusRounding) return;
-  out.add(kUnstable, "A has spectral radius ", excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
+  out.add("unstable", "the model is unstable: A has spectral radius ",
+          excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
           ". Its estimates from complete data hold, since its predictor is stable, but forecasts, and "
           "estimates in gaps, may run away; the option stable gives a stable A and the same decoders");
 }
 
 /// For `count` columns from `first`, which an SVD weighs against one another.
-void warn_of_units(Warnings& out, const Training& t, const Screened& data, Index first, Index count) {
+void warn_of_units(Warnings& out, const Fit& fit, const Hankel& data, Index first, Index count) {
   const Vec deviations = data.deviations.segment(first, count);
   Index least = 0;
   Index greatest = 0;
   const double ratio = deviations.maxCoeff(&greatest) / deviations.minCoeff(&least);
-  if (t.options.standardize || !units_are_unlike(deviations)) return;
-  const Channel large = channel_in_use(t, data, first + greatest);
-  out.add("the spread of ", large.name, "'s ", large.label(), " is ", ratio, " times that of its ",
-          channel_in_use(t, data, first + least).label(),
+  if (fit.options.standardize || !units_are_unlike(deviations)) return;
+  const Channel large = channel_in_use(fit, first + greatest);
+  out.add("units", "the spread of ", large.name, "'s ", large.label(), " is ", ratio, " times that of its ",
+          channel_in_use(fit, first + least).label(),
           ", and the fit weighs channels by their units; use standardize to weigh them equally");
-}
-
-void warn_of_poor_inputs(Warnings& out, const Hankel& hankel) {
-  Indices inputs = hankel.data.shape.regressor_entries(Direction::forward);
-  inputs.resize(hankel.data.shape.inputs());
-  if (inputs.empty()) return;
-  // A step is rich enough, and leaves each lag only one sample of its own: 1 / windows of its variance.
-  const double tolerance = std::min(1e-10, 0.01 / double(hankel.sums.count));
-  const Index rank =
-      size_of(pivoted_cholesky(hankel_products(hankel.sums, inputs, inputs), tolerance).pivots);
-  if (rank < size_of(inputs))
-    out.add(
-        "u is too poor to identify the system: its ", inputs.size(), " lagged values have rank ", rank,
-        ", as with a few sinusoids or a delayed copy. B, Dy and Dz hold only for inputs like this one; use "
-        "steps, pulses or noise");
 }
 
 }  // namespace
@@ -157,51 +125,45 @@ bool units_are_unlike(const Vec& deviations) {
   return deviations.maxCoeff() > kUnlikeUnits * deviations.minCoeff();
 }
 
-std::vector<std::string> without_instability(std::vector<std::string> warnings) {
-  const auto of_instability = [](const std::string& warning) { return warning.rfind(kUnstable, 0) == 0; };
-  warnings.erase(std::remove_if(warnings.begin(), warnings.end(), of_instability), warnings.end());
-  return warnings;
-}
-
-Indices short_trials(const Training& t, const Screened& data) {
+Indices short_trials(const Fit& fit) {
   Indices found;
-  for (Index k = 0; k < size_of(t.trials); ++k)
-    if (t.trials[k].length() < data.shape.length()) found.push_back(k);
+  for (Index k = 0; k < size_of(fit.trials); ++k)
+    if (fit.trials[k].length() < fit.data().shape.length()) found.push_back(k);
   return found;
 }
 
-std::vector<std::string> gather_warnings(const Training& t, const Fitted& fitted) {
-  const Forward& forward = fitted.forward;
-  const Screened& data = forward.data();
-  const Orders& orders = forward.orders;
+Warnings gather_warnings(const Fit& fit) {
+  const Hankel& data = fit.data();
   Warnings out;
-  out.add_if_any(find_artefacts(t, data));
-  warn_of_set_aside(out, data, "y", t.recording.y, "Decoders still take all of y");
-  warn_of_set_aside(out, data, "z", t.recording.z, "It is still decoded");
-  warn_of_set_aside(out, data, "u", t.recording.u,
+  warn_of_artefacts(out, fit);
+  warn_of_set_aside(out, data, "y", fit.recording().y, "Decoders still take all of y");
+  warn_of_set_aside(out, data, "z", fit.recording().z, "It is still decoded");
+  warn_of_set_aside(out, data, "u", fit.recording().u,
                     "The effect of such an input cannot be identified, and is taken as zero");
-  warn_of_short_trials(out, t, data);
+  warn_of_short_trials(out, fit, data);
   warn_of_gaps(out, data);
-  warn_of_flat_lags(out, t, data);
-  out.add_each(orders.warnings);
-  out.add_each(initial_state_warnings(fitted));
-  warn_of_projection(out, t, *forward.past);
-  warn_of_dynamics(out, forward.dynamics, Direction::forward);
-  warn_of_instability(out, forward.dynamics);
-  if (orders.nx > orders.n1) warn_of_units(out, t, data, 0, data.shape.ny);
-  if (orders.n1 > 0 || size_of(data.shape.z_independent) > orders.nx)
-    warn_of_units(out, t, data, data.reading.ns(), data.shape.nz);
-  warn_of_poor_inputs(out, forward.hankel());
-  out.add_if_any(find_feedback(forward.hankel()));
-  out.add_if_any(find_faint_channels(t, fitted));
-  out.add_if_any(find_drift(t, fitted));
-  if (const std::optional<BackwardFit>& backward = fitted.backward) {
-    if (backward->route.deficient)
-      out.add("the backward model's lagged past has deficient rank, so ridge = ", backward->route.ridge,
-              " was used");
-    warn_of_dynamics(out, backward->dynamics, Direction::backward);
-  }
-  return out.all;
+  warn_of_flat_lags(out, fit, data);
+  out.add(fit.warnings);
+  if (fit.predictor().P0.size() == 0 && (fit.start_is_costly || filters_magnify_start(fit)))
+    out.add(
+        "initial_state",
+        "y is so smooth or regular that starting from x = 0 may spoil the estimates near a trial's ends; try "
+        "initial_state \"estimated\"");
+  warn_of_projection(out, fit);
+  warn_of_dynamics(out, fit.forward, Direction::forward);
+  warn_of_instability(out, fit.forward);
+  if (fit.nx > fit.n1) warn_of_units(out, fit, data, 0, data.shape.ny);
+  if (fit.n1 > 0 || size_of(data.shape.z_independent) > fit.nx)
+    warn_of_units(out, fit, data, data.reading.ns(), data.shape.nz);
+  warn_of_inputs(out, data);
+  if (fit.has_filter()) warn_of_faint_channels(out, fit);
+  if (fit.has_filter()) warn_of_drift(out, fit);
+  if (fit.backward_route.deficient)
+    out.add("rank",
+            "the backward model's lagged past has deficient rank, so ridge = ", fit.backward_route.ridge,
+            " was used");
+  warn_of_dynamics(out, fit.backward, Direction::backward);
+  return out;
 }
 
 }  // namespace psidx

@@ -1,8 +1,6 @@
 #include "io/archive.hpp"
 
 #include <algorithm>
-#include <array>
-#include <cstring>
 
 #include "base/errors.hpp"
 
@@ -120,11 +118,6 @@ Archive::Archive(const char* kind, std::string_view bytes) : reading_(true) {
   if (found != kind)
     refuse("the psidx file holds ", found == "model" || found == "stream" ? "a " + found : "something else",
            ", not a ", kind);
-}
-
-bool Archive::since(std::uint32_t version, bool needed) {
-  if (!reading_ && needed) version_ = std::max(version_, version);
-  return version_ >= version;
 }
 
 bool Archive::holds(const std::string& name, bool present) const {

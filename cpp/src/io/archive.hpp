@@ -2,13 +2,9 @@
 #pragma once
 
 #include <cstdint>
-#include <map>
-#include <optional>
-#include <string>
 #include <string_view>
-#include <type_traits>
 
-#include "linalg/dense.hpp"
+#include "passes/estimates.hpp"
 
 namespace psidx {
 
@@ -36,9 +32,8 @@ class Archive {
   static void require_magic(std::string_view bytes);
 
   [[nodiscard]] bool reading() const { return reading_; }
-  /// Whether records that came with `version` are there. A file is written in the oldest version that has all
-  /// the records it needs, so that older releases read what they can decode rightly.
-  [[nodiscard]] bool since(std::uint32_t version, bool needed);
+  /// Whether the records that came with `version` are there.
+  [[nodiscard]] bool since(std::uint32_t version) const { return version_ >= version; }
   /// Whether optional records of this name are there: in the file when reading, and `present` when writing.
   /// An older release ignores them.
   [[nodiscard]] bool holds(const std::string& name, bool present) const;
@@ -118,9 +113,25 @@ class Archive {
   [[noreturn]] void refuse_value(const std::string& name) const;
 
   bool reading_ = false;
-  std::uint32_t version_ = 1;
+  std::uint32_t version_ = kVersion;
   std::string prefix_, bytes_;
   std::map<std::string, Record> index_;
 };
+
+/// A type that lists its fields has a record for each, by position.
+template <class T>
+auto records(Archive& archive, T& value) -> decltype(void(value.fields())) {
+  std::apply([&](auto&... fields) { archive.fields(fields...); }, value.fields());
+}
+
+/// A saved model has these records too, so they go by name.
+void records(Archive& archive, StaticMap& map);
+
+/// Writes a temporary file beside `path`, flushes it to the disk and renames it. A symbolic link is followed,
+/// and an old file's permissions are kept.
+void write_atomically(const std::filesystem::path& path, const std::string& bytes);
+
+/// The bytes of an archive. A foreign file is refused from its first bytes, however long it is.
+[[nodiscard]] std::string read_archive(const std::filesystem::path& path);
 
 }  // namespace psidx

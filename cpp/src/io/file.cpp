@@ -1,4 +1,4 @@
-#include "io/file.hpp"
+#include "io/archive.hpp"
 
 #include <cerrno>
 #include <cstdio>
@@ -14,7 +14,6 @@
 #endif
 
 #include "base/errors.hpp"
-#include "io/archive.hpp"
 
 namespace psidx {
 namespace {

@@ -1,11 +1,13 @@
 #include "io/messages.hpp"
 
-#include "base/errors.hpp"
+#include "inputs/inputs.hpp"
 #include "io/archive.hpp"
+#include "passes/innovations.hpp"
+#include "passes/scan.hpp"
+#include "tune/bank.hpp"
+#include "uncertainty/error_bars.hpp"
 
 namespace psidx {
-
-// Fields go by position: archive.fields(a, b) writes the records "0" and "1".
 
 void records(Archive& archive, Layout& layout) {
   Indices bounds;
@@ -18,141 +20,82 @@ void records(Archive& archive, Layout& layout) {
   layout = Layout(std::move(slices), layout.rows, layout.halo);
 }
 
-void records(Archive& archive, Reading& r) {
-  archive.fields(r.layout, r.y_channels, r.u_channels, r.z_channels, r.centre, r.window, r.use_holes,
-                 r.weights);
-}
-
-void records(Archive& archive, Boundary& b) { archive.fields(b.x, b.P, b.r, b.N, b.U); }
-
-void records(Archive& archive, Track& track) {
-  bool present = track.predictor != nullptr;
-  archive("present", present);
-  if (!present) return;
-  const Predictor* p = track.predictor.get();
+void records(Archive& archive, Trajectory& trajectory) {
+  const Predictor* p = trajectory.predictor.get();
+  if (!archive.holds("0", p != nullptr)) return;
   System s = p ? p->system : System();
   Gains g = p ? p->gains : Gains();
   Vec y_variance = p ? p->y_variance : Vec();
   Mat P0 = p ? p->P0 : Mat();
-  archive.fields(s.A, s.B, s.Cy, s.Dy, g.K, g.Se, y_variance, P0, track.x0, track.scanned, track.boundaries,
-                 track.U0);
-  if (archive.reading()) track.predictor = std::make_shared<Predictor>(s, g, y_variance, P0);
+  Indices places;
+  std::vector<Boundary> boundaries;
+  for (const auto& [place, boundary] : trajectory.boundaries) {
+    places.insert(places.end(), place.begin(), place.end());
+    boundaries.push_back(boundary);
+  }
+  archive.fields(s.A, s.B, s.Cy, s.Dy, g.K, g.Se, y_variance, P0, trajectory.x0, trajectory.U0, places,
+                 boundaries);
+  if (!archive.reading()) return;
+  trajectory.predictor = std::make_shared<Predictor>(s, g, y_variance, P0);
+  for (std::size_t k = 0; k < boundaries.size(); ++k) {
+    Place place;
+    for (std::size_t j = 0; j < place.size(); ++j) place[j] = places.at(k * place.size() + j);
+    trajectory.boundaries[place] = boundaries[k];
+  }
 }
 
 void records(Archive& archive, Recursions& r) {
-  bool one_predictor = r.filler.predictor == r.forward.predictor;
-  archive.fields(r.given, r.filler, r.forward, r.backward, r.adjoints, r.steps, r.errors, one_predictor);
-  if (archive.reading() && one_predictor) r.forward.predictor = r.filler.predictor;
+  bool one_predictor = r.imputation.predictor == r.forward.predictor;
+  archive.fields(r.given, r.imputation, r.forward, r.backward, r.adjoints, r.adjoints_later, r.steps,
+                 r.errors, one_predictor);
+  if (archive.reading() && one_predictor) r.forward.predictor = r.imputation.predictor;
 }
 
-void records(Archive& archive, Readout& r) { archive.fields(r.on_samples, r.on_states, r.constant); }
+namespace {
 
-void records(Archive& archive, StatisticsPass& p) { archive.fields(p.reading); }
-void records(Archive& archive, Statistics& s) {
-  archive.fields(s.count, s.mean, s.least, s.greatest, s.squares, s.float32, s.part_counts, s.part_sums);
-}
-
-void records(Archive& archive, CoveragePass& p) { archive.fields(p.reading); }
-void records(Archive& archive, Coverage& c) {
-  archive.fields(c.whole_windows, c.whole_rows, c.windows, c.rows, c.rows_with_z, c.measured, c.z_by_lag);
-}
-
-void records(Archive& archive, LaggedSumsPass& p) {
-  archive.fields(p.reading, p.recursions, p.estimate, p.forward);
-}
-void records(Archive& archive, WindowSums& w) {
-  LaggedSums& s = w.sums;
-  archive.fields(s.window, s.channels, s.first, s.count, s.lags, s.sum, s.heads, s.tails, s.edge_products,
-                 s.edge_sum, s.rest, s.rest_sum, s.rest_count, w.fill_covariance);
+/// Calls visit(a null pointer to the kind, its number) until that returns true.
+template <class Visitor>
+void find_kind(const Visitor& visit) {
+  const std::tuple<StatisticsRequest*, CoverageRequest*, LaggedSumsRequest*, GramRequest*, ScanRequest*,
+                   EstimatesRequest*, InnovationsRequest*, OutputErrorRequest*, BankRequest*,
+                   ErrorBarsRequest*>
+      kinds;
+  Index number = 0;
+  if (!std::apply([&](auto... kind) { return (visit(kind, number++) || ...); }, kinds))
+    refuse("the message is of an unknown kind");
 }
 
-void records(Archive& archive, QrPass& p) { archive.fields(p.reading, p.recursions, p.entries, p.pivots); }
-void records(Archive& archive, RFactor& f) { archive.fields(f.r); }
-
-void records(Archive& archive, RegressionPass& p) {
-  archive.fields(p.reading, p.recursions, p.form, p.whole_z, p.leads, p.known, p.with_lags);
-}
-void records(Archive& archive, RegressionSums& s) {
-  archive.fields(s.gram, s.factor, s.state_lags.last, s.state_lags.edges);
-}
-
-void records(Archive& archive, ScanPass& p) { archive.fields(p.reading, p.recursions); }
-void records(Archive& archive, Segment& s) {
-  Element& e = s.element;
-  archive.fields(s.piece, s.shared, s.direction, e.Ft, e.J, e.C, e.b, e.eta);
-}
-void records(Archive& archive, Segments& s) { archive.fields(s.all); }
-
-void records(Archive& archive, StaticMap& map) {
-  archive("centre", map.centre);
-  archive("shifts", map.shifts);
-  archive("slopes", map.slopes);
-  archive("weights", map.weights);
+/// The number of the kind that an object is of, and then its own records. `Own` is the type that a kind has
+/// here.
+template <template <class> class Own, class Base>
+void records_of_any(Archive& archive, std::shared_ptr<Base>& any) {
+  Index which = 0;
+  if (archive.reading()) archive("which", which);
+  find_kind([&](auto* kind, Index number) {
+    using Type = Own<std::remove_pointer_t<decltype(kind)>>;
+    if (archive.reading() && number == which) any = std::make_shared<Type>();
+    auto* own = dynamic_cast<Type*>(any.get());
+    if (own && !archive.reading()) archive("which", number);
+    if (own) archive("own", *own);
+    return own != nullptr;
+  });
 }
 
-void records(Archive& archive, EstimatesPass& p) {
-  archive.fields(p.reading, p.recursions, p.readout, p.map);
-}
-void records(Archive& archive, Delivered& d) { archive.fields(d.complete); }
+template <class Kind>
+using Itself = Kind;
+template <class Kind>
+using ItsResult = ResultOf<typename Kind::Result>;
 
-void records(Archive& archive, ErrorBarsPass& p) {
-  ErrorReadout& r = p.readout;
-  archive.fields(p.reading, p.recursions, r.H, r.D, r.M, r.steady, r.full, p.complete);
-}
+}  // namespace
 
-void records(Archive& archive, InnovationsPass& p) {
-  archive.fields(p.reading, p.recursions, p.joint, p.settling);
-}
-void records(Archive& archive, InnovationSums& s) {
-  archive.fields(s.square, s.log_det, s.count, s.squares, s.log_variances, s.products, s.squared_products);
+void records(Archive& archive, std::shared_ptr<Request>& request) {
+  records_of_any<Itself>(archive, request);
+  archive.fields(request->reading, request->recursions);
 }
 
-void records(Archive& archive, CovariancePass& p) { archive.fields(p.reading); }
-void records(Archive& archive, PairSums& s) { archive.fields(s.products, s.counts); }
-
-void records(Archive& archive, ScorePass& p) { archive.fields<EstimatesPass>(p, p.of_y); }
-void records(Archive& archive, ScoreSums::Spread& s) { archive.fields(s.origin, s.sum, s.squares); }
-void records(Archive& archive, ScoreSums& s) {
-  archive.fields(s.count, s.errors, s.truth, s.estimate, s.products);
-}
-
-void records(Archive& archive, MapPass& p) { archive.fields<EstimatesPass>(p, p.features, p.z_channels); }
-
-void records(Archive& archive, BankPass& p) {
-  archive.fields(p.reading, p.recursions, p.estimates, p.bank.poles, p.whole_z);
-}
-void records(Archive& archive, BankSums& s) {
-  archive.fields(s.yy, s.first_row, s.last_column, s.edges, s.with_targets);
-}
-
-void records(Archive& archive, OutliersPass& p) { archive.fields(p.reading, p.limits); }
-void records(Archive& archive, Outliers& o) {
-  archive.fields(o.count, o.squares, o.largest, o.trial, o.row, o.bulk_count, o.bulk_sum, o.bulk_squares,
-                 o.bulk_least, o.bulk_greatest);
-}
-
-void records(Archive& archive, OutputErrorPass& p) {
-  ModalSystem& s = p.system;
-  archive.fields(p.reading, s.A, s.B, s.C, s.D, s.odd, p.x0, p.starts, p.ends_only);
-}
-void records(Archive& archive, OutputErrorSums& s) {
-  archive.fields(s.products, s.edges, s.squares, s.counts, s.ends);
-}
-
-template <class... Kinds>
-void records(Archive& archive, std::variant<Kinds...>& value) {
-  auto kind = static_cast<Index>(value.index());
-  archive("which", kind);
-  if (archive.reading()) {
-    const std::variant<Kinds...> blanks[] = {Kinds()...};
-    if (kind < 0 || kind >= Index{sizeof...(Kinds)}) refuse("the message is of an unknown kind");
-    value = blanks[kind];
-  }
-  std::visit([&](auto& own) { archive("value", own); }, value);
-}
-
-void records(Archive& archive, TogetherPass& p) { archive.fields(p.reading, p.members); }
-void records(Archive& archive, Summaries& s) { archive.fields(s.of_members); }
+void records(Archive& archive, ResultPtr& result) { records_of_any<ItsResult>(archive, result); }
+void records(Archive& archive, Pass& pass) { archive.fields(pass); }
+void records(Archive& archive, Summary& summary) { archive.fields(summary); }
 
 std::string to_bytes(const Pass& pass) { return Archive::write("pass", pass); }
 std::string to_bytes(const Summary& summary) { return Archive::write("summary", summary); }

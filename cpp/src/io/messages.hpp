@@ -2,16 +2,11 @@
 // model's records these may change freely.
 #pragma once
 
-#include <string>
 #include <string_view>
 
-#include "passes/pass.hpp"
+#include "passes/runner.hpp"
 
 namespace psidx {
-
-class Archive;
-/// Saved models hold these records too.
-void records(Archive& archive, StaticMap& map);
 
 [[nodiscard]] std::string to_bytes(const Pass& pass);
 [[nodiscard]] std::string to_bytes(const Summary& summary);

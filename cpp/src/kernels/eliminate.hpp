@@ -1,4 +1,4 @@
-// Gauss-Jordan elimination for a Kalman step: linalg/eliminate.hpp. For variant.cpp alone.
+// Gauss-Jordan elimination for a Kalman step: linalg/dense.hpp. For variant.cpp alone.
 #pragma once
 
 #include "kernels/vector.hpp"

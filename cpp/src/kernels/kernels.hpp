@@ -55,7 +55,7 @@ struct Table {
                   double* out);
   /// row i of a -= weights[i] * x
   void (*deflate)(double* a, Index lda, Index rows, Index cols, const double* weights, const double* x);
-  /// See linalg/eliminate.hpp.
+  /// See linalg/dense.hpp.
   void (*eliminate)(double* a, Index n, Index cols, const double* scales, double* pivots);
   bool (*any_infinite)(const double* a, Index lda, Index rows, Index cols);
   /// Whether each row has one. No value may be infinite.

@@ -3,15 +3,20 @@
 #include <cmath>
 
 #include "base/errors.hpp"
+#include "base/interrupt.hpp"
 #include "linalg/decompose.hpp"
 
 namespace psidx {
 namespace {
 
 /// The error allowed in a correlation: half of double's digits, since callers compute their covariances.
-constexpr double kRounding = 1e-8;
+constexpr double kCorrelationRounding = 1e-8;
 /// An eigenvalue under this share of their sum is the decomposition's own error: about two epsilons.
 constexpr double kZeroEigenvalue = 4e-16;
+/// A power of A with no product a(i, j) a(j, i) above this has decayed: its entries are about 1e-10.
+constexpr double kDecayed = 1e-20;
+/// A term under this share of the sum cannot change it: it is under a tenth of double's epsilon.
+constexpr double kNegligible = 1e-17;
 
 }  // namespace
 
@@ -20,7 +25,7 @@ Mat require_symmetric(const char* name, View a, Index n) {
   for (Index i = 0; i < n; ++i)
     for (Index j = 0; j < i; ++j) {
       const double size = std::sqrt(std::abs(a(i, i))) * std::sqrt(std::abs(a(j, j))) + std::abs(a(i, j));
-      if (std::abs(a(i, j) - a(j, i)) > kRounding * size)
+      if (std::abs(a(i, j) - a(j, i)) > kCorrelationRounding * size)
         refuse(name, " must be symmetric, but its entries (", i, ", ", j, ") and (", j, ", ", i,
                ") differ by ", std::abs(a(i, j) - a(j, i)),
                "; if that is rounding, average it with its transpose");
@@ -35,7 +40,8 @@ bool semidefinite(const Mat& a, const Vec& variances) {
     if (variances[i] <= 0 && !a.row(i).isZero(0)) return false;
   const Vec scale = inverse_roots(variances);
   const Mat correlations = scaled(a, scale, scale);
-  return a.size() == 0 || (correlations.allFinite() && symmetric_eigen(correlations).values[0] >= -kRounding);
+  return a.size() == 0 ||
+         (correlations.allFinite() && symmetric_eigen(correlations).values[0] >= -kCorrelationRounding);
 }
 
 void require_semidefinite(const char* name, const Mat& a) {
@@ -53,6 +59,28 @@ Mat covariance_root(const Mat& a, const Vec& variances) {
   // The symmetric root does not depend on the eigenvectors' signs, so a seed means the same everywhere.
   return scaled(mul(scaled(eigen.vectors, {}, roots), eigen.vectors.transpose()), {},
                 variances.cwiseMax(0).cwiseSqrt());
+}
+
+std::optional<Mat> solve_lyapunov(In a, In q) {
+  Mat x = to_mat(q);
+  Mat step = to_mat(a);
+  for (int round = 0; round < 64 && !a.empty(); ++round) {
+    checkpoint();
+    // X is the sum of A^k Q A^k' over k. Each round doubles the number of terms.
+    const Mat term = sandwich(step, x);
+    x += term;
+    step = mul(step, step);
+    if (!x.allFinite() || !step.allFinite()) return std::nullopt;
+    // Neither test depends on the states' units.
+    const bool decayed = step.cwiseProduct(step.transpose()).cwiseAbs().maxCoeff() < kDecayed;
+    const Vec size = x.diagonal().cwiseAbs().cwiseSqrt();
+    bool settled = true;
+    for (Index i = 0; i < x.rows(); ++i)
+      for (Index j = 0; j <= i; ++j)
+        settled &= std::abs(term(i, j)) <= kNegligible * (size[i] * size[j] + std::abs(x(i, j)));
+    if (decayed && settled) return x;
+  }
+  return a.empty() ? std::optional<Mat>(x) : std::nullopt;
 }
 
 }  // namespace psidx

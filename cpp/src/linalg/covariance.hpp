@@ -1,5 +1,7 @@
-// Checks and roots of covariance matrices. No decision depends on the variables' units.
+// Covariance matrices: checks, roots, and those of a stable recursion. No decision depends on units.
 #pragma once
+
+#include <optional>
 
 #include "linalg/dense.hpp"
 
@@ -19,5 +21,10 @@ void require_semidefinite(const char* name, const Mat& a);
 /// @throws NumericalError if a is not finite.
 [[nodiscard]] Mat covariance_root(const Mat& a, const Vec& variances);
 [[nodiscard]] inline Mat covariance_root(const Mat& a) { return covariance_root(a, a.diagonal()); }
+
+/// The X with X = A X A' + Q, for a symmetric Q; nothing if A is not stable.
+///
+/// Smith's doubling: at most 64 squarings. It uses products alone, so the states' units do not matter.
+[[nodiscard]] std::optional<Mat> solve_lyapunov(In a, In q);
 
 }  // namespace psidx

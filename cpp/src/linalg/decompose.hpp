@@ -8,6 +8,8 @@
 
 namespace psidx {
 
+using Eigenvalues = std::vector<std::complex<double>>;
+
 struct Svd {
   Mat u;  // thin, a vector in each column
   Vec values;
@@ -24,7 +26,7 @@ struct SymmetricEigen {
 [[nodiscard]] SymmetricEigen symmetric_eigen(In a);
 
 /// All infinite if a is not finite.
-[[nodiscard]] std::vector<std::complex<double>> eigenvalues(In a);
+[[nodiscard]] Eigenvalues eigenvalues(In a);
 /// a = from t to, with t upper triangular but for 2 by 2 blocks. `to` is the inverse of `from`.
 struct Schur {
   Mat from, t, to;
@@ -40,5 +42,19 @@ struct Schur {
 /// The B that minimises |target - source B|, with samples in rows. Columns of `source` count as dependent
 /// when, at unit length, less than `tolerance` of them is left; so no decision depends on units.
 [[nodiscard]] Mat least_squares(In source, In target, double tolerance = 1e-13);
+
+/// Complex eigenvalues come in pairs, the upper one first. Their two columns are the real and the imaginary
+/// part of its vector.
+struct RealEigenvectors {
+  Eigenvalues values;
+  Mat vectors;
+};
+
+/// @throws NumericalError if a is not finite.
+[[nodiscard]] RealEigenvectors real_eigenvectors(In a);
+
+/// For each of `b`, its partner among `a`, in the pairing of least total squared distance.
+/// Shortest augmenting paths (the Hungarian method), in n^3 steps.
+[[nodiscard]] Indices closest_pairing(const Eigenvalues& a, const Eigenvalues& b);
 
 }  // namespace psidx

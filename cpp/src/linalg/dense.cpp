@@ -4,8 +4,7 @@
 #include <numeric>
 
 #include "base/errors.hpp"
-#include "base/threads.hpp"
-#include "kernels/kernels.hpp"
+#include "base/machine.hpp"
 
 namespace psidx {
 namespace {
@@ -195,6 +194,25 @@ Mat above(In top, In bottom) {
   if (!top.empty()) copy(top, out.topRows(top.rows));
   if (!bottom.empty()) copy(bottom, out.bottomRows(bottom.rows));
   return out;
+}
+
+Mat block_diagonal(In first, In second) {
+  return above(beside(first, zeros(first.rows, second.cols)), beside(zeros(second.rows, first.cols), second));
+}
+
+Mat identity(Index n) { return Mat::Identity(n, n); }
+
+Mat zeros(Index rows, Index cols) { return Mat::Zero(rows, cols); }
+
+// By doubling, since a loop over rows of one or two values is slow.
+void fill_rows(Out out, const Vec& row) {
+  std::copy_n(row.data(), out.cols, out.data);
+  for (Index done = 1; done < out.rows; done *= 2)
+    std::copy_n(out.data, std::min(done, out.rows - done) * out.cols, out.row(done));
+}
+
+double mean_of_known(const Vec& values) {
+  return values.array().isNaN().select(0, values).sum() / double((!values.array().isNaN()).count());
 }
 
 Mat scaled(In a, const Vec& rows, const Vec& cols) {

@@ -3,8 +3,10 @@
 #pragma once
 
 #include <Eigen/Core>
+#include <cstring>
 #include <vector>
 
+#include "kernels/kernels.hpp"
 #include "psidx/eigen.hpp"
 
 namespace psidx {
@@ -77,6 +79,16 @@ void mirror_upper(Mat& a);
 [[nodiscard]] Indices range(Index begin, Index end);
 [[nodiscard]] Mat beside(In left, In right);
 [[nodiscard]] Mat above(In top, In bottom);
+[[nodiscard]] Mat block_diagonal(In first, In second);
+[[nodiscard]] Mat identity(Index n);
+[[nodiscard]] Mat zeros(Index rows, Index cols);
+/// Sets every row of `out`, which must be contiguous.
+void fill_rows(Out out, const Vec& row);
+/// Of the values that are not NaN.
+[[nodiscard]] double mean_of_known(const Vec& values);
+[[nodiscard]] inline Vec as_vec(const std::vector<double>& values) {
+  return Vec::Map(values.data(), Index(values.size()));
+}
 /// diag(rows) a diag(cols); an empty vector stands for ones.
 [[nodiscard]] Mat scaled(In a, const Vec& rows, const Vec& cols);
 /// 1 / sqrt(v), and 1 where v is not positive: the scales that make a covariance a correlation.
@@ -89,5 +101,30 @@ template <class T>
 
 /// Refuses a matrix of another shape, or with a value that is not finite. A negative size allows any.
 void require_matrix(const char* name, View a, Index rows = -1, Index cols = -1);
+
+// The rest is for the loops that must neither allocate nor start threads.
+
+/// c = alpha a b, or c += that. The rows of b must be contiguous, and a must have columns.
+inline void small_product(Out c, In a, In b, double alpha = 1, bool accumulate = false) {
+  if (c.rows == 0 || c.cols == 0) return;
+  kernels::active().gemm({a.rows, b.cols, a.cols, alpha, a.data, a.row_stride, a.col_stride, b.data,
+                          b.row_stride, c.data, c.stride, accumulate},
+                         nullptr);
+}
+
+/// to = from, for one size. Eigen would store narrower vectors than the kernels then load, which stalls them.
+template <class Dense>
+void small_copy(Dense& to, const Dense& from) {
+  std::memcpy(to.data(), from.data(), sizeof(double) * to.size());
+}
+
+/// Gauss-Jordan elimination, in place and without allocating. `a` has n contiguous rows of `cols` values; the
+/// square system in its first n columns is solved for the others.
+///
+/// A pivot is the entry that is largest relative to `scales`, or the diagonal one if that is null.
+/// `pivots`, unless it is null, is given their values.
+inline void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots = nullptr) {
+  kernels::active().eliminate(a, n, cols, scales, pivots);
+}
 
 }  // namespace psidx

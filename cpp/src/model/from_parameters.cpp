@@ -1,10 +1,10 @@
 // A Model from known parameters.
-#include "base/errors.hpp"
+#include <algorithm>
+
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
-#include "model/data.hpp"
-#include "steps/riccati.hpp"
+#include "model/noise.hpp"
 
 namespace psidx {
 namespace {
@@ -52,6 +52,7 @@ StateSpace checked_system(StateSpace s) {
 
 Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_mean, View u_mean) {
   ModelData d;
+  d.kind = Kind::given;
   StateSpace& s = d.forward = checked_system(parameters);
   const Index nx = s.A.rows();
   const Index ny = s.Cy.rows();

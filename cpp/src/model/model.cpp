@@ -1,10 +1,11 @@
+#include "model/model.hpp"
+
 #include <algorithm>
 #include <cmath>
 
-#include "base/errors.hpp"
 #include "linalg/covariance.hpp"
-#include "linalg/lyapunov.hpp"
-#include "model/data.hpp"
+#include "model/decoders.hpp"
+#include "model/noise.hpp"
 
 namespace psidx {
 namespace {
@@ -51,9 +52,98 @@ void require_psid(const ModelData& d) {
   const Model& psid = *d.psid;
   const bool same_signals =
       psid.ny() == d.y_mean.cols() && psid.nz() == d.z_mean.cols() && psid.nu() == d.u_mean.cols();
-  if (!same_signals || psid.data().channels != d.channels || (!d.blend && psid.nx() != d.forward.A.rows()) ||
-      d.trained_on != Backward::none)
+  if (!same_signals || psid.data().channels != d.channels ||
+      (d.kind == Kind::stable && psid.nx() != d.forward.A.rows()) || d.trained_on != Backward::none)
     refuse("the model does not match the PSID model inside it");
+}
+
+void require_sums(const ModelData& d) {
+  const TrainingSums& s = *d.sums;
+  const Index nx = d.forward.A.rows();
+  const Index ny = size_of(d.channels);
+  const Index nz = d.z_mean.cols();
+  if (!(s.count > 0 && s.count < HUGE_VAL)) refuse("the model's sums are of ", s.count, " samples");
+  require_matrix("the sums of z's residual", view(s.rr), nz, nz);
+  require_matrix("the sums of z's residual with the adjoint", view(s.r_mu), nz, nx);
+  require_matrix("the adjoint's sums", view(s.mu_mu), nx, nx);
+  require_matrix("the states' sums", view(s.Sp), nx, nx);
+  require_matrix("the innovations' sums", view(s.Se), ny, ny);
+  require_matrix("y's training mean", view(s.y.mean), ny);
+  require_matrix("y's training covariance", view(s.y.covariance), ny, ny);
+  require_matrix("z's training variance", view(s.z_variance), nz);
+  require_matrix("the error bars' M", view(s.M), nz, nx);
+  if (s.whiteness.size() != ny || s.squared_correlation.size() != ny)
+    refuse("the model's training whiteness is not of its ", counted(ny, "channel"), " in use");
+}
+
+void require_report(const ModelData& d) {
+  const Report& r = d.report;
+  const Index nx = d.forward.A.rows();
+  if (r.n1 < 0 || r.n1 > nx || r.n3 < 0 || r.n3 >= nx)
+    refuse("the model's report has n1 = ", r.n1, " and n3 = ", r.n3);
+  if (r.warning_codes.size() != r.warnings.size())
+    refuse("the model's report does not have a code for each warning");
+  const auto require_scores = [](const std::vector<double>& scores, Index channels) {
+    if (!scores.empty() && size_of(scores) != channels)
+      refuse("the model's report has ", counted(size_of(scores), "score"), " for ",
+             counted(channels, "channel"));
+  };
+  for (const auto* scores : {&r.r2_predict, &r.r2_filter, &r.r2_smooth, &r.r2_forward_backward,
+                             &r.cv_r2_predict, &r.cv_r2_filter, &r.cv_r2_smooth})
+    require_scores(*scores, d.z_mean.cols());
+  for (const auto* scores : {&r.r2_predict_y, &r.r2_simulate}) require_scores(*scores, d.y_mean.cols());
+}
+
+void require_system(const System& s, Index inputs, Index outputs) {
+  const Index n = s.nx();
+  require_matrix("a blended system's A", view(s.A), n, n);
+  require_matrix("a blended system's B", view(s.B), n, inputs);
+  require_matrix("a blended system's Cz", view(s.Cz), outputs, n);
+  require_matrix("a blended system's Dz", view(s.Dz), outputs, inputs);
+}
+
+void require_map(const StaticMap& map, Index nz) {
+  if (!map) return;
+  require_matrix("a static map's centre", view(map.centre), nz);
+  require_matrix("a static map's shifts", view(map.shifts));
+  require_matrix("a static map's slopes", view(map.slopes), nz, map.shifts.size());
+  require_matrix("a static map's weights", view(map.weights), map.features(), nz);
+  if (map.shifts.size() == 0) refuse("a static map has no features");
+}
+
+/// Checks a tuned model's blend, and derives what follows from it.
+void complete_blend(ModelData& model) {
+  Blend& b = model.blend;
+  const ModelData& psid = model.psid->data();
+  if (!psid.backward_predictor) refuse("a tuned model's PSID model must have a backward model");
+  const Index nz = model.z_mean.cols();
+  const double shares[] = {b.filter_share, b.smoother_share};
+  require_matrix("PSID's shares", {shares, 1, 2});
+  require_matrix("the smoother's offset", view(b.offset), nz);
+  for (const System* s : {&b.past, &b.future}) require_system(*s, psid.forward_predictor->ns, nz);
+  model.report.nonlinear.clear();
+  for (Decoder decoder : kDecodersOfZ) {
+    const DecoderTraits& traits = traits_of(decoder);
+    require_map(b.*traits.map, nz);
+    if (b.*traits.map) model.report.nonlinear.emplace_back(traits.name);
+  }
+  b.forward = std::make_shared<Predictor>(augmented(*psid.forward_predictor, b.past));
+  b.backward = std::make_shared<Predictor>(augmented(*psid.backward_predictor, b.future));
+}
+
+TrainingSums implied_sums(const ModelData& d) {
+  const Predictor& p = *d.forward_predictor;
+  const Mat P = error_covariance(d)->P;
+  TrainingSums sums;
+  sums.rr = sandwich(d.forward.Cz, P);
+  // An unstable A has no stationary state, so P stands in, as it does for Sy.
+  sums.Sp = solve_lyapunov(p.system.A, sandwich(p.gains.K, p.gains.Se)).value_or(P);
+  sums.Se = p.gains.Se;
+  sums.y = {Vec::Zero(p.ny), pick(d.forward.Sy, d.channels, d.channels)};
+  sums.M = d.M;
+  sums.whiteness = Vec::Ones(p.ny);
+  sums.squared_correlation = Vec::Zero(p.ny);
+  return sums;
 }
 
 }  // namespace
@@ -85,7 +175,7 @@ Model validated(ModelData d) {
   require_names("z", d.z_names, nz);
   require_names("u", d.u_names, nu);
   require_dt(d.dt);
-  if (d.report.n3 < 0 || d.report.n3 >= nx) refuse("the model's report has n3 = ", d.report.n3);
+  require_report(d);
   if (d.psid) require_psid(d);
   if (d.sums) require_sums(d);
   if (!std::includes(d.channels.begin(), d.channels.end(), d.dead.begin(), d.dead.end()))
@@ -96,10 +186,7 @@ Model validated(ModelData d) {
   d.kept_P = std::make_shared<KeptErrorCovariance>();
   d.report.initial_state = d.forward_P0.size() ? "estimated" : "zero";
   d.report.stable = d.psid.has_value();
-  if (d.blend) {
-    d.blend = validated_blend(d);
-    d.report.nonlinear = d.blend->mapped_decoders();
-  }
+  if (d.kind == Kind::tuned) complete_blend(d);
   return Model(std::make_shared<ModelData>(std::move(d)));
 }
 
@@ -144,8 +231,8 @@ std::optional<double> Model::dt() const { return data_->dt; }
 Model Model::psid() const { return data_->psid.value_or(*this); }
 const StateSpace& Model::forward() const { return data_->forward; }
 const StateSpace* Model::backward() const {
-  if (data_->psid && !data_->blend) return data_->psid->backward();
-  return data_->trained_on == Backward::none ? nullptr : &data_->backward;
+  const ModelData& d = data_->reader_of_z();
+  return d.trained_on == Backward::none ? nullptr : &d.backward;
 }
 const Matrix& Model::y_mean() const { return data_->y_mean; }
 const Matrix& Model::z_mean() const { return data_->z_mean; }
@@ -156,8 +243,20 @@ const std::vector<std::string>& Model::u_names() const { return data_->u_names; 
 const Report& Model::report() const { return data_->report; }
 
 const Matrix& Model::Kf() const {
-  if (!data_->Kf_refusal.empty()) refuse("Kf is not identifiable: ", data_->Kf_refusal);
-  return data_->Kf;
+  if (const Matrix* Kf = identified_Kf(*data_)) return *Kf;
+  refuse("Kf is not identifiable: ", data_->Kf_refusal);
+}
+
+void refuse_without_sums(const char* wanted) {
+  refuse(wanted,
+         " needs sums of the training data, which this model lacks because an earlier release of psidx saved "
+         "it; refit the model");
+}
+
+TrainingSums sums_of(const ModelData& d, const char* wanted) {
+  if (d.sums) return *d.sums;
+  if (d.kind != Kind::given) refuse_without_sums(wanted);
+  return implied_sums(d);
 }
 
 }  // namespace psidx

@@ -1,8 +1,6 @@
-#include "psidx/report.hpp"
-
 #include <cmath>
 
-#include "base/errors.hpp"
+#include "model/model.hpp"
 
 namespace psidx {
 namespace {
@@ -10,14 +8,8 @@ namespace {
 double rounded(double value) { return std::round(1000 * value) / 1000; }
 
 std::string mean_score(const char* name, const std::vector<double>& scores) {
-  double sum = 0;
-  double count = 0;
-  for (double score : scores) {
-    if (std::isnan(score)) continue;
-    sum += score;
-    ++count;
-  }
-  return count > 0 ? text("  ", name, " ", rounded(sum / count)) : "";
+  const double mean = mean_of_known(as_vec(scores));
+  return std::isnan(mean) ? "" : text("  ", name, " ", rounded(mean));
 }
 
 }  // namespace
@@ -56,6 +48,19 @@ std::string Report::summary() const {
            mean_score("smooth", cv_r2_smooth);
   for (const std::string& warning : warnings) out += "\nwarning        " + warning;
   return out;
+}
+
+void add_warnings(Report& report, const Warnings& warnings) {
+  report.warnings.insert(report.warnings.end(), warnings.texts.begin(), warnings.texts.end());
+  report.warning_codes.insert(report.warning_codes.end(), warnings.codes.begin(), warnings.codes.end());
+}
+
+void drop_warnings(Report& report, const std::string& code) {
+  for (Index k = size_of(report.warnings) - 1; k >= 0; --k) {
+    if (report.warning_codes[k] != code) continue;
+    report.warnings.erase(report.warnings.begin() + k);
+    report.warning_codes.erase(report.warning_codes.begin() + k);
+  }
 }
 
 }  // namespace psidx

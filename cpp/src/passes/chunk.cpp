@@ -2,11 +2,103 @@
 
 #include <algorithm>
 #include <cmath>
-#include <tuple>
-
-#include "kernels/kernels.hpp"
 
 namespace psidx {
+namespace {
+
+bool same(const Vec& a, const Vec& b) { return a.size() == b.size() && a == b; }
+
+}  // namespace
+
+Layout::Layout(Slices of, Index chunk_rows, Index halo_rows)
+    : slices(std::move(of)), rows(std::max(chunk_rows, 4 * halo_rows + 2)), halo(halo_rows) {
+  Index held = 0;
+  for (Index s = 0; s < size_of(slices); ++s) {
+    const Slice& slice = slices[s];
+    const Index n = slice.length();
+    const Index count = (n + rows - 1) / rows;
+    samples += n;
+    split |= count > 1;
+    for (Index j = 0, begin = slice.begin; j < count; ++j) {
+      const Index end = begin + n / count + (j < n % count);
+      const Index lo = std::max(slice.begin, begin - halo);
+      const Index hi = std::min(slice.end, end + halo);
+      if (starts.empty() || held + hi - lo > rows) {
+        starts.push_back(size_of(pieces));
+        held = 0;
+      }
+      held += hi - lo;
+      longest = std::max(longest, held);
+      pieces.push_back({s, slice.trial, begin, end, lo, hi});
+      begin = end;
+    }
+  }
+  starts.push_back(size_of(pieces));
+}
+
+Slice Layout::segment(Index piece, bool shared) const {
+  const Piece& p = pieces[piece];
+  const Slice& slice = slices[p.slice];
+  const Index shared_end = p.begin > slice.begin ? p.begin + halo : p.begin;
+  if (shared) return {p.trial, p.lo, shared_end};
+  return {p.trial, shared_end, p.end < slice.end ? p.end - halo : p.end};
+}
+
+std::vector<Piece> Layout::extent(Index first, Index last) const {
+  if (first < 0 || last < first || last > chunks()) throw std::out_of_range("no such chunks");
+  std::vector<Piece> joined;
+  for (Index id = starts[first]; id < starts[last]; ++id) {
+    const Piece& p = pieces[id];
+    if (joined.empty() || joined.back().slice != p.slice) joined.push_back(p);
+    joined.back().end = p.end;
+    joined.back().hi = p.hi;
+  }
+  return joined;
+}
+
+Place Layout::place(Index piece) const {
+  const Piece& p = pieces[piece];
+  return {p.trial, slices[p.slice].begin, slices[p.slice].end, p.lo, p.hi};
+}
+
+Indices Reading::sample_columns() const {
+  Indices columns = range(0, ny());
+  for (Index channel : u_channels) columns.push_back(ny() + channel);
+  return columns;
+}
+
+Reading Reading::of_y_and_u() const {
+  return {{}, y_channels, u_channels, {}, centre.head(ns()), 0, false, {}};
+}
+
+Reading Reading::over(Slices trials) const {
+  return {{std::move(trials), layout.rows, layout.halo},
+          y_channels,
+          u_channels,
+          z_channels,
+          centre,
+          window,
+          use_holes,
+          weights};
+}
+
+void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index halo) {
+  // In doubles: 4 MB of samples and states, and 130 MB for the covariances that a smoother keeps across gaps.
+  constexpr Index kSamples = Index{1} << 19;
+  constexpr Index kCovariances = Index{1} << 24;
+  constexpr Index kFewestRows = 2048;
+  constexpr Index kMostRows = 16384;
+  const Index rows = std::min(kSamples / (width() + nx), kCovariances / (nx * nx + 1));
+  const Index chosen = std::max(std::clamp(rows, kFewestRows, kMostRows), 16 * halo);  // halos add an eighth
+  layout = Layout(std::move(trials), execution.chunk_rows > 0 ? execution.chunk_rows : chosen, halo);
+}
+
+bool Reading::has_rules_of(const Reading& other) const {
+  const auto rules = [](const Reading& r) {
+    return std::tie(r.y_channels, r.u_channels, r.z_channels, r.window, r.use_holes);
+  };
+  return rules(*this) == rules(other) && same(weights, other.weights);
+}
 
 bool read_samples(const Reading& reading, const Recording& r, const Slice& rows, Out out) {
   const Index ny = reading.ny();
@@ -19,12 +111,7 @@ Chunk::Chunk(const Reading& reading, const Recording& recording)
     : reading_(reading), recording_(recording), data_(reading.layout.longest, reading.width()) {}
 
 bool Chunk::reads_like(const Reading& other) const {
-  const auto rule = [](const Reading& r) {
-    return std::tie(r.y_channels, r.u_channels, r.z_channels, r.window, r.use_holes);
-  };
-  const auto same = [](const Vec& a, const Vec& b) { return a.size() == b.size() && a == b; };
-  return rule(reading_) == rule(other) && same(reading_.centre, other.centre) &&
-         same(reading_.weights, other.weights);
+  return reading_.has_rules_of(other) && same(reading_.centre, other.centre);
 }
 
 void Chunk::read_pieces(Index first, Index last) {

@@ -1,53 +1,58 @@
-// The passes that decode. They hand the estimates to a sink, score them, or sum what a static map is fitted
-// to.
+// The request that decodes: it runs a model's recursions, and applies one linear read-out.
 #pragma once
 
-#include "passes/reading.hpp"
-#include "passes/recursions.hpp"
-#include "passes/regression.hpp"
+#include "passes/runner.hpp"
 #include "passes/score.hpp"
-#include "steps/readouts.hpp"
-#include "steps/static_map.hpp"
 
 namespace psidx {
 
-/// The estimates went to the sink.
-struct Delivered {
+/// A correction of a linear estimate that depends on that estimate alone, and so has no memory:
+///
+///   z = estimate + [1, tanh((estimate - centre) slopes + shifts)] weights
+struct StaticMap {
+  Vec centre, shifts;
+  Mat slopes;
+  Mat weights;  // empty if there is no map
+
+  explicit operator bool() const { return weights.size() > 0; }
+  [[nodiscard]] Index features() const { return 1 + shifts.size(); }
+
+  /// Writes a row of features for each row of estimates. It does not allocate.
+  void expand(In estimates, Out out) const;
+  /// Corrects estimates in place. `scratch` has at least features() columns, and as many rows as are taken at
+  /// a time.
+  void apply(Out estimates, Mat& scratch) const;
+};
+
+/// What a decoder estimates.
+enum class Target { z, y, states };
+
+struct EstimateSums {
+  ScoreSums scores;
+  Mat map_gram;  // of [a static map's features of the estimate, z - estimate], over the rows that have z
   bool complete = true;  // no missing value of y was met
 
-  void merge(const Delivered& other) { complete &= other.complete; }
+  void merge(const EstimateSums& other);
+  auto fields() { return std::tie(scores, map_gram, complete); }
 };
 
-struct EstimatesPass {
-  using Result = Delivered;
-  static constexpr const char* kStage = "estimates";
+/// The reading is of y and u. The estimates go to the sink, if there is one.
+struct EstimatesRequest : Request {
+  using Result = EstimateSums;
+  using Request::Request;
 
-  Reading reading;  // of y and u
-  Recursions recursions;
   Readout readout;
-  StaticMap map = {};  // applied last, if there is one
+  StaticMap map;  // applied last, if there is one
+  Target target = Target::z;
+  bool scored = false;  // against the target
+  /// Unless these are empty, the channels of z for which this map is to be learned.
+  Indices map_channels;
+  StaticMap map_features;
 
-  [[nodiscard]] Index outputs() const { return readout.constant.size(); }
-  [[nodiscard]] double result_size() const { return 0; }
-};
-
-struct ScorePass : EstimatesPass {
-  using Result = ScoreSums;
-  static constexpr const char* kStage = "scores";
-
-  bool of_y = false;  // the estimates are of y, and not of z
-};
-
-/// The Gram matrix of [a static map's features of the estimate, z - estimate], over the rows that have z.
-struct MapPass : EstimatesPass {
-  using Result = RegressionSums;
-  static constexpr const char* kStage = "static map";
-
-  StaticMap features;
-  Indices z_channels;
-
-  [[nodiscard]] Index width() const { return features.features() + size_of(z_channels); }
-  [[nodiscard]] double result_size() const { return double(width()) * double(width()); }
+  [[nodiscard]] const char* stage() const override { return scored ? "scores" : "estimates"; }
+  [[nodiscard]] Index outputs() const override { return readout.constant.size(); }
+  [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
+  auto fields() { return std::tie(readout, map, target, scored, map_channels, map_features); }
 };
 
 }  // namespace psidx

@@ -1,63 +1,60 @@
-#include "steps/innovations.hpp"
+#include "passes/innovations.hpp"
 
+#include <algorithm>
 #include <cmath>
-#include <optional>
 
-#include "passes/chunk.hpp"
-#include "passes/pass.hpp"
+#include "kalman/likelihood.hpp"
 
 namespace psidx {
 namespace {
 
 class InnovationsWorker : public Worker {
  public:
-  InnovationsWorker(const InnovationsPass& pass, const Recording& recording)
-      : pass_(pass),
+  InnovationsWorker(const InnovationsRequest& request, const Recording& recording)
+      : request_(request),
         recording_(recording),
-        predictor_(*pass.recursions.filler.predictor),
-        kalman_(predictor_),
+        predictor_(*request.recursions.imputation.predictor),
+        filter_(predictor_),
         variances_(predictor_.gains.Se.diagonal()),
-        samples_(pass.reading.layout.longest, predictor_.ns),
+        samples_(request.reading.layout.longest, predictor_.ns),
         states_(samples_.rows() + 2, predictor_.nx),
         sums_(predictor_.ny) {
-    if (pass.joint) density_.emplace(predictor_.system.Cy, predictor_.gains.Se);
+    if (request.joint) density_.emplace(predictor_.system.Cy, predictor_.gains.Se);
   }
 
-  void take(Index chunk) override {
-    const Layout& layout = pass_.reading.layout;
-    for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) take_piece(id);
+  void add_chunk(Index chunk) override {
+    const Layout& layout = request_.reading.layout;
+    for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) add_piece(id);
   }
 
-  Summary finish() override { return std::move(sums_); }
+  ResultPtr finish() override { return as_result(std::move(sums_)); }
 
  private:
   /// v takes the place of y in the samples. Only the rows from first_ on are summed.
-  void take_piece(Index id) {
-    const Piece& piece = pass_.reading.layout.pieces[id];
-    const Slice& trial = pass_.reading.layout.slices[piece.slice];
+  void add_piece(Index id) {
+    const Piece& piece = request_.reading.layout.pieces[id];
+    const Slice& trial = request_.reading.layout.slices[piece.slice];
     const Index rows = piece.end - piece.lo;
-    const Index settled = trial.begin + std::min(pass_.settling, trial.length() / 2);
+    const Index settled = trial.begin + std::min(request_.settling, trial.length() / 2);
     first_ = std::min(rows, std::max(piece.begin, settled) - piece.lo);
-    const bool complete =
-        read_samples(pass_.reading, recording_, {piece.trial, piece.lo, piece.end}, samples_.topRows(rows));
+    const bool complete = read_samples(request_.reading, recording_, {piece.trial, piece.lo, piece.end},
+                                       samples_.topRows(rows));
 
-    const Boundary boundary = pass_.recursions.filler.boundary_of(id, piece);
-    kalman_.reset(boundary.x, boundary.P);
-    Index row = 0;
-    for (; row < rows && !(complete && kalman_.certain); ++row) step(row);
-    if (row < rows) run_steady(row, rows);
+    const auto leap = [&](Index row, const Element&) {
+      return complete && filter_.kalman.certain ? run_steady(row, rows) : 0;
+    };
+    filter_.run(
+        samples_.topRows(rows), request_.recursions.imputation.boundary_of(request_.reading.layout, id),
+        [&](Index row, const Element&) { step(row); }, leap);
     add_products(rows);
   }
 
   void step(Index row) {
-    poll(row);
-    if (!sample_) sample_.emplace(predictor_);
     const Mat& Cy = predictor_.system.Cy;
-    const Mat* P = kalman_.certain ? nullptr : &kalman_.P;
+    const Mat* P = filter_.kalman.certain ? nullptr : &filter_.kalman.P;
     double* s = &samples_(row, 0);
-    const Element& e = sample_->element(s);
     Vec innovation(predictor_.ny);
-    form_innovation(predictor_.system, s, kalman_.x, innovation.data());
+    form_innovation(predictor_.system, s, filter_.kalman.x, innovation.data());
     if (density_ && row >= first_) add(density_->of_sample(innovation.data(), P));
 
     Vec variances = variances_;
@@ -69,16 +66,14 @@ class InnovationsWorker : public Worker {
       sums_.count[j] += 1;
       sums_.log_variances[j] += std::log(variances[j]);
     }
-    kalman_.update(e);
-    kalman_.predict(e);
   }
 
-  void run_steady(Index begin, Index end) {
+  Index run_steady(Index begin, Index end) {
     const System& system = predictor_.system;
     auto samples = samples_.middleRows(begin, end - begin);
     auto x = states_.middleRows(1, end - begin);
     auto e = samples.leftCols(predictor_.ny);
-    predict_states(predictor_, Direction::forward, samples, {{0, end - begin, &kalman_.x}}, x);
+    predict_states(predictor_, Direction::forward, samples, {{0, end - begin, &filter_.kalman.x}}, x);
     add_product(e, x, system.Cy.transpose(), -1);
     add_product(e, samples.rightCols(system.nu()), system.Dy.transpose(), -1);
 
@@ -88,6 +83,7 @@ class InnovationsWorker : public Worker {
     sums_.log_variances.array() += double(summed) * variances_.array().log();
     const Vec scales = inverse_roots(variances_);
     for (Index row = 0; row < e.rows(); ++row) e.row(row).array() *= scales.transpose().array();
+    return end - begin;
   }
 
   void add(const InnovationDensity::Terms& terms) {
@@ -106,11 +102,10 @@ class InnovationsWorker : public Worker {
     }
   }
 
-  const InnovationsPass& pass_;
+  const InnovationsRequest& request_;
   const Recording& recording_;
   const Predictor& predictor_;
-  KalmanFilter kalman_;
-  std::optional<SampleModel> sample_;
+  GapFilter filter_;
   std::optional<InnovationDensity> density_;
   Vec variances_;
   Mat samples_, states_;
@@ -126,16 +121,6 @@ InnovationSums::InnovationSums(Index channels)
       log_variances(count),
       products(Mat::Zero(kLags, channels)),
       squared_products(products) {}
-
-void InnovationSums::merge(const InnovationSums& other) {
-  square += other.square;
-  log_det += other.log_det;
-  count += other.count;
-  squares += other.squares;
-  log_variances += other.log_variances;
-  products += other.products;
-  squared_products += other.squared_products;
-}
 
 Vec InnovationSums::whiteness() const {
   Vec out(count.size());
@@ -159,8 +144,8 @@ Vec InnovationSums::squared_correlation() const {
   return beyond_chance.cwiseQuotient(squares.cwiseMax(count).cwiseAbs2());
 }
 
-WorkerPtr make_worker(const InnovationsPass& pass, const Assignment& assignment) {
-  return std::make_unique<InnovationsWorker>(pass, assignment.recording);
+WorkerPtr InnovationsRequest::worker(const Assignment& assignment) const {
+  return std::make_unique<InnovationsWorker>(*this, assignment.recording);
 }
 
 }  // namespace psidx

@@ -1,12 +1,10 @@
 #include "passes/recording.hpp"
 
+#include <algorithm>
 #include <cmath>
 #include <cstdint>
-#include <cstring>
-#include <numeric>
 
 #include "base/errors.hpp"
-#include "kernels/kernels.hpp"
 
 namespace psidx {
 namespace {
@@ -90,7 +88,29 @@ Slices slices_of(const Signal& s) {
   return slices;
 }
 
-Index total(const Indices& lengths) { return std::accumulate(lengths.begin(), lengths.end(), Index{0}); }
+Index samples_in(const Slices& slices) {
+  Index samples = 0;
+  for (const Slice& slice : slices) samples += slice.length();
+  return samples;
+}
+
+Index longest_of(const Slices& slices) {
+  Index longest = 0;
+  for (const Slice& slice : slices) longest = std::max(longest, slice.length());
+  return longest;
+}
+
+Slices part_of(const Slices& slices, Index begin, Index end) {
+  Slices part;
+  Index offset = 0;
+  for (const Slice& s : slices) {
+    const Index from = std::max<Index>(begin - offset, 0);
+    const Index to = std::min(end - offset, s.length());
+    if (from < to) part.push_back({s.trial, s.begin + from, s.begin + to});
+    offset += s.length();
+  }
+  return part;
+}
 
 void require_signal(const char* name, const Signal& s) {
   if (s.trials.empty()) refuse(name, " is empty: it has 0 trials");
@@ -103,7 +123,7 @@ void require_signal(const char* name, const Signal& s) {
              " in trial 0; every trial must be (samples, channels) with the same channels",
              trial.samples == s.trials[0].samples ? ". Are the trials transposed?" : "");
   }
-  if (const Index samples = total(lengths_of(slices_of(s))); channels < 1 || samples == 0)
+  if (const Index samples = samples_in(slices_of(s)); channels < 1 || samples == 0)
     refuse(name, " is empty: it has ", counted(samples, "sample"), " of ", counted(channels, "channel"));
   if (!s.names.empty() && size_of(s.names) != channels)
     refuse(name, " has ", counted(channels, "channel"), " but ", counted(size_of(s.names), "name"));
@@ -130,7 +150,7 @@ void require_aligned(const char* name, const Signal& s, const char* other_name, 
 
 void require_recording(const Recording& r) {
   require_signal("y", r.y);
-  if (!r.z.trials.empty()) require_aligned("z", r.z, "y", r.y);
+  if (r.has_z()) require_aligned("z", r.z, "y", r.y);
   if (!r.u.trials.empty()) require_aligned("u", r.u, "y", r.y);
 }
 
@@ -170,11 +190,12 @@ void require_finite(const Rows& rows, Index first, View tile, bool complete) {
     for (Index j = 0; j < tile.cols; ++j) {
       const double value = tile(i, j);
       if (std::isfinite(value) || (std::isnan(value) && !complete)) continue;
-      refuse(rows.name, " is ", std::isnan(value) ? "missing" : "infinite", " at row ",
-             rows.slice.begin + first + i, ", ", channel_label(rows.signal, rows.channels[j]),
-             in_trial(rows.signal, rows.slice.trial),
-             complete ? "; inputs must be known at every sample, so fill it in or split the trial there"
-                      : "; write NaN there if it was not measured");
+      throw BadSamples(
+          text(rows.name, " is ", std::isnan(value) ? "missing" : "infinite", " at row ",
+               rows.slice.begin + first + i, ", ", channel_label(rows.signal, rows.channels[j]),
+               in_trial(rows.signal, rows.slice.trial),
+               complete ? "; inputs must be known at every sample, so fill it in or split the trial there"
+                        : "; write NaN there if it was not measured"));
     }
 }
 

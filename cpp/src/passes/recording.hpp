@@ -1,17 +1,31 @@
 // The signals of a recording: their shapes, and reading them as doubles.
 #pragma once
 
-#include "passes/layout.hpp"
+#include "linalg/dense.hpp"
 #include "psidx/signal.hpp"
 
 namespace psidx {
+
+/// Rows `begin` to `end` of one of the recording's trials, which a pass takes as a trial of their own. A fit
+/// takes each trial whole; a cross-validation fold may take a part.
+struct Slice {
+  Index trial, begin, end;
+
+  [[nodiscard]] Index length() const { return end - begin; }
+};
+
+using Slices = std::vector<Slice>;
+
+[[nodiscard]] Index samples_in(const Slices& slices);
+[[nodiscard]] Index longest_of(const Slices& slices);
+/// Samples `begin` to `end` of the slices, laid end to end.
+[[nodiscard]] Slices part_of(const Slices& slices, Index begin, Index end);
 
 [[nodiscard]] inline Index channels_of(const Signal& s) {
   return s.trials.empty() ? 0 : s.trials[0].channels;
 }
 /// Each trial, whole.
 [[nodiscard]] Slices slices_of(const Signal& s);
-[[nodiscard]] Index total(const Indices& lengths);
 
 /// Refuses a signal that is empty, or whose trials differ in their channels.
 void require_signal(const char* name, const Signal& s);
@@ -20,11 +34,18 @@ void require_aligned(const char* name, const Signal& s, const char* other_name, 
 
 struct Recording {
   Signal y, z, u;  // z and u may be absent
+
+  [[nodiscard]] bool has_z() const { return !z.trials.empty(); }
 };
 void require_recording(const Recording& recording);
 
 /// "channel 3", or "channel 3 ('M1')".
 [[nodiscard]] std::string channel_label(const Signal& s, Index channel);
+
+/// A fault of the samples themselves, which no other options would get round.
+struct BadSamples : std::invalid_argument {
+  using std::invalid_argument::invalid_argument;
+};
 
 /// Some channels of some rows of one trial.
 struct Rows {

@@ -1,13 +1,13 @@
 #include "passes/runner.hpp"
 
+#include <algorithm>
 #include <atomic>
 #include <future>
 
 #include "base/errors.hpp"
 #include "base/interrupt.hpp"
 #include "base/machine.hpp"
-#include "base/threads.hpp"
-#include "passes/filled_holes.hpp"
+#include "passes/scan.hpp"
 
 namespace psidx {
 namespace {
@@ -19,7 +19,7 @@ struct Abandoned {};
 /// size. Together they may take a quarter of the memory.
 Index thread_count(const Pass& pass, Index chunks, Index requested) {
   constexpr Index kMostThreads = 1024;
-  const Reading& reading = reading_of(pass);
+  const Reading& reading = pass[0]->reading;
   const double doubles =
       2 * double(reading.layout.longest) * double(reading.width()) + 6 * result_size_of(pass);
   const double affordable = allowed_memory() / 4 / (sizeof(double) * doubles);
@@ -27,36 +27,205 @@ Index thread_count(const Pass& pass, Index chunks, Index requested) {
   return std::max<Index>(1, Index(std::min(double(wanted), affordable)));
 }
 
+/// A recording that keeps the blocks it reads, and gives any rows within them again.
+class HeldRecording {
+ public:
+  explicit HeldRecording(const Recording& source)
+      : recording{holding(source.y), holding(source.z), holding(source.u)} {}
+  HeldRecording(const HeldRecording&) = delete;
+  HeldRecording& operator=(const HeldRecording&) = delete;
+
+  void release() { held_.clear(); }
+
+  const Recording recording;
+
+ private:
+  struct Held {
+    Index begin, end;
+    Block block;
+  };
+
+  Signal holding(const Signal& source) {
+    Signal out;
+    out.names = source.names;
+    for (const Trial& trial : source.trials)
+      out.trials.emplace_back(trial.samples, trial.channels,
+                              [this, &trial](Index begin, Index end) { return read(trial, begin, end); });
+    return out;
+  }
+
+  Block read(const Trial& trial, Index begin, Index end) {
+    for (auto [at, stop] = held_.equal_range(&trial); at != stop; ++at) {
+      if (begin < at->second.begin || end > at->second.end) continue;
+      Block rows = at->second.block;
+      rows.data = static_cast<const char*>(rows.data) + (begin - at->second.begin) * rows.row_bytes;
+      return rows;
+    }
+    const Block block = trial.read(begin, end);
+    // A block with no owner is in memory already, or else may not outlast the next read.
+    if (block.owner && block.data) held_.insert({&trial, {begin, end, block}});
+    return block;
+  }
+
+  std::multimap<const Trial*, Held> held_;
+};
+
+/// One thread's share of a pass: `after` is called after each chunk.
+Summary run_share(const Pass& pass, const Recording& recording, Index first, Index last, Index samples,
+                  const std::function<void()>& after) {
+  // Each worker holds a chunk's states, so where there are many, only one lives at a time.
+  constexpr std::size_t kMostLiving = 4;
+  std::optional<HeldRecording> held;
+  const Assignment assignment{pass.size() > 1 ? held.emplace(recording).recording : recording, samples};
+  Summary summary(pass.size());
+  std::vector<WorkerPtr> workers(pass.size());
+  const auto worker = [&](std::size_t k) -> Worker& {
+    return *(workers[k] ? workers[k] : workers[k] = pass[k]->worker(assignment));
+  };
+  const auto retire = [&](std::size_t k) {
+    merge_into(summary[k], worker(k).finish());
+    workers[k].reset();
+  };
+  for (Index chunk = first; chunk < last; ++chunk) {
+    for (std::size_t k = 0; k < pass.size(); ++k) {
+      checkpoint();
+      worker(k).add_chunk(chunk);
+      if (pass.size() > kMostLiving) retire(k);
+    }
+    if (held) held->release();
+    after();
+  }
+  for (std::size_t k = 0; k < pass.size(); ++k)
+    if (workers[k] || !summary[k]) retire(k);
+  return summary;
+}
+
+/// A scan reads as far into a chunk as its predictors remember.
+Index reach_of(const Recursions& r) {
+  Index reach = 0;
+  for (const Trajectory* trajectory : {&r.imputation, &r.forward, &r.backward})
+    if (*trajectory) reach = std::max(reach, trajectory->predictor->memory);
+  return reach;
+}
+
 }  // namespace
 
-Summary run_chunks(const Pass& pass, const Recording& recording, Index first, Index last,
-                   const Execution& execution, const Sink& sink) {
-  const Layout& layout = reading_of(pass).layout;
+void merge_into(ResultPtr& total, ResultPtr part) {
+  if (total) return total->merge(*part);
+  total = std::move(part);
+}
+
+void merge(Summary& total, const Summary& part) {
+  for (std::size_t k = 0; k < total.size(); ++k) total[k]->merge(*part.at(k));
+}
+
+double result_size_of(const Pass& pass) {
+  double size = 0;
+  for (const auto& request : pass) size += request->result_size();
+  return size;
+}
+
+std::shared_ptr<Chunk> Assignment::chunk_for(const Reading& reading) const {
+  if (!last_chunk || !last_chunk->reads_like(reading)) {
+    last_chunk = nullptr;  // so that its memory is free for the next
+    last_chunk = std::make_shared<Chunk>(reading, recording);
+  }
+  return last_chunk;
+}
+
+Runner::Runner(Recording recording, Execution execution, Scheduler scheduler)
+    : recording_(shared(std::move(recording))),
+      execution_(std::move(execution)),
+      scheduler_(std::move(scheduler)) {
+  if (execution_.threads < 0) require_at_least("threads", execution_.threads, 1);
+  if (execution_.chunk_rows < 0) require_at_least("chunk_rows", execution_.chunk_rows, 1);
+}
+
+Runner Runner::quiet() const {
+  Runner out = *this;
+  out.show_progress_ = false;
+  out.execution_.progress = nullptr;
+  return out;
+}
+
+Summary Runner::run(const Pass& pass) const {
+  if (pass.empty()) return {};
+  Index rows = pass[0]->reading.layout.rows;
+  Index halo = 0;
+  for (const auto& request : pass) {
+    rows = std::min(rows, request->reading.layout.rows);
+    halo = std::max(halo, request->reading.layout.halo);
+  }
+  for (const auto& request : pass)
+    if (Layout& own = request->reading.layout; own.rows != rows || own.halo != halo)
+      own = Layout(own.slices, rows, halo);
+  scan(pass);
+  return dispatch(pass);
+}
+
+Recursions Runner::scan(const Reading& reading, Recursions recursions) const {
+  const auto request = shared(ScanRequest(reading, std::move(recursions)));
+  scan({request});
+  return std::move(request->recursions);
+}
+
+void Runner::scan(const Pass& pass) const {
+  Pass waiting;
+  std::vector<std::shared_ptr<ImputedValues>> for_this_pass;
+  for (const auto& request : pass) {
+    Recursions& r = request->recursions;
+    const Index scans = r.scans_needed(request->reading.layout);
+    if (scans > 0) waiting.push_back(request);
+    // What a second scan has to impute then serves the pass too.
+    if (scans > 1 && !r.imputation.imputed)
+      r.imputation.imputed = for_this_pass.emplace_back(std::make_shared<ImputedValues>(size_of(pass)));
+  }
+  std::stable_sort(waiting.begin(), waiting.end(), [](const auto& a, const auto& b) {
+    return reach_of(a->recursions) > reach_of(b->recursions);
+  });
+  while (!waiting.empty()) {
+    Pass scans, still_waiting;
+    for (const auto& request : waiting)
+      scans.push_back(shared(ScanRequest(request->reading, request->recursions)));
+    const Summary segments = dispatch(scans);
+    for (std::size_t k = 0; k < waiting.size(); ++k) {
+      join_segments(*waiting[k], value_of<Segments>(segments[k]));
+      if (waiting[k]->recursions.scans_needed(waiting[k]->reading.layout) > 0)
+        still_waiting.push_back(waiting[k]);
+    }
+    waiting = std::move(still_waiting);
+  }
+  for (const auto& values : for_this_pass) values->close();
+}
+
+Summary Runner::dispatch(const Pass& pass) const {
+  const bool to_sink =
+      std::any_of(pass.begin(), pass.end(), [](const auto& request) { return bool(request->sink); });
+  if (scheduler_ && !to_sink) return scheduler_(pass, show_progress_);
+  return run_chunks(pass, 0, pass[0]->reading.layout.chunks());
+}
+
+Summary Runner::run_chunks(const Pass& pass, Index first, Index last) const {
+  const Layout& layout = pass[0]->reading.layout;
   if (first < 0 || last < first || last > layout.chunks()) throw std::out_of_range("no such chunks");
   const Index chunks = last - first;
-  const Index threads = thread_count(pass, chunks, execution.threads);
+  const Index threads = thread_count(pass, chunks, execution_.threads);
   const Index samples = std::min(layout.samples, chunks * layout.longest) / threads + 1;
   std::atomic<Index> done{0};
   std::atomic<bool> failed{false};
 
   const auto share = [&](Index thread) {
-    const SharedProducts products(threads > 1 ? 1 : execution.threads);
+    const SharedProducts products(threads > 1 ? 1 : execution_.threads);
     const InterruptScope scope([&] {
       if (failed) throw Abandoned();
-      if (thread == 0 && execution.progress) execution.progress(stage_of(pass), done, chunks);
+      if (thread == 0 && execution_.progress) execution_.progress(pass[0]->stage(), done, chunks);
     });
     try {
-      const Assignment assignment{recording, samples, sink};
-      const WorkerPtr worker =
-          std::visit([&](const auto& kind) { return make_worker(kind, assignment); }, pass);
-      const Index end = first + chunks * (thread + 1) / threads;
-      for (Index chunk = first + chunks * thread / threads; chunk < end; ++chunk) {
-        if (failed) throw Abandoned();
-        checkpoint();
-        worker->take(chunk);
-        ++done;
-      }
-      return worker->finish();
+      return run_share(pass, *recording_, first + chunks * thread / threads,
+                       first + chunks * (thread + 1) / threads, samples, [&] {
+                         if (failed) throw Abandoned();
+                         ++done;
+                       });
     } catch (const Abandoned&) {
       return Summary();  // another thread's error is on its way
     } catch (...) {
@@ -81,40 +250,8 @@ Summary run_chunks(const Pass& pass, const Recording& recording, Index first, In
     failed = true;
     throw;
   }
-  if (execution.progress) execution.progress(stage_of(pass), chunks, chunks);
+  if (execution_.progress) execution_.progress(pass[0]->stage(), chunks, chunks);
   return summary;
-}
-
-Runner local_runner(const Recording& recording, Execution execution, Sink sink) {
-  return Runner([&recording, execution = std::move(execution), sink = std::move(sink)](const Pass& pass,
-                                                                                       bool show_progress) {
-    const Execution quiet{execution.threads, execution.chunk_rows, nullptr};
-    return run_chunks(pass, recording, 0, reading_of(pass).layout.chunks(), show_progress ? execution : quiet,
-                      sink);
-  });
-}
-
-Runner Runner::quiet() const {
-  Runner out = *this;
-  out.show_progress_ = false;
-  return out;
-}
-
-Recursions Runner::scan(const Reading& reading, Recursions recursions) const {
-  // What the second scan has to fill in then serves the pass too.
-  const bool for_one_pass = recursions.filler && !recursions.filler.filled;
-  if (for_one_pass) recursions.filler.filled = std::make_shared<FilledHoles>();
-  while (recursions.scans_needed(reading.layout) > 0) {
-    const ScanPass pass{reading, std::move(recursions)};
-    recursions = join_segments(pass, (*this)(pass));
-  }
-  if (for_one_pass) recursions.filler.filled->close();
-  return recursions;
-}
-
-void require_execution(const Execution& execution) {
-  if (execution.threads < 0) refuse("threads is ", execution.threads, ", but must be at least 1");
-  if (execution.chunk_rows < 0) refuse("chunk_rows is ", execution.chunk_rows, ", but must be at least 1");
 }
 
 }  // namespace psidx

@@ -1,51 +1,146 @@
-// Running passes.
+// A pass is one read of a recording. It serves a batch of requests, each of which maps a chunk to a result,
+// and results merge. Both are plain data that can be sent to another process, so threads, clusters and folds
+// differ only in who runs which chunks.
+//
+// A kind of request has a Result with merge(), and a Worker. Both it and its Result list their fields(), and
+// io/messages.cpp lists the kinds.
 #pragma once
 
-#include "passes/pass.hpp"
+#include "passes/states.hpp"
+#include "psidx/decode.hpp"
 
 namespace psidx {
 
-/// Runs every chunk of a pass, somewhere, and gives the merged result.
+/// The result of any kind of request.
+class AnyResult {
+ public:
+  virtual ~AnyResult() = default;
+  [[nodiscard]] virtual std::shared_ptr<AnyResult> copy() const = 0;
+  /// The two must come from one request.
+  virtual void merge(const AnyResult& other) = 0;
+};
+using ResultPtr = std::shared_ptr<AnyResult>;
+
+template <class T>
+struct ResultOf final : AnyResult {
+  explicit ResultOf(T of = T()) : value(std::move(of)) {}
+  [[nodiscard]] ResultPtr copy() const override { return std::make_shared<ResultOf>(value); }
+  void merge(const AnyResult& other) override { value.merge(dynamic_cast<const ResultOf&>(other).value); }
+  auto fields() { return std::tie(value); }
+  T value;
+};
+
+template <class T>
+[[nodiscard]] ResultPtr as_result(T value) {
+  return std::make_shared<ResultOf<T>>(std::move(value));
+}
+
+template <class T>
+[[nodiscard]] T& value_of(const ResultPtr& result) {
+  return dynamic_cast<ResultOf<T>&>(*result).value;
+}
+
+/// A null total becomes the part itself.
+void merge_into(ResultPtr& total, ResultPtr part);
+
+/// The merge of a result that holds only sums.
+template <class T>
+void add_fields(T& total, const T& part) {
+  const auto add_to = [&](auto&... totals) {
+    std::apply([&](const auto&... parts) { ((totals += parts), ...); }, const_cast<T&>(part).fields());
+  };
+  std::apply(add_to, total.fields());
+}
+
+/// One thread's share of a request.
+class Worker {
+ public:
+  virtual ~Worker() = default;
+  virtual void add_chunk(Index chunk) = 0;
+  virtual ResultPtr finish() = 0;
+};
+using WorkerPtr = std::unique_ptr<Worker>;
+
+/// What one thread's workers share.
+struct Assignment {
+  const Recording& recording;
+  Index samples;  // about how many the worker will take, which decides how its sums are best formed
+  mutable std::shared_ptr<Chunk> last_chunk = nullptr;
+
+  /// Workers that are made one after another, and read alike, share a chunk. It is then centred only once.
+  [[nodiscard]] std::shared_ptr<Chunk> chunk_for(const Reading& reading) const;
+};
+
+struct Request {
+  explicit Request(Reading of = {}, Recursions with = {})
+      : reading(std::move(of)), recursions(std::move(with)) {}
+  virtual ~Request() = default;
+
+  /// A label for progress displays.
+  [[nodiscard]] virtual const char* stage() const = 0;
+  /// About how many doubles the result holds.
+  [[nodiscard]] virtual double result_size() const { return 0; }
+  /// The values that each sample gives to the sink.
+  [[nodiscard]] virtual Index outputs() const { return 0; }
+  /// Whether the result of `other` over the same trials would do. One that depends on a model is never
+  /// shared.
+  [[nodiscard]] virtual bool served_by(const Request& /*other*/) const { return false; }
+  /// The request and the assignment must outlive the worker.
+  [[nodiscard]] virtual WorkerPtr worker(const Assignment& assignment) const = 0;
+
+  Reading reading;
+  Recursions recursions;
+  Sink sink;  // if it is set, the pass runs on this machine
+};
+
+/// Rows that one request has read serve the later ones, so list first the one that reads the most.
+using Pass = std::vector<std::shared_ptr<Request>>;
+/// A result for each request.
+using Summary = std::vector<ResultPtr>;
+
+template <class Kind>
+[[nodiscard]] std::shared_ptr<Kind> shared(Kind value) {
+  return std::make_shared<Kind>(std::move(value));
+}
+
+/// Runs passes over a recording: on this machine's threads, or wherever a scheduler sends them.
 class Runner {
  public:
-  using Function = std::function<Summary(const Pass& pass, bool show_progress)>;
+  using Scheduler = std::function<Summary(const Pass& pass, bool show_progress)>;
 
-  explicit Runner(Function run) : run_(std::move(run)) {}
+  explicit Runner(Recording recording, Execution execution, Scheduler scheduler = nullptr);
 
-  [[nodiscard]] Summary run(const Pass& pass) const { return run_(pass, show_progress_); }
+  /// Gives the requests, which must be of the same trials, one layout. Then it runs the scans that they need,
+  /// and the pass.
+  [[nodiscard]] Summary run(const Pass& pass) const;
   template <class Kind>
-  typename Kind::Result operator()(Kind pass) const {
-    return std::get<typename Kind::Result>(run(Pass(std::move(pass))));
+  typename Kind::Result operator()(Kind request) const {
+    return std::move(value_of<typename Kind::Result>(run({shared(std::move(request))})[0]));
   }
+  /// The scans alone. The recursions then serve any number of passes with this reading.
+  [[nodiscard]] Recursions scan(const Reading& reading, Recursions recursions) const;
+
+  /// Runs chunks `first` to `last`, less the last, on this machine, with no scan. For a given number of
+  /// threads the result is the same to the bit.
+  [[nodiscard]] Summary run_chunks(const Pass& pass, Index first, Index last) const;
 
   /// The same, for a caller that shows a progress of its own.
   [[nodiscard]] Runner quiet() const;
-
-  /// Runs the scans that these recursions need before a pass can use them. They then serve any number of
-  /// passes with this reading.
-  [[nodiscard]] Recursions scan(const Reading& reading, Recursions recursions) const;
+  /// For its shapes and names: only workers read samples.
+  [[nodiscard]] const Recording& recording() const { return *recording_; }
+  [[nodiscard]] const Execution& execution() const { return execution_; }
 
  private:
-  Function run_;
+  void scan(const Pass& pass) const;
+  [[nodiscard]] Summary dispatch(const Pass& pass) const;
+
+  std::shared_ptr<const Recording> recording_;
+  Execution execution_;
+  Scheduler scheduler_;
   bool show_progress_ = true;
 };
 
-/// Runs the scans that a pass needs, and then the pass.
-template <class Kind>
-typename Kind::Result scan_and_run(const Runner& run, Kind pass) {
-  pass.recursions = run.scan(pass.reading, std::move(pass.recursions));
-  return run(std::move(pass));
-}
-
-/// Runs chunks `first` to `last`, less the last, on this machine's threads, and merges their summaries. For a
-/// given number of threads the result is the same to the bit.
-[[nodiscard]] Summary run_chunks(const Pass& pass, const Recording& recording, Index first, Index last,
-                                 const Execution& execution, const Sink& sink = {});
-
-/// On this machine's threads. The recording must outlive it.
-[[nodiscard]] Runner local_runner(const Recording& recording, Execution execution, Sink sink = {});
-
-/// Refuses a negative count.
-void require_execution(const Execution& execution);
+[[nodiscard]] double result_size_of(const Pass& pass);
+void merge(Summary& total, const Summary& part);
 
 }  // namespace psidx

@@ -1,14 +1,162 @@
-// Phase 2 of the scan: from the segments' elements, the state and the adjoint at every cut.
 #include "passes/scan.hpp"
 
 #include <algorithm>
 
+#include "base/interrupt.hpp"
+#include "kalman/errors.hpp"
 #include "linalg/triangular.hpp"
-#include "steps/error_bars.hpp"
-#include "steps/smoother.hpp"
 
 namespace psidx {
 namespace {
+
+using Scanned = std::pair<Trajectory Recursions::*, Direction>;
+
+/// Those that the next scan is for.
+std::vector<Scanned> awaiting_scan(const Request& request) {
+  const Recursions& r = request.recursions;
+  if (r.awaits_scan(r.imputation, request.reading.layout))
+    return {{&Recursions::imputation, Direction::forward}};
+  std::vector<Scanned> found;
+  for (const Scanned& s :
+       {Scanned(&Recursions::forward, Direction::forward), {&Recursions::backward, Direction::backward}})
+    if (r.awaits_scan(r.*s.first, request.reading.layout)) found.push_back(s);
+  return found;
+}
+
+/// Where the predictor forgets within a segment, the samples at the segment's two ends decide its element to
+/// rounding, and nothing else is read. A slow predictor takes the whole segment.
+class ScanWorker : public Worker {
+ public:
+  ScanWorker(const ScanRequest& request, const Recording& recording)
+      : request_(request),
+        layout_(request.reading.layout),
+        recording_(recording),
+        chunk_(request.reading, recording),
+        states_(request.recursions, request.reading, chunk_),
+        scanned_(awaiting_scan(request)),
+        of_imputation_(!scanned_.empty() && scanned_[0].first == &Recursions::imputation) {}
+
+  void add_chunk(Index chunk) override {
+    const Recursions& r = request_.recursions;
+    for (Index id = layout_.starts[chunk]; id < layout_.starts[chunk + 1]; ++id)
+      if (r.needs_boundary(layout_, layout_.pieces[id]))
+        for (const auto& [trajectory, direction] : scanned_) summarise(id, r.*trajectory, direction);
+  }
+
+  ResultPtr finish() override { return as_result(std::move(segments_)); }
+
+ private:
+  /// The adjoints need the start of each segment too, where the states need only its end.
+  [[nodiscard]] bool with_adjoints() const {
+    return request_.recursions.needs_adjoint(request_.recursions.*scanned_[0].first);
+  }
+
+  void summarise(Index id, const Trajectory& trajectory, Direction direction) {
+    for (bool shared : {true, false}) {
+      const Slice rows = layout_.segment(id, shared);
+      if (rows.length() == 0) continue;
+      std::optional<Element> e = from_ends(*trajectory.predictor, direction, id, rows);
+      if (!e && of_imputation_) e = across_gaps(rows);
+      if (!e) {
+        impute_piece(id);
+        e = from_ends(*trajectory.predictor, direction, id, rows);
+      }
+      segments_.all.push_back({id, shared, direction, std::move(*e)});
+    }
+  }
+
+  /// Nothing if a value that it needs is missing, and is not quick to fill.
+  std::optional<Element> from_ends(const Predictor& p, Direction direction, Index id, const Slice& rows) {
+    const auto element_of = [&](const Slice& part, bool with_eta) -> std::optional<Element> {
+      Mat samples(part.length(), p.ns);
+      if (imputed_piece_ == id)
+        samples = chunk_.y_and_u().middleRows(part.begin - layout_.pieces[id].lo, part.length());
+      else if (!read_samples(request_.reading, recording_, part, samples) &&
+               !impute_steady(id, part, samples))
+        return std::nullopt;
+      return summarise_steady(p, direction, samples, with_eta && p.ny > 0);
+    };
+    const bool adjoints = with_adjoints();
+    if (rows.length() <= (adjoints ? 2 : 1) * p.memory) return element_of(rows, true);
+    Slice entry{rows.trial, rows.begin, rows.begin + p.memory};
+    Slice exit{rows.trial, rows.end - p.memory, rows.end};
+    if (direction == Direction::backward) std::swap(entry, exit);
+    std::optional<Element> e = element_of(exit, false);
+    if (!e || !adjoints) return e;
+    const std::optional<Element> early = element_of(entry, true);
+    if (!early) return std::nullopt;
+    e->eta = early->eta;
+    return e;
+  }
+
+  Mat read(const Slice& rows) const {
+    Mat samples(rows.length(), request_.reading.ns());
+    read_samples(request_.reading, recording_, rows, samples);
+    return samples;
+  }
+
+  GapSmoother& smoother() {
+    if (!smoother_) smoother_.emplace(*request_.recursions.imputation.predictor);
+    return *smoother_;
+  }
+
+  /// Missing values make the filter forget more slowly, so the ends are made longer until it does.
+  Element across_gaps(const Slice& rows) {
+    GapFilter& filter = smoother().filter;
+    const Predictor& p = filter.predictor;
+    for (Index reach = 3 * p.memory / 2 + 1; 3 * reach < rows.length(); reach *= 2) {
+      Element e = filter.summarise(read({rows.trial, rows.end - reach, rows.end}));
+      if (!p.forgets(e.Ft)) continue;
+      e.Ft.setZero();
+      if (!with_adjoints()) return e;
+      const Element early = filter.summarise(read({rows.trial, rows.begin, rows.begin + reach}));
+      if (!p.forgets(early.Ft)) continue;
+      e.J = early.J;
+      e.eta = early.eta;
+      return e;
+    }
+    return filter.summarise(read(rows));
+  }
+
+  /// Where one pattern of holes lasts, the rows within its memory of `part` are enough to fill that.
+  bool impute_steady(Index id, const Slice& part, Mat& samples) {
+    if (of_imputation_) return false;
+    const Piece& piece = layout_.pieces[id];
+    GapSmoother& s = smoother();
+    const SteadyFilter* pattern = s.filter.settle(samples);
+    if (!pattern) return false;
+    const Slice with_halo{part.trial, std::max(piece.lo, part.begin - pattern->loop.memory),
+                          std::min(piece.hi, part.end + pattern->loop.memory)};
+    if (8 * with_halo.length() > piece.hi - piece.lo) return false;
+    Mat rows = read(with_halo);
+    if (!s.filter.settle(rows)) return false;
+    Boundary boundary = request_.recursions.imputation.boundary_of(layout_, id);
+    if (with_halo.begin > piece.lo) boundary = {{}, pattern->P, boundary.r, {}};
+    if (with_halo.end < piece.hi) boundary.r.resize(0);
+    const Index nx = pattern->P.rows();
+    Mat states(rows.rows() + 2, 2 * nx);
+    s.impute(rows, boundary, states.block(1, 0, rows.rows(), nx), states.block(1, nx, rows.rows(), nx));
+    samples = rows.middleRows(part.begin - with_halo.begin, part.length());
+    return true;
+  }
+
+  void impute_piece(Index id) {
+    chunk_.read_pieces(id, id + 1);
+    states_.impute();
+    imputed_piece_ = id;
+  }
+
+  const ScanRequest& request_;
+  const Layout& layout_;
+  const Recording& recording_;
+  Chunk chunk_;
+  ChunkStates states_;
+  std::vector<Scanned> scanned_;
+  bool of_imputation_;
+  Index imputed_piece_ = -1;  // the one that the chunk holds
+  std::optional<GapSmoother> smoother_;
+  Segments segments_;
+};
 
 /// One trial's segments, in the order that the predictor meets them.
 using Chain = std::vector<const Segment*>;
@@ -27,10 +175,7 @@ class Joiner {
     kalman.reset(start.x, start.P);
     StartError unknown(predictor_);
     unknown.reset(start.U);
-    for (Index k = 0; k < n; ++k) {
-      poll(k);
-      const Element& e = element(*chain[k]);
-      kalman.update(e);
+    const auto step = [&](Index k, const Element& e) {
       cuts[k].x = kalman.x;
       if (!kalman.certain) {
         cuts[k].P = kalman.P;
@@ -38,9 +183,9 @@ class Joiner {
       }
       if (!unknown.forgotten) cuts[k].U = unknown.U;
       unknown.advance(kalman, e);
-      kalman.predict(e);
-    }
-    Adjoint adjoint{Vec::Zero(nx), with_N ? Mat(Mat::Zero(nx, nx)) : Mat()};
+    };
+    kalman.run(n, [&](Index k) -> const Element& { return element(*chain[k]); }, step, nullptr);
+    Adjoint adjoint{Vec::Zero(nx), with_N ? zeros(nx, nx) : Mat()};
     for (Index k = n - 1; k >= 0; --k) {
       poll(k);
       adjoint.step_back(element(*chain[k]), cuts[k].x, cuts[k].P.size() ? &covariances[k] : nullptr);
@@ -106,15 +251,16 @@ std::map<Index, Chain> chains_of(const Segments& segments, const Layout& layout,
   return chains;
 }
 
-Track scanned(Track track, Direction direction, const ScanPass& pass, const Segments& segments) {
-  Joiner joiner(pass.reading.layout, *track.predictor);
-  const Recursions& r = pass.recursions;
+void set_boundaries(Trajectory& trajectory, Direction direction, const Request& request,
+                    const Segments& segments) {
+  Joiner joiner(request.reading.layout, *trajectory.predictor);
+  const Recursions& r = request.recursions;
   const bool with_N = r.errors && r.given == Given::all;
-  for (const auto& [slice, chain] : chains_of(segments, pass.reading.layout, direction)) {
-    Boundary start = track.start_of(slice);
+  for (const auto& [slice, chain] : chains_of(segments, request.reading.layout, direction)) {
+    Boundary start = trajectory.start_of(slice);
     // Given the whole trial, all else is linear in the initial state, so its expectation can stand for it.
     // Carrying its covariance through the smoother instead would square the condition number.
-    if (r.given == Given::all && !r.errors && track.estimates_initial_state())
+    if (r.given == Given::all && !r.errors && trajectory.estimates_initial_state())
       start = {joiner.expected_start(chain), {}, {}, {}};
     const std::vector<Boundary> cuts = joiner.smooth(chain, start, with_N);
     // A piece is its own segment, with the shared ones on either side.
@@ -123,29 +269,31 @@ Track scanned(Track track, Direction direction, const ScanPass& pass, const Segm
       if (chain[k]->shared) continue;
       const Boundary& entry = cuts[k > 0 && chain[k - 1]->shared ? k - 1 : k];
       const Boundary& exit = cuts[k + 1 < n && chain[k + 1]->shared ? k + 2 : k + 1];
-      track.boundaries[chain[k]->piece] = {entry.x, entry.P, exit.r, exit.N, entry.U};
+      trajectory.boundaries[request.reading.layout.place(chain[k]->piece)] = {
+          entry.x, entry.P, exit.r, exit.N, entry.U, r.needs_adjoint(trajectory)};
     }
   }
-  track.scanned = true;
-  return track;
 }
 
 }  // namespace
 
-Recursions join_segments(const ScanPass& pass, const Segments& segments) {
-  Recursions r = pass.recursions;
-  if (pass.of_filler()) {
-    r.filler = scanned(r.filler, Direction::forward, pass, segments);
-    // If the filler met no gap, a forward track of the same predictor would find the same.
-    const bool gaps = std::any_of(segments.all.begin(), segments.all.end(),
-                                  [](const Segment& s) { return s.element.Ft.size() > 0; });
-    if (!gaps && r.forward.predictor == r.filler.predictor) r.forward = r.filler;
-    return r;
+WorkerPtr ScanRequest::worker(const Assignment& assignment) const {
+  return std::make_unique<ScanWorker>(*this, assignment.recording);
+}
+
+void join_segments(Request& request, const Segments& segments) {
+  Recursions& r = request.recursions;
+  const bool gaps = std::any_of(segments.all.begin(), segments.all.end(),
+                                [](const Segment& s) { return s.element.Ft.size() > 0; });
+  for (const auto& [trajectory, direction] : awaiting_scan(request)) {
+    set_boundaries(r.*trajectory, direction, request, segments);
+    // If the imputation model met no gap, a forward trajectory of the same predictor would find the same.
+    if (trajectory != &Recursions::imputation || gaps || r.forward.predictor != r.imputation.predictor)
+      continue;
+    for (const Segment& s : segments.all)
+      r.forward.boundaries[request.reading.layout.place(s.piece)] =
+          r.imputation.boundary_of(request.reading.layout, s.piece);
   }
-  if (r.forward && !r.forward.scanned) r.forward = scanned(r.forward, Direction::forward, pass, segments);
-  if (r.backward && !r.backward.scanned)
-    r.backward = scanned(r.backward, Direction::backward, pass, segments);
-  return r;
 }
 
 }  // namespace psidx

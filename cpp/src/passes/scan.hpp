@@ -6,8 +6,7 @@
 // The first phase is a pass. The result is exact, so chunks and threads change results by rounding only.
 #pragma once
 
-#include "passes/reading.hpp"
-#include "passes/recursions.hpp"
+#include "passes/runner.hpp"
 
 namespace psidx {
 
@@ -18,32 +17,28 @@ struct Segment {
   bool shared = false;
   Direction direction = Direction::forward;
   Element element;
+
+  auto fields() { return std::tie(piece, shared, direction, element); }
 };
 
 struct Segments {
   std::vector<Segment> all;
 
   void merge(const Segments& other) { all.insert(all.end(), other.all.begin(), other.all.end()); }
+  auto fields() { return std::tie(all); }
 };
 
-/// Phase 1, for the filler if it is not yet scanned, and otherwise for the other tracks that are not.
-struct ScanPass {
+/// Phase 1, for the imputation model if it awaits a scan, and otherwise for the other trajectories that do.
+struct ScanRequest : Request {
   using Result = Segments;
-  static constexpr const char* kStage = "states";
+  using Request::Request;
 
-  Reading reading;
-  Recursions recursions;
-
-  [[nodiscard]] bool of_filler() const { return recursions.filler && !recursions.filler.scanned; }
-  /// The adjoints need the start of each segment too, where the states need only its end.
-  [[nodiscard]] bool with_adjoints() const {
-    const Recursions& r = recursions;
-    return r.given == Given::all && (of_filler() || r.adjoints || r.estimates_initial_states());
-  }
-  [[nodiscard]] double result_size() const { return 0; }
+  [[nodiscard]] const char* stage() const override { return "states"; }
+  [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
+  auto fields() { return std::tie(); }
 };
 
-/// Phase 2: the pass's recursions, with those tracks scanned.
-[[nodiscard]] Recursions join_segments(const ScanPass& pass, const Segments& segments);
+/// Phase 2: gives those trajectories of the request their boundaries.
+void join_segments(Request& request, const Segments& segments);
 
 }  // namespace psidx

@@ -1,6 +1,8 @@
 // The sums behind a score, where z was measured:  R2 = 1 - sum (z - estimate)^2 / sum (z - mean)^2
 #pragma once
 
+#include <tuple>
+
 #include "passes/recording.hpp"
 
 namespace psidx {
@@ -10,6 +12,7 @@ struct ScoreSums {
   /// Sums about `origin`, the first value, so that an offset costs no digits.
   struct Spread {
     Vec origin, sum, squares;
+    auto fields() { return std::tie(origin, sum, squares); }
   };
 
   Vec count, errors;
@@ -28,6 +31,11 @@ struct ScoreSums {
   /// These are also NaN where z is constant, and the correlation where the estimate is.
   [[nodiscard]] std::vector<double> r2() const;
   [[nodiscard]] std::vector<double> correlation() const;
+
+  auto fields() { return std::tie(count, errors, truth, estimate, products); }
 };
+
+/// Over these rows of z, and of an estimate that must have z's shape.
+[[nodiscard]] ScoreSums score(const Signal& z, const Signal& estimate, const Slices& rows);
 
 }  // namespace psidx

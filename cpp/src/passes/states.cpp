@@ -1,10 +1,81 @@
 #include "passes/states.hpp"
 
 #include <algorithm>
-
-#include "passes/filled_holes.hpp"
+#include <climits>
+#include <cmath>
 
 namespace psidx {
+
+bool ImputedValues::impute(const Place& piece, Out samples, const std::function<void()>& smooth) {
+  std::unique_lock lock(mutex_);
+  const auto found = kept_.find(piece);
+  const std::vector<Hole>* kept = found == kept_.end() ? nullptr : &found->second;
+  const bool keeps = room_ > 0 && samples.rows <= INT_MAX;
+  lock.unlock();
+  if (kept) {
+    for (const Hole& hole : *kept) samples.row(hole.row)[hole.column] = hole.value;
+    return false;
+  }
+
+  std::vector<Hole> holes;
+  for (int row = 0; keeps && row < samples.rows; ++row)
+    for (int column = 0; column < samples.cols; ++column)
+      if (std::isnan(samples.row(row)[column])) holes.push_back({row, column, 0});
+  smooth();
+  if (!keeps) return true;
+  for (Hole& hole : holes) hole.value = samples.row(hole.row)[hole.column];
+  holes.shrink_to_fit();
+  lock.lock();
+  room_ -= size_of(holes) + 8;  // with the map's own entry
+  kept_.emplace(piece, std::move(holes));
+  return true;
+}
+
+Boundary Trajectory::start_of(Index slice) const {
+  Boundary start;
+  if (x0.rows() > 0) start.x = x0.row(x0.rows() > 1 ? slice : 0);
+  if (estimates_initial_state()) start.P = predictor->P0;
+  start.U = U0;
+  return start;
+}
+
+Boundary Trajectory::boundary_of(const Layout& layout, Index piece) const {
+  const auto found = boundaries.find(layout.place(piece));
+  return found != boundaries.end() ? found->second : start_of(layout.pieces[piece].slice);
+}
+
+Recursions Recursions::causal(Trajectory trajectory, Given given, Index steps) {
+  Recursions out;
+  out.given = given;
+  out.imputation = std::move(trajectory);
+  out.steps = steps;
+  return out;
+}
+
+Index Recursions::state_width() const {
+  if (given != Given::all) return imputation.nx();
+  return (adjoints ? 2 : 1) * (forward.nx() + backward.nx());
+}
+
+bool Recursions::needs_adjoint(const Trajectory& trajectory) const {
+  return given == Given::all &&
+         (&trajectory == &imputation || adjoints || adjoints_later || estimates_initial_states());
+}
+
+bool Recursions::awaits_scan(const Trajectory& trajectory, const Layout& layout) const {
+  for (Index id = 0; trajectory && id < size_of(layout.pieces); ++id) {
+    if (!needs_boundary(layout, layout.pieces[id])) continue;
+    const auto found = trajectory.boundaries.find(layout.place(id));
+    if (found == trajectory.boundaries.end() || (needs_adjoint(trajectory) && !found->second.smoothed))
+      return true;
+  }
+  return false;
+}
+
+Index Recursions::scans_needed(const Layout& layout) const {
+  return Index(awaits_scan(imputation, layout)) +
+         Index(awaits_scan(forward, layout) || awaits_scan(backward, layout));
+}
 
 ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, Chunk& chunk)
     : recursions_(recursions),
@@ -12,19 +83,19 @@ ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, C
       chunk_(chunk),
       states_(layout_.longest + 2, recursions.state_width()) {
   if (recursions.steps > 1)
-    ahead_ = power(recursions.filler.predictor->system.A.transpose(), recursions.steps - 1);
+    ahead_ = power(recursions.imputation.predictor->system.A.transpose(), recursions.steps - 1);
 }
 
 void ChunkStates::run(Mat* covariance) {
   const Recursions& r = recursions_;
   if (r.given == Given::all) {
-    if (!fill() && r.forward) run_steady(r.forward, Direction::forward, 0);
+    if (!impute() && r.forward) run_steady(r.forward, Direction::forward, 0);
     if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
     return;
   }
-  for (const auto& [begin, end, pattern] : run_causal(covariance))
-    pattern->update(Out(chunk_.y_and_u()).slice(begin, end), Out(states()).slice(begin, end),
-                    r.given == Given::present);
+  for (const auto& [begin, end, steady] : run_causal(covariance))
+    steady->update(Out(chunk_.y_and_u()).slice(begin, end), Out(states()).slice(begin, end),
+                   r.given == Given::present);
   for (const Chunk::Span& span : chunk_.spans()) look_ahead(span);
 }
 
@@ -33,20 +104,20 @@ void ChunkStates::estimate(const Readout& readout, Out out) {
   if (recursions_.given == Given::all || recursions_.steps > 1) {
     run();
   } else {
-    for (const auto& [begin, end, pattern] : run_causal(nullptr)) {
+    for (const auto& [begin, end, steady] : run_causal(nullptr)) {
       add_readout(readout, out, 1, done, begin);
-      add_readout(pattern->before_update(readout, recursions_.given == Given::present), out, 1, begin, end);
+      add_readout(steady->before_update(readout, recursions_.given == Given::present), out, 1, begin, end);
       done = end;
     }
   }
   add_readout(readout, out, 1, done, chunk_.rows());
 }
 
-bool ChunkStates::fill() {
-  const Track& filler = recursions_.filler;
-  if (!filler) return false;
-  const Index nx = filler.nx();
-  const bool in_place = recursions_.adjoints && recursions_.forward.predictor == filler.predictor;
+bool ChunkStates::impute() {
+  const Trajectory& imputation = recursions_.imputation;
+  if (!imputation) return false;
+  const Index nx = imputation.nx();
+  const bool in_place = recursions_.adjoints && recursions_.forward.predictor == imputation.predictor;
   bool all_smoothed = true;
   // The last span first, since a sweep spoils lambda in the row before its span.
   for (auto span = chunk_.spans().rbegin(); span != chunk_.spans().rend(); ++span) {
@@ -54,64 +125,68 @@ bool ChunkStates::fill() {
     if (span->y_complete) continue;
     const Out samples = chunk_.y_and_u().middleRows(span->at, span->rows());
     const auto smooth = [&] {
-      if (!smoother_) smoother_.emplace(*filler.predictor);
+      if (!smoother_) smoother_.emplace(*imputation.predictor);
       if (!in_place) smoothed_.resize(states_.rows(), 2 * nx);
       auto rows = (in_place ? states_ : smoothed_).middleRows(1 + span->at, span->rows() + 1);
       const Vec next = rows.row(span->rows()).head(nx);  // and x in the row after it
-      smoother_->fill(samples, filler.boundary_of(span->id, span->piece),
-                      rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
+      smoother_->impute(samples, imputation.boundary_of(layout_, span->id),
+                        rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
       rows.row(span->rows()).head(nx) = next;
     };
-    if (filler.filled)
-      all_smoothed &= filler.filled->fill(span->piece, layout_.slices[span->piece.slice], samples, smooth);
+    if (imputation.imputed)
+      all_smoothed &= imputation.imputed->impute(layout_.place(span->id), samples, smooth);
     else
       smooth();
   }
   return in_place && all_smoothed;
 }
 
-void ChunkStates::run_steady(const Track& track, Direction direction, Index column) {
+void ChunkStates::run_steady(const Trajectory& trajectory, Direction direction, Index column) {
   std::vector<Boundary> boundaries;
   std::vector<Stretch> stretches;
   boundaries.reserve(chunk_.spans().size());
   for (const Chunk::Span& span : chunk_.spans()) {
-    boundaries.push_back(track.boundary_of(span.id, span.piece));
+    boundaries.push_back(trajectory.boundary_of(layout_, span.id));
     stretches.push_back({span.at, span.rows(), &boundaries.back().x});
   }
-  const Index nx = track.nx();
+  const Index nx = trajectory.nx();
   auto x = states().middleCols(column, nx);
-  predict_states(*track.predictor, direction, chunk_.y_and_u(), stretches, x);
+  predict_states(*trajectory.predictor, direction, chunk_.y_and_u(), stretches, x);
   if (!recursions_.adjoints) return;
   for (std::size_t k = 0; k < stretches.size(); ++k) stretches[k].start = &boundaries[k].r;
-  sweep_adjoints(*track.predictor, direction, chunk_.y_and_u(), stretches, x,
+  sweep_adjoints(*trajectory.predictor, direction, chunk_.y_and_u(), stretches, x,
                  states().middleCols(column + nx, nx));
 }
 
-std::vector<LastingRows> ChunkStates::run_causal(Mat* covariance) {
-  const Track& track = recursions_.filler;
+std::vector<SteadyRows> ChunkStates::run_causal(Mat* covariance) {
+  const Trajectory& trajectory = recursions_.imputation;
   const auto is_steady = [&](const Chunk::Span& span) {
-    return span.y_complete && track.boundary_of(span.id, span.piece).P.size() == 0;
+    return span.y_complete && trajectory.boundary_of(layout_, span.id).P.size() == 0;
   };
   // The fast loop runs on every span. What it gives for one with gaps stays within that span, and is
   // replaced.
   if (std::any_of(chunk_.spans().begin(), chunk_.spans().end(), is_steady))
-    run_steady(track, Direction::forward, 0);
-  std::vector<LastingRows> lasting;
+    run_steady(trajectory, Direction::forward, 0);
+  std::vector<SteadyRows> stretches;
   for (const Chunk::Span& span : chunk_.spans()) {
     if (is_steady(span)) continue;
-    if (!filter_) filter_.emplace(*track.predictor);
-    std::vector<unsigned char> counted(covariance ? span.rows() : 0);
-    for (Index row = span.own_begin(); covariance && row < span.own_end(); ++row)
-      counted[row - span.at] = chunk_.has(row, chunk_.usable());
+    if (!filter_) filter_.emplace(*trajectory.predictor);
+    const auto add_covariance = [&](Index begin, Index end, const Element*) {
+      Index usable = 0;
+      for (Index row = std::max(span.at + begin, span.own_begin());
+           row < std::min(span.at + end, span.own_end()); ++row)
+        usable += chunk_.has(row, chunk_.usable());
+      filter_->sample.add_covariance(*covariance, double(usable));
+    };
     const Vec next = states_.row(1 + span.at + span.rows());  // the filter takes this as its spare row
-    for (const auto& [begin, end, pattern] :
-         filter_->run(chunk_.y_and_u().middleRows(span.at, span.rows()),
-                      track.boundary_of(span.id, span.piece), recursions_.given == Given::present,
-                      states().middleRows(span.at, span.rows()), covariance, counted.data()))
-      lasting.push_back({span.at + begin, span.at + end, pattern});
+    for (const auto& [begin, end, steady] : filter_->impute(
+             chunk_.y_and_u().middleRows(span.at, span.rows()), trajectory.boundary_of(layout_, span.id),
+             recursions_.given == Given::present, states().middleRows(span.at, span.rows()),
+             covariance ? std::function(add_covariance) : nullptr))
+      stretches.push_back({span.at + begin, span.at + end, steady});
     states_.row(1 + span.at + span.rows()) = next;
   }
-  return lasting;
+  return stretches;
 }
 
 /// With n = steps - 1, and w any solution of w[k+1] = A w[k] + B u[k]:
@@ -123,7 +198,7 @@ std::vector<LastingRows> ChunkStates::run_causal(Mat* covariance) {
 void ChunkStates::look_ahead(const Chunk::Span& span) {
   const Index n = recursions_.steps - 1;
   if (n == 0) return;
-  const System& s = recursions_.filler.predictor->system;
+  const System& s = recursions_.imputation.predictor->system;
   const Index rows = span.rows();
   auto x = states().middleRows(span.at, rows);
   const auto u = chunk_.y_and_u().block(span.at, s.ny(), rows, s.nu());

@@ -1,27 +1,115 @@
-// Runs the recursions over a chunk.
+// The Kalman predictors that a pass runs over each chunk, and the states that they give.
 #pragma once
 
+#include <map>
+#include <mutex>
 #include <optional>
 
+#include "kalman/gaps.hpp"
 #include "passes/chunk.hpp"
-#include "passes/recursions.hpp"
-#include "steps/readouts.hpp"
-#include "steps/smoother.hpp"
 
 namespace psidx {
 
+/// The values that a smoother gave to y's holes, kept so that later passes need not smooth again. They are
+/// for one imputation model and one reading, and are not sent to other processes. Threads may share them.
+
+class ImputedValues {
+ public:
+  /// Together, this many may hold 32 MB.
+  explicit ImputedValues(Index sharing) : room_((Index{1} << 21) / sharing) {}
+
+  /// Fills the piece's holes from what is kept, or else by `smooth`. Returns whether that was called.
+  bool impute(const Place& piece, Out samples, const std::function<void()>& smooth);
+  /// Nothing more is kept.
+  void close() { room_ = 0; }
+
+ private:
+  struct Hole {
+    int row, column;
+    double value;
+  };
+
+  std::mutex mutex_;
+  std::map<Place, std::vector<Hole>> kept_;
+  Index room_;
+};
+
+/// One predictor's run through the recording. A piece inside a trial needs the state at which the run enters
+/// it; a scan (passes/scan.hpp) finds those.
+struct Trajectory {
+  Trajectory() = default;
+  explicit Trajectory(std::shared_ptr<const Predictor> of) : predictor(std::move(of)) {}
+
+  std::shared_ptr<const Predictor> predictor;  // null if there is no such trajectory
+  Mat x0;                                      // no rows, one for all trials, or one for each
+  Mat U0;                                      // if set, the error of a start from zero is followed
+  std::map<Place, Boundary> boundaries;        // for the trials that needed a scan
+  std::shared_ptr<ImputedValues> imputed;      // of an imputation model; may be null
+
+  explicit operator bool() const { return predictor != nullptr; }
+  [[nodiscard]] Index nx() const { return predictor ? predictor->nx : 0; }
+  [[nodiscard]] bool estimates_initial_state() const {
+    return predictor && predictor->P0.size() && !x0.size();
+  }
+  [[nodiscard]] Boundary start_of(Index slice) const;
+  [[nodiscard]] Boundary boundary_of(const Layout& layout, Index piece) const;
+};
+
+/// The samples from which the state at k is estimated, where missing values or an unknown initial state leave
+/// it uncertain.
+enum class Given {
+  past,     // up to k - steps
+  present,  // up to k
+  all,      // the whole trial
+};
+
+struct Recursions {
+  Given given = Given::all;
+  /// For a fit or a smoother (Given::all), the predictor that replaces y's missing values by their
+  /// expectations. For a causal decoder, the forward predictor itself, gaps or not; the two trajectories
+  /// below are then unused.
+  Trajectory imputation;
+  /// The forward and backward models' predictors, run on y with its gaps filled. A sample's states are
+  /// [x, lambda, backward x, backward lambda], less any absent trajectory, and without lambda unless
+  /// `adjoints`.
+  Trajectory forward, backward;
+  bool adjoints = false;
+  bool adjoints_later = false;  // a later pass will want them, and one scan can serve both
+  Index steps = 1;
+  bool errors = false;  // for error bars: the imputation's scan keeps the covariances P0 and N
+
+  [[nodiscard]] static Recursions causal(Trajectory trajectory, Given given, Index steps = 1);
+
+  [[nodiscard]] Index state_width() const;
+  [[nodiscard]] bool estimates_initial_states() const {
+    return forward.estimates_initial_state() || backward.estimates_initial_state();
+  }
+  /// Whether a scan must find this piece's boundary.
+  [[nodiscard]] bool needs_boundary(const Layout& layout, const Piece& piece) const {
+    return !layout.is_whole(piece) || estimates_initial_states();
+  }
+  /// Whether a boundary of one of the three must have the adjoint, as well as the state.
+  [[nodiscard]] bool needs_adjoint(const Trajectory& trajectory) const;
+  /// Whether one of the three lacks a boundary that it needs.
+  [[nodiscard]] bool awaits_scan(const Trajectory& trajectory, const Layout& layout) const;
+  /// At most how many scans must come before a pass: one for the imputation model, and then one for the
+  /// others.
+  [[nodiscard]] Index scans_needed(const Layout& layout) const;
+};
+
+/// Runs the recursions over a chunk.
 class ChunkStates {
  public:
-  /// The arguments must outlive this. Each track that is run must have been scanned, if the layout needs
+  /// The arguments must outlive this. Each trajectory that is run must have been scanned, if the layout needs
   /// that.
   ChunkStates(const Recursions& recursions, const Reading& reading, Chunk& chunk);
 
   /// Replaces y's missing values by their expectations, and computes the states. A causal run also adds to
-  /// `covariance`, if that is set, the noise that the filled values of the usable rows lack.
+  /// `covariance`, if that is set, the noise that the imputed values of the usable rows lack.
   void run(Mat* covariance = nullptr);
-  /// The first half of that, when all samples are given. Without a filler it does nothing. Returns whether
-  /// that gave the forward track's states too.
-  bool fill();
+  /// The first half of that, when all samples are given. Without an imputation model it does nothing. Returns
+  /// whether that gave the forward trajectory's states too.
+  bool impute();
   /// out += readout, without its constant. It is run() and add_readout() at less cost, for a caller that
   /// needs nothing else.
   void estimate(const Readout& readout, Out out);
@@ -32,9 +120,9 @@ class ChunkStates {
   void add_readout(const Readout& readout, Out out, double sign);
 
  private:
-  void run_steady(const Track& track, Direction direction, Index column);
-  /// Returns the rows of the chunk that still need LastingPattern::update().
-  [[nodiscard]] std::vector<LastingRows> run_causal(Mat* covariance);
+  void run_steady(const Trajectory& trajectory, Direction direction, Index column);
+  /// Returns the rows of the chunk that still need SteadyFilter::update().
+  [[nodiscard]] std::vector<SteadyRows> run_causal(Mat* covariance);
   void look_ahead(const Chunk::Span& span);
   void add_readout(const Readout& readout, Out out, double sign, Index begin, Index end);
 
@@ -42,7 +130,7 @@ class ChunkStates {
   const Layout& layout_;
   Chunk& chunk_;
   Mat states_;    // with a spare row at each end
-  Mat smoothed_;  // the same for the filler's x and lambda, where they are not the forward track's
+  Mat smoothed_;  // the same for the imputation's x and lambda, where they are not the forward trajectory's
   Mat ahead_;     // A' to the power steps - 1
   std::optional<GapFilter> filter_;
   std::optional<GapSmoother> smoother_;

@@ -1,32 +1,30 @@
-#include <cmath>
+#include "passes/statistics.hpp"
 
-#include "kernels/kernels.hpp"
-#include "passes/pass.hpp"
+#include <algorithm>
+#include <cmath>
 
 namespace psidx {
 namespace {
 
 constexpr Index kParts = 5;
 
-Statistics no_samples(Index width) {
-  const Vec zero = Vec::Zero(width);
-  return {zero, zero, Vec::Constant(width, HUGE_VAL), Vec::Constant(width, -HUGE_VAL),
-          zero, zero, Mat::Zero(kParts, width),       Mat::Zero(kParts, width)};
-}
-
 class StatisticsWorker : public Worker {
  public:
-  StatisticsWorker(const Reading& reading, const Recording& recording)
-      : reading_(reading), recording_(recording), total_(no_samples(reading.width())), offsets_{0} {
-    for (const Slice& slice : reading.layout.slices) offsets_.push_back(offsets_.back() + slice.length());
+  StatisticsWorker(const StatisticsRequest& request, const Recording& recording)
+      : reading_(request.reading),
+        limits_(request.limits),
+        recording_(recording),
+        total_(reading_.width()),
+        offsets_{0} {
+    for (const Trial& trial : recording.y.trials) offsets_.push_back(offsets_.back() + trial.samples);
   }
 
-  void take(Index chunk) override {
+  void add_chunk(Index chunk) override {
     const Layout& layout = reading_.layout;
-    const Index part_rows = layout.samples / kParts + 1;
+    const Index part_rows = offsets_.back() / kParts + 1;
     for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) {
       const Piece& p = layout.pieces[id];
-      const Index offset = offsets_[p.slice] - layout.slices[p.slice].begin;
+      const Index offset = offsets_[p.trial];
       for (Slice rows{p.trial, p.begin, p.begin}; rows.end < p.end; rows.begin = rows.end) {
         const Index part = (offset + rows.begin) / part_rows;
         if (part != open_part_) open(part);
@@ -39,7 +37,7 @@ class StatisticsWorker : public Worker {
     close();
   }
 
-  Summary finish() override { return std::move(total_); }
+  ResultPtr finish() override { return as_result(std::move(total_)); }
 
  private:
   /// Sums are about each channel's first value from here on, so an offset costs no digits.
@@ -47,7 +45,7 @@ class StatisticsWorker : public Worker {
     close();
     open_part_ = part;
     origin_ = Vec::Constant(reading_.width(), NAN);
-    part_ = no_samples(reading_.width());
+    part_ = Statistics(reading_.width());
   }
 
   void close() {
@@ -68,6 +66,7 @@ class StatisticsWorker : public Worker {
     const Index n = size_of(rows.channels);
     if (n == 0) return;
     const Dtype dtype = for_each_tile(rows, [&](Index first, View tile) {
+      if (limits_.size()) return describe_each(tile, column, {rows.slice.trial, rows.slice.begin + first, 0});
       for (Index j = 0; j < n; ++j)
         if (std::isnan(origin_[column + j])) origin_[column + j] = tile(0, j);
       sum_.setZero(n);
@@ -76,7 +75,7 @@ class StatisticsWorker : public Worker {
                                  squares_.data(), &part_.least[column], &part_.greatest[column]);
       if (!std::isfinite(squares_.sum())) {
         require_finite(rows, first, tile, &rows.signal == &recording_.u);
-        return describe_with_holes(tile, column);
+        return describe_each(tile, column, {});
       }
       part_.mean.segment(column, n) += sum_;
       part_.squares.segment(column, n) += squares_;
@@ -85,12 +84,14 @@ class StatisticsWorker : public Worker {
     if (dtype == Dtype::f32) part_.float32.segment(column, n).setOnes();
   }
 
-  /// The kernel's least and greatest values stand, since a comparison with NaN is false.
-  void describe_with_holes(View tile, Index column) {
+  /// Without the kernel, for a tile with holes or limits. `at` is where it begins.
+  void describe_each(View tile, Index column, const Slice& at) {
     for (Index i = 0; i < tile.rows; ++i)
       for (Index j = column; j < column + tile.cols; ++j) {
         const double value = tile(i, j - column);
-        if (std::isnan(value)) continue;
+        if (std::isnan(value) || (limits_.size() && is_far(j, value, at.trial, at.begin + i))) continue;
+        part_.least[j] = std::min(part_.least[j], value);
+        part_.greatest[j] = std::max(part_.greatest[j], value);
         if (std::isnan(origin_[j])) origin_[j] = value;
         const double deviation = value - origin_[j];
         part_.count[j] += 1;
@@ -99,22 +100,98 @@ class StatisticsWorker : public Worker {
       }
   }
 
+  bool is_far(Index j, double value, Index trial, Index row) {
+    const double distance = std::abs(value - reading_.centre[j]);
+    if (distance > std::max(limits_[j], part_.farthest[j]))
+      std::tie(part_.farthest[j], part_.trial[j], part_.row[j]) = std::tie(distance, trial, row);
+    return distance > limits_[j];
+  }
+
   const Reading& reading_;
+  const Vec& limits_;
   const Recording& recording_;
   Statistics total_;
-  Indices offsets_;  // the samples before each slice
+  Indices offsets_;  // the samples before each trial
   Index open_part_ = -1;
   Statistics part_;  // its mean holds the sum until it is closed
   Vec origin_, sum_, squares_;
 };
 
+class CoverageWorker : public Worker {
+ public:
+  CoverageWorker(const Reading& reading, const Recording& recording)
+      : window_(reading.window), chunk_(reading, recording) {
+    total_.measured = Vec::Zero(reading.width());
+    total_.z_by_lag = Mat::Zero(window_, reading.nz());
+  }
+
+  void add_chunk(Index chunk) override {
+    chunk_.read(chunk);
+    for (const Chunk::Span& span : chunk_.spans()) {
+      total_.whole_windows += count(span, window_, Chunk::kWhole);
+      total_.whole_rows += count(span, 1, Chunk::kWhole);
+      total_.windows += count(span, window_, Chunk::kNoLongGap);
+      total_.rows += count(span, 1, Chunk::kNoLongGap);
+      total_.rows_with_z += count(span, 1, Chunk::kNoLongGap | Chunk::kWholeZ);
+      for (const Chunk::Run& run : chunk_.runs(span, window_, Chunk::kNoLongGap)) count_z_by_lag(run);
+      for (Index row = span.own_begin(); row < span.own_end(); ++row) {
+        if (!chunk_.has(row, Chunk::kNoLongGap)) continue;
+        const double* values = &chunk_.samples()(row, 0);
+        for (Index j = 0; j < total_.measured.size(); ++j) total_.measured[j] += !std::isnan(values[j]);
+      }
+    }
+  }
+
+  ResultPtr finish() override { return as_result(std::move(total_)); }
+
+ private:
+  [[nodiscard]] Index count(const Chunk::Span& span, Index length, Chunk::Flags wanted) const {
+    Index windows = 0;
+    for (const Chunk::Run& run : chunk_.runs(span, length, wanted)) windows += run.end - run.begin;
+    return windows;
+  }
+
+  /// From one lag to the next, the run's windows gain a row at the end and lose one at the start.
+  void count_z_by_lag(const Chunk::Run& run) {
+    const auto z = chunk_.samples().rightCols(total_.z_by_lag.cols());
+    for (Index j = 0; j < z.cols(); ++j) {
+      const auto measured = [&](Index row) { return Index(!std::isnan(z(row, j))); };
+      Index windows = 0;
+      for (Index row = run.begin; row < run.end; ++row) windows += measured(row);
+      for (Index lag = 0; lag < window_; ++lag) {
+        if (lag > 0) windows += measured(run.end + lag - 1) - measured(run.begin + lag - 1);
+        total_.z_by_lag(lag, j) += double(windows);
+      }
+    }
+  }
+
+  Index window_;
+  Chunk chunk_;
+  Coverage total_;
+};
+
 }  // namespace
+
+Statistics::Statistics(Index columns)
+    : count(Vec::Zero(columns)),
+      mean(count),
+      least(Vec::Constant(columns, HUGE_VAL)),
+      greatest(-least),
+      squares(count),
+      float32(count),
+      part_counts(zeros(kParts, columns)),
+      part_sums(part_counts),
+      farthest(count),
+      trial(columns),
+      row(columns) {}
 
 // Chan, Golub and LeVeque's update, which loses nothing to an offset.
 void Statistics::merge(const Statistics& other) {
   part_counts += other.part_counts;
   part_sums += other.part_sums;
   for (Index j = 0; j < count.size(); ++j) {
+    if (other.farthest[j] > farthest[j])
+      std::tie(farthest[j], trial[j], row[j]) = std::tie(other.farthest[j], other.trial[j], other.row[j]);
     if (other.count[j] == 0) continue;
     const double share = other.count[j] / (count[j] + other.count[j]);
     const double difference = other.mean[j] - mean[j];
@@ -127,8 +204,21 @@ void Statistics::merge(const Statistics& other) {
   }
 }
 
-WorkerPtr make_worker(const StatisticsPass& pass, const Assignment& assignment) {
-  return std::make_unique<StatisticsWorker>(pass.reading, assignment.recording);
+bool StatisticsRequest::served_by(const Request& other) const {
+  const auto* kept = dynamic_cast<const StatisticsRequest*>(&other);
+  return kept && limits.size() + kept->limits.size() == 0 && reading.has_rules_of(other.reading);
+}
+
+WorkerPtr StatisticsRequest::worker(const Assignment& assignment) const {
+  return std::make_unique<StatisticsWorker>(*this, assignment.recording);
+}
+
+bool CoverageRequest::served_by(const Request& other) const {
+  return dynamic_cast<const CoverageRequest*>(&other) && reading.has_rules_of(other.reading);
+}
+
+WorkerPtr CoverageRequest::worker(const Assignment& assignment) const {
+  return std::make_unique<CoverageWorker>(reading, assignment.recording);
 }
 
 }  // namespace psidx

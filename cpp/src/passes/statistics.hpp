@@ -1,7 +1,7 @@
-// The first look at a recording: each channel's mean, spread and range.
+// The first look at a recording: each channel's mean, spread and range, and what its gaps cost.
 #pragma once
 
-#include "passes/reading.hpp"
+#include "passes/runner.hpp"
 
 namespace psidx {
 
@@ -13,17 +13,54 @@ struct Statistics {
   /// A row for each of a few equal parts of the recording, in order. They show drift.
   Mat part_counts, part_sums;
 
+  /// Of the values beyond a limit: the greatest distance from the centre, and where that is.
+  Vec farthest;
+  Indices trial, row;
+
+  explicit Statistics(Index columns = 0);
   void merge(const Statistics& other);
+  auto fields() {
+    return std::tie(count, mean, least, greatest, squares, float32, part_counts, part_sums, farthest, trial,
+                    row);
+  }
 };
 
 /// It also refuses infinite values, and missing inputs.
-struct StatisticsPass {
+struct StatisticsRequest : Request {
   using Result = Statistics;
-  static constexpr const char* kStage = "means";
+  using Request::Request;
 
-  Reading reading;  // its centre is not used
+  Vec limits;  // by column, or empty: values that are further from the reading's centre are left out
 
-  [[nodiscard]] double result_size() const { return 16 * double(reading.width()); }
+  [[nodiscard]] const char* stage() const override { return "means"; }
+  [[nodiscard]] bool served_by(const Request& other) const override;
+  [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
+  auto fields() { return std::tie(limits); }
+};
+
+/// Counts of the windows and rows that the gaps leave.
+struct Coverage {
+  Index whole_windows = 0, whole_rows = 0;  // with no value missing
+  /// The rest count what Reading::use_holes would make usable.
+  Index windows = 0, rows = 0;
+  Index rows_with_z = 0;  // that have all of z
+  Vec measured;           // values in those rows, by column
+  Mat z_by_lag;           // (window, nz): the windows that have each value of z
+
+  void merge(const Coverage& other) { add_fields(*this, other); }
+  auto fields() {
+    return std::tie(whole_windows, whole_rows, windows, rows, rows_with_z, measured, z_by_lag);
+  }
+};
+
+struct CoverageRequest : Request {
+  using Result = Coverage;
+  using Request::Request;
+
+  [[nodiscard]] const char* stage() const override { return "gaps"; }
+  [[nodiscard]] bool served_by(const Request& other) const override;
+  [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
+  auto fields() { return std::tie(); }
 };
 
 }  // namespace psidx

@@ -3,7 +3,8 @@
 // sample.
 #include <cmath>
 
-#include "base/allocation.hpp"
+#include "base/errors.hpp"
+#include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
 #include "stochastic/smoothers.hpp"

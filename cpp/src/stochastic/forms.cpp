@@ -1,10 +1,9 @@
 // A given model's stationary statistics, and the other models that share them.
 #include "base/errors.hpp"
+#include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
-#include "linalg/lyapunov.hpp"
 #include "linalg/triangular.hpp"
-#include "steps/riccati.hpp"
-#include "stochastic/system.hpp"
+#include "stochastic/filter.hpp"
 
 namespace psidx {
 namespace {

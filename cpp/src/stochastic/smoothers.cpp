@@ -13,8 +13,6 @@ constexpr double kInvertible = 1e-10;
 /// The most by which later samples may shrink a standard deviation. It is squared, so four digits remain.
 constexpr double kMostInformative = 1e6;
 
-Mat identity(Index n) { return Mat::Identity(n, n); }
-
 /// The adjoint form, which inverts nothing but Se:
 ///
 ///   lambda[k-1] = F' lambda[k] + Cy' Se^-1 e[k],   x[k|N] = x[k|k] + P F' lambda[k]

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "stochastic/square_root_filter.hpp"
+#include "stochastic/filter.hpp"
 
 namespace psidx::stochastic {
 

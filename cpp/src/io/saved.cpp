@@ -1,0 +1,241 @@
+// The records of a saved model and a saved stream. Every released set of them must stay readable:
+// docs/saving.md.
+#include "io/archive.hpp"
+#include "io/messages.hpp"
+#include "stream/stream.hpp"
+
+namespace psidx {
+
+void records(Archive& archive, StaticMap& map) {
+  archive("centre", map.centre);
+  archive("shifts", map.shifts);
+  archive("slopes", map.slopes);
+  archive("weights", map.weights);
+}
+
+void records(Archive& archive, StateSpace& s) {
+  for (const auto& [name, member] : kStateSpaceMatrices) archive(name, s.*member);
+}
+
+void records(Archive& archive, SetAside& s) {
+  archive("signal", s.signal);
+  archive("channel", s.channel);
+  archive("reason", s.reason);
+}
+
+void records(Archive& archive, Report& r) {
+  archive("nx", r.nx);
+  archive("n1", r.n1);
+  archive("horizon", r.horizon);
+  archive("z_horizon", r.z_horizon);
+  archive("samples", r.samples);
+  archive("trials", r.trials);
+  archive("windows_used", r.windows_used);
+  archive("windows_skipped", r.windows_skipped);
+  archive("short_trials", r.short_trials);
+  archive("set_aside", r.set_aside);
+  archive("missing_cells", r.missing_cells);
+  archive("filled_cells", r.filled_cells);
+  archive("factorization", r.factorization);
+  archive("factorization_reason", r.factorization_reason);
+  archive("condition", r.condition);
+  archive("ridge", r.ridge);
+  archive("singular_values_z", r.singular_values_z);
+  archive("singular_values_y", r.singular_values_y);
+  archive("radius_A", r.radius_A);
+  archive("radius_F", r.radius_F);
+  archive("riccati_residual", r.riccati_residual);
+  archive("r2_predict", r.r2_predict);
+  archive("r2_filter", r.r2_filter);
+  archive("r2_smooth", r.r2_smooth);
+  archive("r2_forward_backward", r.r2_forward_backward);
+  archive("warnings", r.warnings);
+  if (archive.holds("warning_codes", true))
+    archive("warning_codes", r.warning_codes);
+  else  // a later recalibration must know its own
+    for (const std::string& warning : r.warnings)
+      r.warning_codes.emplace_back(warning.rfind("recalibration: ", 0) == 0 ? "recalibration" : "");
+  if (archive.holds("r2_predict_y", !r.r2_predict_y.empty() || r.n_pre > 0 || r.n3 > 0)) {
+    archive("r2_predict_y", r.r2_predict_y);
+    archive("r2_simulate", r.r2_simulate);
+    archive("focus", r.focus);
+    archive("refined", r.refined);
+    archive("n_pre", r.n_pre);
+    archive("n3", r.n3);
+  }
+  if (!archive.holds("cv_r2_filter", !r.cv_r2_filter.empty())) return;
+  archive("cv_r2_predict", r.cv_r2_predict);
+  archive("cv_r2_filter", r.cv_r2_filter);
+  archive("cv_r2_smooth", r.cv_r2_smooth);
+  archive("psid_share_filter", r.psid_share_filter);
+  archive("psid_share_smooth", r.psid_share_smooth);
+}
+
+void records(Archive& archive, TrainingSums& s) {
+  archive("count", s.count);
+  archive("rr", s.rr);
+  archive("r_mu", s.r_mu);
+  archive("mu_mu", s.mu_mu);
+  archive("Sp", s.Sp);
+  archive("Se", s.Se);
+  archive("y_mean", s.y.mean);
+  archive("y_covariance", s.y.covariance);
+  archive("z_variance", s.z_variance);
+  archive("M", s.M);
+  archive("whiteness", s.whiteness);
+  archive("squared_correlation", s.squared_correlation);
+  archive("standardized", s.standardized);
+  archive("n1", s.n1);
+}
+
+void records(Archive& archive, Blend& b) {
+  archive("filter_share", b.filter_share);
+  archive("smoother_share", b.smoother_share);
+  archive("offset", b.offset);
+  for (const auto& [name, s] : {std::pair(std::string("past"), &b.past), {"future", &b.future}}) {
+    archive(name + ".A", s->A);
+    archive(name + ".B", s->B);
+    archive(name + ".Cz", s->Cz);
+    archive(name + ".Dz", s->Dz);
+  }
+  for (const auto& [name, map] : {std::pair("predict_map", &b.predict_map),
+                                  {"filter_map", &b.filter_map},
+                                  {"smooth_map", &b.smooth_map}})
+    if (archive.holds(name, bool(*map))) archive(name, *map);
+}
+
+namespace {
+
+/// A model's records, but for those of a model inside it.
+struct OwnRecords {
+  ModelData& data;
+};
+
+void records(Archive& archive, OwnRecords& own) {
+  ModelData& d = own.data;
+  archive("forward", d.forward);
+  archive("trained_on", d.trained_on);
+  if (d.trained_on != Backward::none) archive("backward", d.backward);
+  if (archive.since(2)) {
+    archive("forward.P0", d.forward_P0);
+    archive("backward.P0", d.backward_P0);
+  }
+  archive("channels", d.channels);
+  archive("y_mean", d.y_mean);
+  archive("z_mean", d.z_mean);
+  archive("u_mean", d.u_mean);
+  archive("M", d.M);
+  archive("W", d.W);
+  archive("Kf_refusal", d.Kf_refusal);
+  if (d.Kf_refusal.empty()) archive("Kf", d.Kf);
+  archive("y_names", d.y_names);
+  archive("z_names", d.z_names);
+  archive("u_names", d.u_names);
+  archive("notes", d.notes);
+  archive("report", d.report);
+  if (archive.reading() && d.report.samples == 0) d.kind = Kind::given;
+  archive("dt", d.dt);
+  archive("sums", d.sums);
+  if (archive.holds("dead", !d.dead.empty())) archive("dead", d.dead);
+}
+
+}  // namespace
+
+void records(Archive& archive, ModelData& d) {
+  OwnRecords own{d};
+  records(archive, own);
+  if (!archive.since(3) || !archive.holds("psid", d.psid.has_value())) return;
+  ModelData psid = d.psid ? d.psid->data() : ModelData();
+  OwnRecords inner{psid};
+  archive("psid", inner);
+  const bool tuned = archive.holds("blend", d.kind == Kind::tuned);
+  if (tuned) archive("blend", d.blend);
+  if (!archive.reading()) return;
+  d.psid = validated(std::move(psid));
+  d.kind = tuned ? Kind::tuned : Kind::stable;
+}
+
+namespace {
+
+struct SavedErrors {
+  Mat U;  // empty if it is zero
+  Vec values;
+};
+
+void records(Archive& archive, SavedErrors& s) {
+  archive("U", s.U);
+  archive("values", s.values);
+}
+
+struct SavedStream {
+  ModelData model;
+  Vec x, filtered, predicted;
+  Mat P;  // empty if it is zero
+  Index samples = 0;
+  std::optional<double> half_life;
+  Vec drift;
+  std::optional<SavedErrors> errors;
+};
+
+void records(Archive& archive, SavedStream& s) {
+  if (archive.since(3)) archive("half_life", s.half_life);
+  if (s.half_life) archive("drift", s.drift);
+  archive("model", s.model);
+  archive("x", s.x);
+  archive("P", s.P);
+  archive("samples", s.samples);
+  archive("filtered", s.filtered);
+  archive("predicted", s.predicted);
+  archive("errors", s.errors);
+}
+
+}  // namespace
+
+std::string Model::to_bytes() const { return Archive::write("model", *data_); }
+
+Model Model::from_bytes(const std::string& bytes) {
+  return validated(Archive::read<ModelData>("model", bytes));
+}
+
+void Model::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
+
+Model Model::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
+
+std::string Stream::to_bytes() const {
+  const State& s = *state_;
+  const KalmanFilter& kalman = s.filter.kalman;
+  SavedStream saved{
+      s.model.data(),      kalman.x, s.filtered, s.predicted, kalman.certain ? Mat() : kalman.P, s.samples,
+      s.options.half_life, s.drift,  {}};
+  if (s.errors) saved.errors = {s.errors->start.forgotten ? Mat() : s.errors->start.U, s.errors->values};
+  return Archive::write("stream", saved);
+}
+
+Stream Stream::from_bytes(const std::string& bytes) {
+  constexpr Index kMostSamples = Index{1} << (8 * sizeof(Index) - 2);  // so that counting on cannot overflow
+  SavedStream saved = Archive::read<SavedStream>("stream", bytes);
+  Stream stream(validated(std::move(saved.model)), {saved.errors.has_value(), saved.half_life});
+  State& s = *stream.state_;
+  const Index nx = s.model.nx();
+  require_matrix("the stream's state", view(saved.x), nx);
+  if (saved.P.size()) require_matrix("the stream's covariance", view(saved.P), nx, nx);
+  require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
+  require_matrix("the stream's prediction", view(saved.predicted), s.model.nz());
+  if (saved.samples < 0 || saved.samples > kMostSamples) refuse("the stream's position is ", saved.samples);
+  s.filter.kalman.reset(saved.x, saved.P);
+  s.filtered = saved.filtered;
+  s.predicted = saved.predicted;
+  s.samples = saved.samples;
+  if (saved.half_life) {
+    require_matrix("the stream's drift", view(saved.drift), s.drift.size());
+    s.drift = saved.drift;
+  }
+  if (saved.errors) s.errors->restore(saved.errors->U, saved.errors->values);
+  return stream;
+}
+
+void Stream::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
+
+Stream Stream::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
+
+}  // namespace psidx

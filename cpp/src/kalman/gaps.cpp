@@ -1,0 +1,343 @@
+#include "kalman/gaps.hpp"
+
+#include <cmath>
+
+#include "base/interrupt.hpp"
+#include "linalg/covariance.hpp"
+#include "linalg/decompose.hpp"
+
+namespace psidx {
+namespace {
+
+/// With fewer rows of one pattern, its steady state's loop would cost more than it saves.
+constexpr Index kShortestStretch = 32;
+
+}  // namespace
+
+SteadyFilter::SteadyFilter(const Predictor& p, const SampleModel& sample, const Element& e,
+                           const Mat& settled_P, const Mat& updated_P)
+    : missing(sample.missing()),
+      P(settled_P),
+      on_x_(Mat::Identity(p.nx, p.nx) - mul(e.J, updated_P)),
+      offsets_(sample.on_present()),
+      on_state_(to_mat(In(sample.on_state()).t())),
+      on_adjoint_(to_mat(In(sample.with_next_state()).t())) {
+  const Mat b = p.input_matrix + mul(offsets_, pick_rows(p.input_matrix, missing));
+  const Mat eta = p.information_matrix + mul(offsets_, pick_rows(p.information_matrix, missing));
+  on_sample_ = mul(eta, updated_P);
+  loop.Ft = mul(on_x_, e.Ft);
+  loop.F = loop.Ft.transpose();
+  loop.input_matrix = b + mul(on_sample_, e.Ft);
+  loop.information_matrix = mul(eta, on_x_.transpose());
+  loop.J = mul(e.J, on_x_.transpose());
+  loop.memory = p.memory_of(loop.Ft);
+  N_ = solve_lyapunov(loop.Ft, loop.J).value_or(loop.J);
+}
+
+Index SteadyFilter::clear_holes(Out samples) const {
+  const Vec no_centre = Vec::Zero(samples.cols);
+  Index done = 0;
+  for (Index rows = 0; done < samples.rows; done += rows) {
+    rows = std::min(kShortestStretch, samples.rows - done);
+    double* first = samples.data + done * samples.stride;
+    const auto each_hole = [&](const auto& visit) {
+      for (Index j : missing)
+        for (Index i = 0; i < rows; ++i) visit(first[i * samples.stride + j]);
+    };
+    bool same = true;
+    each_hole([&](double value) { same &= std::isnan(value); });
+    if (!same) break;
+    each_hole([](double& value) { value = 0; });
+    if (kernels::active().centre(first, samples.stride, no_centre.data(), first, samples.stride, rows,
+                                 samples.cols))
+      continue;
+    each_hole([](double& value) { value = NAN; });  // another channel is missing too
+    break;
+  }
+  return done;
+}
+
+Vec SteadyFilter::predict(In samples, const Vec& start, Out x) const {
+  predict_states(loop, Direction::forward, samples, {{0, samples.rows, &start}}, x);
+  return past_the_end(loop.F, Direction::forward, x);
+}
+
+/// `values` lacks only the offsets.
+void SteadyFilter::fill(Out samples, Mat values) const {
+  add_product(values, samples, offsets_);
+  for (Index j = 0; j < size_of(missing); ++j)
+    for (Index i = 0; i < samples.rows; ++i) samples.data[i * samples.stride + missing[j]] = values(i, j);
+}
+
+void SteadyFilter::update(Out samples, Out x, bool updated) const {
+  if (missing.empty()) return;
+  Mat after = mul(samples, on_sample_);
+  add_product(after, x, on_x_);
+  fill(samples, mul(after, on_state_));
+  if (updated) as_block(x) = after;
+}
+
+Readout SteadyFilter::before_update(const Readout& r, bool updated) const {
+  if (missing.empty()) return r;
+  Mat on_samples = r.on_samples.size() ? r.on_samples : Mat(Mat::Zero(offsets_.rows(), r.on_states.cols()));
+  const Mat on_missing = pick_rows(on_samples, missing);
+  Mat on_updated = mul(on_state_, on_missing);
+  if (updated) on_updated += r.on_states;
+  on_samples += mul(offsets_, on_missing) + mul(on_sample_, on_updated);
+  Mat on_states = mul(on_x_, on_updated);
+  if (!updated) on_states += r.on_states;
+  return {std::move(on_samples), std::move(on_states), r.constant};
+}
+
+void SteadyFilter::smooth(Out samples, Out x, Out lambda) const {
+  const Vec r = as_block(lambda).row(lambda.rows - 1);
+  sweep_adjoints(loop, Direction::forward, samples, {{0, samples.rows, &r}}, x, lambda);
+  // The smoothed state is x + P r, and r before a sample is lambda of the one before.
+  const Vec first = past_the_end(loop.Ft, Direction::backward, lambda);
+  const Out earlier = next_rows(lambda, Direction::backward);
+  as_block(earlier).row(0) = first;
+  if (missing.empty()) return;
+  add_product(x, earlier, P);
+  Mat values = mul(x, on_state_);
+  add_product(values, lambda, on_adjoint_);
+  fill(samples, std::move(values));
+}
+
+// The loop takes the first state as N(0, P). It gives the state after the rows, and r and N before them.
+// Taking that prior out again leaves the element: with G = (I - N P)^-1, J = G N, eta = G r and F' = G T',
+// where T is the loop's transition over all the rows.
+Element SteadyFilter::summarise(Mat samples) const {
+  for (Index j : missing) samples.col(j).setZero();
+  const Index nx = P.rows();
+  const Element run = summarise_steady(loop, Direction::forward, samples, true);
+  const Mat Tt = samples.rows() < loop.memory ? power(loop.Ft, samples.rows()) : Mat(Mat::Zero(nx, nx));
+  const Mat N = N_ - sandwich(Tt, N_);
+  const Vec inverse_std = inverse_roots(P.diagonal());
+  const Vec state_std = inverse_std.cwiseInverse();
+  const Mat system = scaled(Mat(Mat::Identity(nx, nx) - mul(N, P)), state_std, inverse_std);
+  const Mat solved =
+      scaled(solve(system, scaled(beside(beside(Tt, N), run.eta), state_std, {})), inverse_std, {});
+
+  Element e{solved.leftCols(nx), solved.middleCols(nx, nx), {}, {}, solved.col(2 * nx)};
+  symmetrize(e.J);
+  e.C = P - sandwich(e.Ft.transpose(), Mat(P - sandwich(P, N)));
+  e.b = run.b - apply(e.Ft.transpose(), apply(P, run.eta));
+  return e;
+}
+
+void GapFilter::run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap) {
+  kalman.reset(boundary.x, boundary.P);
+  next_try_ = 0;
+  const auto element = [&](Index k) -> const Element& {
+    return sample.element(samples.data + k * samples.row_stride);
+  };
+  kalman.run(samples.rows, element, step, leap);
+}
+
+std::shared_ptr<const SteadyFilter> GapFilter::steady_state(const Element& e) {
+  if (kalman.certain && sample.missing().empty()) {
+    if (!complete_) complete_ = std::make_shared<SteadyFilter>(predictor);
+    return complete_;
+  }
+  if (!kalman.settled(e)) return nullptr;
+  if (!with_holes_ || with_holes_->missing != sample.missing())
+    with_holes_ = std::make_shared<SteadyFilter>(predictor, sample, e, kalman.P, kalman.updated_P);
+  return with_holes_;
+}
+
+SteadyRows GapFilter::run_steady(const Element& e, Out samples, Index begin, Out states) {
+  const bool worth_trying = begin >= next_try_ && samples.rows - begin >= kShortestStretch;
+  const std::shared_ptr<const SteadyFilter> steady = worth_trying ? steady_state(e) : nullptr;
+  if (!steady) return {begin, begin, nullptr};
+  const Index end = begin + steady->clear_holes(samples.slice(begin, samples.rows));
+  next_try_ = end + kShortestStretch;
+  if (end > begin) kalman.x = steady->predict(samples.slice(begin, end), kalman.x, states.slice(begin, end));
+  return {begin, end, steady};
+}
+
+std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary, bool updated, Out states,
+                                          const std::function<void(Index, Index, const Element*)>& then) {
+  std::vector<SteadyRows> stretches;
+  const auto step = [&](Index k, const Element& e) {
+    sample.impute(kalman.updated_x, samples.row(k));
+    std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.row(k));
+    if (then) then(k, k + 1, &e);
+  };
+  const auto leap = [&](Index k, const Element& e) {
+    const SteadyRows rows = run_steady(e, samples, k, states);
+    if (rows.end > k) stretches.push_back(rows);
+    if (rows.end > k && then) then(k, rows.end, nullptr);
+    return rows.end - k;
+  };
+  run(samples, boundary, step, leap);
+  return stretches;
+}
+
+const SteadyFilter* GapFilter::settle(In samples) {
+  (void)sample.element(samples.data);
+  if (sample.missing().empty()) return nullptr;
+  for (Index k = 1; k < samples.rows; ++k)
+    for (Index j = 0; j < predictor.ny; ++j)
+      if (std::isnan(samples(k, j)) != std::isnan(samples(0, j))) return nullptr;
+  const auto known = [&] { return with_holes_ && with_holes_->missing == sample.missing(); };
+  run(
+      samples, {}, [](Index, const Element&) {},
+      [&](Index k, const Element& e) { return known() || steady_state(e) ? samples.rows - k : 0; });
+  return known() ? with_holes_.get() : nullptr;
+}
+
+Element GapFilter::summarise(In samples) {
+  if (const SteadyFilter* steady = settle(samples)) return steady->summarise(to_mat(samples));
+  // The filter runs from a known state of zero, which gives b and C. Beside it, whole.Ft follows the slope of
+  // its mean on that first state, through which each sample adds to the first state's likelihood.
+  const Index nx = predictor.nx;
+  Element whole{identity(nx), zeros(nx, nx), Mat(), Vec(), Vec::Zero(nx)};
+  bool remembers = true;
+  const auto step = [&](Index, const Element& e) {
+    if (!remembers) return;
+    const Mat observed = mul(whole.Ft, e.J);
+    if (!kalman.certain) add_product(whole.Ft, observed, kalman.updated_P, -1);
+    whole.eta += apply(whole.Ft, kalman.information);
+    add_product(whole.J, observed, whole.Ft.transpose());
+    whole.Ft = mul(whole.Ft, e.Ft);
+    remembers = !predictor.forgets(whole.Ft);
+  };
+  run(samples, {}, step, nullptr);
+  symmetrize(whole.J);
+  whole.b = kalman.x;
+  if (!kalman.certain) whole.C = kalman.P;
+  return whole;
+}
+
+void FilterCovariances::record(const KalmanFilter& filter, const Element& e) {
+  updated_P = filter.updated_P;
+  if (filter.outweighed_by(e.J))
+    P = filter.P;
+  else
+    P.resize(0, 0);
+}
+
+Vec Adjoint::step_back(const Element& e, const Vec& x, const FilterCovariances* covariances) {
+  r = e.eta - apply(e.J, x) + apply(e.Ft, r);
+  if (N.size()) {
+    // N <- L J + (L F') N (L F')', with L = (I + J P)^-1 = I - J P+
+    Mat LFt = e.Ft;
+    Mat LJ = e.J;
+    if (covariances) {
+      const Mat gain = mul(e.J, covariances->updated_P);
+      add_product(LFt, gain, e.Ft, -1);
+      add_product(LJ, gain, e.J, -1);
+    }
+    N = LJ + sandwich(LFt, N);
+  }
+  if (!covariances) return x;
+  if (const Mat& P = covariances->P; P.size()) {
+    // Solve (I + J P) r = r, for states scaled to unit variance.
+    const Vec inverse_std = inverse_roots(P.diagonal());
+    const Vec state_std = inverse_std.cwiseInverse();
+    Mat system = scaled(mul(e.J, P), state_std, inverse_std);
+    system.diagonal().array() += 1;
+    r = scaled(solve(system, scaled(r, state_std, {})), inverse_std, {});
+    return x + apply(P, r);
+  }
+  const Vec correction = apply(covariances->updated_P, r);
+  r -= apply(e.J, correction);
+  return x + correction;
+}
+
+void GapSmoother::record(const Element& e) {
+  const KalmanFilter& kalman = filter.kalman;
+  const SampleModel& sample = filter.sample;
+  const Index nx = scratch_.size();
+  const auto push = [&](const double* values, Index count) {
+    tape_.insert(tape_.end(), values, values + count);
+  };
+  const Row row{int(sample.missing().size()), !kalman.certain,
+                !kalman.certain && kalman.outweighed_by(filter.predictor.J)};
+  rows_.push_back(row);
+  // eta - J x+
+  push(e.eta.data(), nx);
+  kernels::active().combine(e.J.data(), nx, nx, nx, -1, kalman.updated_x.data(), &tape_[tape_.size() - nx]);
+  if (row.uncertain) push(kalman.updated_P.data(), nx * nx);
+  const View slopes = sample.on_state();  // those on the adjoint follow in each row
+  for (Index i = 0; i < row.missing; ++i) {
+    push(slopes.data + i * slopes.row_stride, 2 * nx);
+    channels_.push_back(sample.missing()[i]);
+  }
+  if (!row.precise) return;
+  precise_.push_back({e, kalman.x, {}});
+  precise_.back().covariances.record(kalman, e);
+}
+
+// A sample's F and J differ from the complete ones by a term for each missing value, so they need not be
+// kept. With E those values' slopes on the state, and K and H their rows of the input and information
+// matrices:
+//
+//   g = F' r + E' K r        x = x+ + P+ g        r = (eta - J x+) + g - (J - H' E) P+ g
+void GapSmoother::step_back(const double* later_r, double* r, double* x, double* sample) {
+  const kernels::Table& kernel = kernels::active();
+  const Predictor& p = filter.predictor;
+  const Index nx = p.nx;
+  const auto vec = [nx](const double* values) { return Eigen::Map<const Vec>(values, nx); };
+  const auto add = [&](double weight, const double* values, double* to) {
+    kernel.combine(values, 0, 1, nx, 1, &weight, to);
+  };
+  const Row row = rows_.back();
+  const std::size_t at = tape_.size() - (nx + (row.uncertain ? nx * nx : 0) + row.missing * 2 * nx);
+  const double* updated_P = &tape_[at] + nx;
+  const double* slopes = updated_P + (row.uncertain ? nx * nx : 0);
+  const Index* channels = channels_.data() + channels_.size() - row.missing;
+
+  double* correction = scratch_.data();
+  std::fill_n(correction, nx, 0.0);
+  if (row.precise) {
+    const PreciseRow& kept = precise_.back();
+    Adjoint adjoint{vec(later_r), {}};
+    scratch_ = adjoint.step_back(kept.element, kept.x, &kept.covariances) - vec(x);
+    std::copy_n(adjoint.r.data(), nx, r);
+    precise_.pop_back();
+  } else {
+    std::fill_n(r, nx, 0.0);
+    kernel.combine(p.F.data(), nx, nx, nx, 1, later_r, r);
+    for (Index i = 0; i < row.missing; ++i)
+      add(vec(&p.input_matrix(channels[i], 0)).dot(vec(later_r)), slopes + i * 2 * nx, r);
+    if (row.uncertain) {
+      kernel.combine(updated_P, nx, nx, nx, 1, r, correction);
+      kernel.combine(p.J.data(), nx, nx, nx, -1, correction, r);
+    }
+    add(1, &tape_[at], r);
+  }
+  add(1, correction, x);
+  for (Index i = 0; i < row.missing; ++i, slopes += 2 * nx) {
+    const double moved = vec(slopes).dot(scratch_);
+    sample[channels[i]] += moved + vec(slopes + nx).dot(vec(later_r));
+    if (!row.precise) add(moved, &p.information_matrix(channels[i], 0), r);
+  }
+  rows_.pop_back();
+  tape_.resize(at);
+  channels_.resize(channels_.size() - row.missing);
+}
+
+void GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {
+  // Forward: the Kalman filter, which gives x+ and imputes each hole from the samples up to it.
+  std::vector<SteadyRows> stretches =
+      filter.impute(samples, boundary, true, x, [&](Index, Index, const Element* e) {
+        if (e) record(*e);
+      });
+
+  // Backward: lambda of a row is r after it.
+  as_block(lambda).row(samples.rows - 1) = boundary.r.size() ? boundary.r : Vec(Vec::Zero(x.cols));
+  for (Index k = samples.rows - 1; k >= 0; --k) {
+    poll(k);
+    if (stretches.empty() || stretches.back().end != k + 1) {
+      step_back(lambda.row(k), lambda.row(k - 1), x.row(k), samples.row(k));
+      continue;
+    }
+    const auto& [begin, end, steady] = stretches.back();
+    steady->smooth(samples.slice(begin, end), x.slice(begin, end), lambda.slice(begin, end));
+    k = begin;
+    stretches.pop_back();
+  }
+}
+
+}  // namespace psidx

@@ -1,0 +1,92 @@
+#include "passes/folds.hpp"
+
+#include <algorithm>
+
+#include "base/errors.hpp"
+
+namespace psidx {
+namespace {
+
+/// Enough for a fit's first pass, and for those that gaps add.
+constexpr std::size_t kMostKept = 4;
+
+/// Sample positions, counted through all trials, at which the folds begin; and then the total.
+Indices fold_starts(const Slices& slices, Index count) {
+  const Index samples = samples_in(slices);
+  Indices ends{0};
+  for (const Slice& slice : slices)
+    if (slice.length() > 0) ends.push_back(ends.back() + slice.length());
+  const Index trials = size_of(ends) - 1;
+  Indices starts;
+  for (Index fold = 0, trial = -1; fold <= count; ++fold) {
+    const Index ideal = fold * (samples / count) + std::min(fold, samples % count);
+    if (trials >= count) {
+      // The nearest end of a trial that leaves a trial for every fold.
+      ++trial;
+      while (trial < trials - (count - fold) && ends[trial + 1] - ideal < ideal - ends[trial]) ++trial;
+    }
+    starts.push_back(trials >= count ? ends[trial] : ideal);
+  }
+  return starts;
+}
+
+}  // namespace
+
+Folds::Folds(const Slices& trials, Index count) {
+  if (count < 2 || count > samples_in(trials) / 2)
+    refuse("folds is ", count, ", but must be from 2 to half of the ", samples_in(trials), " samples");
+  const Indices starts = fold_starts(trials, count);
+  for (Index fold = 0; fold < count; ++fold)
+    folds_.push_back(part_of(trials, starts[fold], starts[fold + 1]));
+}
+
+Slices Folds::without(Index left_out) const {
+  Slices joined;
+  for (Index fold = 0; fold < size(); ++fold)
+    if (fold != left_out) joined.insert(joined.end(), folds_[fold].begin(), folds_[fold].end());
+  return joined;
+}
+
+std::shared_ptr<Folds::Kept> Folds::kept_for(const std::shared_ptr<Request>& request) {
+  if (!request->served_by(*request)) return nullptr;
+  const auto found = std::find_if(kept_.begin(), kept_.end(),
+                                  [&](const auto& kept) { return request->served_by(*kept->request); });
+  if (found != kept_.end())
+    std::rotate(found, found + 1, kept_.end());
+  else
+    kept_.push_back(shared(Kept{request, Summary(size())}));
+  if (kept_.size() > kMostKept) kept_.erase(kept_.begin());
+  return kept_.back();
+}
+
+Summary Folds::run(const Runner& runner, const Pass& requests, const Indices& left_out) {
+  if (size() == 1) return runner.run(requests);
+  std::vector<std::shared_ptr<Kept>> kept;
+  for (const auto& request : requests) kept.push_back(kept_for(request));
+  Summary totals(requests.size());
+  for (Index fold = 0; fold < size(); ++fold) {
+    Pass pass;
+    std::vector<ResultPtr*> destinations;
+    for (std::size_t k = 0; k < requests.size(); ++k) {
+      if (left_out[k] == fold || (kept[k] && kept[k]->by_fold[fold])) continue;
+      Reading& reading = pass.emplace_back(kept[k] ? kept[k]->request : requests[k])->reading;
+      reading = reading.over(folds_[fold]);
+      destinations.push_back(kept[k] ? &kept[k]->by_fold[fold] : &totals[k]);
+    }
+    const Summary found = runner.run(pass);
+    for (std::size_t k = 0; k < found.size(); ++k) merge_into(*destinations[k], found[k]);
+    for (std::size_t k = 0; k < requests.size(); ++k)
+      if (left_out[k] != fold && kept[k])
+        merge_into(totals[k], totals[k] ? kept[k]->by_fold[fold] : kept[k]->by_fold[fold]->copy());
+  }
+  return totals;
+}
+
+Mat sum_of_others(const std::vector<Mat>& by_fold, Index left_out) {
+  Mat all = zeros(by_fold[0].rows(), by_fold[0].cols());
+  for (Index fold = 0; fold < size_of(by_fold); ++fold)
+    if (fold != left_out) all += by_fold[fold];
+  return all;
+}
+
+}  // namespace psidx

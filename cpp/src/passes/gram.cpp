@@ -1,0 +1,253 @@
+#include "passes/gram.hpp"
+
+#include <algorithm>
+
+#include "base/interrupt.hpp"
+#include "linalg/triangular.hpp"
+
+namespace psidx {
+namespace {
+
+/// Rows that stay in the cache while all their products are formed.
+constexpr Index kProductRows = 256;
+/// With fewer features, a whole chunk takes too little time to check for an interrupt within it.
+constexpr Index kSlowFeatures = 200;
+
+/// Edges that wait for one matrix product.
+constexpr Index kStateEdgeBatch = 32;
+
+/// Reads a chunk, runs the recursions, and sums the products of the states with their windows' lags.
+class StatesWorker : public Worker {
+ protected:
+  StatesWorker(const GramRequest& request, const Assignment& assignment)
+      : request_(request),
+        chunk_(assignment.chunk_for(request.reading)),
+        states_(request.recursions, request.reading, *chunk_),
+        nx_(request.recursions.state_width()),
+        d_(request.reading.width()) {}
+
+  /// Calls visit(begin, end) for the rows that start `length` usable ones. Runs that touch are joined, so
+  /// that short trials make one long product.
+  void for_each_run(Index length, const std::function<void(Index, Index)>& visit) {
+    states_.run();
+    chunk_->zero_holes();
+    const Chunk::Flags wanted = request_.whole_z ? chunk_->usable() | Chunk::kWholeZ : chunk_->usable();
+    Index begin = 0;
+    Index end = 0;
+    for (const Chunk::Span& span : chunk_->spans())
+      for (const Chunk::Run& run : chunk_->runs(span, length, wanted)) {
+        if (run.begin != end) visit(std::exchange(begin, run.begin), end);
+        end = run.end;
+      }
+    visit(begin, end);
+  }
+
+  const GramRequest& request_;
+  std::shared_ptr<Chunk> chunk_;
+  ChunkStates states_;
+  Index nx_, d_;  // the columns of the states, and of the samples
+  GramSums sums_;
+};
+
+class GramWorker : public StatesWorker {
+ public:
+  GramWorker(const GramRequest& request, const Assignment& assignment)
+      : StatesWorker(request, assignment), n_(request.columns()), ones_(Vec::Ones(kProductRows)) {
+    sums_.gram.setZero(n_, n_);
+    if (request.with_pairs) sums_.pairs.setZero(d_, d_);
+    if (!request.with_lags) return;
+    sums_.last_lag.setZero(nx_, d_);
+    sums_.edges.setZero(nx_, (request.reading.window - 1) * d_);
+    edge_states_.resize(kStateEdgeBatch, nx_);
+    edges_.resize(kStateEdgeBatch, sums_.edges.cols());
+  }
+
+  void add_chunk(Index chunk) override {
+    chunk_->read(chunk);
+    if (request_.with_pairs) add_pairs();
+    for_each_run(1, [&](Index begin, Index end) {
+      for (Index at = begin; at < end; at += kProductRows) add_rows(at, std::min(kProductRows, end - at));
+    });
+    if (!request_.with_lags) return;
+    for (const Chunk::Span& span : chunk_->spans())
+      for (const Chunk::Run& run : chunk_->runs(span, request_.reading.window, Chunk::kWhole)) add_lags(run);
+  }
+
+  ResultPtr finish() override {
+    flush_edges();
+    return as_result(std::move(sums_));
+  }
+
+ private:
+  void add_rows(Index at, Index count) {
+    if (n_ > kSlowFeatures) checkpoint();
+    Mat& gram = sums_.gram;
+    const In x = states_.states().middleRows(at, count);
+    const In samples = chunk_->samples().middleRows(at, count);
+    const Index known = request_.known;
+    const Index others = nx_ - known;
+    const In rest = states_.states().block(at, known, count, others);
+    add_product(gram.block(0, known, known, others), In(x.t().slice(0, known)), rest);
+    add_upper_product(gram.block(known, known, others, others), rest, rest);
+    add_product(gram.block(known, nx_, others, d_), rest.t(), samples);
+    gram.col(n_ - 1).head(nx_) += apply(x.t(), ones_);
+    if (request_.form == GramRequest::Form::state_rows) return;
+    add_upper_product(gram.block(nx_, nx_, d_, d_), samples, samples);
+    gram.col(n_ - 1).segment(nx_, d_) += apply(samples.t(), ones_);
+    gram(n_ - 1, n_ - 1) += double(count);
+  }
+
+  /// The reading must have no halo.
+  void add_pairs() {
+    if (!chunk_->samples().hasNaN()) return void(sums_.pairs.array() += double(chunk_->rows()));
+    const Mat measured = chunk_->samples().array().isFinite().cast<double>();
+    add_upper_product(sums_.pairs, measured, measured);
+  }
+
+  void add_lags(const Chunk::Run& run) {
+    const Index count = run.end - run.begin;
+    add_product(sums_.last_lag, states_.states().middleRows(run.begin, count).transpose(),
+                chunk_->samples().middleRows(run.begin + request_.reading.window - 1, count));
+    if (run.opens) add_edge(run.begin, -1);
+    if (run.closes) add_edge(run.end, 1);
+  }
+
+  void add_edge(Index row, double sign) {
+    edge_states_.row(waiting_) = sign * states_.states().row(row);
+    std::copy_n(&chunk_->samples()(row, 0), edges_.cols(), &edges_(waiting_, 0));
+    if (++waiting_ == kStateEdgeBatch) flush_edges();
+  }
+
+  void flush_edges() {
+    add_product(sums_.edges, edge_states_.topRows(waiting_).transpose(), edges_.topRows(waiting_));
+    waiting_ = 0;
+  }
+
+  Index n_;  // all features
+  Vec ones_;
+  Mat edge_states_, edges_;
+  Index waiting_ = 0;
+};
+
+class FactorWorker : public StatesWorker {
+ public:
+  FactorWorker(const GramRequest& request, const Assignment& assignment)
+      : StatesWorker(request, assignment), qr_(request.columns(), request.columns()) {}
+
+  void add_chunk(Index chunk) override {
+    chunk_->read(chunk);
+    for_each_run(request_.leads + 1, [&](Index begin, Index end) {
+      for (Index t = begin; t < end; ++t) add_row(t);
+    });
+  }
+
+  ResultPtr finish() override {
+    sums_.factor = qr_.finish();
+    return as_result(std::move(sums_));
+  }
+
+ private:
+  void add_row(Index t) {
+    const Index ny = request_.reading.ny();
+    double* to = std::copy_n(&states_.states()(t, 0), nx_, qr_.next());
+    to = std::copy_n(&chunk_->samples()(t, 0), d_, to);
+    for (Index l = 1; l <= request_.leads; ++l) to = std::copy_n(&chunk_->samples()(t + l, ny), d_ - ny, to);
+    *to = 1;
+  }
+
+  IncrementalQr qr_;
+};
+
+/// The stride that takes the fewest flops for about this many samples.
+Index choose_stride(const GramRequest& request, Index samples) {
+  constexpr double kWidestFactor = 4000;  // 128 MB
+  constexpr double kClearSaving = 0.97;
+  const Layout& layout = request.reading.layout;
+  const double w = double(request.reading.window);
+  const double d = double(request.reading.width());
+  const double q = double(request.pivots);
+  const double piece_length = double(layout.samples) / double(layout.pieces.size());
+  const double windows_in_run = layout.split ? piece_length : std::max(1.0, piece_length - w + 1);
+  const double runs = double(samples) / piece_length;
+  const double row_cost = 2 * q * q + 4 * q * (double(request.entries.size()) - q);
+
+  double least = runs * windows_in_run * row_cost;
+  double best = 1;
+  for (double s = 2; s <= std::min(w, windows_in_run) && (w + s - 1) * d <= kWidestFactor; ++s) {
+    const double longer_cost = runs * std::floor(windows_in_run / s) * 2 * std::pow((w + s - 1) * d, 2);
+    const double leftover_windows = runs * (s - 1) / 2;
+    // A triangle's rows cost a third of full ones.
+    const double stand_ins = s * (w / 3 + (s - 1) / 2) * d;
+    const double cost = longer_cost + (leftover_windows + stand_ins) * row_cost;
+    if (cost >= kClearSaving * least) continue;
+    least = cost;
+    best = s;
+  }
+  return Index(best);
+}
+
+/// Consecutive windows overlap: `stride` of them lie within one window that is stride - 1 samples longer. So
+/// only every stride-th longer window is factored, and the rows of that factor then stand in for all of them.
+class WindowsWorker : public StatesWorker {
+ public:
+  WindowsWorker(const GramRequest& request, const Assignment& assignment)
+      : StatesWorker(request, assignment),
+        window_(request.reading.window),
+        stride_(choose_stride(request, assignment.samples)),
+        windows_(request.pivots, request.columns()) {}
+
+  void add_chunk(Index chunk) override {
+    const Index size = (window_ + stride_ - 1) * d_;
+    chunk_->read(chunk);
+    for_each_run(window_, [&](Index t, Index end) {
+      for (; stride_ > 1 && t + stride_ <= end; t += stride_) {
+        if (!longer_) longer_.emplace(size, size);
+        std::copy_n(&chunk_->samples()(t, 0), size, longer_->next());
+      }
+      for (; t < end; ++t) add_window(&chunk_->samples()(t, 0));
+    });
+  }
+
+  ResultPtr finish() override {
+    if (longer_) {
+      const Mat rows = longer_->finish();
+      for (Index shift = 0; shift < stride_; ++shift)
+        for (Index i = 0; i < (shift + window_) * d_; ++i) add_window(&rows(i, shift * d_));
+    }
+    sums_.factor = windows_.finish();
+    return as_result(std::move(sums_));
+  }
+
+ private:
+  void add_window(const double* window) {
+    double* row = windows_.next();
+    for (Index entry : request_.entries) *row++ = window[entry];
+  }
+
+  Index window_, stride_;
+  IncrementalQr windows_;
+  std::optional<IncrementalQr> longer_;
+};
+
+}  // namespace
+
+void GramSums::merge(const GramSums& other) {
+  gram += other.gram;
+  pairs += other.pairs;
+  last_lag += other.last_lag;
+  edges += other.edges;
+  if (factor.size()) qr_update_copy(factor, other.factor);
+}
+
+Index GramRequest::columns() const {
+  if (form == Form::windows) return size_of(entries);
+  return recursions.state_width() + reading.width() + leads * (reading.nu() + reading.nz()) + 1;
+}
+
+WorkerPtr GramRequest::worker(const Assignment& assignment) const {
+  if (form == Form::windows) return std::make_unique<WindowsWorker>(*this, assignment);
+  if (form == Form::factor) return std::make_unique<FactorWorker>(*this, assignment);
+  return std::make_unique<GramWorker>(*this, assignment);
+}
+
+}  // namespace psidx

@@ -1,0 +1,74 @@
+// The first pass of a fit: which channels it can learn from, about which means, and their lagged sums.
+//
+// Only whole windows are used, unless that would cost much. Then a hole is left at its channel's mean, and
+// the rest of the channel is weighted up to make up for it, z by lag.
+#pragma once
+
+#include "passes/statistics.hpp"
+#include "psid/training.hpp"
+
+namespace psidx {
+
+/// What is missing, in the channels in use.
+struct Gaps {
+  Index y_holes = 0, z_holes = 0;
+  Coverage coverage;    // if anything is
+  bool whole_z = true;  // the read-outs are regressed only on rows that have all of z
+
+  [[nodiscard]] bool any() const { return y_holes + z_holes > 0; }
+};
+
+struct Screened {
+  /// A column is a channel of [y, u, z], side by side. These two are by column of the whole recording.
+  Statistics statistics;
+  Vec means;
+  Indices columns;  // those in use
+  std::vector<SetAside> set_aside;
+  Mat y_from_used;  // (all of y's channels, those in use): how the rest follow from those
+
+  /// The rest is about the columns in use.
+  Reading reading;
+  WindowShape shape;
+  Vec deviations;  // standard deviations
+  Gaps gaps;
+
+  [[nodiscard]] Vec y_deviations() const { return deviations.head(shape.ny); }
+  [[nodiscard]] Vec z_deviations() const { return deviations.tail(shape.nz); }
+};
+
+/// A recording's block Hankel matrices, held as lagged sums.
+struct Hankel : Screened {
+  LaggedSums sums;
+  /// (window, ny): 1 where a channel has the same value in every window at that sample, as when a rare unit
+  /// fires only near a trial's end or a gap.
+  Mat flat_lags = {};
+  Recursions imputing = {};  // what imputed y's holes for these sums, if anything did
+  Mat imputed_covariance =
+      {};                      // the noise that those values lack, averaged over all samples; otherwise empty
+  Trajectory imputation = {};  // if set, it imputes for the read-outs, in place of each model's own predictor
+};
+
+/// On ordinary data it takes one read, for the statistics and the sums together.
+[[nodiscard]] Shared<Hankel> sum_lags(const Training& training);
+/// The same channels and means, over other trials.
+[[nodiscard]] Shared<Hankel> sum_lags_like(const Training& training, Screened screened);
+/// The same windows, with the centre of each column in use moved by its offset. They must have no holes.
+[[nodiscard]] Shared<Hankel> recentred(Hankel hankel, const Vec& offsets);
+
+/// From each channel's statistics: sets aside those that do not vary, and decides how gaps are treated.
+[[nodiscard]] Screened screen(const Training& training, Statistics statistics);
+
+/// Which signal a column of the whole recording is in, and where.
+struct Channel {
+  const char* name;  // "y", "u" or "z"
+  const Signal& signal;
+  Index index;
+
+  [[nodiscard]] std::string label() const { return channel_label(signal, index); }
+};
+[[nodiscard]] Channel channel_at(const Recording& recording, Index column);
+
+/// Every channel of these trials, as stored.
+[[nodiscard]] Reading reading_of_all(const Training& training);
+
+}  // namespace psidx

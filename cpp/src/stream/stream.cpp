@@ -1,0 +1,172 @@
+#include "stream/stream.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "base/interrupt.hpp"
+#include "model/decode.hpp"
+#include "model/decoders.hpp"
+
+namespace psidx {
+namespace {
+
+void require_inputs(const char* name, const double* u, Index count) {
+  for (Index j = 0; j < count; ++j)
+    if (!std::isfinite(u[j]))
+      refuse(name, " is ", u[j], " at channel ", j, "; inputs must be known and finite");
+}
+
+void require_not_infinite(const double* y, const Indices& channels, Index row) {
+  for (Index c : channels)
+    if (std::isinf(y[c]))
+      refuse("y is infinite at row ", row, ", channel ", c, "; write NaN there if it was not measured");
+}
+
+}  // namespace
+
+Stream::State::State(const Model& of, const StreamOptions& with)
+    : model(of),
+      options(with),
+      filter(*model.data().forward_predictor),
+      centre(centre_of(model)),
+      z_mean(to_mat(model.z_mean()).transpose()),
+      now(Vec::Zero(centre.size() + model.nx())),
+      next(Vec::Zero(model.nu() + model.nx())),
+      to_predicted(beside(model.forward().Dz, model.forward().Cz)),
+      filter_map(map_of(model, Decoder::filter)),
+      predict_map(map_of(model, Decoder::predict)),
+      map_scratch(1, std::max(filter_map.features(), predict_map.features())),
+      filtered(z_mean),
+      predicted(z_mean),
+      drift(Vec::Zero(filter.predictor.ny)),
+      usual(model.data().sums ? model.data().sums->y.mean : drift) {
+  filter.sample.prepare_for_holes();
+  filter.kalman.reset({}, model.data().forward_P0);
+  const Readout readout = readout_of(model, Decoder::filter);
+  to_filtered = above(readout.on_samples, readout.on_states).transpose();
+  predict_z(nullptr);
+  if (const std::optional<double> half_life = options.half_life) {
+    if (!(*half_life >= 1)) refuse("half_life is ", *half_life, ", but must be at least 1 sample");
+    weight = -std::expm1(-std::log(2.0) / *half_life);
+  }
+  if (options.errors) errors.emplace(model).reset(filter.kalman, false);
+}
+
+void Stream::State::follow_mean() {
+  for (Index j = 0; j < drift.size(); ++j) {
+    now[j] -= drift[j];
+    if (!std::isnan(now[j])) drift[j] += weight * (now[j] - usual[j]);
+  }
+}
+
+const StreamErrors& Stream::State::asked_errors() const {
+  if (!errors) refuse("this stream gives no errors; make it with StreamOptions::errors");
+  return *errors;
+}
+
+void Stream::State::read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out) {
+  kernels::active().dots(coefficients.data(), values.size(), out.size(), values.size(), values.data(),
+                         out.data());
+  out += z_mean;
+  if (map) map.apply({out.data(), 1, out.size(), out.size()}, map_scratch);
+}
+
+void Stream::State::predict_z(const double* u_next) {
+  for (Index j = 0; j < model.nu(); ++j) next[j] = u_next ? u_next[j] - model.u_mean()(0, j) : 0;
+  next.tail(model.nx()) = filter.kalman.x;
+  read_out(to_predicted, predict_map, next, predicted);
+}
+
+Stream::Stream(const Model& model, const StreamOptions& options)
+    : state_(std::make_unique<State>(model, options)) {}
+Stream::Stream(Stream&&) noexcept = default;
+Stream& Stream::operator=(Stream&&) noexcept = default;
+Stream::~Stream() = default;
+
+void Stream::step(const double* y, const double* u, const double* u_next) {
+  State& s = *state_;
+  const Indices& channels = s.model.data().channels;
+  const Index ny = size_of(channels);
+  const Index nu = s.model.nu();
+  if (!y) refuse("y is null");
+  if ((nu > 0) != (u != nullptr) || (u_next && nu == 0))
+    require_channels(s.model, s.model.ny(), nu > 0 ? 0 : 1, 1);
+  require_inputs("u", u, nu);
+  if (u_next) require_inputs("u_next", u_next, nu);
+  require_not_infinite(y, channels, s.samples);
+  for (Index j = 0; j < ny; ++j) s.now[j] = y[channels[j]] - s.centre[j];
+  for (Index j = 0; j < nu; ++j) s.now[ny + j] = u[j] - s.centre[ny + j];
+  if (s.options.half_life) s.follow_mean();
+
+  KalmanFilter& kalman = s.filter.kalman;
+  const Element& e = s.filter.sample.element(s.now.data());
+  kalman.update(e);
+  if (s.errors) s.errors->after_update(s.filter, e, s.now.data());
+  s.filter.sample.impute(kalman.updated_x, s.now.data());
+  s.now.tail(kalman.x.size()) = kalman.updated_x;
+  s.read_out(s.to_filtered, s.filter_map, s.now, s.filtered);
+  kalman.predict(e);
+  s.predict_z(u_next);
+  if (s.errors) s.errors->after_prediction(kalman);
+  ++s.samples;
+}
+
+View Stream::filtered() const { return {state_->filtered.data(), 1, state_->filtered.size()}; }
+View Stream::predicted() const { return {state_->predicted.data(), 1, state_->predicted.size()}; }
+View Stream::state() const { return {state_->filter.kalman.x.data(), 1, state_->model.nx()}; }
+View Stream::filtered_std() const { return state_->asked_errors().filtered_std(); }
+View Stream::predicted_std() const { return state_->asked_errors().predicted_std(); }
+View Stream::innovation() const { return state_->asked_errors().innovation(); }
+double Stream::nis() const { return state_->asked_errors().nis(); }
+const StreamOptions& Stream::options() const { return state_->options; }
+Index Stream::samples() const { return state_->samples; }
+const Model& Stream::model() const { return state_->model; }
+
+Matrix Stream::y_mean() const {
+  Matrix mean = model().y_mean();
+  for (Index j = 0; j < state_->drift.size(); ++j) mean(0, model().data().channels[j]) += state_->drift[j];
+  return mean;
+}
+
+void Stream::reset(const double* x0) {
+  State& s = *state_;
+  KalmanFilter& kalman = s.filter.kalman;
+  if (x0) {
+    require_matrix("x0", {x0, 1, s.model.nx()});
+    for (Index j = 0; j < s.model.nx(); ++j) kalman.x[j] = x0[j];  // x0 may be this stream's own state
+    kalman.certain = true;
+  } else {
+    kalman.reset({}, s.model.data().forward_P0);
+  }
+  s.samples = 0;
+  s.filtered = s.z_mean;
+  s.predict_z(nullptr);
+  if (s.errors) s.errors->reset(kalman, x0 != nullptr);
+}
+
+std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next) {
+  const Model& model = stream.model();
+  require_channels(model, y.cols, u.cols, y.rows);
+  if (u.cols > 0) require_matrix("u", u, y.rows);
+  if (u_next.cols > 0) {
+    require_channels(model, y.cols, u_next.cols, y.rows);
+    require_matrix("u_next", u_next, 1);
+  }
+  const auto row = [](View of, Index k) { return of.cols > 0 ? of.data + k * of.row_stride : nullptr; };
+  for (Index k = 0; k < y.rows; ++k) require_not_infinite(row(y, k), model.data().channels, k);
+
+  const Index nz = model.nz();
+  Matrix filtered(y.rows, nz);
+  Matrix predicted(y.rows, nz);
+  Matrix errors(y.rows, stream.options().errors ? StreamErrors::width(model) : 0);
+  for (Index k = 0; k < y.rows; ++k) {
+    if (k > 0) checkpoint();
+    stream.step(row(y, k), row(u, k), k + 1 < y.rows ? row(u, k + 1) : row(u_next, 0));
+    std::copy_n(stream.filtered().data, nz, filtered.data() + k * nz);
+    std::copy_n(stream.predicted().data, nz, predicted.data() + k * nz);
+    if (!errors.empty()) std::copy_n(stream.filtered_std().data, errors.cols(), &errors(k, 0));
+  }
+  return {std::move(filtered), std::move(predicted), std::move(errors)};
+}
+
+}  // namespace psidx

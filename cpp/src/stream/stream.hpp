@@ -1,0 +1,79 @@
+// What a Stream holds: the time-varying Kalman filter, which on complete data is the steady-state one.
+#pragma once
+
+#include "kalman/errors.hpp"
+#include "kalman/likelihood.hpp"
+#include "model/model.hpp"
+#include "psidx/online.hpp"
+
+namespace psidx {
+
+/// A stream's error bars, its innovation and how surprising that is. Only the constructor allocates.
+class StreamErrors {
+ public:
+  /// The model's data must outlive this.
+  explicit StreamErrors(const Model& model);
+  StreamErrors(const StreamErrors&) = delete;
+  StreamErrors& operator=(const StreamErrors&) = delete;
+
+  /// For a filter that has just been reset, to a state that is `known` or not.
+  void reset(const KalmanFilter& filter, bool known);
+  /// `sample` is [y; u], centred and with NaN where y is missing.
+  void after_update(const GapFilter& filter, const Element& e, const double* sample);
+  void after_prediction(const KalmanFilter& filter);
+  /// From a file, so it checks them.
+  void restore(const Mat& U, const Vec& saved_values);
+
+  [[nodiscard]] static Index width(const Model& model) { return 2 * model.nz() + model.ny() + 1; }
+  [[nodiscard]] View filtered_std() const { return {values.data(), 1, nz_}; }
+  [[nodiscard]] View predicted_std() const { return {values.data() + nz_, 1, nz_}; }
+  [[nodiscard]] View innovation() const { return {values.data() + 2 * nz_, 1, values.size() - 2 * nz_ - 1}; }
+  [[nodiscard]] double nis() const { return values[values.size() - 1]; }
+
+  Vec values;  // those four, in that order
+  StartError start;
+
+ private:
+  StreamErrors(const Model& model, const TrainingSums& sums);
+
+  const Indices& channels_;
+  Index nz_;
+  bool settled_ = false, as_before_ = false;
+  Mat Sp_;  // empty if the filter estimates the first state
+  ErrorReadout filtered_, predicted_;
+  SampleErrors of_filtered_, of_predicted_;
+  std::optional<InnovationDensity> density_;  // absent where given parameters make Se singular
+  Vec innovation_;
+};
+
+struct Stream::State {
+  State(const Model& of, const StreamOptions& with);
+
+  /// out = coefficients values + z_mean, and then through the map if there is one
+  void read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out);
+  void predict_z(const double* u_next);
+  /// Takes the drift so far off the sample in `now`, and then moves the drift toward it.
+  void follow_mean();
+  [[nodiscard]] const StreamErrors& asked_errors() const;
+
+  Model model;
+  StreamOptions options;
+  GapFilter filter;
+  Vec centre, z_mean;
+  Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next
+  Mat to_filtered, to_predicted;
+  StaticMap filter_map, predict_map;
+  Mat map_scratch;
+  Vec filtered, predicted;
+  Index samples = 0;
+  Vec drift, usual;   // of y's channels in use: how far the mean has moved, and the centred mean in training
+  double weight = 0;  // of a new sample in the drift
+  std::optional<StreamErrors> errors;
+};
+
+/// Steps through the rows of y and u, which are contiguous. It gives the filtered and the predicted
+/// estimates, and StreamErrors::values if those were asked for. `u_next` is the input after the last row, or
+/// empty. A refusal leaves the stream as it was before the first row.
+[[nodiscard]] std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next);
+
+}  // namespace psidx

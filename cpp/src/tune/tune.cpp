@@ -1,0 +1,260 @@
+#include "tune/tune.hpp"
+
+#include "base/machine.hpp"
+#include "fit/assemble.hpp"
+#include "fit/fit.hpp"
+#include "model/decoders.hpp"
+#include "tune/shrinkage.hpp"
+
+namespace psidx {
+namespace {
+
+constexpr Index kFolds = 4;
+/// With fewer samples of z, a fold's error says next to nothing.
+constexpr Index kFewestSamples = 100;
+constexpr double kPenalties[] = {1, 1e1, 1e2, 1e3, 1e4};
+
+/// The candidates, in the order of their blending weights. The filter blends those before kTwoSided.
+constexpr Index kRegressions = std::size(kPenalties);
+enum : Index {
+  kPsidFilter,
+  kMean,
+  kCausal,
+  kTwoSided = kCausal + kRegressions,
+  kPsidSmoother = kTwoSided + kRegressions
+};
+
+/// Plain lags, more of them where channels are few, and then six time constants from 1 to 50 samples.
+Bank bank_for(Index channels) {
+  constexpr Index kSlowFilters = 6;
+  Bank bank{Vec::Zero(std::clamp<Index>(160 / channels - kSlowFilters, 2, 24) + kSlowFilters)};
+  bank.poles.tail(kSlowFilters) =
+      (-(-Eigen::ArrayXd::LinSpaced(kSlowFilters, 0, std::log(50.0))).exp()).exp();
+  return bank;
+}
+
+/// Weights on the bank's features [1, s, t], and on PSID's estimates. All are of the channels in use.
+struct BlendedDecoders {
+  Mat filter, smoother;
+  double filter_psid;
+  double smoother_psid_filter, smoother_psid_smoother;
+};
+
+/// The Gram matrix, over one fold, of [the bank's features, z, PSID's filter, PSID's smoother]. That PSID has
+/// not seen the fold.
+Mat fold_gram(const FoldedPsid& psid, const Bank& bank, const Folds& folds, Index fold) {
+  const Screened& data = psid.all.data();
+  const Fit& fit = psid.fits[fold];
+  BankRequest request(fit.run, data, folds[fold], bank);
+  Recursions& r = request.recursions;
+  r.forward = Trajectory(fit.forward.predictor);
+  r.backward = Trajectory(fit.backward.predictor);
+  r.adjoints = true;
+  if (data.gaps.y_holes > 0) r.imputation = r.forward;
+
+  const Indices& z = data.reading.z_channels;
+  const Indices columns = data.reading.sample_columns();
+  const Readout filter = readout_of(psid.models[fold], Decoder::filter);
+  const Readout smoother = readout_of(psid.models[fold], Decoder::smooth);
+  const Index nx = filter.on_states.rows();
+  request.estimates.on_samples =
+      beside(pick(filter.on_samples, columns, z), pick(smoother.on_samples, columns, z));
+  request.estimates.on_states = beside(above(pick_cols(filter.on_states, z), zeros(3 * nx, size_of(z))),
+                                       pick_cols(smoother.on_states, z));
+  request.estimates.constant =
+      above(Vec(Vec::Zero(size_of(z))), Vec((smoother.constant - filter.constant)(z)));
+  return bank_gram(bank, psid.all.run(std::move(request)));
+}
+
+/// The bank's candidates for one training set: weights on its features, in the order of the enumeration.
+class Regressions {
+ public:
+  Regressions(const Bank& bank, const Screened& data)
+      : precision_(prior_precision(bank)),
+        c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
+        nz_(data.shape.nz) {}
+
+  /// A penalty that has no weight in `wanted`, unless that is empty, is not solved for.
+  [[nodiscard]] std::vector<Mat> fit(const Mat& gram, const Vec& wanted = {}) const {
+    std::vector<Mat> weights(kPsidSmoother + 1, Mat::Zero(gram.rows() - 3 * nz_, nz_));
+    weights[kMean].row(0) = gram.row(0).segment(weights[kMean].rows(), nz_) / gram(0, 0);
+    for (Index k = 0; k < kRegressions; ++k) {
+      if (wanted.size() && wanted[kCausal + k] == 0 && wanted[kTwoSided + k] == 0) continue;
+      ShrunkenWeights found = shrunken_regressions(gram, nz_, precision_, c_, kPenalties[k]);
+      weights[kCausal + k] = std::move(found.causal);
+      weights[kTwoSided + k] = std::move(found.two_sided);
+    }
+    return weights;
+  }
+
+ private:
+  Mat precision_;
+  Vec c_;
+  Index nz_;
+};
+
+/// The products of the candidates' errors over a fold, with each channel of z in units of its standard
+/// deviation.
+Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& z_deviations) {
+  const Index nz = z_deviations.size();
+  const Index p = gram.rows() - 3 * nz;
+  Mat products = Mat::Zero(size_of(weights), size_of(weights));
+  for (Index channel = 0; channel < nz; ++channel) {
+    Mat errors = Mat::Zero(size_of(weights), gram.rows());
+    for (Index k = 0; k < errors.rows(); ++k) errors.row(k).head(p) = weights[k].col(channel);
+    errors.col(p + channel).setConstant(-1);
+    errors(kPsidFilter, p + nz + channel) = 1;
+    errors(kPsidSmoother, p + 2 * nz + channel) = 1;
+    products += sandwich(errors, gram) / std::pow(z_deviations[channel], 2);
+  }
+  return products;
+}
+
+struct Shares {
+  explicit Shares(const Mat& products)
+      : filter(Vec::Zero(products.rows())), smoother(blend_weights(products)) {
+    filter.head(kTwoSided) = blend_weights(products.topLeftCorner(kTwoSided, kTwoSided));
+  }
+
+  [[nodiscard]] BlendedDecoders apply(const std::vector<Mat>& weights) const {
+    BlendedDecoders out{0 * weights[0], 0 * weights[0], filter[kPsidFilter], smoother[kPsidFilter],
+                        smoother[kPsidSmoother]};
+    for (Index k = 0; k < size_of(weights); ++k) {
+      out.filter += filter[k] * weights[k];
+      out.smoother += smoother[k] * weights[k];
+    }
+    return out;
+  }
+
+  Vec filter, smoother;
+};
+
+/// `gram` is that of the features over the fit's training data, and `psid` is its model.
+///
+/// PSID's predictor is augmented with the states of the filter's regressions, and read out by C x + D y. One
+/// pass then regresses y on all of those states, which gives a stable A with Cz = C + D Cy and CzKf = D.
+ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const BlendedDecoders& blend,
+                      const Mat& gram) {
+  const Hankel& data = fit.data();
+  const Reading& used = data.reading;
+
+  const System extra = realise(bank, blend.filter, gram, true, data);
+  const auto joined = shared(augmented(fit.predictor(), extra));
+  Recursions recursions = fit.recursions;
+  recursions.forward = Trajectory(joined);
+  const Stabilised dynamics =
+      stabilise(sum_features(fit, std::move(recursions)), *joined, fit.hankel->imputed_covariance);
+
+  const Readout own = as_readout(fit.filter, fit.predictor().system);
+  const Mat C = beside(Mat(blend.filter_psid * own.on_states.transpose()), extra.Cz);
+  const Mat D = blend.filter_psid * own.on_samples.transpose() + extra.Dz;
+  const Mat CzKf = D.leftCols(used.ny());
+  const System& s = dynamics.predictor.system;
+  ModelData m = stable_model(psid, fit, dynamics,
+                             {C + mul(CzKf, s.Cy), D.rightCols(used.nu()) + mul(CzKf, s.Dy), CzKf});
+
+  // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
+  m.kind = Kind::tuned;
+  Blend& b = m.blend;
+  b.offset = Vec::Zero(m.z_mean.cols());
+  for (Index k = 0; k < used.nz(); ++k) {
+    m.z_mean(0, used.z_channels[k]) += blend.filter(0, k);
+    b.offset[used.z_channels[k]] = blend.smoother(0, k) - blend.filter(0, k);
+  }
+  b.filter_share = blend.smoother_psid_filter;
+  b.smoother_share = blend.smoother_psid_smoother;
+  b.past = in_all_channels(realise(bank, blend.smoother, gram, true, data), fit.recording(), used);
+  b.future = in_all_channels(realise(bank, blend.smoother, gram, false, data), fit.recording(), used);
+  return m;
+}
+
+Model plain_instead(Fit all, const std::string& reason) {
+  all.options.stable = true;
+  ModelData m = finished_model(fitted(all, Goal::smoother)).data();
+  Warnings warnings;
+  warnings.add("not_tuned", "the data are too few to tune on in ", kFolds,
+               " folds, so this is a plain fit with nx = ", all.options.nx,
+               " and horizon = ", all.options.horizon, ": ", reason);
+  add_warnings(m.report, warnings);
+  return validated(std::move(m));
+}
+
+Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, const TuneOptions& options,
+                      Progress& progress) {
+  const Screened& data = psid.all.data();
+  const Bank bank = bank_for(data.reading.ns());
+  std::vector<Mat> grams;
+  for (Index fold = 0; fold < kFolds; ++fold) {
+    grams.push_back(fold_gram(psid, bank, folds, fold));
+    progress.advance();
+  }
+
+  const Regressions regressions(bank, data);
+  std::vector<std::vector<Mat>> weights;
+  Mat products = Mat::Zero(kPsidSmoother + 1, kPsidSmoother + 1);
+  for (Index fold = 0; fold < kFolds; ++fold) {
+    weights.push_back(regressions.fit(sum_of_others(grams, fold)));
+    products += error_products(grams[fold], weights[fold], data.z_deviations());
+    progress.advance();
+  }
+  const Shares shares(products);
+
+  std::vector<Model> by_fold;
+  for (Index fold = 0; fold < kFolds; ++fold)
+    by_fold.push_back(validated(tuned_model(psid.fits[fold], psid.models[fold], bank,
+                                            shares.apply(weights[fold]), sum_of_others(grams, fold))));
+  progress.advance();
+
+  const Mat gram = sum_of_others(grams, Folds::kNone);
+  const Fit fit = fitted(psid.all, Goal::smoother);
+  const BlendedDecoders blend = shares.apply(regressions.fit(gram, shares.filter + shares.smoother));
+  ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
+  model.report.psid_share_filter = blend.filter_psid;
+  model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
+  progress.advance();
+  return with_scores(std::move(model), psid.all, by_fold, folds, options.nonlinear);
+}
+
+}  // namespace
+
+void require_tunable(const Recording& recording) {
+  require_recording(recording);
+  if (!recording.has_z())
+    refuse("z is missing, but tuning is for decoding it; to model y alone, use fit or select");
+  const Index channels = channels_of(recording.y) + channels_of(recording.u);
+  if (samples_in(slices_of(recording.y)) >= channels)
+    require_bank_memory(bank_for(channels), channels, channels_of(recording.z), kFolds);
+}
+
+Model tune(const Runner& run, Slices trials, const TuneOptions& options) {
+  require_tunable(run.recording());
+  const SharedProducts threads(run.execution().threads);
+  Progress progress(run.execution(), "tuning", 2 * kFolds + 5);
+  Fit all(run.quiet(), std::move(trials), {});
+  all.options.dt = options.dt;
+
+  FoldedPsid psid = usual_psid(all);
+  const Screened& data = psid.all.data();
+  if (const double samples = data.statistics.count(data.columns).tail(data.shape.nz).minCoeff();
+      samples < kFewestSamples)
+    return plain_instead(psid.all,
+                         text("z has ", counted(Index(samples), "sample"), ", and needs ", kFewestSamples));
+  const auto folds = std::make_shared<Folds>(all.trials, kFolds);
+  try {
+    fit_by_fold(psid, folds);
+  } catch (const std::invalid_argument& error) {
+    return plain_instead(psid.all, text("without one of them, ", error.what()));
+  }
+  progress.advance();
+  psid = better_of_large(std::move(psid), folds);
+  progress.advance();
+  Model model = blend_with_bank(psid, *folds, options, progress);
+  progress.advance();
+  return model;
+}
+
+Model tune(const Signal& y, const Signal& z, const TuneOptions& options, const Signal& u) {
+  return tune(Runner({y, z, u}, options.execution), slices_of(y), options);
+}
+
+}  // namespace psidx

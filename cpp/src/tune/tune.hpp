@@ -1,0 +1,39 @@
+// Tuning: PSID's windows see a short past, skip each trial's ends and shrink nothing. So PSID is blended with
+// shrunken regressions on a long past, with the weights that give the least held-out error.
+#pragma once
+
+#include "model/model.hpp"
+#include "psid/stages.hpp"
+#include "psidx/tune.hpp"
+
+namespace psidx {
+
+/// psidx::tune, for these trials and for any runner.
+[[nodiscard]] Model tune(const Runner& run, Slices trials, const TuneOptions& options);
+
+/// Refuses what no part of the recording could be tuned on.
+void require_tunable(const Recording& recording);
+
+/// PSID with one set of orders. Every fold's model has the channels and the means of the whole recording, so
+/// that its estimates can be set beside the bank's.
+struct FoldedPsid {
+  Fit all;                // with its options and its sums alone
+  std::vector<Fit> fits;  // without each fold
+  std::vector<Model> models;
+};
+
+/// The usual orders, with no fits yet.
+[[nodiscard]] FoldedPsid usual_psid(Fit all);
+/// Throws std::invalid_argument if some training set is too small.
+void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds);
+/// A large set of orders, for sharp resonances, is tried if the data carry it. The set whose filter and
+/// smoother have the lower held-out error is returned.
+[[nodiscard]] FoldedPsid better_of_large(FoldedPsid usual, const std::shared_ptr<Folds>& folds);
+
+/// Adds each decoder's cross-validated and training R2 to the report. If `nonlinear`, a decoder also gets a
+/// static map where the folds show a gain. `by_fold` are the same kind of model, each fitted without its
+/// fold.
+[[nodiscard]] Model with_scores(ModelData model, const Training& all, const std::vector<Model>& by_fold,
+                                const Folds& folds, bool nonlinear);
+
+}  // namespace psidx
