@@ -8,7 +8,7 @@ import numpy as np
 
 import psidx
 from psidx import _core
-from psidx._data.signals import as_signal, optional_signal
+from psidx._data.signals import optional_signal
 
 
 def main() -> None:
@@ -22,7 +22,9 @@ def main() -> None:
         arguments.samples, rng
     )
     y = np.rint(y * (2000 / y.std(0))).astype(np.int16)
-    signals = as_signal(y, "y").core(), as_signal(z, "z").core(), optional_signal(None, "u").core()
+    signals = [
+        optional_signal(values, name)._source() for name, values in {"y": y, "z": z, "u": None}.items()
+    ]
     in_passes = []
 
     def run(plan: _core.Pass, _show_progress: bool) -> _core.Summary:

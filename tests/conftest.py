@@ -7,7 +7,7 @@ from support import simulate
 @pytest.fixture
 def chunk_rows(monkeypatch):
     """Sets how many samples the core takes at a time, so that short recordings come in many chunks."""
-    return lambda rows: monkeypatch.setattr(psidx._call, "CHUNK_ROWS", rows)
+    return lambda rows: monkeypatch.setattr(psidx._model.calls, "CHUNK_ROWS", rows)
 
 
 @pytest.fixture(scope="session")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from psidx._progress import Bar
+from psidx._base import Bar
 
 from . import experiments, figures
 from .experiments import PARAMETERS, SLOW_POLES, Outcome, Scores

@@ -3,27 +3,22 @@
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from psidx import checks, files, steps, typing
-from psidx._check import Check, FitStatistics
-from psidx._compare import align, parameter_errors
+from psidx import _pickles, checks, files, steps, typing  # noqa: F401
+from psidx._base import NumericalError, PSIDWarning
 from psidx._core import instruction_set, instruction_sets
-from psidx._cross_validate import CrossValidation, cross_validate
-from psidx._data.samples import Samples
+from psidx._data.containers import Samples
 from psidx._data.signals import Signal
-from psidx._decode import r2
-from psidx._errors import NumericalError, PSIDWarning
-from psidx._fit import fit
-from psidx._model import Model, StateSpace, Stream, load
-from psidx._modes import Modes
-from psidx._noise import Noise
-from psidx._read import Recording, read
-from psidx._report import Report
-from psidx._select import Selection, select
-from psidx._shifted import ShiftedModel, fit_shifted
-from psidx._stochastic import StochasticModel
-from psidx._tune import tune
+from psidx._learn.fit import fit, tune
+from psidx._learn.folds import CrossValidation, Selection, cross_validate, select
+from psidx._learn.paper import ShiftedModel, align, fit_shifted, parameter_errors
+from psidx._model import Model, load
+from psidx._model.calls import r2
+from psidx._model.results import Check, FitStatistics, Modes, Noise, Report, StateSpace
+from psidx._model.stochastic import StochasticModel
+from psidx._stream import Stream
+from psidx.files import Recording, read
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Check",

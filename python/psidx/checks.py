@@ -42,7 +42,7 @@ def as_signals(
     have. With ``scoring`` they are a signal and its estimates, whose rows need not be consecutive.
     """
     admitted = admit(values, Expected(fitted_names or {}), scoring=scoring)
-    return {data.name: Signal(data, data.name) for data in admitted.signals if data.containers}
+    return {signal.name: signal for signal in admitted.signals if signal._arrays}
 
 
 def as_int(value: Any, name: str) -> int:

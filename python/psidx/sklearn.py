@@ -1,5 +1,6 @@
 """psidx as a scikit-learn regressor."""
 
+from collections.abc import Collection
 from typing import Any, Literal
 
 import numpy as np
@@ -7,6 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
 from psidx import Signal, fit, r2, tune
+from psidx._data.arrays import unmasked
+from psidx._learn.options import FIT, TUNE, among
 from psidx.checks import as_choice, as_signals
 from psidx.typing import Array
 
@@ -49,8 +52,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         Whether a row's estimate uses the rows up to it, those before it, or all of them.
     nonlinear : bool
         As for `psidx.tune`, so it needs ``nx=None``.
-    n1, z_horizon, filter_horizon, ridge, standardize, backward, factorization, initial_state, stable, threads
-        As for `psidx.fit`.
+
+    The other parameters are those of `psidx.fit`.
 
     Attributes
     ----------
@@ -62,11 +65,6 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
     __metadata_request__fit = {"u": True}  # noqa: RUF012
     __metadata_request__predict = {"u": True}  # noqa: RUF012
     __metadata_request__score = {"u": True}  # noqa: RUF012
-
-    # An estimator that was pickled before these existed gets them from the class.
-    initial_state: Literal["auto", "zero", "estimated"] = "auto"
-    stable = False
-    nonlinear = False
 
     def __init__(
         self,
@@ -85,21 +83,18 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         initial_state: Literal["auto", "zero", "estimated"] = "auto",
         stable: bool = False,
         nonlinear: bool = False,
+        focus: Literal["prediction", "simulation"] = "prediction",
+        n_pre: int | None = None,
+        n3: int = 0,
+        dt: float | None = None,
+        remove_mean: bool | Collection[str] = True,
+        cz_from: Literal["predictor", "windows"] = "predictor",
     ) -> None:
-        self.nx = nx
-        self.n1 = n1
-        self.horizon = horizon
-        self.z_horizon = z_horizon
-        self.filter_horizon = filter_horizon
-        self.ridge = ridge
-        self.standardize = standardize
-        self.backward = backward
-        self.factorization = factorization
-        self.decoder = decoder
-        self.threads = threads
-        self.initial_state = initial_state
-        self.stable = stable
-        self.nonlinear = nonlinear
+        self.__dict__.update(among(FIT | TUNE, locals()), decoder=decoder, threads=threads)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """An estimator that was pickled before a parameter existed gets its default."""
+        super().__setstate__(vars(PSIDRegressor()) | state)
 
     def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
@@ -108,30 +103,15 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         if y is None:
             raise ValueError("PSIDRegressor requires y to be passed, but the target y is None")
         target = _validated(y, "y", ensure_2d=False)
-        rows = sum(trial.shape[0] for trial in samples.trials)
+        common = {"u": u, "threads": self.threads, "progress": False}
         if self.nx is None:
-            self.model_ = tune(samples, target, u, self.nonlinear, threads=self.threads, progress=False)
+            self.model_ = tune(samples, target, **among(TUNE, vars(self)) | common)
             return self
         if self.nonlinear:
             raise ValueError("nonlinear is an option of tune, so it needs nx=None")
-        self.model_ = fit(
-            samples,
-            target,
-            self.nx,
-            n1=self.n1,
-            horizon=min(10, max(2, rows // 5)) if self.horizon is None else self.horizon,
-            z_horizon=self.z_horizon,
-            filter_horizon=self.filter_horizon,
-            ridge=self.ridge,
-            standardize=self.standardize,
-            backward=self.backward,
-            u=u,
-            factorization=self.factorization,
-            initial_state=self.initial_state,
-            stable=self.stable,
-            threads=self.threads,
-            progress=False,
-        )
+        if self.horizon is None:
+            common["horizon"] = min(10, max(2, sum(samples._lengths) // 5))
+        self.model_ = fit(samples, target, **among(FIT, vars(self)) | common)
         return self
 
     def predict(self, X: ArrayLike, u: ArrayLike | None = None) -> Array:
@@ -195,5 +175,5 @@ def _validated(values: Any, name: str, **rules: Any) -> Any:
     """Plain rows get scikit-learn's checks, which would strip other containers of masks and times."""
     shapes = set(map(np.shape, values)) if type(values) in (list, tuple) else set()
     if type(values) is np.ndarray or issparse(values) or (len(shapes) == 1 and len(shapes.pop()) < 2):
-        return check_array(values, ensure_all_finite="allow-nan", input_name=name, **rules)
+        return check_array(unmasked(values, name), ensure_all_finite="allow-nan", input_name=name, **rules)
     return values

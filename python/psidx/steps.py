@@ -6,10 +6,10 @@ from typing import Literal
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._call import prepare
+from psidx._base import warn
 from psidx._core import steps as _steps
-from psidx._errors import warn
-from psidx._options import fit_options
+from psidx._learn.options import fit_options
+from psidx._model.calls import prepare
 from psidx.checks import as_int, as_matrix
 from psidx.typing import Array, Progress, SignalLike
 
@@ -92,21 +92,11 @@ def identify(
     Like `psidx.fit`, it removes the means and takes trials and missing samples. ``z=None`` is ordinary
     subspace identification.
     """
-    options = fit_options(
-        nx=nx,
-        n1=n1,
-        horizon=horizon,
-        z_horizon=z_horizon,
-        ridge=ridge,
-        standardize=standardize,
-        backward=None,
-        factorization=factorization,
-        initial_state=initial_state,
-    )
-    with prepare(y, z, u, threads, progress) as call:
-        options.execution = call.execution
-        matrices, messages = _core.identify(*call.sources, options, call.scheduler())
-    warn(*messages)
+    options = fit_options(locals() | {"backward": None})
+    with prepare(y, z, u, threads, progress, options=options) as call:
+        matrices, texts, codes = _core.identify(*call.sources, options, call.scheduler())
+    for code, text in zip(codes, texts, strict=True):
+        warn(code, text)
     return Identification(*matrices)
 
 

@@ -168,10 +168,10 @@ def test_trials():
     np.savetxt("t.csv", np.c_[labels, Y, Z], delimiter=",", header="trial,y1,y2,y3,z1,z2")
     with h5py.File("t.h5", "w") as file:
         file.update(y=Y, z=Z, trial_lengths=LENGTHS)
-    for source in ("t.npz", "t.h5", "rec.npz --trial-lengths 500,300,400", "labels.npz --trial-labels run"):
+    for source in ("t.npz", "t.h5", "rec.npz --trial-lengths 500,300,400", "labels.npz --trials run"):
         fits_as(source, YS, ZS)
     fits_as("labels.npz --trial-lengths sizes", YS, ZS)
-    fits_as("t.csv --y y* --z z* --trial-labels trial", YS, ZS)
+    fits_as("t.csv --y y* --z z* --trials trial", YS, ZS)
     fits_as("rec.npz --trial-lengths 400", np.split(Y, 3), np.split(Z, 3))
 
 

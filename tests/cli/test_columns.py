@@ -7,7 +7,7 @@ import pytest
 
 import psidx
 from psidx._cli import main
-from psidx._files.table import Table, TableOptions
+from psidx._files.tables import Table, TableOptions
 
 
 def write(path, names, values):

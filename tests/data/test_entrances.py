@@ -143,7 +143,7 @@ LEARNING = {
     "tune": lambda y, z, u: learned(psidx.tune(y, z, u)),
     "select": lambda y, z, u: learned(psidx.select(y, z, [1, 2], horizon=3, ridge=0, u=u, folds=3).model),
     "cross_validate": lambda y, z, u: rows(
-        psidx.cross_validate(y, z, 3, u=u, nx=2, horizon=3, baseline=False).estimates["filter"]
+        psidx.cross_validate(y, z, folds=3, u=u, nx=2, horizon=3, baseline=False).estimates["filter"]
     ),
     "fit_shifted": lambda y, z: learned(psidx.fit_shifted(y, z, 2, horizon=3).predictor),
     "PSIDRegressor.fit": lambda y, z, u: learned(PSIDRegressor(2, horizon=3).fit(y, z, u).model_),
@@ -305,8 +305,8 @@ def test_dt_is_taken_from_the_times(container):
             psidx.tune(y, z),
             psidx.select(y, z, 2, horizon=3, ridge=0).model,
             psidx.fit_shifted(y, z, 2).predictor,
-            psidx.cross_validate(y, z, 2, nx=2, baseline=False).models[0],
-            psidx.cross_validate(y, z, 2, baseline=False).models[0],
+            psidx.cross_validate(y, z, folds=2, nx=2, baseline=False).models[0],
+            psidx.cross_validate(y, z, folds=2, baseline=False).models[0],
             PSIDRegressor().fit(y, z).model_,
         ]
     assert [model.dt for model in models] == [DT] * len(models)

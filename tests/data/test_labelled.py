@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import psidx
-from psidx._data import overlap
+from psidx._data import outputs
 from support import assert_rounding_apart, run_python
 
 Y, Z = psidx.StochasticModel.random(2, 3, 2, rng=1).simulate(1200, 2)
@@ -102,7 +102,7 @@ def test_interleaved_trials_of_out_are_not_compared_in_pairs(model, monkeypatch)
     y, out = np.random.default_rng(0).normal(size=(8, 3, 300)), np.empty((8, 2, 300))
     ys, outs = ([array[:, :, k] for k in range(300)] for array in (y, out))
     calls, shares = [], np.shares_memory
-    monkeypatch.setattr(overlap.np, "shares_memory", lambda *pair: calls.append(1) or shares(*pair))
+    monkeypatch.setattr(outputs.np, "shares_memory", lambda *pair: calls.append(1) or shares(*pair))
     model.filter(ys, out=outs)
     assert len(calls) <= len(outs)
     assert_rounding_apart(out.transpose(2, 0, 1), model.filter(y.transpose(2, 0, 1)))

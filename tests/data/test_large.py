@@ -13,7 +13,7 @@ import pytest
 import zarr
 
 import psidx
-from psidx import _progress
+from psidx import _base
 from psidx._data import blocks
 from support import assert_rounding_apart
 
@@ -222,8 +222,8 @@ def test_other_parts_of_the_input_file_may_be_written(data, tmp_path):
 
 SCRIPT = """
 import numpy as np, psidx
-from psidx import _progress
-_progress.PATIENCE = 0
+from psidx import _base
+_base.PATIENCE = 0
 psidx.fit(np.random.default_rng(0).standard_normal((3000, 2)), nx=1)
 """
 
@@ -249,6 +249,6 @@ def test_a_bar_shows_in_a_notebook(data, monkeypatch):
     monkeypatch.setattr(
         sys, "stderr", type("OutStream", (), {"__module__": "ipykernel.iostream", **methods})()
     )
-    monkeypatch.setattr(_progress, "PATIENCE", 0)
+    monkeypatch.setattr(_base, "PATIENCE", 0)
     data[2].filter(data[0])
     assert "psidx states" in "".join(written)

@@ -15,7 +15,7 @@ ORDERS = {"nx": 4, "n1": 2, "horizon": 6}
 def gappy(data):
     z = data.z + 100
     z[500:700] = np.nan
-    return data.y, z, psidx.cross_validate(data.y, z, 4, **ORDERS)
+    return data.y, z, psidx.cross_validate(data.y, z, folds=4, **ORDERS)
 
 
 def test_scores_and_estimates_are_those_of_a_loop_over_folds(gappy):
@@ -64,7 +64,7 @@ def test_nothing_of_a_fold_reaches_its_own_estimates(data):
 def test_trials_names_and_the_table(data):
     y = [pd.DataFrame(part, columns=list("abcdef")) for part in np.split(data.y, 6)]
     z = [pd.DataFrame(part, columns=["vx", "vy"]) for part in np.split(data.z, 6)]
-    found = psidx.cross_validate(y, z, 3, baseline=False, stable=True, **ORDERS)
+    found = psidx.cross_validate(y, z, folds=3, baseline=False, stable=True, **ORDERS)
     assert found.folds[1] == [(2, 0, 1000), (3, 0, 1000)] and found.models[1].report.stable
     pd.testing.assert_frame_equal(found.estimates["smooth"][3], found.models[1].smooth(y[3]))
     table = pd.DataFrame(found.scores).set_index(["decoder", "fold", "channel"])

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
-from psidx._dask import decoding, passes
+from psidx._dask import passes
 from support import assert_close, assert_rounding_apart, run_python
 
 pytestmark = pytest.mark.filterwarnings("ignore:scattered missing:psidx.PSIDWarning")
@@ -29,7 +29,7 @@ def small_tasks(monkeypatch, chunk_rows):
     chunk_rows(150)
     monkeypatch.setattr(passes, "LEAST_BYTES", 1)
     monkeypatch.setattr(passes, "SHARES", 7)
-    monkeypatch.setattr(decoding, "BATCH_BYTES", 20_000)
+    monkeypatch.setattr(passes, "BATCH_BYTES", 20_000)
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +75,7 @@ def test_tune_and_cross_validate_give_the_results_in_memory(data, chunk_rows):
     assert_close(
         psidx.tune(*lazy, nonlinear=True).smooth(y), psidx.tune(y, z, nonlinear=True).smooth(y), 1e-6
     )
-    found, expected = (psidx.cross_validate(*signals, 3, **ORDERS) for signals in (lazy, (y, z)))
+    found, expected = (psidx.cross_validate(*signals, folds=3, **ORDERS) for signals in (lazy, (y, z)))
     for name, estimates in expected.estimates.items():
         assert_rounding_apart(found.estimates[name], estimates)
 

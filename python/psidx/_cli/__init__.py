@@ -1,14 +1,25 @@
-"""The command line."""
+"""The command line: its options, and how a command's warnings and errors are told."""
 
+import argparse
 import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
+from typing import Any, NoReturn, cast
 
-from psidx._cli.arguments import parser
+import psidx
+from psidx._base import printable
+from psidx._files.parts import as_axes
+from psidx._files.tables import table_options
+from psidx._learn.options import FIT, SEARCHED, TUNE, Option, as_centred
+from psidx.checks import as_flag, as_int, as_number
+
+_DECODERS = ["predict", "filter", "smooth", "forward_backward", "predict_y"]
+_FILE = "a recording: .npz, .npy, .mat, HDF5, NWB, zarr or CSV"
+_NAMES = "NAMES are comma-separated arrays, columns or patterns: 'n*', 'lfp[0:32]', 'cos(a),sin(a)', units"
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -53,7 +64,184 @@ def _explain(error: Exception) -> str:
 
 
 def _tell(kind: str, message: object) -> None:
-    line = " ".join(str(message).split())
-    print(
-        f"psidx: {kind}: " + "".join(c if c.isprintable() else repr(c)[1:-1] for c in line), file=sys.stderr
+    print(f"psidx: {kind}: {printable(' '.join(str(message).split()))}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, **keywords)  # an abbreviation would break with the next option
+
+    def error(self, message: str) -> NoReturn:
+        _tell("error", f"{message}; see '{self.prog} --help'")
+        self.exit(2)
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="psidx", description="Fit state-space models to recordings, and decode with them.")
+    top.add_argument("--version", action="version", version=f"psidx {psidx.__version__}")
+    subparsers = top.add_subparsers(dest="command", required=True)
+
+    def command(run: Callable[..., None], text: str) -> argparse.ArgumentParser:
+        sub: argparse.ArgumentParser = subparsers.add_parser(run.__name__, help=text, description=text)
+        sub.set_defaults(run=run)
+        return sub
+
+    demo = command(commands.demo, "fit a simulation or a recording, and score the decoders on held-out data")
+    demo.add_argument("file", nargs="?", help=_FILE)
+
+    tune = command(commands.tune, "learn the best decoder, with no orders to choose")
+    tune.add_argument("file", help=_FILE)
+    tune.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
+    _add_options(tune, TUNE)
+
+    fit = command(commands.fit, "fit a model")
+    fit.add_argument("file", help=_FILE)
+    fit.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
+    _add_options(fit, FIT)
+
+    select = command(commands.select, "choose the orders by cross-validation")
+    select.add_argument("file", help=_FILE)
+    select.add_argument("-o", "--output", metavar="MODEL", help="save the best model, refitted on all data")
+    select.add_argument("--scores", metavar="CSV", help="save every candidate's score on every fold")
+    select.add_argument("--folds", type=int, default=5, help="default: 5")
+    scored = [*_DECODERS, "simulate", "simulate_z"]
+    select.add_argument("--decoder", choices=scored, help="what is scored (default: filter)")
+    select.add_argument("--steps", type=int, default=1, help="how many samples ahead a prediction is scored")
+    select.add_argument("--rule", choices=["best", "one_standard_error"], default="best")
+    _add_options(select, FIT, SEARCHED)
+
+    decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2")
+    check = command(commands.check, "tell whether a model still describes y, and which channels have changed")
+    recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains have drifted")
+    for sub in (decode, check, recalibrate):
+        sub.add_argument("model", help="a model saved by tune, fit or select")
+        sub.add_argument("file", help=_FILE)
+    recalibrate.add_argument(
+        "-o", "--output", required=True, metavar="MODEL", help="where to save the new one"
     )
+    decode.add_argument("-o", "--output", metavar="FILE", help=".npy, .npz, .csv, .mat or .h5")
+    decode.add_argument("--decoder", choices=[*_DECODERS, "states", "smooth_y"], help="default: filter")
+    decode.add_argument(
+        "--kind", choices=["predict", "filter", "smooth"], help="of states (default: predict)"
+    )
+    decode.add_argument("--std", metavar="FILE", help="also write the estimates' standard deviations")
+    decode.add_argument("--steps", type=int, help="how many samples ahead to predict (default: 1)")
+
+    info = command(commands.info, "describe a model, or list a data file's arrays or columns")
+    info.add_argument("file", help="a model, or " + _FILE)
+
+    for sub in (tune, fit, select, decode, check, recalibrate):
+        sub.add_argument("--threads", type=int, help="default: all cores")
+    for sub in (demo, tune, fit, select, decode, check, recalibrate):
+        _add_signals(sub)
+    for sub in (demo, tune, fit, select, decode, check, recalibrate, info):
+        _add_tables(sub)
+    return top
+
+
+def _add_options(
+    sub: argparse.ArgumentParser, table: dict[str, Option], searched: Sequence[str] = ()
+) -> None:
+    """An option that is not given is left out, so that the defaults stay the library's."""
+    several = (
+        f"{', '.join(f'--{name}' for name in searched)} take comma-separated values" if searched else None
+    )
+    add = sub.add_argument_group("model", several, argument_default=argparse.SUPPRESS).add_argument
+    for name, (kind, text, *_) in table.items():
+        form: dict[str, Any] = {"help": text, "required": name == "nx" and not searched}
+        if isinstance(kind, Mapping):
+            form |= {"choices": [choice or "none" for choice in kind]}
+        elif name in searched:
+            form |= {"type": _several(_FORMS[kind]["type"]), "nargs": "+", "action": _Flatten}
+        else:
+            form |= _FORMS[kind]
+        if name != "dt":  # every command has it, among those of the signals
+            add(f"--{name.replace('_', '-')}", **form)
+    if table is FIT:
+        add("--no-z", action="store_true", help="model y alone")
+
+
+def _add_signals(sub: argparse.ArgumentParser) -> None:
+    group = sub.add_argument_group("signals", _NAMES)
+    add = group.add_argument
+    add("--y", metavar="NAMES", help="the signal to decode from (default: the model's columns, or y)")
+    add("--z", metavar="NAMES", help="the signal to decode (in fitting, default: z)")
+    add("--u", metavar="NAMES", help="known inputs")
+    for role in "zu":
+        add(f"--{role}-file", metavar="FILE", help=f"read {role} from another file")
+    add("--dt", type=float, metavar="SECONDS", help=FIT["dt"].help)
+    add("--time", metavar="NAME", help="the column or array of times (default: t, time or the like)")
+    add(
+        "--axes",
+        type=_checked(as_axes),
+        help="order of (s)amples, (c)hannels and (t)rials (default: sc or tsc)",
+    )
+    for role in "yzu":
+        add(f"--{role}-axes", type=_checked(as_axes), metavar="AXES", help=f"the same, for {role} alone")
+    add = group.add_mutually_exclusive_group().add_argument
+    add(
+        "--trial-lengths",
+        metavar="N,N,...",
+        help="or one length for all, or an array (default: trial_lengths)",
+    )
+    add("--trials", metavar="NAME", help="an NWB interval table, or a column or array of labels")
+
+
+def _add_tables(sub: argparse.ArgumentParser) -> None:
+    add = sub.add_argument_group("tables", "needed only where a file does not show it").add_argument
+    add("--delimiter", type=_of_tables("delimiter"), help="comma, semicolon, tab, space or a character")
+    add("--decimal", type=_of_tables("decimal"), metavar="{point,comma}", help="the decimal mark")
+    add("--header", type=_lines, metavar="LINE,...", help="the lines with the column names; 0 for none")
+    add("--encoding", type=_of_tables("encoding"), help="such as cp1251 or shift_jis")
+    add("--blank-rows", choices=["skip", "missing"], help="what a row of empty cells is")
+    add("--missing", action="append", default=[], metavar="TEXT", help="a value that means not measured")
+
+
+class _Flatten(argparse.Action):
+    """Takes 2,4 and 2 4 alike."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        setattr(namespace, self.dest, [value for group in values for value in group])
+
+
+def _several(convert: Callable[[str], float]) -> Callable[[str], list[float]]:
+    def numbers(text: str) -> list[float]:
+        return [convert(item) for item in text.split(",") if item.strip()]
+
+    return numbers
+
+
+def _signals(text: str) -> list[str]:
+    names = [] if text == "none" else text.split(",")
+    as_centred(names, "the list")
+    return names
+
+
+def _checked(check: Callable[[str], Any]) -> Callable[[str], Any]:
+    """argparse would hide the reason that a ValueError gives."""
+
+    def convert(text: str) -> Any:
+        try:
+            return check(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+
+    return convert
+
+
+def _of_tables(option: str) -> Callable[[str], Any]:
+    return _checked(lambda text: getattr(table_options(**{option: cast(Any, text)}), option))
+
+
+def _lines(text: str) -> list[int]:
+    if not all(line.isdecimal() and len(line) < 10 for line in text.split(",")):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a line's number, or 0")
+    return list(map(int, text.split(",")))
+
+
+_FORMS: dict[Any, dict[str, Any]] = {  # how each kind of option is spelled
+    as_int: {"type": int, "metavar": "N"},
+    as_number: {"type": float},
+    as_flag: {"action": "store_true"},
+    as_centred: {"type": _checked(_signals), "metavar": "y,z,u"},
+}

@@ -10,87 +10,77 @@ from typing import Any
 import numpy as np
 
 import psidx
-from psidx import files
-from psidx._cli import demo as demonstration
-from psidx._cli.recording import asked_for, input_paths, read_recording, table_options
-from psidx.files import listing
+from psidx import Signal, files
+from psidx._base import printable
+from psidx._data.entrance import form_of
+from psidx._files.names import listing
+from psidx._learn.folds import mean_score
+from psidx._learn.options import FIT, SEARCHED, TUNE, among
+from psidx.typing import Array
 
-_ORDERS = ("nx", "n1", "horizon", "ridge")
-_FIT_KEYWORDS = (
-    *_ORDERS,
-    "z_horizon",
-    "filter_horizon",
-    "standardize",
-    "factorization",
-    "initial_state",
-    "stable",
-    "focus",
-    "n_pre",
-    "n3",
-    "backward",
-    "threads",
-)
+_TABLES = ("delimiter", "decimal", "header", "encoding", "blank_rows", "missing")
+_SIGNALS = ("dt", "trials", "trial_lengths", "time", "z_file", "u_file", "axes", "y_axes", "z_axes", "u_axes")
+_DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}
+_FOLDS = 5
 _SHOWN_CANDIDATES = 10
 _NOT_OF_Z = {"states": "x", "predict_y": "y", "smooth_y": "y"}  # decoders, and what they estimate
 
 
 def demo(args: Namespace, stack: ExitStack) -> None:
     if args.file is None:
-        demonstration.on_simulation()
+        _demo_on_simulation()
     else:
-        demonstration.on_recording(args.file, **_training_signals(args, stack))
+        _demo_on_recording(args.file, **_training_signals(args, stack))
 
 
 def tune(args: Namespace, stack: ExitStack) -> None:
-    _learn(psidx.tune, args, stack, nonlinear=args.nonlinear, threads=args.threads)
+    _learn(psidx.tune, args, stack)
 
 
 def fit(args: Namespace, stack: ExitStack) -> None:
-    _learn(psidx.fit, args, stack, **_keywords(args))
+    _learn(psidx.fit, args, stack)
 
 
-def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack, **keywords: Any) -> None:
-    files.check_output(args.output, input_paths(args), "model")
-    model = method(**_training_signals(args, stack), **keywords)
+def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack) -> None:
+    files.check_output(args.output, _input_paths(args), "model")
+    model = method(**_options(args) | _training_signals(args, stack))
     model.save(args.output)
     _describe(model, warned=True)
-    print(f"Wrote {args.output}")
+    _print(f"Wrote {args.output}")
 
 
 def select(args: Namespace, stack: ExitStack) -> None:
     outputs = [path for path in (args.output, args.scores) if path is not None]
     for k, path in enumerate(outputs):
-        files.check_output(path, input_paths(args) + outputs[:k], "model" if path == args.output else None)
+        files.check_output(path, _input_paths(args) + outputs[:k], "model" if path == args.output else None)
     ahead = args.steps != 1
-    of_y = "simulate" if args.focus == "simulation" and not ahead else "predict_y"
-    decoder: Any = args.decoder or (of_y if args.no_z else "predict" if ahead else "filter")
-    signals = _training_signals(args, stack)
-    found = psidx.select(
-        **signals, **_keywords(args), folds=args.folds, decoder=decoder, steps=args.steps, rule=args.rule
-    )
+    of_y = "simulate" if getattr(args, "focus", None) == "simulation" and not ahead else "predict_y"
+    decoder: Any = args.decoder or (of_y if "no_z" in args else "predict" if ahead else "filter")
+    keywords = _options(args) | _training_signals(args, stack)
+    found = psidx.select(**keywords, folds=args.folds, decoder=decoder, steps=args.steps, rule=args.rule)
     if args.scores is not None:
         files.write_table(args.scores, found.scores)
     if args.output is not None:
         found.model.save(args.output)
     _print_candidates(found, decoder)
     for path in outputs:
-        print(f"Wrote {path}")
+        _print(f"Wrote {path}")
 
 
 def decode(args: Namespace, stack: ExitStack) -> None:
-    scored = asked_for(args, "z")
+    scored = _asked_for(args, "z")
     if args.output is None and not scored:
         raise ValueError("give -o to write the estimates, or --z to score them")
     paths = [args.output] + [args.std] * (args.std is not None)
     written = [path for path in paths if path is not None]
     for k, path in enumerate(written):
-        files.check_output(path, [args.model, *input_paths(args), *written[:k]], "estimates")
+        files.check_output(path, [args.model, *_input_paths(args), *written[:k]], "estimates")
     model = _load(args.model)
     name = args.decoder or ("states" if args.kind else "filter" if model.nz else "predict_y")
     if scored and name in _NOT_OF_Z:
         raise ValueError(f"--z scores estimates of z, which {name} does not give")
     decoder = _decoder(model, name, args.steps, args.kind)
-    recording = read_recording(args, stack, z=scored, model=model)
+    recording = _read_recording(args, stack, z=scored, model=model)
 
     names, flat = _channels(model, name)
     with ExitStack() as outputs:
@@ -101,33 +91,38 @@ def decode(args: Namespace, stack: ExitStack) -> None:
         decoder(recording.y, u=recording.u, threads=args.threads, **wanted)
         scores = zip(names, psidx.r2(recording.z, out), strict=True) if scored else ()
     for channel, score in scores:
-        print(f"R2 of {listing([channel])}: {score:.4f}")
+        _print(f"R2 of {listing([channel])}: {score:.4f}")
     lengths, stacked = [trial.shape[0] for trial in out], getattr(recording.y, "ndim", 2) == 3
     shape = ([len(lengths), lengths[0]] if stacked else [sum(lengths)]) + [len(names)] * (not flat)
     for path in written:
         what = name if path == args.output else f"standard deviations of {name}"
-        print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
+        _print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
 
 
 def check(args: Namespace, stack: ExitStack) -> None:
     _refuse_signals(args, "z")
     model = _load(args.model)
-    recording = read_recording(args, stack, z=False, model=model)
-    print(model.check(recording.y, u=recording.u, threads=args.threads).verdict)
+    recording = _read_recording(args, stack, z=False, model=model)
+    _print(model.check(recording.y, u=recording.u, threads=args.threads).verdict)
 
 
 def recalibrate(args: Namespace, stack: ExitStack) -> None:
     _refuse_signals(args, "zu")
-    files.check_output(args.output, [args.model, *input_paths(args)], "model")
+    files.check_output(args.output, [args.model, *_input_paths(args)], "model")
     model = _load(args.model)
-    recording = read_recording(args, stack, z=False, u=False, model=model)
+    recording = _read_recording(args, stack, z=False, u=False, model=model)
     model.recalibrate(recording.y, threads=args.threads).save(args.output)
-    print(f"Wrote {args.output}")
+    _print(f"Wrote {args.output}")
+
+
+def _print(text: str) -> None:
+    """All output passes here, since it quotes paths, and names and messages from files."""
+    print(printable(text))
 
 
 def _refuse_signals(args: Namespace, roles: str) -> None:
     for role in roles:
-        if asked_for(args, role):
+        if _asked_for(args, role):
             raise ValueError(f"{args.command} takes no --{role}")
 
 
@@ -135,9 +130,11 @@ def info(args: Namespace, stack: ExitStack) -> None:
     if files.is_model(args.file):
         _describe(_load(args.file), warned=False)
         return
-    shown = [(listing([name]), summary) for name, summary in files.describe(args.file, **table_options(args))]
+    shown = [
+        (listing([name]), summary) for name, summary in files.describe(args.file, **_table_options(args))
+    ]
     width = max((len(name) for name, _ in shown), default=0)
-    print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
+    _print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
 
 
 def _load(path: str) -> psidx.Model:
@@ -149,34 +146,27 @@ def _load(path: str) -> psidx.Model:
 
 
 def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
-    no_z = getattr(args, "no_z", False)
-    if no_z and asked_for(args, "z"):
+    no_z = "no_z" in args
+    if no_z and _asked_for(args, "z"):
         raise ValueError("--no-z cannot go with --z or --z-file")
-    recording = read_recording(args, stack, z=not no_z)
+    recording = _read_recording(args, stack, z=not no_z)
     return {"y": recording.y, "z": recording.z, "u": recording.u, "dt": recording.dt}
 
 
-def _keywords(args: Namespace) -> dict[str, Any]:
-    """Only those given, so that the defaults stay the library's."""
-    given = {key: getattr(args, key) for key in _FIT_KEYWORDS if getattr(args, key) is not None}
-    return given | ({"backward": None} if args.backward == "none" else {})
+def _options(args: Namespace) -> dict[str, Any]:
+    given = among(FIT | TUNE, vars(args)) | {"threads": args.threads}
+    return {name: None if value == "none" else value for name, value in given.items()}
 
 
 def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None) -> Callable[..., Any]:
     if kind and name != "states":
         raise ValueError(f"--kind goes with the decoder states, not {name}")
-    method = (
-        partial(model.smooth, method="forward_backward")
-        if name == "forward_backward"
-        else getattr(model, name)
-    )
-    if kind:
-        method = partial(method, kind=kind)
-    if steps is None:
-        return partial(method)
-    if name not in ("predict", "states", "predict_y"):
+    if steps is not None and name not in ("predict", "states", "predict_y"):
         raise ValueError(f"--steps goes with the decoders predict, states and predict_y, not {name}")
-    return partial(method, steps=steps)
+    if name == "forward_backward":
+        return partial(model.smooth, method="forward_backward")
+    given = {key: value for key, value in {"steps": steps, "kind": kind}.items() if value is not None}
+    return partial(getattr(model, name), **given)
 
 
 def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
@@ -186,23 +176,20 @@ def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
     names = {"y": model.y_names, "z": model.z_names}.get(letter) or [f"{letter}{k}" for k in range(width)]
-    method = {"x": model.states, "y": model.predict_y, "z": model.predict}[letter]
-    u = model.u_mean[None] if model.nu else None
-    return names, method(model.y_mean[None], u=u, threads=1, progress=False).ndim == 1
+    return names, letter != "x" and form_of(model._core, letter).flat
 
 
 def _describe(model: psidx.Model, warned: bool) -> None:
     for role in "yzu":
         names, count = getattr(model, f"{role}_names"), getattr(model, f"n{role}")
         if count:
-            print(f"{role}: {count} channel{'s' * (count > 1)}" + (f" ({listing(names)})" if names else ""))
-    for line in str(model.report).splitlines():
-        if not (warned and line.startswith("warning")):
-            print(line)
+            _print(f"{role}: {count} channel{'s' * (count > 1)}" + (f" ({listing(names)})" if names else ""))
+    lines, warnings = str(model.report).splitlines(), "\n".join(model.report.warnings).splitlines()
+    _print("\n".join(lines[: len(lines) - warned * len(warnings)]))  # the report ends with its warnings
 
 
 def _as_options(keywords: dict[str, Any]) -> str:
-    return " ".join(f"--{key} {keywords[key]}" for key in _ORDERS if keywords.get(key) is not None)
+    return " ".join(f"--{key} {keywords[key]}" for key in SEARCHED if keywords.get(key) is not None)
 
 
 def _print_candidates(found: psidx.Selection, decoder: str) -> None:
@@ -211,11 +198,91 @@ def _print_candidates(found: psidx.Selection, decoder: str) -> None:
         if not np.isnan(row["score"]):
             folds[_as_options(row)].append(row["score"])
     ranked = sorted(folds.items(), key=lambda item: -np.mean(item[1]))[:_SHOWN_CANDIDATES]
-    print(f"Held-out R2 of {decoder}, mean over folds; the best {len(ranked)} of {len(folds)} candidates:")
+    _print(f"Held-out R2 of {decoder}, mean over folds; the best {len(ranked)} of {len(folds)} candidates:")
     for options, scores in ranked:
-        print(f"  {np.mean(scores):7.4f}  {options}")
+        _print(f"  {np.mean(scores):7.4f}  {options}")
     if len(found.skipped) > _SHOWN_CANDIDATES:
-        print(f"The first {_SHOWN_CANDIDATES} of {len(found.skipped)} that could not be fitted:")
+        _print(f"The first {_SHOWN_CANDIDATES} of {len(found.skipped)} that could not be fitted:")
     for row in found.skipped[:_SHOWN_CANDIDATES]:
-        print(f"Skipped {_as_options(row)}: {row['reason']}")
-    print(f"Chose {_as_options(found.best)}")
+        _print(f"Skipped {_as_options(row)}: {row['reason']}")
+    _print(f"Chose {_as_options(found.best)}")
+
+
+def _table_options(args: Namespace) -> dict[str, Any]:
+    return {key: getattr(args, key) for key in _TABLES}
+
+
+def _input_paths(args: Namespace) -> list[str]:
+    return [path for path in (args.file, args.z_file, args.u_file) if path]
+
+
+def _asked_for(args: Namespace, role: str) -> bool:
+    return getattr(args, role) is not None or getattr(args, f"{role}_file") is not None
+
+
+def _read_recording(
+    args: Namespace, stack: ExitStack, z: bool, u: bool = True, model: psidx.Model | None = None
+) -> psidx.Recording:
+    """With ``z`` or without, and with ``u`` if it is needed. The files stay open as long as ``stack``."""
+    options = {key: getattr(args, key) for key in _SIGNALS} | _table_options(args)
+    names = z and (True if args.z is None else args.z), u and args.u
+    return stack.enter_context(psidx.read(args.file, args.y, *names, model=model, **options))
+
+
+def _demo_on_simulation() -> None:
+    nx, ny, nz, training, held_out = 6, 4, 2, 100_000, 50_000
+    rng = np.random.default_rng(0)
+    true = psidx.StochasticModel.random(nx, ny, nz, rng=rng)
+    _print(f"Simulated a random system: {nx} states, {ny} channels of y, {nz} of z.")
+    model = psidx.fit(*true.simulate(training, rng), nx=nx)
+    _print(f"Fitted nx={nx} on {training:,} samples. R2 on {held_out:,} new ones, averaged over channels:")
+    y, z = true.simulate(held_out, rng)
+    _print_table({"fitted model": _scores(model, y, z), "true model": _scores(true, y, z)})
+
+
+def _demo_on_recording(title: str, y: Any, z: Any, u: Any, dt: float | None) -> None:
+    y, z, u = Signal(y), Signal(z), None if u is None else Signal(u)
+    found = psidx.cross_validate(y, z, folds=_FOLDS, u=u, estimates=False, dt=dt)
+    first, total = found.models[0], sum(y._lengths)
+    _print(f"{title}: {total:,} samples, {first.ny} channels of y, {first.nz} of z.")
+    _print(
+        f"Held-out R2 in {_FOLDS} folds, averaged over channels. PSID is the plain model in the tuned one."
+    )
+    pooled = {name: mean_score(r2) for name, r2 in found.pooled_r2.items()}
+    tuned = [pooled[name] for name in _DECODERS]
+    wiener = [np.nan, pooled["wiener_filter"], pooled["wiener_smooth"]]
+    _print_table({"tune": tuned, "PSID": _plain_scores(found, y, z, u), "Wiener": wiener})
+    if not max(tuned) > 0:
+        _print("\nNo decoder beats a constant on held-out data: this model does not decode z from y.")
+
+
+def _plain_scores(found: psidx.CrossValidation, y: Signal, z: Signal, u: Signal | None) -> list[float]:
+    """Of the plain model inside each fold's, on the same folds."""
+    parts = [
+        (model.psid, rows) for model, fold in zip(found.models, found.folds, strict=True) for rows in fold
+    ]
+    truth = [_part(z, rows) for _, rows in parts]
+    scores = []
+    for name in _DECODERS:
+        estimates = [getattr(model, name)(_part(y, rows), u=_part(u, rows)) for model, rows in parts]
+        scores.append(mean_score(psidx.r2(truth, estimates)))
+    return scores
+
+
+def _part(signal: Signal | None, rows: tuple[int, int, int]) -> Any:
+    trial, begin, end = rows
+    return None if signal is None else signal.trials[trial][begin:end]
+
+
+def _scores(model: psidx.Model | psidx.StochasticModel, y: Array, z: Array) -> list[float]:
+    return [mean_score(psidx.r2(z, getattr(model, name)(y))) for name in _DECODERS]
+
+
+def _print_table(columns: dict[str, list[float]]) -> None:
+    _print("\n" + " " * 20 + "".join(f"{title:>14}" for title in columns))
+    for k, (name, meaning) in enumerate(_DECODERS.items()):
+        _print(f"  {name:<9}{meaning:<9}" + "".join(_cell(scores[k]) for scores in columns.values()))
+
+
+def _cell(score: float) -> str:
+    return f"{'-':>14}" if np.isnan(score) else f"{score:14.3f}"

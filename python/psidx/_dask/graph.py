@@ -1,8 +1,11 @@
-"""Cutting a recording into tasks, and giving each task its rows of the Dask arrays."""
+"""A graph of tasks that each get their rows of the Dask arrays, computed on the scheduler in force."""
 
 import bisect
+import contextlib
 import itertools
 import math
+import pickle
+import sys
 import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -10,15 +13,18 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from dask.base import get_scheduler
+from dask.callbacks import Callback
 from dask.core import flatten, get, get_dependencies, istask
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
 
 from psidx import _core
-from psidx._data.blocks import BlockCache, is_dask, require_shape
-from psidx._data.reading import Slab, as_block, as_source, channels_of, store_of
-from psidx._data.signals import SignalData
+from psidx._data.arrays import is_dask
+from psidx._data.blocks import BlockCache, Slab, as_block, as_source, channels_of, require_shape, store_of
+from psidx._data.signals import Signal
 
 Key = Hashable
 
@@ -89,9 +95,9 @@ class Outline:
     names: list[str]
 
     @classmethod
-    def of(cls, signal: SignalData) -> "Outline":
+    def of(cls, signal: Signal) -> "Outline":
         shapes = [(int(trial.shape[0]), channels_of(trial)) for trial in signal.trials]
-        return cls([signal.label(k) for k in range(len(shapes))], shapes, signal.names)
+        return cls([signal._trial_name(k) for k in range(len(shapes))], shapes, signal.channel_names or [])
 
 
 class Strip(NamedTuple):
@@ -144,7 +150,7 @@ def _same(value: Any) -> Any:
 class Graph:
     """Tasks over some signals, on top of the graphs of those that are Dask arrays."""
 
-    def __init__(self, signals: Sequence[SignalData]) -> None:
+    def __init__(self, signals: Sequence[Signal]) -> None:
         self.signals = signals
         self.tasks: dict[Key, Any] = {}
         stores = (store_of(trial)[0] for signal in signals for trial in signal.trials)
@@ -209,7 +215,7 @@ class Graph:
         return parts[0]
 
     def _locate(
-        self, signal: SignalData, rows: list[Rows], blocks: list[Any]
+        self, signal: Signal, rows: list[Rows], blocks: list[Any]
     ) -> tuple[list[Strip], dict[int, Any]]:
         """How a task gets these rows. What it needs of Dask's blocks is appended to ``blocks``."""
         strips: list[Strip] = []
@@ -263,7 +269,7 @@ class Graph:
         return fresh
 
 
-def _runs(signal: SignalData, rows: list[Rows]) -> list[tuple[range, int, int]]:
+def _runs(signal: Signal, rows: list[Rows]) -> list[tuple[range, int, int]]:
     """The same rows, with a 3-D array's consecutive trials together, so that one cut serves them all."""
     runs: list[tuple[range, int, int]] = []
     for trial, begin, end in rows if signal.trials else ():
@@ -273,3 +279,70 @@ def _runs(signal: SignalData, rows: list[Rows]) -> list[tuple[range, int, int]]:
         else:
             runs.append((range(trial, trial + 1), begin, end))
     return runs
+
+
+def _client() -> Any:
+    """The distributed client, if that is the scheduler in force."""
+    distributed, owner = sys.modules.get("distributed"), getattr(get_scheduler(), "__self__", None)
+    return owner if distributed is not None and isinstance(owner, distributed.Client) else None
+
+
+def require_portable(signals: Sequence[Signal]) -> None:
+    """Refuse an array beside the Dask arrays that a cluster's workers could not be sent."""
+    for signal in signals if _client() else ():
+        for store in {id(s): s for s, _ in map(store_of, signal.trials)}.values():
+            if is_dask(store) or isinstance(store, np.ndarray):
+                continue
+            try:
+                sys.modules["distributed"].protocol.pickle.dumps(store)
+            except (TypeError, pickle.PicklingError) as error:
+                raise TypeError(
+                    f"{signal.name} is a {type(store).__name__}, which cannot be sent to the cluster's "
+                    f"workers ({error}); load it, or give a Dask array whose tasks open the file"
+                ) from error
+
+
+def _nothing(_: Any) -> None:
+    return None
+
+
+def compute(
+    graph: Graph, result: TaskRef, steps: Sequence[TaskRef] = (), tell: Callable[[int], None] | None = None
+) -> Any:
+    """The value of ``result``. Meanwhile ``tell`` hears how many of ``steps`` are done."""
+    client, name, ticks = _client(), unique("graph"), unique("tick")
+    if tell and client:
+        # A future for a step itself would keep its summary in the cluster's memory.
+        steps = [graph.add((ticks, k), _nothing, step) for k, step in enumerate(steps)]
+    layers = graph.layered(name)
+    root = Delayed(result.key, layers, layer=name)
+    if tell is None:
+        return root.compute()
+    tell(0)
+    if client:
+        value = _follow(client, root, [Delayed(step.key, layers, layer=name) for step in steps], tell)
+    else:
+        waiting = {step.key for step in steps}
+
+        def finished(key: Any, *_: Any) -> None:
+            waiting.discard(key)
+            tell(len(steps) - len(waiting))
+
+        with Callback(posttask=finished):
+            value = root.compute()
+    tell(len(steps))
+    return value
+
+
+def _follow(client: Any, root: Any, ticks: list[Any], tell: Callable[[int], None]) -> Any:
+    distributed = sys.modules["distributed"]
+    futures = client.compute([root, *ticks])
+    try:
+        while not futures[0].done():
+            with contextlib.suppress(distributed.TimeoutError):
+                distributed.wait(futures[0], timeout=0.1)
+            tell(sum(future.done() for future in futures[1:]))
+        return futures[0].result()
+    finally:
+        for future in futures:
+            future.release()

@@ -3,19 +3,29 @@
 No library is imported here: one that the user's data came from is in ``sys.modules`` already.
 """
 
+import base64
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.typing import NDArray
 
-from psidx._data.arrays import as_real, as_rows, require_real
-from psidx._data.blocks import is_dask
-from psidx._data.declared import declared_by, is_series, times_of, without_markers
-from psidx._data.samples import Samples
+from psidx._data.arrays import (
+    Index,
+    as_real,
+    as_rows,
+    float_type,
+    is_dask,
+    mapped,
+    require_real,
+    runs,
+    window,
+)
+from psidx._data.blocks import Slab
 from psidx._data.times import Ticks, Times, as_times, names_time, words_of
-from psidx._data.views import runs
 from psidx.typing import Array
 
 BIN_THEM = (
@@ -24,6 +34,7 @@ BIN_THEM = (
 
 _TRIAL_WORDS = {"trial", "trials", "epoch", "epochs"}
 _CHANNEL_WORDS = {"channel", "ch", "unit", "neuron", "cell", "electrode", "feature", "roi", "state"}
+_OF_ARRAYS = {"T", "astype", "copy", "max", "mean", "min", "ravel", "reshape", "std", "sum", "tolist", "var"}
 
 
 @dataclass(frozen=True)
@@ -35,23 +46,79 @@ class Form:
     dimension: str | None = None  # xarray's name for the axis of channels
 
 
-def _as_it_is(estimates: Any, form: Form) -> Any:
-    return estimates
+class Samples(NDArrayOperatorsMixin):
+    """A signal as `psidx.read` gives it: an array, which may still be on disk, with its names and times.
 
+    A slice of its first axis, such as ``y[:5000]``, keeps all three. Any other index, arithmetic, a method
+    such as ``mean``, or ``numpy.asarray`` reads it into a NumPy array. Estimates from it are NumPy arrays.
 
-@dataclass
-class Container:
-    """One of the user's objects."""
+    Attributes
+    ----------
+    shape : tuple
+        (samples,), (samples, channels) or (trials, samples, channels).
+    dtype : numpy.dtype
+    channel_names : list of str, or None
+    """
 
-    values: Any  # (samples,), (samples, channels) or (trials, samples, channels); read by slicing
-    labels: list[Any] | None = None  # of the channels
-    times: Times | None = None  # along the axis of samples
-    lengths: list[int] | None = None  # of trials that lie end to end
-    keys: list[Any] | None = None  # the labels of the trials
-    wrap: Callable[[Any, Form], Any] = _as_it_is  # estimates in this kind of container, on the same memory
-    dimension: str | None = None
-    doubt: str | None = None
-    flat: bool = False  # of 3-D values: the one channel came without an axis
+    # Every other container is taken apart into Samples too, and may then have these.
+    _lengths: list[int] | None = None  # of trials that lie end to end
+    _keys: list[Any] | None = None  # the labels of the trials
+    _wrap: Callable[[Any, Form], Any] | None = None  # puts estimates in that kind of container
+    _dimension: str | None = None
+    _unscaled = False  # its file declares a conversion to units, which was not applied
+
+    def __init__(
+        self,
+        values: Any,
+        channel_names: list[Any] | None = None,
+        times: Times | None = None,
+        flat: bool = False,
+    ) -> None:
+        self._values, self._times, self.channel_names = values, times, channel_names
+        self._flat = flat  # of 3-D values: the one channel came without an axis
+        self.shape: tuple[int, ...] = tuple(values.shape)
+        self.dtype, self.ndim = np.dtype(values.dtype), len(self.shape)
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each sample in seconds, if the file has them. A bin's is its centre."""
+        return np.array(self._times.values[:]) if self._times and self._times.in_seconds else None
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[k] for k in range(len(self))) if self.ndim == 3 else iter(np.asarray(self))
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice) and key.step in (None, 1):
+            begin, end, _ = key.indices(len(self))
+            end = max(begin, end)
+            times = self._times.part(begin, end) if self._times and self.ndim < 3 else self._times
+            return Samples(window(self._values, begin, end), self.channel_names, times, self._flat)
+        if self.ndim == 3 and isinstance(key, int | np.integer):
+            k = range(len(self))[key]
+            trial = self._values[k] if isinstance(self._values, np.ndarray) else Slab(self._values, k)
+            return Samples(trial, self.channel_names, self._times, self._flat)
+        return window(self._values, 0, len(self))[key]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        values = np.asarray(self._values[:], dtype)
+        return values.copy() if copy else values
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+        if any(isinstance(target, Samples) for target in keywords.get("out", ())):
+            raise TypeError("Samples are read-only; numpy.array(samples) gives a copy to change")
+        arrays = (np.asarray(value) if isinstance(value, Samples) else value for value in inputs)
+        return getattr(ufunc, method)(*arrays, **keywords)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _OF_ARRAYS:
+            raise AttributeError(f"Samples have no attribute {name!r}; numpy.asarray gives them as an array")
+        return getattr(np.asarray(self), name)
+
+    def __repr__(self) -> str:
+        return f"psidx.Samples(shape={self.shape}, dtype={self.dtype})"
 
 
 def _is(value: Any, library: str, *classes: str) -> bool:
@@ -63,13 +130,15 @@ def is_pandas(value: Any) -> bool:
     return _is(value, "pandas", "DataFrame", "Series")
 
 
-def take_apart(value: Any, name: str) -> Container:
+def take_apart(value: Any, name: str) -> Samples:
     if type(value) is np.ndarray:
-        return Container(as_real(value, name))
+        return Samples(as_real(value, name))
     if isinstance(value, Samples):
-        return Container(value._values, value.channel_names, value._times, flat=value._flat)
+        return Samples(value._values, value.channel_names, value._times, value._flat)
     if isinstance(value, np.ma.MaskedArray):
-        return Container(as_real(value, name), wrap=lambda found, _: np.ma.MaskedArray(found, copy=False))
+        found = Samples(as_real(value, name))
+        found._wrap = lambda estimates, _: np.ma.MaskedArray(estimates, copy=False)
+        return found
     if is_pandas(value):
         return _from_pandas(value, name)
     if _is(value, "pynapple", "Tsd", "TsdFrame"):
@@ -81,7 +150,7 @@ def take_apart(value: Any, name: str) -> Container:
     _refuse_others(value, name)
     columns = getattr(value, "columns", None)  # as Polars has them
     named = isinstance(columns, list) and all(isinstance(column, str) for column in columns)
-    return Container(_sliceable(value, name), columns if named else None)
+    return Samples(_sliceable(value, name), columns if named else None)
 
 
 def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
@@ -134,24 +203,20 @@ def _sliceable(value: Any, name: str) -> Any:
     return value
 
 
-def _from_store(array: Any, name: str) -> Container:
+def _from_store(array: Any, name: str) -> Samples:
     """It is not scaled, since ``array[:]`` and the models that were fitted on it are not."""
     values = _sliceable(array, name)
     in_series = str(array.name).endswith("/data") and hasattr(array, "parent") and is_series(array.parent)
     declared = declared_by(array, array.parent if in_series else None)
-    found = Container(without_markers(values, declared.markers))
+    found = Samples(without_markers(values, declared.markers))
     times = times_of(array.parent, array.shape[0]) if in_series and len(array.shape) < 3 else None
     if times and times.values.shape == array.shape[:1]:
-        found.times = times
-    if declared.scales:
-        found.doubt = (
-            f"{name} is taken as stored, without the conversion to its units that the file declares; "
-            "psidx.read and the command line apply it"
-        )
+        found._times = times
+    found._unscaled = declared.scales
     return found
 
 
-def _from_pandas(table: Any, name: str) -> Container:
+def _from_pandas(table: Any, name: str) -> Samples:
     pandas = sys.modules["pandas"]
 
     def wrap(estimates: Any, form: Form) -> Any:
@@ -162,7 +227,10 @@ def _from_pandas(table: Any, name: str) -> Container:
         return pandas.DataFrame(estimates, index=table.index, columns=columns, copy=False)
 
     labels = list(table.columns) if table.ndim == 2 else None if table.name is None else [table.name]
-    return Container(_numbers_of(table, name), labels, *_read_index(table.index, name), wrap=wrap)
+    found = Samples(_numbers_of(table, name), labels)
+    found._times, found._lengths, found._keys = _read_index(table.index, name)
+    found._wrap = wrap
+    return found
 
 
 def _numbers_of(table: Any, name: str) -> Any:
@@ -215,7 +283,7 @@ def _names_trials(name: Any) -> bool:
     return bool(_TRIAL_WORDS.intersection(words)) and "time" not in words
 
 
-def _from_pynapple(series: Any, name: str) -> Container:
+def _from_pynapple(series: Any, name: str) -> Samples:
     pynapple = sys.modules["pynapple"]
 
     def wrap(estimates: Any, form: Form) -> Any:
@@ -228,8 +296,9 @@ def _from_pynapple(series: Any, name: str) -> Container:
     later = np.searchsorted(series.t, series.time_support.start[1:])
     lengths = [length for length in np.diff([0, *later, len(series.t)]).tolist() if length]
     labels = list(series.columns) if series.ndim == 2 else None
-    values = _sliceable(series.values, name)
-    return Container(values, labels, Times(series.t), lengths if len(lengths) > 1 else None, wrap=wrap)
+    found = Samples(_sliceable(series.values, name), labels, Times(series.t))
+    found._lengths, found._wrap = lengths if len(lengths) > 1 else None, wrap
+    return found
 
 
 def axes_by_name(dimensions: list[Any]) -> str:
@@ -251,7 +320,7 @@ def axes_by_name(dimensions: list[Any]) -> str:
     return named if "s" in named else usual
 
 
-def _from_xarray(array: Any, name: str) -> Container:
+def _from_xarray(array: Any, name: str) -> Samples:
     if not 1 <= array.ndim <= 3:
         raise ValueError(f"{name} has dimensions {array.dims}, but may have only time, channels and trials")
     dimension = dict(zip(axes_by_name(list(array.dims)), array.dims, strict=True))
@@ -272,22 +341,104 @@ def _from_xarray(array: Any, name: str) -> Container:
         values = ordered.data[:, :, None]
     else:  # asking for the data of a variable in a file would load it
         values = ordered.data if ordered.chunks or getattr(ordered, "_in_memory", True) else ordered
-    found = Container(
-        _sliceable(values, name), wrap=wrap, dimension=None if channel is None else str(channel)
-    )
-    found.flat = channel is None
+    found = Samples(_sliceable(values, name), flat=channel is None)
+    found._wrap, found._dimension = wrap, None if channel is None else str(channel)
     if channel in array.indexes:
-        found.labels = list(array.indexes[channel])
+        found.channel_names = list(array.indexes[channel])
     if time in array.indexes and array.indexes[time].nlevels > 1:
-        found.times, lengths, keys = _read_index(array.indexes[time], name)
+        found._times, lengths, keys = _read_index(array.indexes[time], name)
         if "t" not in dimension:
-            found.lengths, found.keys = lengths, keys
+            found._lengths, found._keys = lengths, keys
     elif time in array.indexes:
-        found.times = _index_times(array.indexes[time], array[time].attrs.get("units"))
+        found._times = _index_times(array.indexes[time], array[time].attrs.get("units"))
     for key, labels in array.coords.items():
         if "t" in dimension and key == dimension["t"]:
-            found.keys = labels.values.tolist()
-        elif "t" not in dimension and labels.dims == (time,) and _names_trials(key) and not found.lengths:
-            starts, found.lengths = runs(labels.values)
-            found.keys = labels.values[starts].tolist()
+            found._keys = labels.values.tolist()
+        elif "t" not in dimension and labels.dims == (time,) and _names_trials(key) and not found._lengths:
+            starts, found._lengths = runs(labels.values)
+            found._keys = labels.values[starts].tolist()
     return found
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A value in its units is ``stored * gain + offset``, by NWB's attributes or netCDF's."""
+
+    gain: Any = 1.0  # one, or one for each channel
+    offset: float = 0.0
+    markers: tuple[float, ...] = ()
+    unit: str = ""
+
+    @property
+    def scales(self) -> bool:
+        return bool(np.any(self.gain != 1) or self.offset != 0)
+
+
+def text_of(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def declared_by(array: Any, series: Any = None) -> Declared:
+    """``series`` is the NWB group whose data the array is, if any."""
+    attributes = array.attrs
+
+    def numbers(*names: str) -> list[float]:
+        found = (np.ravel(attributes[name]) for name in names if name in attributes)
+        return [value for values in found if values.dtype.kind in "iuf" for value in values.tolist()]
+
+    gain: Any = (numbers("conversion", "scale_factor") or [1.0])[0]
+    if series is not None and "channel_conversion" in series:
+        gain = gain * np.asarray(series["channel_conversion"][:], dtype=np.float64)
+    offset = numbers("add_offset", *["offset"] * (series is not None)) or [0.0]
+
+    markers = numbers("_FillValue", "missing_value")
+    if isinstance(packed := attributes.get("_FillValue"), str) and len(packed) == 12:  # xarray's, in zarr
+        markers += np.frombuffer(base64.b64decode(packed), "<f8").tolist()
+    # What was never written holds the fill value. That of zeros() and ones() is also an ordinary value.
+    fill = getattr(array, "fillvalue", getattr(array, "fill_value", None))
+    if isinstance(fill, int | float | np.integer | np.floating) and fill not in (0, 1):
+        markers.append(np.asarray(fill).item())
+    unit = text_of(attributes.get("unit", attributes.get("units", "")))
+    return Declared(gain, offset[0], tuple(marker for marker in markers if not np.isnan(marker)), unit)
+
+
+def is_series(group: Any) -> bool:
+    """Whether a group is an NWB time series."""
+    data = group.get("data")
+    if not getattr(data, "shape", None):
+        return False
+    return "neurodata_type" in group.attrs or "conversion" in data.attrs or "offset" in data.attrs
+
+
+def times_of(series: Any, samples: int) -> Times | None:
+    """Timestamps are given whole, however many there are."""
+    if (stamps := series.get("timestamps")) is not None:
+        return as_times(stamps, unit="s")
+    if "starting_time" in series and (rate := series["starting_time"].attrs.get("rate")):
+        return Times(Ticks(float(np.ravel(series["starting_time"][...])[0]), 1 / float(rate), samples))
+    return None
+
+
+def without_markers(array: Any, markers: Sequence[float]) -> Any:
+    """With NaN in place of each marker, as the array's dtype would hold it."""
+    if not len(markers):
+        return array
+    with np.errstate(over="ignore"):
+        codes = np.array(markers, array.dtype if array.dtype.kind == "f" else None)
+    dtype = float_type(array.dtype)
+    return mapped(array, lambda block, _: np.where(np.isin(block, codes), np.nan, block).astype(dtype), dtype)
+
+
+def in_units(array: Any, declared: Declared) -> Any:
+    """The array's last axis is its channels, if it has several."""
+    if not declared.scales:
+        return array
+    channels = array.shape[-1] if len(array.shape) > 1 else 1
+    if np.size(declared.gain) not in (1, channels):
+        raise ValueError(f"it has {channels} channels, but a channel_conversion for {np.size(declared.gain)}")
+    gain, dtype = np.broadcast_to(declared.gain, array.shape), float_type(array.dtype)
+
+    def scale(block: Any, box: Index) -> Any:
+        return (block * gain[box] + declared.offset).astype(dtype, copy=False)
+
+    return mapped(array, scale, dtype)

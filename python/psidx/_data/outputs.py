@@ -1,62 +1,70 @@
-"""Where estimates go: into new containers like the user's, or into the user's ``out``."""
+"""Where estimates go: into new containers like the user's, or into an ``out`` that overlaps no input."""
 
-from typing import TYPE_CHECKING, Any
+import gc
+import mmap
+import os
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from functools import partial
+from types import CellType, FunctionType, MethodType, SimpleNamespace
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from psidx._data.blocks import BlockWriter, grid_of, is_dask
+from psidx import _core
+from psidx._data.arrays import View, Window, cut, is_dask, spans
+from psidx._data.blocks import BlockWriter, add_position, grid_of, store_of
 from psidx._data.containers import Form, is_pandas
-from psidx._data.overlap import find_overlap
-from psidx._data.reading import add_position, store_of
-from psidx._data.signals import SignalData, trials_of, unstack
-from psidx._data.views import Window, cut, spans
+from psidx._data.signals import Signal, trials_of, unstack
 from psidx.typing import Array
 
-if TYPE_CHECKING:
-    from psidx._core import Destination
+_HOLDERS = (dict, list, tuple, partial, MethodType, CellType)  # in which a task can keep an array
 
 
-def allocate(y: SignalData, width: int, form: Form) -> tuple[Any, "list[Destination]"]:
-    """The container to return, and the arrays behind it that the core fills."""
-    found, targets = [], []
-    for container in y.containers:
-        whole = np.empty((*container.values.shape[: 1 + (y.grouping == "stacked")], width))
-        found.append(container.wrap(whole[..., 0] if form.flat else whole, form))
-        targets += trials_of(whole, container.lengths)
-    return _grouped(found, y), targets
+def allocate(y: Signal, width: int) -> tuple[list[Array], "list[_core.Destination]"]:
+    """An array for each of y's, and the trials in them that the core fills."""
+    wholes = [np.empty((*array.shape[: 1 + (y._grouping == "stacked")], width)) for array in y._arrays]
+    pairs = zip(wholes, y._arrays, strict=True)
+    return wholes, [trial for whole, array in pairs for trial in trials_of(whole, array._lengths)]
 
 
-def regroup(parts: list[Any], y: SignalData, form: Form) -> Any:
-    """An array for each trial, or one for all if y is 3-D, held as y's trials are."""
-    found, rest = [], iter(parts)
-    for container in y.containers:
-        own = [next(rest) for _ in container.lengths or [0]]
-        found.append(container.wrap(own[0] if len(own) == 1 else np.concatenate(own), form))
-    return _grouped(found, y)
+def in_containers(wholes: list[Any], y: Signal, form: Form) -> Any:
+    """The estimates for each of y's arrays, held as y is. A container may copy them, so they are complete."""
+    found = []
+    for whole, array in zip(wholes, y._arrays, strict=True):
+        values = whole[..., 0] if form.flat else whole
+        found.append(array._wrap(values, form) if array._wrap else values)
+    return found if y._grouping == "list" else tuple(found) if y._grouping == "tuple" else found[0]
 
 
-def _grouped(found: list[Any], y: SignalData) -> Any:
-    return found if y.grouping == "list" else tuple(found) if y.grouping == "tuple" else found[0]
+def regroup(trials: list[Any], y: Signal, form: Form) -> Any:
+    """The same, from the estimates for each trial."""
+    if y._grouping == "stacked":
+        return in_containers([np.stack(trials)], y, form)
+    rest = iter(trials)
+    groups = ([next(rest) for _ in array._lengths or [0]] for array in y._arrays)
+    return in_containers([own[0] if len(own) == 1 else np.concatenate(own) for own in groups], y, form)
 
 
-def destinations(out: Any, y: SignalData, u: SignalData, width: int) -> "list[Destination]":
+def destinations(out: Any, y: Signal, u: Signal, width: int) -> "list[_core.Destination]":
     """The user's ``out``, checked before anything is written."""
     listed = isinstance(out, list | tuple)
     parts = list(out) if listed else unstack(out) if len(getattr(out, "shape", ())) == 3 else [out]
     # Trials that came end to end may go end to end.
     if len(parts) == len(y.trials):
-        shares = [[length] for length in y.lengths]
-    elif len(parts) == len(y.containers) and y.grouping != "stacked":
-        shares = [container.lengths or [container.values.shape[0]] for container in y.containers]
+        shares = [[length] for length in y._lengths]
+    elif len(parts) == len(y._arrays) and y._grouping != "stacked":
+        shares = [array._lengths or [len(array)] for array in y._arrays]
     else:
         raise ValueError(f"out has {len(parts)} trials, but y has {len(y.trials)}; give an array for each")
-    whole = len(parts) == 1 and y.grouping == "single"
+    whole = len(parts) == 1 and y._grouping == "single"
     names = ["out" if whole else f"trial {k} of out" for k in range(len(parts))]
     for part, name, lengths in zip(parts, names, shares, strict=True):
         _require_writable(part, name, sum(lengths), width)
     _require_apart(parts if listed else [out], names if listed else ["out"], y, u)
     writer = BlockWriter()
-    found: list[Destination] = []
+    found: list[_core.Destination] = []
     for part, name, lengths in zip(parts, names, shares, strict=True):
         direct = isinstance(part, np.ndarray) and not isinstance(part, np.ma.MaskedArray)
         if direct and part.dtype == np.float64:
@@ -84,10 +92,10 @@ def _require_writable(part: Any, name: str, samples: int, width: int) -> None:
         raise ValueError(f"{name} is read-only")
 
 
-def _require_apart(written: list[Any], names: list[str], *inputs: SignalData) -> None:
+def _require_apart(written: list[Any], names: list[str], *inputs: Signal) -> None:
     read: list[Any] = []
     for signal in inputs:
-        stores = (store_of(container.values)[0] for container in signal.containers)
+        stores = (store_of(array._values)[0] for array in signal._arrays)
         read += {id(store): store for store in stores}.values()
     if (found := find_overlap(written, read)) is None:
         return
@@ -96,7 +104,7 @@ def _require_apart(written: list[Any], names: list[str], *inputs: SignalData) ->
     raise ValueError(f"{names[k]} shares memory or storage with {what}; give another array")
 
 
-def _writer(part: Any, first: int, name: str, writer: BlockWriter) -> "Destination":
+def _writer(part: Any, first: int, name: str, writer: BlockWriter) -> "_core.Destination":
     store, trial = store_of(part)
     grid, flat = grid_of(store, writing=True), len(part.shape) == 1
 
@@ -109,3 +117,123 @@ def _writer(part: Any, first: int, name: str, writer: BlockWriter) -> "Destinati
             raise
 
     return write
+
+
+class _Place(NamedTuple):
+    low: int
+    high: int
+    cells: NDArray[Any] | None  # None for the whole of a store
+    written: int | None
+
+
+def find_overlap(written: list[Any], read: list[Any]) -> tuple[int, int | None] | None:
+    """The index of an array in ``written``, with that of another that it overlaps, or None for an input."""
+    spaces: dict[Hashable, list[_Place]] = defaultdict(list)
+    for k, array in [*enumerate(written), *((None, store) for a in read for store in _stores(a))]:
+        if 0 not in array.shape:
+            space, cells = _locate(array)
+            low, high = (0, 1) if cells is None else _bounds(cells)
+            spaces[space].append(_Place(low, high, cells, k))
+    for places in spaces.values():
+        for group in _entangled(places):
+            for a in (place for place in group if place.written is not None):
+                for b in group:
+                    if b is not a and (a.cells is None or np.shares_memory(a.cells, b.cells)):
+                        return cast(int, a.written), b.written
+    return None
+
+
+def _entangled(places: list[_Place]) -> Iterator[list[_Place]]:
+    """Groups, each with a written array, such that arrays of different groups cannot overlap.
+
+    Trials such as ``y[:, :, k]`` all span the same addresses, but lie apart modulo one of their strides.
+    """
+    if len(places) < 2 or all(place.written is None for place in places):
+        return
+    strides = {abs(stride) for place in places if place.cells is not None for stride in place.cells.strides}
+    for period in [0, *sorted(strides - {0}, reverse=True)]:
+        if len(groups := _apart(places, period)) > 1:
+            for group in groups:
+                yield from _entangled(group)
+            return
+    yield places
+
+
+def _apart(places: list[_Place], period: int) -> list[list[_Place]]:
+    """Runs of places whose addresses meet, modulo ``period`` unless that is 0."""
+    origin = min(place.low for place in places)
+    extents = []
+    for place in places:
+        low, size = place.low - origin, place.high - place.low
+        if period and place.cells is not None:
+            axes = zip(place.cells.shape, place.cells.strides, strict=True)
+            low, size = (
+                low % period,
+                size - sum((n - 1) * abs(step) for n, step in axes if step % period == 0),
+            )
+            if low + size > period:
+                return [places]
+        extents.append((low, low + size, place))
+    groups: list[list[_Place]] = []
+    reach = 0
+    for low, high, place in sorted(extents, key=lambda extent: extent[0]):
+        if low >= reach:
+            groups.append([])
+        groups[-1].append(place)
+        reach = max(reach, high)
+    return groups
+
+
+def _stores(array: Any) -> Iterator[Any]:
+    """The array, or those behind a view, or all that a Dask graph holds, however its tasks were fused."""
+    waiting, seen = [array], {}
+    while waiting:
+        if id(item := waiting.pop()) in seen:
+            continue
+        seen[id(item)] = item  # kept alive, so that no other object gets its id
+        if isinstance(item, View):
+            waiting += item.sources
+        elif is_dask(item):
+            waiting.append(item.dask)
+        elif isinstance(item, FunctionType):  # its globals would lead to everything
+            waiting += [item.__closure__, item.__defaults__, item.__kwdefaults__]
+        elif isinstance(item, _HOLDERS) or str(type(item).__module__).partition(".")[0] == "dask":
+            waiting += gc.get_referents(item)
+        elif isinstance(shape := getattr(item, "shape", None), tuple) and shape:
+            yield item
+
+
+def _locate(array: Any) -> tuple[Hashable, NDArray[Any] | None]:
+    if isinstance(array, np.ndarray):
+        return _in_file(array) or ("memory", array)
+    library = type(array).__module__.partition(".")[0]
+    if library == "h5py" and hasattr(array, "id"):
+        return array.id, None  # equal for every handle to one dataset
+    if library == "zarr" and hasattr(array, "store"):
+        folder = getattr(array.store, "root", None) or getattr(array.store, "path", None)
+        if isinstance(folder, str | os.PathLike) and os.path.isdir(folder):
+            return os.path.realpath(os.path.join(folder, array.path)), None
+        return (str(array.store), array.path), None
+    return id(array), None
+
+
+def _in_file(array: NDArray[Any]) -> tuple[Hashable, NDArray[Any]] | None:
+    """A memmap's file, and a stand-in, never read, whose addresses are positions in that file."""
+    root: Any = array
+    while isinstance(root.base, np.ndarray):
+        root = root.base
+    if not (isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap) and root.filename):
+        return None
+    try:
+        status = os.stat(root.filename)
+    except OSError:  # removed while mapped
+        return None
+    position = root.offset + array.ctypes.data - root.ctypes.data
+    interface = {**array.__array_interface__, "data": (mmap.PAGESIZE + position, True)}
+    return (status.st_dev, status.st_ino), np.asarray(SimpleNamespace(__array_interface__=interface))
+
+
+def _bounds(cells: NDArray[Any]) -> tuple[int, int]:
+    reaches = [(n - 1) * stride for n, stride in zip(cells.shape, cells.strides, strict=True)]
+    start = cells.ctypes.data
+    return start + sum(r for r in reaches if r < 0), start + sum(r for r in reaches if r > 0) + cells.itemsize

@@ -1,91 +1,27 @@
 """Users' containers as trials that the core can read, without copying them."""
 
+import copy
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from psidx import _core
-from psidx._data.arrays import as_float
-from psidx._data.blocks import BUDGET_BYTES, BlockCache, grid_of, is_dask
-from psidx._data.containers import BIN_THEM, Container, is_pandas, take_apart
-from psidx._data.reading import Slab, as_block, as_source, channels_of, store_of
+from psidx._data.arrays import as_float, cut, is_dask
+from psidx._data.blocks import (
+    BUDGET_BYTES,
+    BlockCache,
+    Slab,
+    as_block,
+    as_source,
+    channels_of,
+    grid_of,
+    store_of,
+)
+from psidx._data.containers import BIN_THEM, Samples, is_pandas, take_apart
 from psidx._data.times import Spacing, Times, joined, spacing
-from psidx._data.views import cut
 from psidx.typing import Array, SignalLike
-
-
-@dataclass(frozen=True)
-class SignalData:
-    """A signal's trials, and what is needed to give estimates back in the same kind of container."""
-
-    name: str
-    containers: list[Container]
-    grouping: Literal["single", "list", "tuple", "stacked"]  # a single container may hold trials end to end
-    labels: list[Any] | None = None  # of the channels: the container's own, or names
-
-    @cached_property
-    def trials(self) -> list[Any]:
-        """Each is 1-D or 2-D: an array, or something that is read by slicing."""
-        return [trial for one in self.containers for trial in trials_of(one.values, one.lengths)]
-
-    @cached_property
-    def lengths(self) -> list[int]:
-        return [int(trial.shape[0]) for trial in self.trials]
-
-    @cached_property
-    def times(self) -> Times | None:
-        repeats = len(self.trials) if self.grouping == "stacked" else 1
-        return joined([container.times for container in self.containers] * repeats)
-
-    @cached_property
-    def spacing(self) -> Spacing:
-        return Spacing(None) if self.times is None else spacing(self.times, self.lengths)
-
-    @property
-    def dt(self) -> float | None:
-        """Seconds per sample, if the times are in seconds and most of their steps are even."""
-        even = 2 * self.spacing.faults < sum(self.lengths) - len(self.lengths)
-        return self.spacing.step if self.times and self.times.in_seconds and even else None
-
-    @property
-    def flat(self) -> bool:
-        """Whether the one channel came without an axis of its own."""
-        return bool(self.containers) and all(c.flat or len(c.values.shape) == 1 for c in self.containers)
-
-    @property
-    def names(self) -> list[str]:
-        return [str(label) for label in self.labels or []]
-
-    @property
-    def dimension(self) -> str | None:
-        return self.containers[0].dimension if self.containers else None
-
-    @property
-    def lazy(self) -> bool:
-        """Whether any trial is in a Dask array."""
-        return any(is_dask(container.values) for container in self.containers)
-
-    def label(self, trial: int) -> str:
-        alone = self.grouping == "single" and len(self.trials) == 1
-        return self.name if alone else f"trial {trial} of {self.name}"
-
-    def cut(self, lengths: Sequence[int]) -> "SignalData":
-        """A single container, as trials end to end."""
-        return replace(self, containers=[replace(self.containers[0], lengths=list(lengths), keys=None)])
-
-    def whole(self) -> Array:
-        """All of it in memory: (samples, channels), with trials end to end."""
-        blocks = [as_float(as_block(trial[:])) for trial in self.trials]
-        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
-
-    def core(self, threads: int | None = None) -> _core.Signal:
-        """For that many threads to read. Each may be astride two blocks of a chunked store."""
-        cache = BlockCache(2 * (reading_threads(threads, self) or _core.allowed_cores()))
-        sources = [as_source(trial, self.label(k), cache) for k, trial in enumerate(self.trials)]
-        return _core.Signal(sources, self.names)
 
 
 class Signal:
@@ -106,6 +42,10 @@ class Signal:
         Cuts one array into trials that lie end to end.
     """
 
+    _arrays: list[Samples]  # one for each of the user's objects, and none if the signal was not given
+    _grouping: Literal["single", "list", "tuple", "stacked"]  # a single array may hold trials end to end
+    _labels: list[Any] | None  # of the channels: the container's own, or names
+
     def __init__(
         self,
         values: SignalLike,
@@ -114,79 +54,120 @@ class Signal:
         channel_names: Iterable[str] | None = None,
         trial_lengths: Iterable[int] | None = None,
     ) -> None:
-        data = as_signal(values, name)
-        data = data if channel_names is None else _named(data, channel_names)
-        self._data = data if trial_lengths is None else _cut(data, list(trial_lengths))
-
-    @property
-    def name(self) -> str:
+        self.name = name
         """What errors call it."""
-        return self._data.name
+        if isinstance(values, Signal):
+            self._arrays, self._grouping, self._labels = values._arrays, values._grouping, values._labels
+        else:
+            self._arrays, self._grouping = _taken_apart(values, name)
+            self._labels = _common_labels(self._arrays, name)
+        if trial_lengths is not None:
+            self._cut(list(trial_lengths))
+        if channel_names is not None:
+            self._name_channels(channel_names)
 
-    @property
+    def _cut(self, lengths: list[int]) -> None:
+        if self._grouping != "single":
+            raise ValueError(f"trial_lengths cuts one array, but {self.name} is in trials already")
+        if not all(isinstance(length, int | np.integer) and length >= 0 for length in lengths):
+            raise ValueError(f"trial_lengths must be whole numbers of samples, not {lengths}")
+        whole = copy.copy(self._arrays[0])
+        if sum(lengths) != len(whole):
+            raise ValueError(f"trial_lengths add up to {sum(lengths)}, but {self.name} has {len(whole)}")
+        whole._lengths, whole._keys = lengths, None
+        self._arrays = [whole]
+
+    def _name_channels(self, names: Iterable[str]) -> None:
+        if isinstance(names, str) or not isinstance(names, Iterable):
+            raise TypeError(f"channel_names must be a list of names, not {names!r}")
+        self._labels = list(map(str, names))
+        if (count := len(self._labels)) != self._width:
+            raise ValueError(f"channel_names has {count} names, but {self.name} has {self._width} channels")
+
+    @cached_property
     def trials(self) -> list[Any]:
         """Each has a ``shape``, (samples, channels) or (samples,), and a ``dtype``, and is read by slicing.
 
         ``psidx.checks.as_array(trial[:], name)`` gives one as float64, with NaN where it was not measured.
         """
-        return list(self._data.trials)
+        return [trial for array in self._arrays for trial in trials_of(array._values, array._lengths)]
 
     @property
     def channel_names(self) -> list[str] | None:
         """The names of the channels, if they have any."""
-        return self._data.names or None
+        return [str(label) for label in self._labels or []] or None
 
     @property
     def times(self) -> Array | None:
         """The time of each sample in seconds, with trials end to end, if the container has them."""
-        times = self._data.times
-        return np.array(times.values[:]) if times and times.in_seconds else None
+        return np.array(self._times.values[:]) if self._times and self._times.in_seconds else None
 
     @property
     def dt(self) -> float | None:
-        """Seconds per sample, if the container's times tell."""
-        return self._data.dt
+        """Seconds per sample, if the container's times are in seconds and most of their steps are even."""
+        even = 2 * self._spacing.faults < sum(self._lengths) - len(self._lengths)
+        return self._spacing.step if self._times and self._times.in_seconds and even else None
 
     def to_numpy(self) -> Array:
         """(samples, channels) in float64, with trials end to end and NaN where it was not measured."""
-        return self._data.whole()
+        blocks = [as_float(as_block(trial[:])) for trial in self.trials]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    @cached_property
+    def _lengths(self) -> list[int]:
+        return [int(trial.shape[0]) for trial in self.trials]
+
+    @property
+    def _width(self) -> int:
+        return channels_of(self.trials[0])
+
+    @cached_property
+    def _times(self) -> Times | None:
+        repeats = len(self.trials) if self._grouping == "stacked" else 1
+        return joined([array._times for array in self._arrays] * repeats)
+
+    @cached_property
+    def _spacing(self) -> Spacing:
+        return Spacing(None) if self._times is None else spacing(self._times, self._lengths)
+
+    @property
+    def _flat(self) -> bool:
+        """Whether the one channel came without an axis of its own."""
+        return bool(self._arrays) and all(array._flat or array.ndim == 1 for array in self._arrays)
+
+    @property
+    def _lazy(self) -> bool:
+        """Whether any trial is in a Dask array."""
+        return any(is_dask(array._values) for array in self._arrays)
+
+    def _trial_name(self, trial: int) -> str:
+        alone = self._grouping == "single" and len(self.trials) == 1
+        return self.name if alone else f"trial {trial} of {self.name}"
+
+    def _source(self, threads: int | None = None) -> _core.Signal:
+        """For that many of the core's threads to read. Each may be astride two blocks of a chunked store."""
+        cache = BlockCache(2 * (reading_threads(threads, self) or _core.allowed_cores()))
+        sources = [as_source(trial, self._trial_name(k), cache) for k, trial in enumerate(self.trials)]
+        return _core.Signal(sources, self.channel_names or [])
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        old = vars(state["_data"])
-        if "containers" in old:
-            self._data = state["_data"]
-        else:  # version 0.1.0 kept the containers as they were given
-            given = old["given"][0] if old["grouping"] in ("single", "stacked") else old["given"]
-            self._data = replace(as_signal(given, old["name"]), labels=old["labels"])
+        """Before 0.2.0 a Signal held a record: of the containers as given or, later, of their parts."""
+        if (old := state.get("_data")) is None:
+            vars(self).update(state)
+            return
+        whole, parts = old.grouping in ("single", "stacked"), getattr(old, "containers", [])
+        given = [Samples(part.values, part.labels, part.times, part.flat) for part in parts] or old.given
+        Signal.__init__(self, given[0] if whole else given, old.name)
+        self._grouping, self._labels = old.grouping, old.labels
+        for array, part in zip(self._arrays, parts, strict=False):
+            array._lengths, array._keys = part.lengths, part.keys
 
     def __repr__(self) -> str:
-        data = self._data
-        sizes = f"samples={sum(data.lengths)}, channels={channels_of(data.trials[0])}"
-        return f"psidx.Signal({self.name!r}, trials={len(data.trials)}, {sizes})"
+        sizes = f"trials={len(self.trials)}, samples={sum(self._lengths)}, channels={self._width}"
+        return f"psidx.Signal({self.name!r}, {sizes})"
 
 
-def _named(signal: SignalData, channel_names: Iterable[str]) -> SignalData:
-    if isinstance(channel_names, str) or not isinstance(channel_names, Iterable):
-        raise TypeError(f"channel_names must be a list of names, not {channel_names!r}")
-    names, channels = list(map(str, channel_names)), channels_of(signal.trials[0])
-    if len(names) != channels:
-        raise ValueError(f"channel_names has {len(names)} names, but {signal.name} has {channels} channels")
-    return replace(signal, labels=names)
-
-
-def _cut(signal: SignalData, lengths: list[int]) -> SignalData:
-    if signal.grouping != "single":
-        raise ValueError(f"trial_lengths cuts one array, but {signal.name} is in trials already")
-    if not all(isinstance(length, int | np.integer) and length >= 0 for length in lengths):
-        raise ValueError(f"trial_lengths must be whole numbers of samples, not {lengths}")
-    if sum(lengths) != sum(signal.lengths):
-        raise ValueError(
-            f"trial_lengths add up to {sum(lengths)}, but {signal.name} has {sum(signal.lengths)}"
-        )
-    return signal.cut(lengths)
-
-
-def reading_threads(threads: int | None, *signals: SignalData) -> int | None:
+def reading_threads(threads: int | None, *signals: Signal) -> int | None:
     """``threads``, but by default no more than can each keep their blocks of a chunked store in memory."""
     if threads is not None:
         return threads
@@ -196,28 +177,26 @@ def reading_threads(threads: int | None, *signals: SignalData) -> int | None:
     return affordable if affordable < _core.allowed_cores() else None
 
 
-def optional_signal(value: SignalLike | None, name: str) -> SignalData:
+def optional_signal(value: SignalLike | None, name: str) -> Signal:
     """A signal with no trials where ``value`` is None."""
-    return SignalData(name, [], "single") if value is None else as_signal(value, name)
+    if value is not None:
+        return Signal(value, name)
+    absent = Signal.__new__(Signal)
+    absent.name, absent._arrays, absent._grouping, absent._labels = name, [], "single", None
+    return absent
 
 
-def as_signal(value: SignalLike, name: str) -> SignalData:
-    """One signal alone. Those of a call go through `entrance.admit`, which checks them."""
-    if isinstance(value, Signal):
-        value = value._data
-    if isinstance(value, SignalData):
-        return replace(value, name=name)
+def _taken_apart(value: SignalLike, name: str) -> tuple[list[Samples], Any]:
+    """Its arrays, and their grouping."""
     if isinstance(value, list | tuple) and not value:
         raise ValueError(f"{name} is empty: it has 0 trials")
     if isinstance(value, list | tuple) and _holds_trials(value):
-        containers = [_container(item, f"trial {k} of {name}", 2) for k, item in enumerate(value)]
-        grouping: Literal["list", "tuple"] = "list" if isinstance(value, list) else "tuple"
-        return SignalData(name, containers, grouping, _common_labels(containers, name))
-    container = _container(value, name, 3)
-    shape = tuple(container.values.shape)
-    if len(shape) == 3 and shape[0] == 0:
-        raise ValueError(f"{name} is empty: it has shape {shape}")
-    return SignalData(name, [container], "stacked" if len(shape) == 3 else "single", container.labels)
+        arrays = [_array(item, f"trial {k} of {name}", 2) for k, item in enumerate(value)]
+        return arrays, "list" if isinstance(value, list) else "tuple"
+    array = _array(value, name, 3)
+    if array.ndim == 3 and len(array) == 0:
+        raise ValueError(f"{name} is empty: it has shape {array.shape}")
+    return [array], "stacked" if array.ndim == 3 else "single"
 
 
 def trials_of(values: Any, lengths: Sequence[int] | None) -> list[Any]:
@@ -260,23 +239,24 @@ def _holds_trials(items: list[Any] | tuple[Any, ...]) -> bool:
     return isinstance(first, Signal) or len(getattr(first, "shape", ())) > 0
 
 
-def _container(value: Any, name: str, most: int) -> Container:
-    if isinstance(value, Signal) and value._data.grouping == "single":
-        return replace(value._data.containers[0], labels=value._data.labels)
+def _array(value: Any, name: str, most: int) -> Samples:
+    if isinstance(value, Signal) and value._grouping == "single":
+        array = copy.copy(value._arrays[0])
+        array.channel_names = value._labels
+        return array
     try:
-        container = take_apart(value, name)
+        array = take_apart(value, name)
     except (TypeError, ValueError):
         refuse_spike_trains(value, name)
         raise
-    shape = tuple(container.values.shape)
-    if not 1 <= len(shape) <= most:
-        stacked = " or (trials, samples, channels)" if most > 2 else ""
-        raise ValueError(f"{name} has shape {shape}, but must be (samples,), (samples, channels){stacked}")
-    return container
+    if not 1 <= array.ndim <= most:
+        allowed = "(samples,), (samples, channels)" + " or (trials, samples, channels)" * (most > 2)
+        raise ValueError(f"{name} has shape {array.shape}, but must be {allowed}")
+    return array
 
 
-def _common_labels(trials: list[Container], name: str) -> list[Any] | None:
-    labelled = [(k, trial.labels) for k, trial in enumerate(trials) if trial.labels is not None]
+def _common_labels(trials: list[Samples], name: str) -> list[Any] | None:
+    labelled = [(k, trial.channel_names) for k, trial in enumerate(trials) if trial.channel_names is not None]
     if not labelled:
         return None
     first, common = labelled[0]

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from psidx._data.views import View, mapped, window
+from psidx._data.arrays import View, mapped, window
 from psidx.typing import Array
 
 _BLOCK = 1 << 16

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from psidx._base import warn
 from psidx._data.arrays import as_float
-from psidx._data.blocks import BlockCache
-from psidx._data.reading import as_source
+from psidx._data.blocks import BlockCache, as_source
 from psidx._data.times import Ticks, Times, spacing
-from psidx._errors import warn
+from psidx._files.formats import Units
 from psidx._files.parts import Part
-from psidx._files.stored import Units
 from psidx.typing import Array
 
 MOST_VALUES = 2**31  # in all the bins together
@@ -118,8 +117,9 @@ def _turn(part: Part, values: Any) -> float | None:
     ):
         return None
     warn(
+        "wrapped_angle",
         f"{part.title} is an angle that wraps around, which a linear model follows poorly; "
-        f"ask for 'cos({part.title}),sin({part.title})' in its place"
+        f"ask for 'cos({part.title}),sin({part.title})' in its place",
     )
     return turn
 
@@ -170,7 +170,10 @@ def binned(
         raise ValueError("the signals are in different numbers of trials, so they cannot share bins")
     if all(own[0].step > _GAP_STEPS * dt for own in series.values()) and len(series) == len(parts):
         step = min(own[0].step for own in series.values())
-        warn(f"dt is {dt:g} s, but no series has steps under {step:g} s; are its times in seconds?")
+        warn(
+            "dt_below_steps",
+            f"dt is {dt:g} s, but no series has steps under {step:g} s; are its times in seconds?",
+        )
 
     wanted = [(-np.inf, np.inf)] * count if intervals is None else intervals.tolist()
     grids, spans = [], []
@@ -229,6 +232,7 @@ def _require_bins(
     if left := sorted(set(range(trials)) - {grid[0] for grid in grids}):
         shown = ", ".join(map(str, left[:10])) + ", ..." * (len(left) > 10)
         warn(
+            "trials_left_out",
             f"{len(left)} of {trials} trials are left out ({shown}), "
-            "having no bin in which all the signals were recorded"
+            "having no bin in which all the signals were recorded",
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import lru_cache
 
-from psidx._errors import warn
+from psidx._base import warn
 
 _ITEM = re.compile(r'\s*(?:"((?:[^"]|"")*)"|((?:\[[^]]*]|[^,])+))')
 
@@ -136,5 +136,5 @@ def _glob(pattern: str, names: Sequence[str]) -> list[int]:
     exact = [k for k, name in enumerate(names) if hits(name, pattern)]
     loose = [k for k, name in enumerate(names) if hits(name.casefold(), pattern.casefold())]
     if exact and (left := [names[k] for k in loose if k not in exact]):
-        warn(f"{pattern!r} leaves out names in another letter case: {listing(left)}")
+        warn("pattern_case", f"{pattern!r} leaves out names in another letter case: {listing(left)}")
     return exact or loose

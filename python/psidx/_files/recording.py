@@ -7,19 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from psidx._base import warn
+from psidx._data.arrays import cut, hstacked, narrowed, spans, transposed
+from psidx._data.containers import Samples
 from psidx._data.entrance import in_common
-from psidx._data.samples import Samples
 from psidx._data.times import Times, disagreement, names_time, spacing
-from psidx._data.views import cut, spans
-from psidx._errors import warn
-from psidx._files import lazy
 from psidx._files.binning import binned, in_order, rows_before
+from psidx._files.formats import SOLE, open_data
 from psidx._files.names import Menu, Pick, listing, matches
-from psidx._files.numpy_files import SOLE
-from psidx._files.opening import open_data
-from psidx._files.parts import Part, from_arrays, from_table
-from psidx._files.table import Table, TableOptions
-from psidx._files.trials import File, intervals_named, trial_lengths
+from psidx._files.parts import File, Part, from_arrays, from_table, intervals_named, trial_lengths
+from psidx._files.tables import Table, TableOptions
 from psidx.typing import Array
 
 Signals = dict[str, list[Part]]
@@ -164,7 +161,7 @@ def _warn_of_shared_channels(signals: Signals) -> None:
         if doubt := in_common(
             "y", role, [name for part in parts for name in part.names if (part.path, name) in of_y]
         ):
-            warn(doubt)
+            warn("shared_channels", doubt)
 
 
 def _needs_bins(parts: list[Part], dt: float | None, some_invalid: bool) -> bool:
@@ -217,16 +214,16 @@ def _joined(parts: list[Part], role: str, fitted: list[str] | None) -> Part:
         lengths = [times.values.shape[0]]
         step = spacing(timed[0][1], lengths).step or 0
         if doubt := disagreement((timed[0][0], title), timed[0][1], times, step, lengths):
-            warn(f"{doubt}; --dt brings them to the same bins")
+            warn("unpaired_times", f"{doubt}; --dt brings them to the same bins")
 
     stacked = all(part.stacked for part in parts)
     groups = zip(*(part.arrays if stacked else part.trials for part in parts), strict=True)
-    arrays, names = [lazy.side_by_side(group) for group in groups], [name for p in parts for name in p.names]
+    arrays, names = [hstacked(group) for group in groups], [name for p in parts for name in p.names]
     named = any(part.named for part in parts) or len({part.title for part in parts}) > 1
     if fitted and named and names != fitted:
         places = [matches(name, names) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
-            arrays, names = [lazy.narrowed(array, [k for (k,) in places]) for array in arrays], fitted
+            arrays, names = [narrowed(array, [k for (k,) in places]) for array in arrays], fitted
     shared = timed[0][1] if timed and (stacked or len(arrays) == 1) else None
     return Part(role, arrays, names, first.path, shared, first.flat and len(names) == 1, named)
 
@@ -263,7 +260,10 @@ def _rows_of_trials(
     if not rows:
         raise ValueError(f"none of the {len(edges)} trials has a sample of y")
     if len(rows) < len(edges):
-        warn(f"{len(edges) - len(rows)} of {len(edges)} trials are left out, having no sample of y")
+        warn(
+            "trials_left_out",
+            f"{len(edges) - len(rows)} of {len(edges)} trials are left out, having no sample of y",
+        )
     return rows
 
 
@@ -274,7 +274,7 @@ def _size(part: Part) -> str:
 def _samples(part: Part, array: Any, times: Times | None) -> Samples:
     flat = part.flat and len(array.shape) == 2
     return Samples(
-        lazy.transposed(array, [0]) if flat else array, part.names if part.named else None, times, part.flat
+        transposed(array, [0]) if flat else array, part.names if part.named else None, times, part.flat
     )
 
 

@@ -1,6 +1,7 @@
-"""Output files, which appear whole or not at all."""
+"""What may be written where, and output files that appear whole or not at all."""
 
 import csv
+import errno
 import io
 import os
 import secrets
@@ -9,7 +10,7 @@ import tempfile
 import threading
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
@@ -17,13 +18,72 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from psidx._data.views import cut, spans
-from psidx._files.cells import as_text
-from psidx._files.stored import import_h5py
+from psidx._base import warn
+from psidx._data.arrays import cut, spans
+from psidx._files.formats import MODEL, first_bytes, import_h5py, is_hdf5, linked_files
+from psidx._files.tables import as_text
 from psidx.typing import Array
 
 _BLOCK_VALUES = 1 << 18
 _VARIABLE = "estimate"
+_OTHER_FORMATS = {
+    ".mat",
+    ".npy",
+    ".npz",
+    ".h5",
+    ".hdf5",
+    ".nwb",
+    ".zarr",
+    ".csv",
+    ".tsv",
+    ".json",
+    ".pkl",
+    ".pickle",
+}
+
+
+def check_target(path: str, inputs: Iterable[str]) -> None:
+    target = Path(os.path.realpath(path))
+    for other in inputs:
+        for used in _with_links(other) if target.is_file() else [other]:
+            same = target.exists() and os.path.exists(used) and target.samefile(used)
+            if same or target.is_relative_to(os.path.realpath(used)):  # a zarr store is a folder
+                how = f"which {other} links to" if used != other else "which is in use here"
+                raise ValueError(f"writing {path} would overwrite {used}, {how}; choose another")
+    if path.endswith(("/", os.sep)) or (target.exists() and not target.is_file()):
+        raise ValueError(f"cannot write {path}: it is a folder, a device or a pipe; give a file's name")
+    if not target.parent.is_dir():
+        raise ValueError(f"cannot write {path}: there is no folder {target.parent}")
+    _require_permission(path)
+
+
+def _with_links(path: str) -> Iterator[str]:
+    yield path
+    with suppress(OSError, ImportError, KeyError, RuntimeError):  # reading the file will tell of these
+        if os.path.isfile(path) and is_hdf5(path):
+            with import_h5py().File(path, "r") as file:
+                yield from set(linked_files(file))
+
+
+def _require_permission(path: str) -> None:
+    """A rename would replace even a read-only file."""
+    target = Path(os.path.realpath(path))
+    if any(place.exists() and not os.access(place, os.W_OK) for place in (target, target.parent)):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), path)
+
+
+def check_saving(path: str) -> None:
+    """Before a model or a stream is saved: its name should not promise another format."""
+    _require_permission(path)
+    suffix = Path(path).suffix.lower()
+    if suffix not in _OTHER_FORMATS:
+        return
+    if os.path.isfile(path) and (start := first_bytes(path)) and not start.startswith(MODEL):
+        raise ValueError(f"saving to {path} would put psidx's format over other data; end the name in .psidx")
+    warn(
+        "misleading_suffix",
+        f"{path} gets psidx's own format, which no reader of {suffix} files opens; end the name in .psidx",
+    )
 
 
 @contextmanager
@@ -162,9 +222,16 @@ def _to_csv(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
         (k, row) for k, trial in enumerate(trials) for _, block in _blocks(trial) for row in block.tolist()
     )
     if estimates.times is not None:
-        names = ["time", *names]
+        names = [_unused("time", names), *names]
         rows = ((k, [round(float(t), 9), *row]) for t, (k, row) in zip(estimates.times, rows, strict=True))
-    _write_rows(path, ["trial"] * many + names, ([k, *row] if many else row for k, row in rows))
+    _write_rows(
+        path, [_unused("trial", names)] * many + names, ([k, *row] if many else row for k, row in rows)
+    )
+
+
+def _unused(name: str, channels: list[str]) -> str:
+    """A channel keeps its name, so a column that psidx adds gives way."""
+    return _unused(name + "_", channels) if name in channels else name
 
 
 def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -179,7 +246,7 @@ def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def write_table(path: str, records: Sequence[Mapping[str, object]]) -> None:
+def write_records(path: str, records: Sequence[Mapping[str, object]]) -> None:
     with _replacing(path) as temporary:
         _write_rows(temporary, list(records[0]), (list(record.values()) for record in records))
 

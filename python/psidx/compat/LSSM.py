@@ -1,6 +1,5 @@
 """PyPSID's model class."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -8,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psidx import Model, PSIDWarning, Signal, StochasticModel
+from psidx import Model, Signal, StochasticModel
+from psidx._base import warn
 from psidx.checks import as_int, as_matrix, as_signals
 from psidx.compat._convert import dynamics, initial_covariance, matrix_or_none, optional
 from psidx.compat.PrepModel import _units
@@ -106,7 +106,7 @@ class LSSM:
         try:
             steady = solve_riccati(self.A, self.C[used], self.Q, self.R[np.ix_(used, used)], self.S[:, used])
         except ValueError as error:
-            warnings.warn(f"{error}; the time-varying Kalman filter will be used", PSIDWarning, stacklevel=5)
+            warn("no_steady_state", f"{error}; the time-varying Kalman filter will be used")
         else:
             out["Pp"] = steady.P
             for name in ("K", "Kf", "Kv"):
@@ -173,7 +173,7 @@ class LSSM:
         U = None if U is None else given["U"].to_numpy()
         if (U is None) != (self.input_dim == 0):
             outcome = "is missing, and is taken to stay at its mean" if U is None else "is ignored"
-            warnings.warn(f"the model has {self.input_dim} inputs; U {outcome}", PSIDWarning, stacklevel=2)
+            warn("inputs_mismatch", f"the model has {self.input_dim} inputs; U {outcome}")
         u, start = self._inputs(U, len(y)), _vector(x0, "x0", self.state_dim)
         if steady_state and np.isfinite(self.K).all():
             predicted, filtered = self._steady_states(y, u, None if x0 is None else start)

@@ -1,15 +1,15 @@
 """PyPSID's two fitting functions."""
 
-import warnings
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from psidx import Model, PSIDWarning, Signal, fit
+from psidx import Model, Signal, fit
+from psidx._base import warn
+from psidx._data.blocks import channels_of
 from psidx.checks import as_flag, as_int, as_matrix, as_number, as_signals
 from psidx.compat.LSSM import LSSM
 from psidx.compat.PrepModel import PrepModel
-from psidx.typing import Array
 
 
 def PSID(
@@ -44,9 +44,7 @@ def PSID(
         The model's matrices are for the signals so prepared. A z-score always removes the mean.
     """
     given = _admitted(time_first, Y=Y, Z=Z)
-    y = _Signal(given, "Y", remove_mean_Y, zscore_Y)
-    z = _Signal(given, "Z", remove_mean_Z, zscore_Z)
-    system = _identify(y, z, _Signal(given, "U", True, False), nx, n1, i, fit_Cz_via_KF)
+    system = _identify(given, _preparations(given, locals()), nx, n1, i, fit_Cz_via_KF)
     return (system, {}) if return_WS else system
 
 
@@ -87,15 +85,15 @@ def IPSID(
         How many of the nx states model that path, at most nx - n1.
     """
     given = _admitted(time_first, Y=Y, Z=Z, U=U)
-    y = _Signal(given, "Y", remove_mean_Y, zscore_Y, missing_marker)
-    z = _Signal(given, "Z", remove_mean_Z, zscore_Z, missing_marker)
-    u = _Signal(given, "U", remove_mean_U, zscore_U)
+    if missing_marker is not None:
+        given |= {name: _unmarked(given[name], missing_marker) for name in "YZ" if name in given}
+    preps = _preparations(given, locals())
     removing = as_flag(remove_nonYrelated_fromX1, "remove_nonYrelated_fromX1")
-    path = (n_pre, as_int(n3, "n3")) if removing and n_pre != 0 and n1 and z.trials and u.trials else None
+    path = (n_pre, as_int(n3, "n3")) if removing and n_pre != 0 and n1 and len(given) == 3 else None
     if n3 and path is None:
         needs = "remove_nonYrelated_fromX1=True, Z, U, and n1 and n_pre above 0"
-        warnings.warn(f"n3 is ignored, as in PyPSID: it needs {needs}", PSIDWarning, stacklevel=2)
-    system = _identify(y, z, u, nx, n1, i, fit_Cz_via_KF, path)
+        warn("n3_ignored", f"n3 is ignored, as in PyPSID: it needs {needs}")
+    system = _identify(given, preps, nx, n1, i, fit_Cz_via_KF, path)
     return (system, {}) if return_WS else system
 
 
@@ -108,52 +106,39 @@ def _admitted(time_first: bool, **given: Any) -> dict[str, Signal]:
 
     if not as_flag(time_first, "time_first"):
         given = {name: upright(values) for name, values in given.items()}
-    return as_signals(given)
-
-
-class _Signal:
-    """Trials with time first, scaled if asked. The core removes the mean."""
-
-    def __init__(
-        self,
-        given: dict[str, Signal],
-        name: Literal["Y", "Z", "U"],
-        remove_mean: bool,
-        zscore: bool,
-        marker: float | None = None,
-    ) -> None:
-        self.zscore = as_flag(zscore, f"zscore_{name}")
-        self.centred = as_flag(remove_mean, f"remove_mean_{name}") or self.zscore
-        self.trials: list[Array] | None = None
-        self.std = np.ones(0)
-        self.names = given[name].channel_names if name in given else None
-        if name not in given:
-            return
-        trials = [as_matrix(trial[:], name) for trial in given[name].trials]
-        widths = sorted({trial.shape[1] for trial in trials})
-        if len(widths) != 1:
+    signals = as_signals(given)
+    for name, signal in signals.items():
+        if len(widths := sorted(set(map(channels_of, signal.trials)))) != 1:
             raise ValueError(
                 f"{name} must have trials with one number of channels, but has {widths}; check time_first"
             )
-        if marker is not None:
-            trials = [np.where(t == as_number(marker, "missing_marker"), np.nan, t) for t in trials]
-        self.std = np.ones(widths[0])
-        if self.zscore:
-            samples = np.ma.masked_invalid(np.concatenate(trials))
-            varies = np.ma.filled(np.ma.ptp(samples, axis=0) > 0, False)
-            self.std[varies] = samples[:, varies].std(axis=0, ddof=1)
-            trials = [trial / self.std for trial in trials]
-        self.trials = trials
+    return signals
 
-    def prep(self, mean: Array) -> PrepModel:
-        # Even where the mean is kept, a constant channel has its value there.
-        return PrepModel(mean * self.std, self.std, self.centred or bool(mean.any()), self.zscore)
+
+def _unmarked(signal: Signal, marker: Any) -> Signal:
+    value = as_number(marker, "missing_marker")
+    trials = (as_matrix(trial[:], signal.name) for trial in signal.trials)
+    return Signal([np.where(t == value, np.nan, t) for t in trials], channel_names=signal.channel_names)
+
+
+def _preparations(given: dict[str, Signal], flags: dict[str, Any]) -> dict[str, PrepModel]:
+    """For Y, Z and U, by ``flags`` such as zscore_Y. They have their scales; the fit finds the means."""
+    preps = {}
+    for name in "YZU":
+        zscore = as_flag(flags.get(f"zscore_{name}", False), f"zscore_{name}")
+        centred = as_flag(flags.get(f"remove_mean_{name}", True), f"remove_mean_{name}") or zscore
+        std = np.ones(given[name]._width if name in given else 0)
+        if zscore and name in given:
+            samples = np.ma.masked_invalid(given[name].to_numpy())
+            varies = np.ma.filled(np.ma.ptp(samples, axis=0) > 0, False)
+            std[varies] = samples[:, varies].std(axis=0, ddof=1)
+        preps[name] = PrepModel(None, std, centred, zscore)
+    return preps
 
 
 def _identify(
-    y: _Signal,
-    z: _Signal,
-    u: _Signal,
+    given: dict[str, Signal],
+    preps: dict[str, Any],
     nx: Any,
     n1: Any,
     i: Any,
@@ -165,17 +150,21 @@ def _identify(
     if len(horizons) not in (1, 2):
         raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
     states = as_int(nx, "nx")
-    from_z = 0 if z.trials is None else min(as_int(n1, "n1"), states)
+    from_z = 0 if "Z" not in given else min(as_int(n1, "n1"), states)
     n_pre, n3 = None, 0
     if path is not None:
-        most = len(y.std) * (horizons[0] - 1)
+        most = given["Y"]._width * (horizons[0] - 1)
         # Near the most that the horizon carries, a model of y has wild modes.
         generous = max(states, min(4 * states, most // 2))
         n_pre = min(generous if path[0] == np.inf else as_int(path[0], "n_pre"), most)
         n3 = min(path[1], states - from_z)
+    scaled = {name: [as_matrix(trial[:], name) for trial in signal.trials] for name, signal in given.items()}
+    scaled |= {
+        name: [trial / preps[name].std for trial in scaled[name]] for name in given if preps[name].zscore
+    }
     model = fit(
-        y.trials,
-        z.trials,
+        scaled["Y"],
+        scaled.get("Z"),
         states - n3,
         n1=from_z,
         n_pre=n_pre,
@@ -183,18 +172,21 @@ def _identify(
         horizon=horizons[0],
         z_horizon=horizons[1] if len(horizons) == 2 else None,
         backward=None,
-        u=u.trials,
-        remove_mean=[name for name, signal in {"y": y, "z": z, "u": u}.items() if signal.centred],
+        u=scaled.get("U"),
+        remove_mean=[name.lower() for name, prep in preps.items() if prep.remove_mean],
         cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") or n3 else "windows",
     )
 
-    preps = {"YPrepModel": y.prep(model.y_mean), "ZPrepModel": z.prep(model.z_mean)}
-    if model.nu:
-        preps["UPrepModel"] = u.prep(model.u_mean)
-    aside = [item.channel for item in model.report.set_aside if item.signal == "y"]
-    return LSSM(
-        params=_parameters(model) | preps | {"_set_aside": aside, "_names": {"Y": y.names, "U": u.names}}
-    )
+    params = _parameters(model)
+    for name, mean in zip(
+        "YZU" if model.nu else "YZ", (model.y_mean, model.z_mean, model.u_mean), strict=False
+    ):
+        prep = params[f"{name}PrepModel"] = preps[name]
+        # Even where the mean is kept, a constant channel has its value there.
+        prep.mean, prep.remove_mean = mean * prep.std, prep.remove_mean or bool(mean.any())
+    params["_set_aside"] = [item.channel for item in model.report.set_aside if item.signal == "y"]
+    params["_names"] = {name: given[name].channel_names if name in given else None for name in "YU"}
+    return LSSM(params)
 
 
 def _parameters(model: Model) -> dict[str, Any]:
@@ -203,7 +195,6 @@ def _parameters(model: Model) -> dict[str, Any]:
     params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
     params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
     if model.P0 is not None:
-        params["_start"] = (
-            model.P0 / scale**2
-        ).tolist()  # an array would count as one of PyPSID's parameters
+        # An array would count as one of PyPSID's parameters.
+        params["_start"] = (model.P0 / scale**2).tolist()
     return params | ({"Dz": m.Dz.copy()} if model.nu else {})

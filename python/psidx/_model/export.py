@@ -1,15 +1,49 @@
-"""A model's summary in a notebook."""
+"""A model as other programs take it: a system for SciPy or python-control, or a notebook's table."""
 
+from collections import Counter
 from html import escape
+from typing import Literal
 
 import numpy as np
 
-from psidx._report import Report
+from psidx import _core
+from psidx._model.results import Report
+from psidx.checks import as_choice
+from psidx.typing import Array
 
+Exported = Literal["y", "z", "both", "filter"]
 Channels = tuple[int, list[str] | None]  # how many, and their names
 
 _MOST_CHANNELS = 12
 _DECODERS = ("predict", "filter", "smooth")
+
+
+def system_of(model: _core.Model, outputs: str) -> tuple[tuple[Array, ...], list[str], list[str]]:
+    """A, B, C and D, and the labels of the inputs and of the outputs."""
+    signals = as_choice(outputs, "outputs", {"y": "y", "z": "z", "both": "yz", "filter": "z"})
+    _, ny, nz, nu = model.sizes()
+    if signals == "z" and nz == 0:
+        raise ValueError("this model was fitted without z, so its only output is y")
+    channels = {
+        signal: names or [f"{signal}[{k}]" for k in range(count)]
+        for signal, names, count in zip("yzu", model.names(), (ny, nz, nu), strict=True)
+    }
+    given = _labels([channel for signal in signals for channel in channels[signal]])
+    if outputs == "filter":
+        return _core.filter_system(model), _labels(channels["y"] + channels["u"]), given
+
+    m = model.forward()
+    direct = {"y": m["Dy"], "z": m["Dz"]} if nu else {"y": np.eye(ny), "z": m["CzKf"]}
+    C, D = np.vstack([m[f"C{s}"] for s in signals]), np.vstack([direct[s] for s in signals])
+    inputs = channels["u"] or [f"e[{k}]" for k in range(ny)]
+    return (m["A"], m["B" if nu else "K"], C, D), _labels(inputs), given
+
+
+def _labels(channels: list[str]) -> list[str]:
+    """python-control takes no dot in a name, and would merge two channels of one name."""
+    names = [name.replace(".", "_") for name in channels]
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name}_{k}" for k, name in enumerate(names)]
 
 
 def summary(report: Report, channels: dict[str, Channels]) -> str:

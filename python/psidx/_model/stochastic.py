@@ -4,18 +4,19 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, cast
+from typing import Any, Literal, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._core import stochastic as core
+from psidx._data.blocks import add_position, as_block
 from psidx._data.containers import Form
 from psidx._data.entrance import Expected, admit, admit_stretch
-from psidx._data.outputs import allocate
-from psidx._data.reading import add_position, as_block
-from psidx._decoder import decoder
-from psidx.checks import as_int, as_matrix
+from psidx._data.outputs import regroup
+from psidx._model.decorator import decoder
+from psidx._model.results import frozen
+from psidx.checks import as_choice, as_int, as_matrix
 from psidx.typing import Array, SignalLike
 
 Method = Literal["innovation", "rts", "two_filter"]
@@ -141,15 +142,15 @@ class StochasticModel:
 
     @cached_property
     def _given(self) -> dict[str, Array]:
-        return _frozen(_PARAMETERS, self._core.parameters())
+        return _named(_PARAMETERS, self._core.parameters())
 
     @cached_property
     def _stationary(self) -> dict[str, Array]:
-        return _frozen(("Sx", "Sy", "Gy", "Gz"), self._core.covariances())
+        return _named(("Sx", "Sy", "Gy", "Gz"), self._core.covariances())
 
     @cached_property
     def _steady(self) -> dict[str, Array]:
-        return _frozen(("P", "K", "Kf", "Kv", "Se", "CzKf"), self._core.steady_state())
+        return _named(("P", "K", "Kf", "Kv", "Se", "CzKf"), self._core.steady_state())
 
     @property
     def nx(self) -> int:
@@ -209,28 +210,26 @@ class StochasticModel:
     def _estimate_z(
         self, estimator: core.Estimator, y: SignalLike, u: SignalLike | None, P0: ArrayLike | None
     ) -> Any:
-        samples, inputs = admit({"y": y, "u": u}, Expected({}, self.ny)).signals
+        samples, inputs = admit({"y": y, "u": u}, Expected(ny=self.ny)).signals
         start = _optional(P0, "P0")
         if u is not None and len(inputs.trials) != len(samples.trials):
             raise ValueError(
                 f"y has {len(samples.trials)} trials but u has {len(inputs.trials)}; "
                 "they must be recorded together"
             )
-        out, targets = allocate(samples, self.nz, Form(samples.flat and self.nz == 1))
-        some = any(trial.shape[0] for trial in samples.trials)
-        for k, (trial, target) in enumerate(zip(samples.trials, targets, strict=True)):
+        found = []
+        for k, trial in enumerate(samples.trials):
             known = None if u is None else _whole(inputs.trials[k], "u")
-            if some and trial.shape[0] == 0 and (known is None or len(known) == 0):
+            if trial.shape[0] == 0 and any(samples._lengths) and (known is None or len(known) == 0):
+                found.append(np.empty((0, self.nz)))
                 continue
             try:
-                np.copyto(
-                    cast(Array, target), self._core.estimate_z(estimator, _whole(trial, "y"), known, start)
-                )
+                found.append(self._core.estimate_z(estimator, _whole(trial, "y"), known, start))
             except ValueError as error:
-                if samples.grouping != "single":
+                if samples._grouping != "single":
                     add_position(error, f"in trial {k}")
                 raise
-        return out
+        return regroup(found, samples, Form(samples._flat and self.nz == 1))
 
     def estimate(
         self,
@@ -258,7 +257,7 @@ class StochasticModel:
         u : array_like, shape (n, nu), optional
             The input, for a model that has one.
         """
-        samples, inputs = admit_stretch(y, u, Expected({}, self.ny))
+        samples, inputs = admit_stretch(y, u, Expected(ny=self.ny))
         x, P = self._core.estimate_x(_estimator(kind, method), samples, inputs, _optional(P0, "P0"))
         return StateEstimate(x, P.reshape(-1, self.nx, self.nx))
 
@@ -308,10 +307,8 @@ def _whole(trial: Any, name: str) -> Array:
     return as_matrix(as_block(trial[:]), name)
 
 
-def _frozen(names: tuple[str, ...], arrays: list[Array]) -> dict[str, Array]:
-    for array in arrays:
-        array.flags.writeable = False
-    return dict(zip(names, arrays, strict=True))
+def _named(names: tuple[str, ...], arrays: list[Array]) -> dict[str, Array]:
+    return dict(zip(names, map(frozen, arrays), strict=True))
 
 
 def _seed(rng: Seed) -> int:
@@ -325,9 +322,6 @@ def _seed(rng: Seed) -> int:
 
 
 def _estimator(kind: str, method: str) -> core.Estimator:
-    if kind not in ("predict", "filter", "smooth"):
-        raise ValueError(f"kind is {kind!r}, but must be 'predict', 'filter' or 'smooth'")
-    if method not in ("innovation", "rts", "two_filter"):
-        raise ValueError(f"method is {method!r}, but must be 'innovation', 'rts' or 'two_filter'")
-    estimator: core.Estimator = getattr(core.Estimator, method if kind == "smooth" else kind)
-    return estimator
+    smoother = as_choice(method, "method", {name: getattr(core.Estimator, name) for name in get_args(Method)})
+    kinds = {"predict": core.Estimator.predict, "filter": core.Estimator.filter, "smooth": smoother}
+    return cast(core.Estimator, as_choice(kind, "kind", kinds))

@@ -1,8 +1,7 @@
-"""A learned model, and the stream that runs it live. Each gives the other, so they share a module."""
+"""A learned model."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike, fsdecode
 from typing import Any, Literal
@@ -10,23 +9,26 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._call import prepare
-from psidx._check import Check, check_from
+from psidx._base import imported, warn
 from psidx._data.arrays import as_rows
-from psidx._data.entrance import admit_step
-from psidx._data.labels import expected_by, form_of
-from psidx._decode import decode, spread_of
-from psidx._decoder import decoder
-from psidx._errors import warn
-from psidx._export import Exported, to_control, to_scipy
-from psidx._files.targets import check_saving
-from psidx._html import summary
-from psidx._modes import Modes, modes_from
-from psidx._noise import Noise
-from psidx._report import Report, report_from
-from psidx._simulate import simulate
-from psidx._step import Step as Step
-from psidx._stochastic import StochasticModel
+from psidx._files.writing import check_saving
+from psidx._model.calls import decode, prepare, simulate
+from psidx._model.decorator import decoder
+from psidx._model.export import Exported, summary, system_of
+from psidx._model.results import (
+    Check,
+    Modes,
+    Noise,
+    Report,
+    StateSpace,
+    check_from,
+    frozen,
+    modes_from,
+    report_from,
+    state_space_from,
+)
+from psidx._model.stochastic import StochasticModel
+from psidx._stream import Stream
 from psidx.checks import as_choice, as_flag, as_matrix, as_number
 from psidx.typing import Array, Progress, SignalLike
 
@@ -36,52 +38,6 @@ _STATES = {
     "filter": _core.Decoder.filter_states,
     "smooth": _core.Decoder.smooth_states,
 }
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class StateSpace:
-    """One direction's matrices, read-only, in the data's own units and channels, with the means removed.
-
-        x[k+1] = A x[k] + B u[k] + w[k]          cov([w; v]) = [Q S; S' R]
-        y[k]   = Cy x[k] + Dy u[k] + v[k]
-        z[k|k] = Cz x[k|k-1] + Dz u[k] + CzKf e[k]
-
-    K is the steady-state Kalman gain and Se the covariance of the innovation e. Sy = cov(y[k]) and
-    Gy = cov(x[k+1], y[k]) are those that the noise alone causes. Without inputs, B, Dy and Dz have no
-    columns; without z, Cz, Dz and CzKf have no rows.
-
-    A fit's Q, R and S give the right K, but are nearly those of x[k|k-1] itself, which has no error to filter
-    or smooth away: `Model.noise` gives those of the true state. A ridge acts as more noise on y, so R, Se and
-    Sy are then larger than the data's; `Model.check` and the error bars use the measured Se.
-    """
-
-    A: Array
-    B: Array
-    Cy: Array
-    Dy: Array
-    Cz: Array
-    Dz: Array
-    K: Array
-    CzKf: Array
-    Q: Array
-    R: Array
-    S: Array
-    Se: Array
-    Sy: Array
-    Gy: Array
-
-    def __repr__(self) -> str:
-        sizes = f"nx={len(self.A)}, ny={len(self.Cy)}, nz={len(self.Cz)}, nu={self.B.shape[1]}"
-        return f"psidx.StateSpace({sizes}): matrices {', '.join(field.name for field in fields(self))}"
-
-
-def _frozen(array: Array) -> Array:
-    array.flags.writeable = False
-    return array
-
-
-def _state_space(matrices: dict[str, Array]) -> StateSpace:
-    return StateSpace(**{name: _frozen(matrix) for name, matrix in matrices.items()})
 
 
 class Model:
@@ -190,13 +146,13 @@ class Model:
     @cached_property
     def forward(self) -> StateSpace:
         """The model that runs forward in time."""
-        return _state_space(self._core.forward())
+        return state_space_from(self._core.forward())
 
     @cached_property
     def backward(self) -> StateSpace | None:
         """The model of the recording reversed in time, if one was fitted."""
         matrices = self._core.backward()
-        return None if matrices is None else _state_space(matrices)
+        return None if matrices is None else state_space_from(matrices)
 
     @cached_property
     def report(self) -> Report:
@@ -206,17 +162,17 @@ class Model:
     @property
     def y_mean(self) -> Array:
         """The training mean of y or, where y has no noise, the level that it swings about."""
-        return _frozen(self._core.means()[0][0])
+        return frozen(self._core.means()[0][0])
 
     @property
     def z_mean(self) -> Array:
         """The same of z."""
-        return _frozen(self._core.means()[1][0])
+        return frozen(self._core.means()[1][0])
 
     @property
     def u_mean(self) -> Array:
         """The training mean of u."""
-        return _frozen(self._core.means()[2][0])
+        return frozen(self._core.means()[2][0])
 
     @property
     def P0(self) -> Array | None:
@@ -225,7 +181,7 @@ class Model:
         It is None where the first state is zero, as it is for most models.
         """
         covariance = self._core.start()
-        return _frozen(covariance) if covariance.any() else None
+        return frozen(covariance) if covariance.any() else None
 
     @property
     def y_names(self) -> list[str] | None:
@@ -263,8 +219,7 @@ class Model:
         progress: Progress = None,
     ) -> Any:
         """Estimate z(k | k - steps): z from y up to ``steps`` samples ago, and u up to now."""
-        spread = spread_of(return_std)
-        return decode(self._core, _core.Decoder.predict, y, u, out, threads, progress, steps, x0, spread)
+        return decode(self._core, _core.Decoder.predict, y, u, out, threads, progress, steps, x0, return_std)
 
     @decoder
     def filter(
@@ -279,8 +234,7 @@ class Model:
         progress: Progress = None,
     ) -> Any:
         """Estimate z(k | k): z from y and u up to now."""
-        spread = spread_of(return_std)
-        return decode(self._core, _core.Decoder.filter, y, u, out, threads, progress, 1, x0, spread)
+        return decode(self._core, _core.Decoder.filter, y, u, out, threads, progress, 1, x0, return_std)
 
     @decoder
     def smooth(
@@ -303,7 +257,7 @@ class Model:
             right. ``"forward_backward"`` is the paper's smoother, which combines a filter in each direction.
         """
         smoother = as_choice(method, "method", _SMOOTHERS)
-        return decode(self._core, smoother, y, u, out, threads, progress, spread=spread_of(return_std))
+        return decode(self._core, smoother, y, u, out, threads, progress, std=return_std)
 
     @decoder
     def states(
@@ -329,8 +283,8 @@ class Model:
         return_cov : bool
             Give the pair (estimates, P), where P holds an (nx, nx) error covariance for each sample.
         """
-        chosen, spread = as_choice(kind, "kind", _STATES), spread_of(return_std, return_cov)
-        return decode(self._core, chosen, y, u, out, threads, progress, steps, x0, spread)
+        chosen = as_choice(kind, "kind", _STATES)
+        return decode(self._core, chosen, y, u, out, threads, progress, steps, x0, return_std, return_cov)
 
     @decoder
     def predict_y(
@@ -346,8 +300,9 @@ class Model:
         progress: Progress = None,
     ) -> Any:
         """Estimate y(k | k - steps): y from its own past up to ``steps`` samples ago, and u up to now."""
-        spread = spread_of(return_std)
-        return decode(self._core, _core.Decoder.predict_y, y, u, out, threads, progress, steps, x0, spread)
+        return decode(
+            self._core, _core.Decoder.predict_y, y, u, out, threads, progress, steps, x0, return_std
+        )
 
     @decoder
     def smooth_y(
@@ -361,8 +316,7 @@ class Model:
         progress: Progress = None,
     ) -> Any:
         """Estimate y without its noise, gaps included: Cy x(k | N) + Dy u[k], from the smoothed `states`."""
-        spread = spread_of(return_std)
-        return decode(self._core, _core.Decoder.smooth_y, y, u, out, threads, progress, spread=spread)
+        return decode(self._core, _core.Decoder.smooth_y, y, u, out, threads, progress, std=return_std)
 
     def noise(self) -> Noise:
         """The states' error covariance P, and with it Q, R, S and Kf, as far as z reveals them.
@@ -423,7 +377,9 @@ class Model:
         """
         with prepare(y, None, None, threads, progress, model=self._core) as call:
             model = Model(_core.recalibrate(self._core, call.sources[0], call.execution, call.scheduler()))
-        warn(*(message for message in model.report.warnings if message.startswith("recalibration: ")))
+        for code, text in zip(model.report.warning_codes, model.report.warnings, strict=True):
+            if code.startswith("recalibration"):  # the others are the fit's
+                warn(code, text)
         return model
 
     def simulate(
@@ -474,14 +430,19 @@ class Model:
         dt : float, optional
             By default the model's, or else 1.
         """
-        return to_scipy(self._core, outputs, dt)
+        from scipy import signal
+
+        matrices, _, _ = system_of(self._core, outputs)
+        return signal.StateSpace(*matrices, dt=(self.dt or 1.0) if dt is None else dt)
 
     def to_control(self, outputs: Exported = "both") -> Any:
         """The same as a ``control.StateSpace`` of python-control, with the model's dt and the signals' names.
 
         A dot in a name becomes an underscore, and a name that is there twice gains its position.
         """
-        return to_control(self._core, outputs)
+        control = imported("control", "exports to python-control")
+        matrices, inputs, labels = system_of(self._core, outputs)
+        return control.ss(*matrices, self.dt or True, inputs=inputs, outputs=labels)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model to a file, atomically: a failed or killed save leaves any old file whole."""
@@ -499,96 +460,9 @@ class Model:
         return summary(self.report, channels)
 
 
-class Stream:
-    """What `Model.online` returns. Any split of a recording gives the estimates of one call on all of it.
-
-    It can be saved, pickled and copied, and goes on from where it was.
-    """
-
-    def __init__(self, core: _core.Stream) -> None:
-        self._core = core
-        self._expected = expected_by(core.model())
-        self._flat = form_of(core.model(), "z").flat
-        self._refusal = (
-            "this stream gives no errors; make one with model.online(errors=True)"
-            if core.model().has_errors()
-            else "a step's errors need sums of the training data, which this model lacks because an earlier "
-            "release of psidx saved it; refit the model"
-        )
-
-    def step(self, y: ArrayLike, u: ArrayLike | None = None, u_next: ArrayLike | None = None) -> Step:
-        """Take one sample (ny,) or a block (samples, ny), with NaN where y was not measured.
-
-        ``u`` holds the inputs at those samples, and ``u_next`` the one after them. Without ``u_next``, the
-        last prediction leaves out Dz u[k + 1], as if that input were at its mean. A refused call leaves the
-        stream unchanged.
-        """
-        samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
-        filtered, predicted, errors = self._core.step(samples, inputs, later)
-        if not block:
-            filtered, predicted, errors = filtered[0], predicted[0], errors[0]
-        elif self._flat:
-            filtered, predicted = filtered[:, 0], predicted[:, 0]
-        step = Step(filtered, predicted)
-        if errors.shape[-1]:
-            step._errors = errors
-        else:
-            step._refusal = self._refusal
-        return step
-
-    @property
-    def state(self) -> Array:
-        """x(k + 1 | k), a copy."""
-        state: Array = self._core.state()[0]
-        return state
-
-    @property
-    def y_mean(self) -> Array:
-        """The model's, plus the drift that a ``half_life`` has followed. A reset keeps that."""
-        mean: Array = self._core.y_mean()[0]
-        return mean
-
-    @property
-    def samples(self) -> int:
-        """Samples taken since the last reset."""
-        return self._core.samples()
-
-    @property
-    def model(self) -> Model:
-        """The model that it runs."""
-        return Model(self._core.model())
-
-    def reset(self, x0: ArrayLike | None = None) -> None:
-        """Start a new trial, from ``x0`` or as the model's decoders do."""
-        self._core.reset(None if x0 is None else as_rows(x0, "x0"))
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the model and the stream's position to a file, atomically."""
-        check_saving(fsdecode(path))
-        self._core.save(path)
-
-    @staticmethod
-    def load(path: str | PathLike[str]) -> Stream:
-        """Resume a saved stream."""
-        return Stream(_core.Stream.load(path))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _restore_stream, (self._core.to_bytes(),)
-
-    def __repr__(self) -> str:
-        model = self.model
-        sizes = f"nx={model.nx}, ny={model.ny}, nz={model.nz}, nu={model.nu}"
-        return f"psidx.Stream({sizes}, samples={self.samples})"
-
-
 def _restore(data: bytes) -> Model:
     """Pickles name this function, so it must keep its name and module."""
     return Model(_core.Model.from_bytes(data))
-
-
-def _restore_stream(data: bytes) -> Stream:
-    """Pickles name this function, so it must keep its name and module."""
-    return Stream(_core.Stream.from_bytes(data))
 
 
 def load(path: str | PathLike[str]) -> Model:

@@ -1,14 +1,14 @@
-"""Learning a model."""
+"""Learning a model: of given orders, or tuned with nothing to choose."""
 
 from collections.abc import Collection
 from typing import Literal
 
 from psidx import _core
-from psidx._call import Call, prepare
-from psidx._data.labels import annotate
-from psidx._errors import warn
+from psidx._base import warn
+from psidx._data.entrance import annotate
+from psidx._learn.options import fit_options, tune_options
 from psidx._model import Model
-from psidx._options import fit_options
+from psidx._model.calls import Call, prepare
 from psidx.typing import Progress, SignalLike
 
 
@@ -100,35 +100,53 @@ def fit(
         raise TypeError(
             "fit() needs nx, the number of states; psidx.tune needs none, and psidx.select chooses it"
         )
-    options = fit_options(
-        nx=nx,
-        n1=n1,
-        horizon=horizon,
-        z_horizon=z_horizon,
-        filter_horizon=filter_horizon,
-        ridge=ridge,
-        standardize=standardize,
-        backward=backward,
-        factorization=factorization,
-        initial_state=initial_state,
-        stable=stable,
-        focus=focus,
-        n_pre=n_pre,
-        n3=n3,
-        dt=dt,
-        remove_mean=remove_mean,
-        cz_from=cz_from,
-    )
-    with prepare(y, z, u, threads, progress, dt=options.dt) as call:
-        options.execution, options.dt = call.execution, call.dt
-        # This is fit() of cpp/src/fit/fit.cpp.
+    options = fit_options(locals())
+    with prepare(y, z, u, threads, progress, options=options) as call:
         fitted = _core.fit(*call.sources, options, call.scheduler())
     return finish(fitted, call)
 
 
+def tune(
+    y: SignalLike,
+    z: SignalLike,
+    u: SignalLike | None = None,
+    nonlinear: bool = False,
+    *,
+    dt: float | None = None,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Model:
+    """Learn the best decoder of z from y that psidx can find. There are no orders to choose.
+
+    PSID is blended with shrunken regressions on a long past, by their held-out errors in four folds. The
+    result is an ordinary `Model` with a stable A. Its report has each decoder's cross-validated R2, and
+    PSID's share in the blend. Read dynamics from ``model.psid``, since the model's own A has the poles of
+    those regressions mixed in.
+
+    With too little data for folds it gives a plain stable fit, and warns.
+
+    Parameters
+    ----------
+    y, z, u, dt, threads, progress
+        As for `fit`.
+    nonlinear : bool
+        End each decoder with a static nonlinear map of its estimate, where the folds show a gain.
+    """
+    options = tune_options(locals())
+    with prepare(y, z, u, threads, progress, options=options) as call:
+        tuned = _core.tune(*call.sources, options, call.scheduler())
+    return finish(tuned, call)
+
+
 def finish(fitted: _core.Model, call: Call) -> Model:
-    """The model for the user, after its warnings. It remembers the forms of the call's y and z."""
+    """The model for the user, after its own warnings. Those of the signals were raised before the fit."""
+    report = fitted.report()
+    for code, text in zip(report["warning_codes"], report["warnings"], strict=True):
+        warn(code, text)
+    return remembering(fitted, call)
+
+
+def remembering(fitted: _core.Model, call: Call) -> Model:
+    """With the forms of the call's y and z, and the warnings about its signals."""
     y, z, _ = call.signals
-    model = Model(annotate(fitted, y, z).with_warnings(call.warnings))
-    warn(*model.report.warnings[len(call.warnings) :])  # those of the signals were raised before the fit
-    return model
+    return Model(annotate(fitted, y, z).with_warnings(list(call.warnings), list(call.warnings.values())))

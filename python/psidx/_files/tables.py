@@ -1,30 +1,279 @@
-"""Reading CSV and its relatives. NumPy splits the cells and parses the numbers."""
+"""Reading CSV and its relatives: the spelling of numbers, the header, and then the rows.
 
+The delimiter is the one under which a header fits the numbers. NumPy splits the cells and parses them.
+"""
+
+import codecs
+import csv
+import math
 import re
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
-from itertools import compress
+from itertools import chain, compress, islice, pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from psidx._errors import warn
-from psidx._files.cells import MISSING, PADDING, is_value, marks_of, number
-from psidx._files.header import (
-    Layout,
-    header_rows,
-    is_comment,
-    join_names,
-    lay_out,
-    naming_row,
-    require_clear,
-    split,
-)
+from psidx._base import warn
+from psidx.checks import as_choice, as_int
 from psidx.typing import Array
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null", "none"})
+PADDING = " \t\r\n\u00a0\u202f\u3000\u200b\ufeff\x1a"
+_TRUTH = {"true": 1.0, "false": 0.0}
+_SPELLING = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u2019": "'"})
+_OTHER = {".": ",", ",": "."}
+_GRAMMAR = {
+    mark: re.compile(
+        rf"[+-]?(?=[{mark}]?\d)(?:\d*|[1-9]\d{{0,2}}(?P<group>[{other} '])\d{{3}}(?:(?P=group)\d{{3}})*)"
+        rf"(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, other in _OTHER.items()
+}
+
+
+def marks_of(cell: str) -> list[str]:
+    """The decimal marks with which a cell is a number: both for 12 and 1,234, and none for text."""
+    text = cell.translate(_SPELLING).strip()
+    return [mark for mark, grammar in _GRAMMAR.items() if grammar.fullmatch(text)]
+
+
+def is_value(cell: str) -> bool:
+    return bool(marks_of(cell)) or cell.lower() in _TRUTH
+
+
+def number(mark: str | None, given: bool, missing: Collection[str], cell: str) -> float:
+    """A cell's value, under the decimal mark that was ``given`` or that the table shows, if any."""
+    if mark == "." and cell and "_" not in cell:
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    text = cell.strip(PADDING)
+    if text.lower() in missing:
+        return math.nan
+    if text.lower() in _TRUTH:
+        return _TRUTH[text.lower()]
+    if not (marks := marks_of(text)):
+        if any(map(str.isdigit, text)) and text[0] != "#":
+            raise ValueError("is not a plain number, such as -12.5; save it without its formatting")
+        raise ValueError(f"is not a number; if it means not measured, add --missing={text!r}")
+    if mark and mark not in marks:
+        source = "--decimal says" if given else "the table's first numbers show"
+        raise ValueError(
+            f"has another decimal mark than the {'point' if mark == '.' else 'comma'} that {source}"
+        )
+    if ("." in text or "," in text) and not given and not (mark and mark in text):
+        raise ValueError("could have a decimal mark or a thousands separator; give --decimal point or comma")
+    return float(re.sub(f"[{_OTHER[mark or '.']} ']", "", text.translate(_SPELLING)).replace(",", "."))
+
+
+def as_text(name: str) -> str:
+    """A name that a spreadsheet takes neither for a formula nor for a number or date."""
+    risky = re.match(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r\n]", name) or is_value(name)
+    return "'" + name if risky or re.fullmatch(r"[\d\s.,:/%-]+", name) else name
+
+
+def from_text(cell: str) -> str:
+    """The inverse of `as_text`."""
+    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
+
+
+Row = tuple[int, list[str]]  # its line, counted from 1, and its cells
+Lines = Iterator[tuple[int, str]]
+
+_DELIMITERS = "\t;|, "  # by preference, since the later ones also stand inside cells
+_HEAD_LINES = 400  # where the header is looked for
+_SAMPLED_LINES = 40  # that show which columns hold numbers
+_DIGIT = re.compile(r"\d")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-%]|[pnu\u00b5\u03bcmck]?(s|V|A|m|N|g|Hz|Pa)(/s\^?[2\u00b2]?)?|\u00b0[CF]?|sec|deg|rad|px|a\.?u\.?"
+)
+
+
+def split(line: str, delimiter: str, rest: Lines | None = None) -> list[str]:
+    """A row's cells. A quoted one may go on in the ``rest`` of the lines, unless it is in a comment."""
+    later = () if rest is None or line.startswith("#") else (text + "\n" for _, text in rest)
+    if delimiter == " ":
+        line = line.replace("\t", " ").strip()
+    try:
+        reader = csv.reader(chain([line + "\n"], later), delimiter=delimiter, skipinitialspace=True)
+        return [cell.strip(PADDING) for cell in next(reader)]
+    except csv.Error:  # a cell of absurd length
+        return [line]
+
+
+def is_comment(line: str, delimiter: str) -> bool:
+    """By its looks. Spreadsheets write errors, and numbers that do not fit, with a # too."""
+    if delimiter in line:
+        return re.match(r"#+[ \t]", line) is not None and not (delimiter == line[1] == "\t")
+    return line.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?|#+", line.rstrip())
+
+
+@dataclass
+class Layout:
+    """A table as it looks under one delimiter."""
+
+    delimiter: str
+    missing: Collection[str]
+    numeric: list[int] = field(default_factory=list)  # the columns that mostly hold numbers
+    head: list[Row] = field(default_factory=list)  # the rows up to the first that clearly is a sample
+    header: Row | None = None
+    merit: tuple[bool, int] = (False, 0)  # whether the header fits, and the digits that stand in numbers
+
+    def tally(self, cells: list[str]) -> tuple[int, list[str]]:
+        """How many numbers a row has in the numeric columns, and which words."""
+        filled = [cells[k] for k in self.numeric if k < len(cells) and cells[k].lower() not in self.missing]
+        words = [cell for cell in filled if not is_value(cell)]
+        return len(filled) - len(words), words
+
+
+def lay_out(lines: list[str], skip: int, delimiters: str | None, missing: Collection[str]) -> list[Layout]:
+    """The layouts that are best, and equally so. The first ``skip`` lines are not looked at."""
+    if not delimiters and (declared := re.match(r'"?sep=(.)', lines[0], re.IGNORECASE)):
+        delimiters = declared[1]
+    spread = (
+        lines[skip : skip + 2 * _HEAD_LINES] + lines[skip + 2 * _HEAD_LINES :: 1 + len(lines) // _HEAD_LINES]
+    )
+    digits = (
+        list(filter(_DIGIT.search, spread))
+        or list(islice(filter(_DIGIT.search, lines[skip:]), _HEAD_LINES))
+        or spread
+    )
+    below = digits[min(len(digits) // 2, _HEAD_LINES) :]
+    below = [line for line in below if line.count('"') % 2 == 0 and line[:1] != "#"] or below  # whole rows
+    sample = below[:: max(1, len(below) // _SAMPLED_LINES)]
+    layouts = [_under(delimiter, lines, skip, sample, missing) for delimiter in delimiters or _DELIMITERS]
+    best = max((layout.merit, bool(layout.numeric)) for layout in layouts)
+    return [layout for layout in layouts if (layout.merit, bool(layout.numeric)) == best]
+
+
+def _under(
+    delimiter: str, lines: list[str], skip: int, sample: list[str], missing: Collection[str]
+) -> Layout:
+    def is_remark(line: str) -> bool:
+        numbers = delimiter != " " and sum(map(is_value, split(line, delimiter)[1:])) > 0
+        return is_comment(line, delimiter) and not numbers
+
+    body = [split(line, delimiter) for line in sample if not (line.startswith("#") and is_remark(line))]
+    votes: Counter[int] = Counter()
+    for k, cell in chain.from_iterable(map(enumerate, body)):
+        votes[k] += 0 if cell.lower() in missing else 2 if is_value(cell) else -1
+    layout = Layout(delimiter, missing, sorted(k for k, vote in votes.items() if vote > 0))
+    if not layout.numeric:
+        return layout
+
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    rest = enumerate(lines[skip : skip + _HEAD_LINES], skip + 1)
+    for line, text in rest:
+        if not is_comment(text, delimiter) and any(cells := split(text, delimiter, rest)):
+            layout.head.append((line, cells))
+            numbers, words = layout.tally(cells)
+            if 2 * numbers > len(layout.numeric) and not words:
+                break
+
+    def rank(row: Row) -> tuple[int, ...]:
+        """Titles fill fewer cells than the header, and units repeat."""
+        numbers, words = layout.tally(row[1])
+        return numbers + len(set(words)), len(set(words)), -sum(map(_is_unit, row[1])), row[0]
+
+    worded = [row for row in layout.head if layout.tally(row[1])[1] and _could_name(row[1])]
+    layout.header = max(worded, key=rank, default=None)
+    for line, cells in layout.head:  # NumPy writes the header as a comment
+        if not layout.header and line > skip + 1 and lines[line - 2].startswith("#"):
+            names = split(lines[line - 2].lstrip("# "), delimiter)
+            layout.header = (line - 1, names) if len(names) == len(cells) else None
+        if len(cells) == width and layout.tally(cells)[0]:
+            break
+
+    named = len(layout.header[1]) if layout.header else 0
+    fits = min(width, named) > 1 and abs(named - width) <= (delimiter != " ")
+    layout.merit = fits, sum(len(_DIGIT.findall(cell)) for cells in body for cell in cells if marks_of(cell))
+    return layout
+
+
+def _is_unit(cell: str) -> bool:
+    return _UNIT.fullmatch(cell) is not None
+
+
+def naming_row(rows: list[Row], header: Row) -> Row:
+    """The header, unless that is all units, under a row of names that has an empty cell."""
+    above = [row for row in rows if row[0] < header[0]]
+    return above[-1] if above and all(map(_is_unit, filter(None, header[1]))) else header
+
+
+def _could_name(cells: list[str]) -> bool:
+    """Columns may be numbered, but a row with more fractions than words is data with a slip in it."""
+    fractions = sum(is_value(cell) and not cell.isdigit() for cell in cells)
+    return fractions < sum(bool(cell) and not is_value(cell) for cell in cells)
+
+
+def require_clear(layout: Layout) -> None:
+    """Refuse a first row that could be names or a sample, such as the 0, 1, 2 that pandas writes."""
+    line, cells = layout.header or layout.head[0]
+    if layout.header:
+        clear = 2 * sum(map(bool, cells)) > len(layout.numeric)
+    else:
+        filled = [
+            cells[k] for k in layout.numeric if k < len(cells) and cells[k].lower() not in layout.missing
+        ]
+        counts = all(map(str.isdecimal, filled)) and all(int(a) < int(b) for a, b in pairwise(filled))
+        clear = all(map(is_value, filled)) and not (filled and counts)
+    if not clear:
+        raise ValueError(
+            f"it is not clear whether line {line} names the columns; "
+            "give the header's line with --header, or --header 0 if there is none"
+        )
+
+
+def header_rows(layout: Layout, header: Row, above: list[Row]) -> list[Row]:
+    """The header, with the rows of text next to it: names of groups above, and parts or units below."""
+
+    def is_text(row: Row, alone: bool) -> bool:
+        numbers, words = layout.tally(row[1])
+        named = any(word[0].isalpha() or (_is_unit(word) and word != "-") for word in words)
+        spelled = any(re.match(r"[-+]?[.,]?\d", word) for word in words)
+        return named and not numbers and not (spelled and row[0] > header[0]) and len(words) > alone
+
+    rows = [*above, header]
+    for row in reversed([row for row in layout.head if row[0] < header[0]]):
+        if row[0] < rows[0][0] - 1 or len(row[1]) != len(header[1]) or not is_text(row, alone=False):
+            break
+        rows.insert(0, row)
+    for row in (row for row in layout.head if row[0] > header[0]):
+        # Under several rows, pandas writes one with just the name of its index.
+        if not is_text(row, alone=len(rows) == 1 or any(row[1][1:])):
+            break
+        rows.append(row)
+    return rows
+
+
+def join_names(rows: Sequence[Row], own: list[str]) -> tuple[list[str], list[str]]:
+    """Each column's name, and its full name, which joins all the rows.
+
+    The name is the column's ``own`` cell if no other has that, and otherwise joins the rows that vary.
+    """
+    levels = [[*cells, *[""] * len(own)][: len(own)] for _, cells in rows]
+    # A merged cell is saved in the first of its columns.
+    for level in levels[:-1]:
+        for k in range(1, len(level)):
+            level[k] = level[k] or (level[k - 1] if levels[-1][k] else "")
+    varying = [level for level in levels if len(set(level[1:])) > 1] or levels
+
+    def joined(chosen: list[list[str]]) -> list[str]:
+        return ["_".join(map(from_text, filter(None, cells))) for cells in zip(*chosen, strict=True)]
+
+    counts = Counter(own)
+    pairs = zip(own, joined(varying), strict=True)
+    names = [from_text(cell) if counts[cell] == 1 or len(rows) == 1 else long for cell, long in pairs]
+    return names, joined(levels)
+
 
 # charset_normalizer ranks readings by how much they look like prose, which no table does. So it is shown next
 # to nothing of a narrow text, and takes the first encoding that is valid. Latin-1 has the bytes that
@@ -34,6 +283,9 @@ _WIDE: dict[str, Any] = {"cp_isolation": ["utf_8", "utf_16", "utf_16_le", "utf_1
 _START = 1024  # characters, among which UTF-16 and binary files have a NUL
 _BLOCK_ROWS = 2048
 _FEWEST_SAMPLES = 20  # nobody fits fewer
+_NAMED_DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_DECIMALS = {None: None, "point": ".", ".": ".", "comma": ",", ",": ","}
+_BLANK_ROWS = {None: None, "skip": "skip", "missing": "missing"}
 _TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|mean|average|avg)\b", re.IGNORECASE)
 _TOTAL_ROWS = 3  # at the end, where a summary may stand
 
@@ -49,6 +301,37 @@ class TableOptions:
     blank_rows: str | None = None
     missing: Sequence[str] = ()
     transposed: bool | None = None
+
+
+def table_options(
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | Sequence[int] | None = None,
+    encoding: str | None = None,
+    blank_rows: str | None = None,
+    missing: float | str | Iterable[float | str] | None = (),
+) -> TableOptions:
+    mark = None if delimiter is None else _NAMED_DELIMITERS.get(delimiter, delimiter)
+    if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
+        raise ValueError(
+            f"delimiter is {delimiter!r}, but must be comma, semicolon, tab, space or one character"
+        )
+    lines = None if header is None else sorted({as_int(line, "header") for line in np.ravel(header)} - {0})
+    if lines and lines[0] < 0:
+        raise ValueError(f"header is {header}, but lines count from 1")
+    try:
+        encoding = encoding and codecs.lookup(encoding).name
+    except LookupError:
+        raise ValueError(f"{encoding!r} is not a known encoding") from None
+    markers = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+    return TableOptions(
+        mark,
+        as_choice(decimal, "decimal", _DECIMALS),
+        lines,
+        encoding,
+        as_choice(blank_rows, "blank_rows", _BLANK_ROWS),
+        [str(marker) for marker in markers if marker is not None],
+    )
 
 
 def _lines_of(path: str, encoding: str | None) -> list[str]:
@@ -80,7 +363,10 @@ class Table:
             self._transpose()
         self._layout = self._lay_out(max([1, *(options.header or ())]) - 1)
         if options.transposed is None and self._is_wide():
-            warn(f"{path} has more columns than rows; if its channels are in rows, give --axes cs")
+            warn(
+                "wide_table",
+                f"{path} has more columns than rows; if its channels are in rows, give --axes cs",
+            )
         self._start, self.names, self.full_names = self._read_header()
         self.has_header = self._start > 0
         self._most_cells = len(self.names)
@@ -134,11 +420,14 @@ class Table:
         below = [row for row in rows if row[0] > header[0]]
         for line, cells in below if len(set(names)) == len(set(header[1])) else ():
             if any(cells[1:]):
-                warn(f"{self.path}: line {line} has no numbers, and is taken for units")
+                warn("units_row", f"{self.path}: line {line} has no numbers, and is taken for units")
         for line, cells in layout.head:
             numbers, words = layout.tally(cells)
             if line < rows[0][0] and len(cells) == len(names) and numbers and not words:
-                warn(f"{self.path}: line {line} has numbers, but is left out, being above the header")
+                warn(
+                    "row_left_out",
+                    f"{self.path}: line {line} has numbers, but is left out, being above the header",
+                )
         line = rows[-1][0]
         later = enumerate(self._lines[line:], line)  # a quoted name may go on in these
         split(self._lines[line - 1], layout.delimiter, later)
@@ -199,7 +488,7 @@ class Table:
             if fits and not words and labelled and width > 1:
                 return True
             if len(cells) >= width and numbers and not words:
-                warn(f"{self.path}: line {line} has numbers, but is left out as a comment")
+                warn("row_left_out", f"{self.path}: line {line} has numbers, but is left out as a comment")
             return False
         taken_in = (
             piece for cell in cells for part in cell.split("\n")[1:] for piece in part.split(delimiter)[1:]
@@ -302,7 +591,10 @@ class Table:
                 if np.ma.filled(error <= above.std(0) / 100, False).mean() > 0.5:
                     raise ValueError(f"{where} is a summary ({label!r}), not a sample; remove it")
                 if not any(label in text for text in rows[:row]):
-                    warn(f"{where} is taken as a sample; if {label!r} marks a summary, remove it")
+                    warn(
+                        "summary_row",
+                        f"{where} is taken as a sample; if {label!r} marks a summary, remove it",
+                    )
 
     def text(self, column: int) -> NDArray[np.str_]:
         return np.char.strip(self._load(self._body[1], [column], dtype=object)[:, 0].astype(str), PADDING)

@@ -1,0 +1,1 @@
+"""Learning models from recordings, and judging them on held-out data."""

@@ -1,0 +1,94 @@
+"""The one table of the options of a fit, for Python's functions, scikit-learn and the shell."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from psidx import _core
+from psidx._core import Backward, Factorization, Focus, InitialState
+from psidx.checks import as_choice, as_flag, as_int, as_number
+
+SIGNALS = ("y", "z", "u")
+
+
+class Option(NamedTuple):
+    kind: Callable[[Any, str], Any] | Mapping[str | None, Any]  # a check of (value, name), or the choices
+    help: str  # for the shell
+    optional: bool = False  # whether it may be None
+    field: str | None = None  # in the core's options, where that has another name
+
+
+def as_centred(value: Any, name: str) -> list[bool]:
+    """Whether to centre each of y, z and u."""
+    if not isinstance(value, str | list | tuple | set | frozenset):
+        return [as_flag(value, name)] * len(SIGNALS)
+    named = [value] if isinstance(value, str) else value
+    if any(signal not in SIGNALS for signal in named):
+        raise ValueError(f"{name} is {value!r}, but must be True, False or a list of 'y', 'z', 'u'")
+    return [signal in named for signal in SIGNALS]
+
+
+FIT = {
+    "nx": Option(as_int, "number of states"),
+    "n1": Option(as_int, "how many of them are learned from z", optional=True),
+    "horizon": Option(as_int, "samples of past, and of future, in a window"),
+    "z_horizon": Option(as_int, "samples of z's future, if another number", optional=True),
+    "filter_horizon": Option(as_int, "samples of z that the filter gain is regressed on"),
+    "ridge": Option(as_number, "shrinkage, relative to each channel's variance"),
+    "standardize": Option(as_flag, "weigh channels equally, and not by their units"),
+    "backward": Option(
+        {"residual": Backward.residual, "signal": Backward.signal, None: Backward.none},
+        "what the backward model is trained on",
+    ),
+    "focus": Option(
+        {"prediction": Focus.prediction, "simulation": Focus.simulation},
+        "what a model with inputs should do best",
+    ),
+    "n_pre": Option(as_int, "states of y that keep a direct path from u to z out of n1", optional=True),
+    "n3": Option(as_int, "more states, for that path"),
+    "factorization": Option(
+        {"auto": Factorization.automatic, "cholesky": Factorization.cholesky, "qr": Factorization.qr},
+        "auto takes QR only where Cholesky would lose the digits",
+    ),
+    "initial_state": Option(
+        {"auto": InitialState.automatic, "zero": InitialState.zero, "estimated": InitialState.estimated},
+        "of each trial",
+    ),
+    "stable": Option(as_flag, "make A stable, for forecasts and long gaps"),
+    "dt": Option(as_number, "count spikes in bins, and bring series to those bins", optional=True),
+    "remove_mean": Option(as_centred, "the signals whose means are removed, or none (default: y,z,u)"),
+    "cz_from": Option(
+        {"predictor": False, "windows": True}, "the states that z is regressed on", field="cz_from_windows"
+    ),
+}
+TUNE = {"nonlinear": Option(as_flag, "add a static map where the folds show a gain"), "dt": FIT["dt"]}
+SEARCHED = ("nx", "n1", "horizon", "ridge")  # of which `select` takes several values
+
+
+def converted(name: str, value: Any) -> Any:
+    """An option's value as the core takes it."""
+    kind, _, optional, _ = FIT.get(name) or TUNE[name]
+    if value is None and optional:
+        return None
+    return as_choice(value, name, kind) if isinstance(kind, Mapping) else kind(value, name)
+
+
+def among(table: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: given[name] for name in table if name in given}
+
+
+def fit_options(given: Mapping[str, Any]) -> _core.FitOptions:
+    """From the options among ``given``, such as a function's ``locals()``. Others keep their defaults."""
+    options = _core.FitOptions()
+    for name, value in among(FIT, given).items():
+        if name == "remove_mean":
+            options.remove_y_mean, options.remove_z_mean, options.remove_u_mean = converted(name, value)
+        else:
+            setattr(options, FIT[name].field or name, converted(name, value))
+    return options
+
+
+def tune_options(given: Mapping[str, Any]) -> _core.TuneOptions:
+    options = _core.TuneOptions()
+    for name, value in among(TUNE, given).items():
+        setattr(options, name, converted(name, value))
+    return options

@@ -1,0 +1,205 @@
+"""Running the core over a user's containers, here or on Dask: the set-up, decoding and scoring."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from psidx import _core
+from psidx._base import Tell, printable, reporter, warn
+from psidx._data.arrays import as_rows
+from psidx._data.containers import Form, take_apart
+from psidx._data.entrance import Admitted, Expected, admit, expected_by, form_of
+from psidx._data.outputs import allocate, destinations, find_overlap, in_containers
+from psidx._data.signals import Signal, optional_signal, reading_threads
+from psidx.checks import as_choice, as_flag, as_int
+from psidx.typing import Array, Progress, SignalLike
+
+CHUNK_ROWS = 0  # 0 lets the core choose; tests set it to cut short recordings into many chunks
+
+_STATES = (_core.Decoder.states, _core.Decoder.filter_states, _core.Decoder.smooth_states)
+_OF_Y = (_core.Decoder.predict_y, _core.Decoder.smooth_y)
+_ROUNDING = 1e-6  # of the modulus of an integrator's or an oscillator's pole
+
+
+class Call:
+    """What the core needs to run over one recording. It may serve several calls of the core.
+
+    Attributes
+    ----------
+    signals
+        y, z and u. One that was not given has no trials.
+    sources
+        The same, as the core reads them.
+    execution
+        The threads and the progress function, for the core's options.
+    threads, tell
+        The same for Dask, where ``threads`` is as the user gave it.
+    warnings
+        The text and the code of what was doubtful about the signals.
+    """
+
+    def __init__(self, admitted: Admitted, threads: int | None, tell: Tell | None) -> None:
+        y, z, u = admitted.signals
+        if threads is not None and as_int(threads, "threads") < 1:
+            raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
+        readers = reading_threads(threads, y, z, u)
+        self.signals = y, z, u
+        self.sources = y._source(readers), z._source(readers), u._source(readers)
+        self.execution = _core.Execution(int(readers or 0), CHUNK_ROWS, tell)
+        self.threads, self.tell = threads, tell
+        self.warnings = admitted.warnings
+
+    def scheduler(self) -> Callable[[_core.Pass, bool], _core.Summary] | None:
+        """What runs each pass as Dask tasks if y is in Dask arrays. With None, the core runs them itself."""
+        if not self.signals[0]._lazy:
+            return None
+        from psidx._dask import passes
+
+        return passes.scheduler(self.signals, self.threads, self.tell)
+
+
+@contextmanager
+def prepare(
+    y: SignalLike,
+    z: SignalLike | None,
+    u: SignalLike | None,
+    threads: int | None,
+    progress: Progress,
+    *,
+    model: _core.Model | None = None,
+    options: _core.FitOptions | _core.TuneOptions | None = None,
+) -> Iterator[Call]:
+    """A call on the user's arguments, checked against the ``model`` that is to take them.
+
+    Or they are checked against the dt of the ``options`` that are to learn from them, which get the call's dt
+    and execution. Its progress bar is wiped when the block ends, so warn after that.
+    """
+    expected = Expected(dt=options.dt if options else None) if model is None else expected_by(model)
+    admitted = admit({"y": y, "z": z, "u": u}, expected)
+    with reporter(progress) as tell:
+        call = Call(admitted, threads, tell)
+        if options:
+            options.execution, options.dt = call.execution, admitted.dt
+        try:
+            yield call
+        except ValueError as error:  # the core's messages quote channels' names
+            error.args = tuple(printable(part) if isinstance(part, str) else part for part in error.args)
+            raise
+
+
+def decode(
+    model: _core.Model,
+    decoder: _core.Decoder,
+    y: SignalLike,
+    u: SignalLike | None,
+    out: Any,
+    threads: int | None,
+    progress: Progress,
+    steps: int = 1,
+    x0: ArrayLike | None = None,
+    std: bool = False,
+    cov: bool = False,
+) -> Any:
+    """The core plans a pass, which runs here or as Dask tasks. The errors are a second pass."""
+    std, cov = as_flag(std, "return_std"), as_flag(cov, "return_cov")
+    if std and cov:
+        raise ValueError("return_std and return_cov are both set; ask for one of them")
+    with prepare(y, None, u, threads, progress, model=model) as call:
+        ys, _, us = call.sources
+        start = None if x0 is None else as_rows(x0, "x0")
+        plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution)
+        signal = "y" if decoder in _OF_Y else "z"
+        form = Form(dimension="state") if decoder in _STATES else form_of(model, signal)
+        if not (std or cov):
+            return run_plans(call, [plan], form, [out])[0]
+        of_errors = _core.plan_error_bars(model, decoder, plan, cov, call.execution)
+        outs = _pair(out) if std else [out, None]
+        estimates, errors = run_plans(call, [plan, of_errors], form, outs)
+    return estimates, errors if std else _as_matrices(errors, plan.outputs())
+
+
+def _pair(out: Any) -> list[Any]:
+    """The destinations of the estimates and of their standard deviations, as NumPy takes those of divmod."""
+    if not (isinstance(out, tuple) and len(out) == 2):
+        return [out, None]
+    parts = [part for one in out for part in (one if isinstance(one, list | tuple) else [one])]
+    if find_overlap([part for part in parts if part is not None], []) is not None:
+        raise ValueError("the arrays in out share memory or storage; give separate ones")
+    return list(out)
+
+
+def run_plans(call: Call, plans: list[_core.Pass], form: Form, outs: list[Any]) -> list[Any]:
+    """Every ``out`` is checked before any is written."""
+    y, _, u = call.signals
+    given = {k: destinations(out, y, u, plans[k].outputs()) for k, out in enumerate(outs) if out is not None}
+    if y._lazy:
+        from psidx._dask import passes
+
+        for k, plan in enumerate(plans):
+            if k in given:
+                passes.decode_into(given[k], plan, call.signals, call.threads, call.tell)
+            else:
+                outs[k] = passes.decode_lazily(plan, call.signals, call.threads, form)
+        return outs
+
+    new = {k: allocate(y, plan.outputs()) for k, plan in enumerate(plans) if k not in given}
+    targets = [given[k] if k in given else new[k][1] for k in range(len(plans))]
+    ys, _, us = call.sources
+    if len(plans) == 1:
+        plans[0].decode(ys, us, call.execution, targets[0])
+    else:
+        plans[0].decode_with_errors(plans[1], ys, us, call.execution, *targets)
+    return [in_containers(new[k][0], y, form) if k in new else out for k, out in enumerate(outs)]
+
+
+def _as_matrices(rows: Any, nx: int) -> Any:
+    """Rows of nx^2 values as matrices, in plain arrays or Dask's, since a table has no third axis."""
+    if isinstance(rows, list | tuple):
+        return type(rows)(_as_matrices(trial, nx) for trial in rows)
+    values = take_apart(rows, "P")._values
+    return values.reshape(*values.shape[:-1], nx, nx)
+
+
+def r2(z: SignalLike, estimate: SignalLike) -> Array:
+    """The coefficient of determination of each channel, pooled over trials.
+
+    NaN in z is skipped. A channel that is constant or never measured scores NaN.
+    """
+    truth, estimates = admit({"z": z, "estimate": Signal(estimate, "estimate")}, scoring=True).signals
+    if truth._lazy or estimates._lazy:
+        from psidx._dask import passes
+
+        return np.array(passes.r2(truth, estimates))
+    return np.array(_core.r2(truth._source(1), estimates._source(1)))
+
+
+def simulate(
+    model: _core.Model,
+    u: SignalLike,
+    outputs: str,
+    x0: ArrayLike | None,
+    out: Any,
+    threads: int | None,
+    progress: Progress,
+) -> Any:
+    """The core plans the pass, which then runs as a decoder's does."""
+    of_z = as_choice(outputs, "outputs", {"y": False, "z": True})
+    admitted = admit({"u": u}, replace(expected_by(model), ny=model.sizes()[3]))
+    (inputs,) = admitted.signals
+    with reporter(progress) as tell:
+        # The response is shaped like a call's first signal, so u stands in for y too.
+        call = Call(admitted._replace(signals=(inputs, optional_signal(None, "z"), inputs)), threads, tell)
+        start = None if x0 is None else as_rows(x0, "x0")
+        plan = _core.plan_simulation(model, of_z, call.sources[2], start, call.execution)
+        (response,) = run_plans(call, [plan], form_of(model, outputs), [out])
+    report = model.report()
+    if report["samples"] and report["radius_A"] > 1 + _ROUNDING:
+        warn(
+            "unstable_simulation",
+            'A is not stable, so a long simulation runs away; fit with focus="simulation"',
+        )
+    return response
