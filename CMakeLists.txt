@@ -52,8 +52,10 @@ function(psidx_configure target)
     target_compile_definitions(${target} PRIVATE NOMINMAX _CRT_SECURE_NO_WARNINGS)
   else()
     target_compile_options(${target} PRIVATE -Wall -Wextra $<$<BOOL:${PSIDX_WERROR}>:-Werror>)
-    # The hot loops are in the kernels; -O3 elsewhere only lengthens the build.
-    if(NOT target MATCHES "^psidx_kernels_")
+    # The hot loops are in the kernels; -O3 elsewhere only lengthens the build. Some folders have no loop to speed up.
+    if(target MATCHES "^(_core|psidx_(model|fit|evaluate|uncertainty|io|test_objects))$")
+      target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+    elseif(NOT target MATCHES "^psidx_kernels_")
       target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
     endif()
   endif()

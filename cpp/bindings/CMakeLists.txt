@@ -1,10 +1,6 @@
 file(GLOB sources CONFIGURE_DEPENDS *.cpp)
 pybind11_add_module(_core NO_EXTRAS ${sources})
 psidx_configure(_core)
-# The bindings only convert and call, and optimising pybind11's templates further only lengthens the build.
-if(NOT MSVC)
-  target_compile_options(_core PRIVATE $<$<CONFIG:Release>:-O1>)
-endif()
 target_link_libraries(_core PRIVATE psidx_internal)
 psidx_export_only(_core PyInit__core)
 if(SKBUILD)

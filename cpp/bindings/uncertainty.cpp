@@ -3,8 +3,7 @@
 
 #include "passes.hpp"
 #include "psidx/uncertainty.hpp"
-#include "uncertainty/drift.hpp"
-#include "uncertainty/modes.hpp"
+#include "uncertainty/uncertainty.hpp"
 
 namespace psidx::bindings {
 namespace {

@@ -43,5 +43,6 @@ def test_python(tmp_path, name, text, fault):
     ],
 )
 def test_cpp(tmp_path, name, header, faults):
-    write(tmp_path, {"fit/fit.hpp": "#include <vector>", name: f'#include "{header}"'})
+    write(tmp_path, {"CMakeLists.txt": "set(layers base model fit)", "fit/fit.hpp": "#include <vector>"})
+    write(tmp_path, {name: f'#include "{header}"'})
     assert len(list(check_cpp(tmp_path))) == faults

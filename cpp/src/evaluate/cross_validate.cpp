@@ -1,6 +1,5 @@
 #include "base/machine.hpp"
 #include "evaluate/evaluate.hpp"
-#include "fit/assemble.hpp"
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "model/decoders.hpp"

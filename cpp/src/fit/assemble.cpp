@@ -1,7 +1,5 @@
-#include "fit/assemble.hpp"
-
 #include "base/machine.hpp"
-#include "fit/warnings.hpp"
+#include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "passes/innovations.hpp"
 #include "psid/readouts.hpp"
@@ -137,6 +135,7 @@ TrainingSums from_features(const Fit& fit, const Features& f, const Shared<Predi
   sums.squared_correlation = innovations.squared_correlation();
 
   sums.n1 = fit.n1;
+  sums.filter_horizon = fit.options.filter_horizon;
   sums.count = f.count();
   sums.Sp = f.covariance(f.states(0, p.nx));
   sums.mu_mu = p.J_total;

@@ -1,4 +1,4 @@
-#include "fit/warnings.hpp"
+#include "fit/fit.hpp"
 #include "linalg/covariance.hpp"
 
 namespace psidx {

@@ -3,8 +3,6 @@
 #include "fit/fit.hpp"
 
 #include "base/machine.hpp"
-#include "fit/assemble.hpp"
-#include "fit/warnings.hpp"
 #include "inputs/inputs.hpp"
 
 namespace psidx {

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/interrupt.hpp"
+#include "model/model.hpp"
 #include "psid/stages.hpp"
 #include "psidx/steps.hpp"
 
@@ -28,5 +29,41 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// psidx::fit and steps::identify, for any runner.
 [[nodiscard]] Model fit(const Runner& run, const FitOptions& options);
 [[nodiscard]] steps::Identification identify_only(const Runner& run, FitOptions options);
+
+// assemble.cpp: from what a fit learned on the channels in use, to a model of all the recording's channels.
+
+/// With the decoders that the fit has, but no report, and no Kf.
+[[nodiscard]] ModelData assemble(const Fit& fit);
+
+/// The plain model, with Kf, its report and its training sums.
+[[nodiscard]] Model reported_model(const Fit& fit);
+
+/// A stable model with `psid` inside it. The dynamics and the read-out are of the channels in use. It has
+/// psid's report, but for the figures of the dynamics.
+[[nodiscard]] ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dynamics,
+                                     const FilterReadout& readout);
+
+/// `psid` itself, unless the options ask for a stable A. A fit for simulation has one already.
+[[nodiscard]] Model stabilised_if_asked(const Fit& fit, const Model& psid);
+
+/// What psidx::fit gives.
+[[nodiscard]] Model finished_model(const Fit& fit);
+
+// warnings.cpp: stages record what they did, and the words are there.
+
+/// In the order of the fit's stages.
+[[nodiscard]] Warnings gather_warnings(const Fit& fit);
+
+/// Whether an SVD would all but ignore some of the channels with these standard deviations.
+[[nodiscard]] bool units_are_unlike(const Vec& deviations);
+
+/// Those too short for one window.
+[[nodiscard]] Indices short_trials(const Fit& fit);
+
+/// Faults of the data that let a fit succeed and then fail on later data: huge values, channels that are all
+/// but dead, and drift.
+void warn_of_artefacts(Warnings& out, const Fit& fit);
+void warn_of_faint_channels(Warnings& out, const Fit& fit);
+void warn_of_drift(Warnings& out, const Fit& fit);
 
 }  // namespace psidx

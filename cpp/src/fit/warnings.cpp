@@ -1,5 +1,4 @@
-#include "fit/warnings.hpp"
-
+#include "fit/fit.hpp"
 #include "inputs/inputs.hpp"
 
 namespace psidx {

@@ -86,6 +86,7 @@ void records(Archive& archive, TrainingSums& s) {
   archive("squared_correlation", s.squared_correlation);
   archive("standardized", s.standardized);
   archive("n1", s.n1);
+  archive("filter_horizon", s.filter_horizon);
 }
 
 void records(Archive& archive, Blend& b) {

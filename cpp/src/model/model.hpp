@@ -44,7 +44,7 @@ struct TrainingSums {
   Vec whiteness, squared_correlation;
   /// Options that the report does not show, for a refit.
   bool standardized = false;
-  std::optional<Index> n1;
+  std::optional<Index> n1, filter_horizon;
 };
 
 /// What a tuned model adds. Its own matrices give its predictor and its filter. With PSID's estimates less

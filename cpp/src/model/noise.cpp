@@ -278,7 +278,8 @@ StochasticModel to_stochastic(const Model& model) {
 const Matrix* identified_Kf(const ModelData& d) {
   if (d.Kf_refusal.empty()) return &d.Kf;
   const Index nx = d.forward.A.rows();
-  if (!d.sums || nx > std::min(d.z_mean.cols(), kMostStatesForNoise)) return nullptr;
+  if (!d.sums || d.sums->filter_horizon > 1 || nx > std::min(d.z_mean.cols(), kMostStatesForNoise))
+    return nullptr;
   const std::shared_ptr<const ErrorCovariance> found = error_covariance(d);
   return found->rank == nx ? &found->Kf : nullptr;
 }

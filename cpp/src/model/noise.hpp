@@ -41,7 +41,7 @@ struct KeptErrorCovariance {
 /// P Cy' Se^-1, for the channels in use.
 [[nodiscard]] Mat filter_gain(const Predictor& predictor, const Mat& P);
 
-/// The fit's own estimate or, where z fixes all of P, that of the noises. Otherwise null.
+/// The fit's own estimate or, where one sample of z fixes all of P, that of the noises. Otherwise null.
 [[nodiscard]] const Matrix* identified_Kf(const ModelData& model);
 
 }  // namespace psidx

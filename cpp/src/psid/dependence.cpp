@@ -1,9 +1,6 @@
-#include "psid/dependence.hpp"
-
-#include <algorithm>
-
 #include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
+#include "psid/screen.hpp"
 
 namespace psidx {
 namespace {

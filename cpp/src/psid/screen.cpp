@@ -3,7 +3,6 @@
 #include <utility>
 
 #include "passes/gram.hpp"
-#include "psid/dependence.hpp"
 
 namespace psidx {
 namespace {

@@ -108,4 +108,16 @@ struct FilterGain {
 
 [[nodiscard]] FilterGain solve_filter_gain(const Fit& fit);
 
+// stable.cpp
+
+struct Stabilised {
+  Predictor predictor;   // in innovation form: Q = K Se K', S = K Se and R = Se
+  double radius;         // of A
+  double shrinkage = 0;  // the states' sums were multiplied by 1 + this
+};
+
+/// The features begin with the predictor's states. `unseen`, unless empty, is a covariance of y that they
+/// lack.
+[[nodiscard]] Stabilised stabilise(const Features& features, const Predictor& predictor, const Mat& unseen);
+
 }  // namespace psidx

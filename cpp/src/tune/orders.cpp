@@ -1,7 +1,5 @@
 // PSID's part in tuning: orders that follow from the data's size, and a fit for each fold.
-#include "fit/assemble.hpp"
 #include "fit/fit.hpp"
-#include "fit/warnings.hpp"
 #include "model/decode.hpp"
 #include "tune/tune.hpp"
 

@@ -1,7 +1,6 @@
 #include "tune/tune.hpp"
 
 #include "base/machine.hpp"
-#include "fit/assemble.hpp"
 #include "fit/fit.hpp"
 #include "model/decoders.hpp"
 #include "tune/shrinkage.hpp"

@@ -11,7 +11,7 @@
 #include "linalg/triangular.hpp"
 #include "model/decode.hpp"
 #include "passes/innovations.hpp"
-#include "uncertainty/drift.hpp"
+#include "uncertainty/uncertainty.hpp"
 
 namespace psidx {
 namespace {

@@ -1,5 +1,3 @@
-#include "uncertainty/drift.hpp"
-
 #include <algorithm>
 
 #include "base/interrupt.hpp"
@@ -7,6 +5,7 @@
 #include "linalg/triangular.hpp"
 #include "passes/gram.hpp"
 #include "passes/statistics.hpp"
+#include "uncertainty/uncertainty.hpp"
 
 namespace psidx {
 namespace {

@@ -1,11 +1,9 @@
 // The eigenvalues of A, and their block jackknife: A is identified again without each block of the recording,
 // and each eigenvalue is matched with its nearest. For b blocks, the half-width of a modulus or an angle is
 // t sqrt(b - 1) times its standard deviation over those replicas.
-#include "uncertainty/modes.hpp"
-
-#include "fit/assemble.hpp"
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
+#include "uncertainty/uncertainty.hpp"
 
 namespace psidx {
 namespace {

@@ -5,7 +5,7 @@
 #include "base/machine.hpp"
 #include "linalg/decompose.hpp"
 #include "model/decode.hpp"
-#include "uncertainty/drift.hpp"
+#include "uncertainty/uncertainty.hpp"
 
 namespace psidx {
 namespace {

@@ -3,6 +3,7 @@
 
 #include "model/model.hpp"
 #include "psidx/drift.hpp"
+#include "psidx/modes.hpp"
 
 namespace psidx {
 
@@ -37,5 +38,8 @@ struct MeasuredY {
 /// square error or more. The worst is taken out before the next is judged, so that it does not implicate
 /// others.
 [[nodiscard]] Indices strayed_channels(const Moments& training, const Moments& now, double least_ratio);
+
+/// psidx/modes.hpp, for any runner.
+[[nodiscard]] std::vector<Mode> modes(const Model& model, const Runner& run);
 
 }  // namespace psidx
