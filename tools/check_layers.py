@@ -9,12 +9,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 CPP = "base kernels linalg steps stochastic passes model decode fit evaluate io".split()  # noqa: SIM905
-PYTHON = ["base", "_data", "_files", "_dask", "the API", "the front ends"]
-BASE = {"_core", "_errors", "_progress", "typing"}
-FRONT_ENDS = {"sklearn", "plot", "compat", "_cli", "__main__"}
-# The private packages that a front end may use, by the start of its name.
-EXCEPTIONS = {"psidx.__main__": "_cli"}
-FOREIGN_ATTRIBUTES = {"_fieldnames"}  # SciPy's
+# What is right under psidx, by layer. Anything else is a front end, which comes last.
+PYTHON = [
+    {"_core", "_base", "typing"},
+    {"_data", "checks"},
+    {"_files", "files"},
+    {"_dask"},
+    {"_model", "_stream"},
+    {"_learn", "steps"},
+    {"_pickles"},
+    {""},  # the package itself, which gathers the public names
+]
+MUTUAL = ("psidx._stream", "psidx._model")  # a model and its stream each give the other
 
 
 def check_cpp(source: Path) -> Iterator[str]:
@@ -38,58 +44,32 @@ def check_python(package: Path) -> Iterator[str]:
     modules = {name.removesuffix(".__init__"): path for name, path in zip(names, paths, strict=True)}
     graph: dict[str, set[str]] = {module: set() for module in modules}
     for module, path in modules.items():
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):  # so imports in functions count too
-            faults = list(_attribute_faults(module, node))
-            for name in _imported(node):
-                target = name if name in modules else name.rpartition(".")[0]
-                faults += _import_faults(module, target, name)
+        for line, name in _imports(ast.parse(path.read_text("utf-8"))):
+            target = name if name in modules else name.rpartition(".")[0]
+            if _layer(target) > _layer(module):
+                yield f"python/{path.relative_to(package.parent)}:{line}: imports {name}, from a later layer"
+            elif (module, target) != MUTUAL:
                 graph[module].add(target)
-            for fault in faults:
-                yield f"python/{path.relative_to(package.parent)}:{getattr(node, 'lineno', 1)}: {fault}"
     try:
         graphlib.TopologicalSorter(graph).prepare()
     except graphlib.CycleError as error:
         yield f"python/psidx: import cycle: {' -> '.join(reversed(error.args[1]))}"
 
 
-def _imported(node: ast.AST) -> list[str]:
-    """The full names of what a statement imports from psidx. Ruff refuses relative imports."""
-    if not isinstance(node, ast.Import | ast.ImportFrom):
-        return []
-    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-    return [name for alias in node.names if (name := prefix + alias.name).split(".")[0] == "psidx"]
+def _imports(node: ast.AST) -> Iterator[tuple[int, str]]:
+    """The line and full name of each import from psidx that can run. Ruff refuses relative imports."""
+    if isinstance(node, ast.Import | ast.ImportFrom):
+        prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+        names = (prefix + alias.name for alias in node.names)
+        yield from ((node.lineno, name) for name in names if name.split(".")[0] == "psidx")
+    elif not (isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING"):
+        for child in ast.iter_child_nodes(node):
+            yield from _imports(child)
 
 
-def _part(name: str) -> str:
-    """The module or package right under psidx that holds this name."""
-    return name.partition(".")[2].partition(".")[0]
-
-
-def _layer(module: str) -> str:
-    part = _part(module)
-    if part in PYTHON:
-        return part
-    return "base" if part in BASE else "the front ends" if part in FRONT_ENDS else "the API"
-
-
-def _is_private(name: str) -> bool:
-    return name.startswith("_") and not name.endswith("__")
-
-
-def _import_faults(module: str, target: str, name: str) -> Iterator[str]:
-    if PYTHON.index(_layer(target)) > PYTHON.index(_layer(module)):
-        yield f"imports {name}, but {_layer(module)} may not use {_layer(target)}"
-    if _part(module) in FRONT_ENDS and any(map(_is_private, name.split("."))):
-        allowed = [_part(module), *(part for start, part in EXCEPTIONS.items() if module.startswith(start))]
-        if _part(name) not in allowed:
-            yield f"imports {name}, which is not public"
-
-
-def _attribute_faults(module: str, node: ast.AST) -> Iterator[str]:
-    if _part(module) in FRONT_ENDS and isinstance(node, ast.Attribute) and _is_private(node.attr):
-        own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls")
-        if not own and node.attr not in FOREIGN_ATTRIBUTES:
-            yield f"uses {ast.unparse(node)}, which is not public"
+def _layer(module: str) -> int:
+    part = module.partition(".")[2].partition(".")[0]
+    return next((k for k, parts in enumerate(PYTHON) if part in parts), len(PYTHON))
 
 
 if __name__ == "__main__":

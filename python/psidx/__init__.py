@@ -8,6 +8,7 @@ from psidx._base import NumericalError, PSIDWarning
 from psidx._core import instruction_set, instruction_sets
 from psidx._data.containers import Samples
 from psidx._data.signals import Signal
+from psidx._files.recording import Recording, read
 from psidx._learn.fit import fit, tune
 from psidx._learn.folds import CrossValidation, Selection, cross_validate, select
 from psidx._learn.paper import ShiftedModel, align, fit_shifted, parameter_errors
@@ -16,7 +17,6 @@ from psidx._model.calls import r2
 from psidx._model.results import Check, FitStatistics, Modes, Noise, Report, StateSpace
 from psidx._model.stochastic import StochasticModel
 from psidx._stream import Stream
-from psidx.files import Recording, read
 
 __version__ = "0.2.0"
 

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
+from typing import Any, TypeVar
 
 from psidx._core import NumericalError as NumericalError
 from psidx.typing import Progress
@@ -61,6 +62,7 @@ def printable(text: str) -> str:
     return "".join(c if plain else repr(c)[1:-1] for c, plain in zip(text, kept, strict=True))
 
 
+T = TypeVar("T")
 Tell = Callable[[str, int, int], None]
 
 PATIENCE = 2.0  # seconds before work counts as long
@@ -116,3 +118,9 @@ def reporter(progress: Progress) -> Iterator[Tell | None]:
             bar.close()
     else:
         yield None
+
+
+def as_instance(value: Any, kind: type[T], name: str) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be one {kind.__name__}, not {type(value).__name__}")
+    return value

@@ -3,8 +3,9 @@
 import sys
 from types import SimpleNamespace
 
-from psidx import _base, _model, _stream, files
+from psidx import _base, _model, _stream
 from psidx._data import arrays, blocks, containers, signals
+from psidx._files import recording
 from psidx._learn import folds, paper
 from psidx._model import results, stochastic
 
@@ -16,7 +17,7 @@ MOVED = {
     "psidx._data.views": arrays,
     "psidx._modes": results,
     "psidx._noise": results,
-    "psidx._read": files,
+    "psidx._read": recording,
     "psidx._report": results,
     "psidx._select": folds,
     "psidx._shifted": paper,

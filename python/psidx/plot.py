@@ -1,14 +1,18 @@
 """Figures of estimates and models. Each draws on ``ax``, or on a new figure, and returns the Axes."""
 
-import sys
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from psidx import Check, Model, Selection, Signal, StochasticModel, r2
-from psidx.checks import as_array, as_choice, as_flag, as_int, as_number, as_signals
+from psidx._base import as_instance
+from psidx._data.blocks import channels_of
+from psidx._data.containers import is_pandas
+from psidx._files.recording import as_seconds
+from psidx.checks import as_array, as_choice, as_flag, as_int, as_signals
 from psidx.typing import Array, SignalLike
 
 try:
@@ -31,7 +35,6 @@ __all__ = [
     "trajectories",
 ]
 
-T = TypeVar("T")
 
 _NINETY, _NINETY_FIVE = 1.645, 1.960  # half-widths of normal intervals, in standard deviations
 _MOST_NAMED = 8  # lines that a legend can hold
@@ -69,8 +72,7 @@ def estimates(
 
     def column(values: SignalLike, name: str) -> Array:
         other = Signal(values, name)
-        if _shape(other) != _shape(signal):
-            raise ValueError(f"{name} has shape {_shape(other)}, but z has {_shape(signal)}")
+        _require_shape(other, signal, "z")
         as_signals({"z": signal, "the estimate": other}, scoring=True)
         return np.concatenate(_column(other, position, "channel"))
 
@@ -94,7 +96,7 @@ def estimates(
         if name in bands:
             edges = curve[shown] + _NINETY * np.outer([-1, 1], bands[name][shown])
             ax.fill_between(time[shown], *edges, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-    for edge in np.cumsum([trial.shape[0] for trial in signal.trials[:-1]], dtype=int):
+    for edge in np.cumsum(signal._lengths[:-1], dtype=int):
         if shown.min() < edge <= shown.max():
             ax.axvline(time[edge], color="0.5", linewidth=0.6, linestyle=":")
     ax.margins(x=0)
@@ -111,7 +113,7 @@ def singular_values(model: Model, *, ax: Axes | None = None) -> Axes:
 
     The stages are in the units of z and of y, so each is shown relative to its own largest.
     """
-    report = _require(model, Model, "model").psid.report
+    report = as_instance(model, Model, "model").psid.report
     if report.samples == 0:
         raise ValueError("model was built from given parameters, so it has no singular values")
     ax = _axes(ax)
@@ -136,28 +138,21 @@ def eigenvalues(
 ) -> Axes:
     """The eigenvalues of A on the unit circle, by the stage that learned them, beside those of ``true``.
 
-    Of a tuned or a stable model, it shows those of ``model.psid``.
+    Those of a `Model` are the ones that its ``modes()`` lists.
     """
-    A = _transition(model, "model")
-    reference = None if true is None else _transition(true, "true")
-    groups = [("given", A, "o")]
-    if isinstance(model, Model) and model.report.samples:
-        # A is block triangular, so each stage's block has its own eigenvalues.
-        n1, n = model.report.n1, len(A) - model.report.n3
-        groups = [("from z", A[:n1, :n1], "o"), ("from y", A[n1:n, n1:n], "s"), ("from u", A[n:, n:], "^")]
+    groups = _poles(model, "model")
+    reference = None if true is None else np.concatenate(list(_poles(true, "true").values()))
 
     ax = _axes(ax, (4.4, 4.2))
     angle = np.linspace(0, 2 * np.pi, 361)
     ax.plot(np.cos(angle), np.sin(angle), color="0.5", linewidth=0.8)
     ax.axhline(0, color="0.88", linewidth=0.8, zorder=0)
     ax.axvline(0, color="0.88", linewidth=0.8, zorder=0)
-    for label, block, marker in groups:
-        if len(block):
-            values = np.linalg.eigvals(block)
+    for (label, values), marker in zip(groups.items(), "os^", strict=False):
+        if len(values):
             ax.scatter(values.real, values.imag, marker=marker, alpha=0.8, label=label, zorder=2)
     if reference is not None:
-        values = np.linalg.eigvals(reference)
-        ax.scatter(values.real, values.imag, marker="x", color="black", linewidth=1, label="true", zorder=3)
+        ax.scatter(reference.real, reference.imag, marker="x", c="black", linewidth=1, label="true", zorder=3)
     ax.set(xlabel="real part", ylabel="imaginary part", aspect="equal")
     ax.legend(fontsize="small")
     return ax
@@ -206,7 +201,9 @@ def trajectories(
         color = colormaps["hsv"](k / len(groups)) if wheel else f"C{k}"
         if average:
             ax.add_collection(LineCollection(group, colors=[color], linewidths=0.5, alpha=0.15))
-        for path in [_mean_path(group)] if average else group:
+            shortest = min(map(len, group))
+            group = [np.mean([path[:shortest] for path in group], axis=0)]
+        for path in group:
             (line,) = ax.plot(*path.T, color=color, linewidth=2 if average else 0.9, alpha=0.9)
             ax.plot(*path[:1].T, "o", color=color, markeredgecolor="black", markersize=4, zorder=3)
         named.append(line)
@@ -221,7 +218,7 @@ def innovations(check: Check, *, ax: Axes | None = None) -> Axes:
 
     If the model is right and y is complete, 95% of the values lie in the band.
     """
-    values = _require(check, Check, "check").autocorrelation
+    values = as_instance(check, Check, "check").autocorrelation
     lags, chance = np.arange(1, len(values) + 1), _NINETY_FIVE / np.sqrt(check.samples)
     ax = _axes(ax)
     ax.axhspan(-chance, chance, color="C0", alpha=0.25, linewidth=0, label="95% by chance", zorder=2)
@@ -246,7 +243,7 @@ def scores(found: Selection, *, ax: Axes | None = None) -> Axes:
     chosen line has bars of one standard error.
     """
     candidates = defaultdict(list)
-    for row in _require(found, Selection, "found").scores:
+    for row in as_instance(found, Selection, "found").scores:
         if np.isfinite(row["score"]):
             candidates[row["horizon"], row["ridge"], row["nx"], row["n1"]].append(row["score"])
     lines: dict[tuple[int, float, bool], dict[int, list[float]]] = defaultdict(dict)
@@ -295,12 +292,9 @@ def simulation(
 
     The other arguments are those of `estimates`.
     """
-    response = _require(model, Model, "model").simulate(u, outputs)
-    measured, simulated = Signal(y, outputs), Signal(response, "the simulation")
-    if _shape(measured) != _shape(simulated):
-        raise ValueError(
-            f"{outputs} has shape {_shape(measured)}, but its simulation has {_shape(simulated)}"
-        )
+    response = as_instance(model, Model, "model").simulate(u, outputs)
+    measured = Signal(y, outputs)
+    _require_shape(measured, Signal(response), "its simulation")
     position = _position(channel, measured.channel_names or [], outputs)
     ax = estimates(y, {"simulated": response}, position, samples=samples, dt=model.dt, ax=ax)
     if not measured.channel_names:
@@ -315,7 +309,7 @@ def frequency_response(
 
     For the phase, or for margins, use python-control on `Model.to_control`.
     """
-    if _require(model, Model, "model").nu == 0:
+    if as_instance(model, Model, "model").nu == 0:
         raise ValueError("this model has no inputs, so it has no frequency response; fit it with u")
     names = as_choice(outputs, "outputs", {"y": model.y_names, "z": model.z_names}) or []
     s = model.to_scipy(outputs)
@@ -352,16 +346,10 @@ def _position(channel: int | str, names: list[str], signal: str) -> int:
 
 def _axes(ax: Axes | None, size: tuple[float, float] = (5.5, 3.8)) -> Axes:
     if ax is not None:
-        return _require(ax, Axes, "ax")
+        return as_instance(ax, Axes, "ax")
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=size, layout="constrained")[1]
-
-
-def _require(value: Any, kind: type[T], name: str) -> T:
-    if not isinstance(value, kind):
-        raise TypeError(f"{name} must be one {kind.__name__}, not {type(value).__name__}")
-    return value
 
 
 def _literal(text: str) -> str:
@@ -399,42 +387,39 @@ def _grouped(
     return groups
 
 
-def _mean_path(paths: list[Array]) -> Array:
-    shortest = min(map(len, paths))
-    mean: Array = np.mean([path[:shortest] for path in paths], axis=0)
-    return mean
+def _poles(model: Any, name: str) -> dict[str, Any]:
+    """The eigenvalues of A, by the stage that learned them."""
+    if isinstance(model, StochasticModel):
+        return {"given": np.linalg.eigvals(model.A)}
+    modes, report = as_instance(model, Model, name).modes(), model.report
+    if not report.samples:
+        return {"given": modes.eigenvalue}
+    # The plain A is block triangular, and the last block has the n3 states of the path from u.
+    rest, first = modes.eigenvalue[~modes.of_z], len(modes) - report.n3
+    path = np.linalg.eigvals(model.psid.forward.A[first:, first:])
+    of_u = linear_sum_assignment(abs(path[:, None] - rest))[1]
+    return {"from z": modes.eigenvalue[modes.of_z], "from y": np.delete(rest, of_u), "from u": rest[of_u]}
 
 
-def _transition(model: Any, name: str) -> Array:
-    return model.A if isinstance(model, StochasticModel) else _require(model, Model, name).psid.forward.A
-
-
-def _shape(signal: Signal) -> tuple[int, int]:
-    first = signal.trials[0].shape
-    return sum(trial.shape[0] for trial in signal.trials), first[1] if len(first) == 2 else 1
+def _require_shape(signal: Signal, like: Signal, other: str) -> None:
+    found, wanted = ((sum(one._lengths), one._width) for one in (signal, like))
+    if found != wanted:
+        raise ValueError(f"{signal.name} has shape {found}, but {other} has {wanted}")
 
 
 def _column(signal: Signal, position: int, name: str) -> list[Array]:
     """One channel of each trial."""
-    columns = []
-    for trial in signal.trials:
-        width = trial.shape[1] if len(trial.shape) == 2 else 1
-        if not 0 <= as_int(position, name) < width:
-            raise ValueError(f"{name} is {position}, but {signal.name} has columns 0 to {width - 1}")
-        columns.append(as_array(trial[:, position] if len(trial.shape) == 2 else trial[:], signal.name))
-    return columns
+    if not 0 <= as_int(position, name) < (width := min(map(channels_of, signal.trials))):
+        raise ValueError(f"{name} is {position}, but {signal.name} has columns 0 to {width - 1}")
+    return [as_array(t[:, position] if len(t.shape) == 2 else t[:], signal.name) for t in signal.trials]
 
 
 def _time(z: SignalLike, samples: int, dt: float | None) -> tuple[Any, str]:
     if dt is not None:
-        if not 0 < as_number(dt, "dt") < np.inf:
-            raise ValueError(f"dt is {dt}, but must be a positive number of seconds")
-        return np.arange(samples) * dt, "time (s)"
-    pandas = sys.modules.get("pandas")
-    indexed = pandas is not None and isinstance(z, pandas.DataFrame | pandas.Series)
-    if indexed and z.index.dtype.kind == "m":
+        return np.arange(samples) * as_seconds(dt), "time (s)"
+    if is_pandas(z) and z.index.dtype.kind == "m":
         return z.index.total_seconds(), "time (s)"
-    if indexed and z.index.dtype.kind in "iufM":
+    if is_pandas(z) and z.index.dtype.kind in "iufM":
         return z.index, str(z.index.name or ("sample" if z.index.dtype.kind in "iu" else "time"))
     if (times := Signal(z).times) is not None and (np.diff(times) > 0).all():
         return times, "time (s)"

@@ -15,18 +15,17 @@ def write(root, files):
     ("name", "text", "fault"),
     [
         ("plot.py", "from psidx import fit", None),
-        ("_cli/main.py", "from psidx._files import table", "not public"),
-        ("_data/signals.py", "def f():\n    from psidx import _model", "_data may not use the API"),
-        ("_fit.py", "import psidx.sklearn", "the API may not use the front ends"),
-        ("_model.py", "def f():\n    from psidx._fit import fit", "import cycle"),
-        ("plot.py", "from psidx._model import Model", "not public"),
-        ("plot.py", "from psidx._files import table", "not public"),
-        ("_cli/main.py", "model._core.sizes()", "model._core, which is not public"),
+        ("_cli/main.py", "from psidx._files import table", None),
+        ("_data/signals.py", "def f():\n    from psidx import _model", "later layer"),
+        ("_data/signals.py", "if TYPE_CHECKING:\n    from psidx import _model", None),
+        ("_learn/fit.py", "import psidx.sklearn", "later layer"),
+        ("_learn/fit.py", "from psidx import Model", "later layer"),
+        ("_files/table.py", "def f():\n    from psidx._files.parts import Part", "import cycle"),
     ],
 )
 def test_python(tmp_path, name, text, fault):
     files = dict.fromkeys(["__init__.py", "_model.py", "_files/table.py", "sklearn.py"], "")
-    files |= {"_fit.py": "from psidx._model import Model", name: text}
+    files |= {"_files/parts.py": "from psidx._files.table import Table", name: text}
     found = list(check_python(write(tmp_path / "psidx", files)))
     assert [fault in line for line in found] == ([True] if fault else [])
 

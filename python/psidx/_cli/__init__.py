@@ -8,16 +8,18 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn, cast, get_args
 
 import psidx
 from psidx._base import printable
+from psidx._cli import commands
 from psidx._files.parts import as_axes
 from psidx._files.tables import table_options
+from psidx._learn.folds import RULES, Scored
 from psidx._learn.options import FIT, SEARCHED, TUNE, Option, as_centred
 from psidx.checks import as_flag, as_int, as_number
 
-_DECODERS = ["predict", "filter", "smooth", "forward_backward", "predict_y"]
+_DECODERS = ["predict", "filter", "smooth", "forward_backward", "predict_y", "states", "smooth_y"]
 _FILE = "a recording: .npz, .npy, .mat, HDF5, NWB, zarr or CSV"
 _NAMES = "NAMES are comma-separated arrays, columns or patterns: 'n*', 'lfp[0:32]', 'cos(a),sin(a)', units"
 
@@ -42,8 +44,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # as under `| head`; Python would complain again when it flushes at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (ValueError, TypeError, OSError, ImportError, RuntimeError, MemoryError) as error:
-        _tell("error", _explain(error))
+    except MemoryError as error:
+        _tell("error", f"out of memory ({error}); only .npy and HDF5 files are read a stretch at a time")
+        return 1
+    except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+        reason, path = getattr(error, "strerror", None), getattr(error, "filename", None)
+        _tell("error", f"{path}: {reason}" if path and reason else reason or error)
         return 1
     return 0
 
@@ -53,14 +59,6 @@ def _warn_once(told: set[str], message: object, *_: object, **__: object) -> Non
     if str(message) not in told:
         told.add(str(message))
         _tell("warning", message)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
-        return f"out of memory ({error}); only .npy and HDF5 files are read a stretch at a time"
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)
 
 
 def _tell(kind: str, message: object) -> None:
@@ -81,55 +79,47 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"psidx {psidx.__version__}")
     subparsers = top.add_subparsers(dest="command", required=True)
 
-    def command(run: Callable[..., None], text: str) -> argparse.ArgumentParser:
+    def command(run: Callable[..., None], text: str, **positional: str) -> argparse.ArgumentParser:
         sub: argparse.ArgumentParser = subparsers.add_parser(run.__name__, help=text, description=text)
         sub.set_defaults(run=run)
+        for name, meaning in positional.items():
+            sub.add_argument(name, help=meaning)
         return sub
 
     demo = command(commands.demo, "fit a simulation or a recording, and score the decoders on held-out data")
     demo.add_argument("file", nargs="?", help=_FILE)
 
-    tune = command(commands.tune, "learn the best decoder, with no orders to choose")
-    tune.add_argument("file", help=_FILE)
-    tune.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
+    tune = command(commands.tune, "learn the best decoder, with no orders to choose", file=_FILE)
     _add_options(tune, TUNE)
-
-    fit = command(commands.fit, "fit a model")
-    fit.add_argument("file", help=_FILE)
-    fit.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
+    fit = command(commands.fit, "fit a model", file=_FILE)
     _add_options(fit, FIT)
 
-    select = command(commands.select, "choose the orders by cross-validation")
-    select.add_argument("file", help=_FILE)
+    select = command(commands.select, "choose the orders by cross-validation", file=_FILE)
     select.add_argument("-o", "--output", metavar="MODEL", help="save the best model, refitted on all data")
     select.add_argument("--scores", metavar="CSV", help="save every candidate's score on every fold")
     select.add_argument("--folds", type=int, default=5, help="default: 5")
-    scored = [*_DECODERS, "simulate", "simulate_z"]
-    select.add_argument("--decoder", choices=scored, help="what is scored (default: filter)")
+    select.add_argument("--decoder", choices=get_args(Scored), help="what is scored (default: filter)")
     select.add_argument("--steps", type=int, default=1, help="how many samples ahead a prediction is scored")
-    select.add_argument("--rule", choices=["best", "one_standard_error"], default="best")
+    select.add_argument("--rule", choices=list(RULES), default="best")
     _add_options(select, FIT, SEARCHED)
 
-    decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2")
-    check = command(commands.check, "tell whether a model still describes y, and which channels have changed")
-    recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains have drifted")
-    for sub in (decode, check, recalibrate):
-        sub.add_argument("model", help="a model saved by tune, fit or select")
-        sub.add_argument("file", help=_FILE)
-    recalibrate.add_argument(
-        "-o", "--output", required=True, metavar="MODEL", help="where to save the new one"
-    )
+    both = {"model": "a model saved by tune, fit or select", "file": _FILE}
+    decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2", **both)
     decode.add_argument("-o", "--output", metavar="FILE", help=".npy, .npz, .csv, .mat or .h5")
-    decode.add_argument("--decoder", choices=[*_DECODERS, "states", "smooth_y"], help="default: filter")
+    decode.add_argument("--decoder", choices=_DECODERS, help="default: filter")
     decode.add_argument(
         "--kind", choices=["predict", "filter", "smooth"], help="of states (default: predict)"
     )
     decode.add_argument("--std", metavar="FILE", help="also write the estimates' standard deviations")
     decode.add_argument("--steps", type=int, help="how many samples ahead to predict (default: 1)")
 
-    info = command(commands.info, "describe a model, or list a data file's arrays or columns")
-    info.add_argument("file", help="a model, or " + _FILE)
+    check = command(commands.check, "tell whether a model still describes y, and what has changed", **both)
+    recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains drifted", **both)
+    either = "a model, or " + _FILE
+    info = command(commands.info, "describe a model, or list a data file's arrays or columns", file=either)
 
+    for sub in (tune, fit, recalibrate):
+        sub.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
     for sub in (tune, fit, select, decode, check, recalibrate):
         sub.add_argument("--threads", type=int, help="default: all cores")
     for sub in (demo, tune, fit, select, decode, check, recalibrate):
@@ -152,7 +142,7 @@ def _add_options(
         if isinstance(kind, Mapping):
             form |= {"choices": [choice or "none" for choice in kind]}
         elif name in searched:
-            form |= {"type": _several(_FORMS[kind]["type"]), "nargs": "+", "action": _Flatten}
+            form |= {"type": _several(_FORMS[kind]["type"]), "nargs": "+"}
         else:
             form |= _FORMS[kind]
         if name != "dt":  # every command has it, among those of the signals
@@ -195,13 +185,6 @@ def _add_tables(sub: argparse.ArgumentParser) -> None:
     add("--encoding", type=_of_tables("encoding"), help="such as cp1251 or shift_jis")
     add("--blank-rows", choices=["skip", "missing"], help="what a row of empty cells is")
     add("--missing", action="append", default=[], metavar="TEXT", help="a value that means not measured")
-
-
-class _Flatten(argparse.Action):
-    """Takes 2,4 and 2 4 alike."""
-
-    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
-        setattr(namespace, self.dest, [value for group in values for value in group])
 
 
 def _several(convert: Callable[[str], float]) -> Callable[[str], list[float]]:

@@ -13,7 +13,9 @@ import psidx
 from psidx import Signal, files
 from psidx._base import printable
 from psidx._data.entrance import form_of
+from psidx._files.formats import reading
 from psidx._files.names import listing
+from psidx._files.writing import shape_of
 from psidx._learn.folds import mean_score
 from psidx._learn.options import FIT, SEARCHED, TUNE, among
 from psidx.typing import Array
@@ -57,6 +59,8 @@ def select(args: Namespace, stack: ExitStack) -> None:
     of_y = "simulate" if getattr(args, "focus", None) == "simulation" and not ahead else "predict_y"
     decoder: Any = args.decoder or (of_y if "no_z" in args else "predict" if ahead else "filter")
     keywords = _options(args) | _training_signals(args, stack)
+    for name in keywords.keys() & SEARCHED:  # 2,4 and 2 4 are alike
+        keywords[name] = [value for group in keywords[name] for value in group]
     found = psidx.select(**keywords, folds=args.folds, decoder=decoder, steps=args.steps, rule=args.rule)
     if args.scores is not None:
         files.write_table(args.scores, found.scores)
@@ -92,27 +96,32 @@ def decode(args: Namespace, stack: ExitStack) -> None:
         scores = zip(names, psidx.r2(recording.z, out), strict=True) if scored else ()
     for channel, score in scores:
         _print(f"R2 of {listing([channel])}: {score:.4f}")
-    lengths, stacked = [trial.shape[0] for trial in out], getattr(recording.y, "ndim", 2) == 3
-    shape = ([len(lengths), lengths[0]] if stacked else [sum(lengths)]) + [len(names)] * (not flat)
+    shape = shape_of(Signal(recording.y), len(names), flat)
     for path in written:
         what = name if path == args.output else f"standard deviations of {name}"
         _print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
 
 
 def check(args: Namespace, stack: ExitStack) -> None:
-    _refuse_signals(args, "z")
-    model = _load(args.model)
-    recording = _read_recording(args, stack, z=False, model=model)
+    model, recording = _model_and_recording(args, stack, without="z")
     _print(model.check(recording.y, u=recording.u, threads=args.threads).verdict)
 
 
 def recalibrate(args: Namespace, stack: ExitStack) -> None:
-    _refuse_signals(args, "zu")
     files.check_output(args.output, [args.model, *_input_paths(args)], "model")
-    model = _load(args.model)
-    recording = _read_recording(args, stack, z=False, u=False, model=model)
+    model, recording = _model_and_recording(args, stack, without="zu")
     model.recalibrate(recording.y, threads=args.threads).save(args.output)
     _print(f"Wrote {args.output}")
+
+
+def _model_and_recording(
+    args: Namespace, stack: ExitStack, without: str
+) -> tuple[psidx.Model, psidx.Recording]:
+    for role in without:
+        if _asked_for(args, role):
+            raise ValueError(f"{args.command} takes no --{role}")
+    model = _load(args.model)
+    return model, _read_recording(args, stack, z=False, u="u" not in without, model=model)
 
 
 def _print(text: str) -> None:
@@ -120,18 +129,13 @@ def _print(text: str) -> None:
     print(printable(text))
 
 
-def _refuse_signals(args: Namespace, roles: str) -> None:
-    for role in roles:
-        if _asked_for(args, role):
-            raise ValueError(f"{args.command} takes no --{role}")
-
-
 def info(args: Namespace, stack: ExitStack) -> None:
     if files.is_model(args.file):
         _describe(_load(args.file), warned=False)
         return
     shown = [
-        (listing([name]), summary) for name, summary in files.describe(args.file, **_table_options(args))
+        (listing([name]), summary)
+        for name, summary in files.describe(args.file, **among(_TABLES, vars(args)))
     ]
     width = max((len(name) for name, _ in shown), default=0)
     _print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
@@ -139,10 +143,8 @@ def info(args: Namespace, stack: ExitStack) -> None:
 
 def _load(path: str) -> psidx.Model:
     files.is_model(path)  # refuses a pipe, on which reading would wait
-    try:
+    with reading(f"the model {path}"):
         return psidx.load(path)
-    except ValueError as error:
-        raise ValueError(f"cannot read the model {path}: {error}") from error
 
 
 def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
@@ -208,10 +210,6 @@ def _print_candidates(found: psidx.Selection, decoder: str) -> None:
     _print(f"Chose {_as_options(found.best)}")
 
 
-def _table_options(args: Namespace) -> dict[str, Any]:
-    return {key: getattr(args, key) for key in _TABLES}
-
-
 def _input_paths(args: Namespace) -> list[str]:
     return [path for path in (args.file, args.z_file, args.u_file) if path]
 
@@ -224,7 +222,7 @@ def _read_recording(
     args: Namespace, stack: ExitStack, z: bool, u: bool = True, model: psidx.Model | None = None
 ) -> psidx.Recording:
     """With ``z`` or without, and with ``u`` if it is needed. The files stay open as long as ``stack``."""
-    options = {key: getattr(args, key) for key in _SIGNALS} | _table_options(args)
+    options = among(_SIGNALS + _TABLES, vars(args))
     names = z and (True if args.z is None else args.z), u and args.u
     return stack.enter_context(psidx.read(args.file, args.y, *names, model=model, **options))
 
@@ -256,22 +254,16 @@ def _demo_on_recording(title: str, y: Any, z: Any, u: Any, dt: float | None) -> 
         _print("\nNo decoder beats a constant on held-out data: this model does not decode z from y.")
 
 
-def _plain_scores(found: psidx.CrossValidation, y: Signal, z: Signal, u: Signal | None) -> list[float]:
+def _plain_scores(found: psidx.CrossValidation, y: Any, z: Any, u: Any) -> list[float]:
     """Of the plain model inside each fold's, on the same folds."""
-    parts = [
-        (model.psid, rows) for model, fold in zip(found.models, found.folds, strict=True) for rows in fold
-    ]
-    truth = [_part(z, rows) for _, rows in parts]
-    scores = []
-    for name in _DECODERS:
-        estimates = [getattr(model, name)(_part(y, rows), u=_part(u, rows)) for model, rows in parts]
-        scores.append(mean_score(psidx.r2(truth, estimates)))
-    return scores
-
-
-def _part(signal: Signal | None, rows: tuple[int, int, int]) -> Any:
-    trial, begin, end = rows
-    return None if signal is None else signal.trials[trial][begin:end]
+    truth: list[Any] = []
+    estimates = defaultdict[str, list[Array]](list)
+    for model, fold in zip(found.models, found.folds, strict=True):
+        ys, zs, us = (s and [s.trials[trial][begin:end] for trial, begin, end in fold] for s in (y, z, u))
+        truth += zs
+        for name in _DECODERS:
+            estimates[name] += getattr(model.psid, name)(ys, u=us)
+    return [mean_score(psidx.r2(truth, estimates[name])) for name in _DECODERS]
 
 
 def _scores(model: psidx.Model | psidx.StochasticModel, y: Array, z: Array) -> list[float]:
@@ -281,8 +273,5 @@ def _scores(model: psidx.Model | psidx.StochasticModel, y: Array, z: Array) -> l
 def _print_table(columns: dict[str, list[float]]) -> None:
     _print("\n" + " " * 20 + "".join(f"{title:>14}" for title in columns))
     for k, (name, meaning) in enumerate(_DECODERS.items()):
-        _print(f"  {name:<9}{meaning:<9}" + "".join(_cell(scores[k]) for scores in columns.values()))
-
-
-def _cell(score: float) -> str:
-    return f"{'-':>14}" if np.isnan(score) else f"{score:14.3f}"
+        cells = ("-" if np.isnan(scores[k]) else f"{scores[k]:.3f}" for scores in columns.values())
+        _print(f"  {name:<9}{meaning:<9}" + "".join(f"{cell:>14}" for cell in cells))

@@ -7,7 +7,7 @@ import math
 import pickle
 import sys
 import uuid
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
 
 from psidx import _core
-from psidx._data.arrays import is_dask
+from psidx._data.arrays import edges_of, is_dask
 from psidx._data.blocks import BlockCache, Slab, as_block, as_source, channels_of, require_shape, store_of
 from psidx._data.signals import Signal
 
@@ -50,10 +50,6 @@ def overlaps(edges: Sequence[int], begin: int, end: int) -> Iterator[tuple[int, 
         low, high = max(begin, edges[block]), min(end, edges[block + 1])
         if low < high:
             yield block, low, high
-
-
-def edges_of(sizes: Iterable[int]) -> list[int]:
-    return [0, *itertools.accumulate(map(int, sizes))]
 
 
 class Held:

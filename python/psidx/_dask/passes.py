@@ -14,8 +14,8 @@ from dask.task_spec import List, Task, TaskRef
 
 from psidx import _core
 from psidx._base import Tell
-from psidx._dask.graph import Graph, Rows, compute, edges_of, name_of, overlaps, require_portable, unique
-from psidx._data.arrays import is_dask
+from psidx._dask.graph import Graph, Rows, compute, name_of, overlaps, require_portable, unique
+from psidx._data.arrays import edges_of, is_dask
 from psidx._data.containers import Form
 from psidx._data.outputs import in_containers, regroup
 from psidx._data.signals import Signal

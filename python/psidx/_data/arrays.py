@@ -2,7 +2,7 @@
 
 import sys
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -148,9 +148,13 @@ def window(array: Any, begin: int, end: int) -> Any:
     return array[begin:end] if isinstance(array, np.ndarray) or is_dask(array) else Window(array, begin, end)
 
 
+def edges_of(sizes: Iterable[int]) -> list[int]:
+    return [0, *accumulate(map(int, sizes))]
+
+
 def spans(lengths: Sequence[int]) -> list[tuple[int, int]]:
     """Where each trial begins and ends, if they lie end to end."""
-    return list(pairwise([0, *accumulate(lengths)]))
+    return list(pairwise(edges_of(lengths)))
 
 
 def cut(array: Any, lengths: Sequence[int]) -> list[Any]:

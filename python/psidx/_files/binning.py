@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psidx._base import warn
-from psidx._data.arrays import as_float
+from psidx._data.arrays import as_float, spans
 from psidx._data.blocks import BlockCache, as_source
 from psidx._data.times import Ticks, Times, spacing
 from psidx._files.formats import Units
@@ -89,9 +89,8 @@ class Series:
         begin, end = int(after[0]) - 1, int(after[-1]) + 1
         times, values, after = self._times[begin:end], self._rows(begin, end), after - begin
         gap = times[after] - times[after - 1]
-        share = (instants - times[after - 1]) / np.where(
-            (gap > 0) & (gap <= _GAP_STEPS * self.step), gap, np.nan
-        )
+        bridged = (gap > 0) & (gap <= _GAP_STEPS * self.step)
+        share = (instants - times[after - 1]) / np.where(bridged, gap, np.nan)
         found: Array = values[after - 1] + share[:, None] * (values[after] - values[after - 1])
         return found
 
@@ -100,9 +99,8 @@ def _means(rows: Array, starts: NDArray[np.int64]) -> Array:
     """Of the measured values from each start to the next."""
     measured = ~np.isnan(rows)
     with np.errstate(invalid="ignore"):
-        return np.add.reduceat(np.where(measured, rows, 0), starts) / np.add.reduceat(
-            measured, starts, dtype=np.int64
-        )
+        sums = np.add.reduceat(np.where(measured, rows, 0), starts)
+        return sums / np.add.reduceat(measured, starts, dtype=np.int64)
 
 
 def _turn(part: Part, values: Any) -> float | None:
@@ -111,10 +109,8 @@ def _turn(part: Part, values: Any) -> float | None:
     if turn is None or "/" in part.unit or "per" in part.unit:
         return None
     angles = np.ma.masked_invalid(values[:])
-    if (
-        not np.ma.filled(np.ma.any(abs(angles[1:] - angles[:-1]) > 0.9 * turn), False)
-        or np.ma.ptp(angles) > 1.001 * turn
-    ):
+    wraps = np.ma.filled(np.ma.any(abs(angles[1:] - angles[:-1]) > 0.9 * turn), False)
+    if not wraps or np.ma.ptp(angles) > 1.001 * turn:
         return None
     warn(
         "wrapped_angle",
@@ -147,9 +143,8 @@ def _covered(intervals: Array, edges: Array) -> Array:
 def _recorded(units: Units, start: float, stop: float) -> tuple[float, float]:
     """The part of a span in which spikes were recorded. Beyond the outer ones, a long silence is not."""
     if units.observed and all(map(len, units.observed)):
-        return max(start, min(o.min() for o in units.observed)), min(
-            stop, max(o.max() for o in units.observed)
-        )
+        observed = np.concatenate(units.observed)
+        return max(start, observed.min()), min(stop, observed.max())
     first, last, count = units.pooled
     silence = _SILENT_INTERVALS * (last - first) / count
     return first if start < first - silence else start, last if stop > last + silence else stop
@@ -176,17 +171,17 @@ def binned(
         )
 
     wanted = [(-np.inf, np.inf)] * count if intervals is None else intervals.tolist()
-    grids, spans = [], []
+    grids, extents = [], []
     for k, (start, stop) in enumerate(wanted):
-        spans = [(one.title, *one.span(dt)) for own in series.values() for one in [own[k % len(own)]]]
-        start, stop = max([start, *(s[1] for s in spans)]), min([stop, *(s[2] for s in spans)])
+        extents = [(one.title, *one.span(dt)) for own in series.values() for one in [own[k % len(own)]]]
+        start, stop = max([start, *(s[1] for s in extents)]), min([stop, *(s[2] for s in extents)])
         for part in parts:
             if part.units:
-                spans.append((part.title, *part.units.pooled[:2]))
+                extents.append((part.title, *part.units.pooled[:2]))
                 start, stop = _recorded(part.units, start, stop)
         if (bins := (stop - start + 2 * _ROUNDING) / dt) >= 1:
             grids.append((k, start, math.floor(bins + 1e-6)))
-    _require_bins(grids, len(wanted), spans, sum(len(part.names) for part in parts), dt)
+    _require_bins(grids, len(wanted), extents, sum(len(part.names) for part in parts), dt)
 
     def bin_part(part: Part, role: str) -> Part:
         arrays = []
@@ -204,27 +199,23 @@ def binned(
 
 def _series_of(part: Part) -> list[Series]:
     assert part.times
-    ends = np.cumsum(part.lengths).tolist()
-    own = [
-        part.times if part.stacked else part.times.part(b - n, b)
-        for n, b in zip(part.lengths, ends, strict=True)
-    ]
+    own = [part.times if part.stacked else part.times.part(*rows) for rows in spans(part.lengths)]
     return [Series(part, trial, times) for trial, times in zip(part.trials, own, strict=True)]
 
 
 def _require_bins(
     grids: list[tuple[int, float, int]],
     trials: int,
-    spans: Sequence[tuple[str, float, float]],
+    extents: Sequence[tuple[str, float, float]],
     width: int,
     dt: float,
 ) -> None:
-    extents = ", ".join(
-        dict.fromkeys(f"{title} from {start:g} to {stop:g} s" for title, start, stop in spans)
+    listed = ", ".join(
+        dict.fromkeys(f"{title} from {start:g} to {stop:g} s" for title, start, stop in extents)
     )
     if not grids:
         within = " within a trial" * (trials > 1)
-        raise ValueError(f"the signals share no whole bin of {dt:g} s{within}: there are {extents}")
+        raise ValueError(f"the signals share no whole bin of {dt:g} s{within}: there are {listed}")
     if (bins := sum(grid[2] for grid in grids)) * width > MOST_VALUES:
         raise ValueError(
             f"dt is {dt:g} s, which gives {bins:.3g} bins of {width} channels; the limit is 2^31 values"

@@ -23,6 +23,8 @@ from psidx._data.containers import Declared, axes_by_name, declared_by, is_serie
 from psidx._files.tables import Table, TableOptions
 from psidx.typing import Array
 
+PathName = str | os.PathLike[str]
+
 MODEL = b"\x89PSIDX"
 _BINARY_SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".nwb", ".psidx")
 _ZARR_FILES = ("zarr.json", ".zgroup", ".zarray")

@@ -234,7 +234,7 @@ def intervals_named(files: Sequence[File], name: str) -> Array | None:
     return None
 
 
-def trial_lengths(files: Sequence[File], labels: str | None, given: Any, total: int) -> list[int] | None:
+def lengths_of_trials(files: Sequence[File], labels: str | None, given: Any, total: int) -> list[int] | None:
     """From a column or array of ``labels``, or the lengths ``given``, or else the file's trial_lengths."""
     if labels is not None:
         return _runs(_holder(files, labels), labels)

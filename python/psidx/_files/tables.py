@@ -127,9 +127,13 @@ class Layout:
     header: Row | None = None
     merit: tuple[bool, int] = (False, 0)  # whether the header fits, and the digits that stand in numbers
 
+    def filled(self, cells: list[str]) -> list[str]:
+        """A row's cells in the numeric columns, less those that mean not measured."""
+        return [cells[k] for k in self.numeric if k < len(cells) and cells[k].lower() not in self.missing]
+
     def tally(self, cells: list[str]) -> tuple[int, list[str]]:
-        """How many numbers a row has in the numeric columns, and which words."""
-        filled = [cells[k] for k in self.numeric if k < len(cells) and cells[k].lower() not in self.missing]
+        """How many of those are numbers, and which are words."""
+        filled = self.filled(cells)
         words = [cell for cell in filled if not is_value(cell)]
         return len(filled) - len(words), words
 
@@ -220,9 +224,7 @@ def require_clear(layout: Layout) -> None:
     if layout.header:
         clear = 2 * sum(map(bool, cells)) > len(layout.numeric)
     else:
-        filled = [
-            cells[k] for k in layout.numeric if k < len(cells) and cells[k].lower() not in layout.missing
-        ]
+        filled = layout.filled(cells)
         counts = all(map(str.isdecimal, filled)) and all(int(a) < int(b) for a, b in pairwise(filled))
         clear = all(map(is_value, filled)) and not (filled and counts)
     if not clear:
@@ -301,6 +303,12 @@ class TableOptions:
     blank_rows: str | None = None
     missing: Sequence[str] = ()
     transposed: bool | None = None
+
+    def markers(self) -> Iterator[float]:
+        """Those of ``missing`` that are numbers. A word marks cells of tables only."""
+        for text in self.missing:
+            with suppress(ValueError):
+                yield int(text) if text.lstrip("-").isdecimal() else float(text)
 
 
 def table_options(

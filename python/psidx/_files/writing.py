@@ -13,38 +13,32 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy
 
 from psidx._base import warn
 from psidx._data.arrays import cut, spans
-from psidx._files.formats import MODEL, first_bytes, import_h5py, is_hdf5, linked_files
+from psidx._data.signals import Signal
+from psidx._files.formats import MODEL, PathName, first_bytes, import_h5py, is_hdf5, linked_files
 from psidx._files.tables import as_text
-from psidx.typing import Array
+from psidx.typing import Array, SignalLike
 
 _BLOCK_VALUES = 1 << 18
 _VARIABLE = "estimate"
-_OTHER_FORMATS = {
-    ".mat",
-    ".npy",
-    ".npz",
-    ".h5",
-    ".hdf5",
-    ".nwb",
-    ".zarr",
-    ".csv",
-    ".tsv",
-    ".json",
-    ".pkl",
-    ".pickle",
-}
+_OTHER_FORMATS = (".nwb", ".zarr", ".tsv", ".json", ".pkl", ".pickle")  # besides those of estimates
 
 
-def check_target(path: str, inputs: Iterable[str]) -> None:
-    target = Path(os.path.realpath(path))
-    for other in inputs:
+def check_output(
+    path: PathName, inputs: Iterable[PathName] = (), holds: Literal["model", "estimates"] | None = None
+) -> None:
+    """Refuse, before the work, an output that cannot be written or whose name does not suit what it holds.
+
+    Nor may it be one of the ``inputs``, lie within one, or be a file that one of them links to.
+    """
+    path, target = os.fspath(path), Path(os.path.realpath(path))
+    for other in (os.fspath(given) for given in inputs):
         for used in _with_links(other) if target.is_file() else [other]:
             same = target.exists() and os.path.exists(used) and target.samefile(used)
             if same or target.is_relative_to(os.path.realpath(used)):  # a zarr store is a folder
@@ -55,6 +49,13 @@ def check_target(path: str, inputs: Iterable[str]) -> None:
     if not target.parent.is_dir():
         raise ValueError(f"cannot write {path}: there is no folder {target.parent}")
     _require_permission(path)
+    if holds == "model":
+        check_saving(path)
+    elif holds == "estimates":
+        if (suffix := Path(path).suffix.lower()) not in _CONVERTERS:
+            raise ValueError(f"cannot tell what to write to {path}; end its name in {', '.join(_CONVERTERS)}")
+        if _CONVERTERS[suffix] is _to_hdf5:
+            import_h5py()
 
 
 def _with_links(path: str) -> Iterator[str]:
@@ -76,7 +77,7 @@ def check_saving(path: str) -> None:
     """Before a model or a stream is saved: its name should not promise another format."""
     _require_permission(path)
     suffix = Path(path).suffix.lower()
-    if suffix not in _OTHER_FORMATS:
+    if suffix not in (*_CONVERTERS, *_OTHER_FORMATS):
         return
     if os.path.isfile(path) and (start := first_bytes(path)) and not start.startswith(MODEL):
         raise ValueError(f"saving to {path} would put psidx's format over other data; end the name in .psidx")
@@ -87,7 +88,7 @@ def check_saving(path: str) -> None:
 
 
 @contextmanager
-def _replacing(path: str) -> Iterator[Path]:
+def _replacing(path: PathName) -> Iterator[Path]:
     """A temporary file that takes the place of ``path`` if all goes well."""
     target = Path(os.path.realpath(path))
     temporary = target.with_name(f".psidx-{secrets.token_hex(6)}.tmp")
@@ -246,7 +247,9 @@ def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def write_records(path: str, records: Sequence[Mapping[str, object]]) -> None:
+def write_table(path: PathName, records: Sequence[Mapping[str, object]]) -> None:
+    """A CSV file with a row for each record, such as ``Selection.scores``."""
+    check_output(path)
     with _replacing(path) as temporary:
         _write_rows(temporary, list(records[0]), (list(record.values()) for record in records))
 
@@ -261,21 +264,23 @@ _CONVERTERS: dict[str, Callable[[Path, list[RowFile], Estimates], None] | None] 
 }
 
 
-def check_format(path: str) -> None:
-    suffix = Path(path).suffix.lower()
-    if suffix not in _CONVERTERS:
-        raise ValueError(f"cannot tell what to write to {path}; end its name in {', '.join(_CONVERTERS)}")
-    if _CONVERTERS[suffix] is _to_hdf5:
-        import_h5py()
-
-
 @contextmanager
-def estimates_file(path: str | None, estimates: Estimates) -> Iterator[list[RowFile]]:
-    """Rows on disk to decode into, which become ``path`` afterwards."""
+def writing(
+    path: PathName | None, y: SignalLike, names: Sequence[str], flat: bool = False, with_times: bool = False
+) -> Iterator[list[Any]]:
+    """A decoder's ``out=`` for this y, which ends as a .npy, .npz, .csv, .mat or .h5 file.
+
+    ``names`` are those of the estimates' channels; with ``flat``, the only one gets no axis. Without a
+    ``path``, the estimates stay in a temporary file. ``with_times`` adds y's ``time``, except to .npy.
+    """
+    signal = Signal(y, "y")
+    lengths, times = signal._lengths, signal._times.values[:] if with_times and signal._times else None
+    estimates = Estimates(shape_of(signal, len(names), flat), lengths, list(names), times)
     if path is None:
         with tempfile.TemporaryFile() as scratch:
             yield _row_files(scratch, estimates)
         return
+    check_output(path, holds="estimates")
     convert = _CONVERTERS[Path(path).suffix.lower()]
     if convert is _to_matlab and 8 * np.prod(estimates.shape, dtype=float) >= 2**31:
         raise ValueError("the estimates exceed the 2 GB that a .mat variable holds; write .h5 instead")
@@ -287,3 +292,9 @@ def estimates_file(path: str | None, estimates: Estimates) -> Iterator[list[RowF
         yield list(trials)
         if convert:
             convert(temporary, trials, estimates)
+
+
+def shape_of(y: Signal, width: int, flat: bool) -> tuple[int, ...]:
+    """Of the estimates in a file."""
+    samples = y._arrays[0].shape[:2] if y._grouping == "stacked" else (sum(y._lengths),)
+    return samples if flat and width == 1 else (*samples, width)

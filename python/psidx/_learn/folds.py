@@ -18,7 +18,7 @@ from psidx._model.calls import prepare
 from psidx.checks import as_choice, as_flag, as_int
 from psidx.typing import Array, Progress, SignalLike
 
-_Scored = Literal["predict", "filter", "smooth", "forward_backward", "predict_y", "simulate", "simulate_z"]
+Scored = Literal["predict", "filter", "smooth", "forward_backward", "predict_y", "simulate", "simulate_z"]
 _DECODERS = {
     "predict": _core.Decoder.predict,
     "filter": _core.Decoder.filter,
@@ -29,7 +29,7 @@ _DECODERS = {
     "simulate_z": _core.Decoder.predict,
     None: _core.Decoder.filter,  # which the core replaces where there is no filter to score
 }
-_RULES = {"best": False, "one_standard_error": True}
+RULES = {"best": False, "one_standard_error": True}
 _SCORES = ("r2", "correlation", "pooled_r2", "pooled_correlation")
 
 
@@ -73,7 +73,7 @@ def select(
     horizon: int | Iterable[int] | None = None,
     ridge: float | Iterable[float] | None = None,
     folds: int = 5,
-    decoder: _Scored | None = None,
+    decoder: Scored | None = None,
     steps: int = 1,
     rule: Literal["best", "one_standard_error"] = "best",
     z_horizon: int | None = None,
@@ -130,7 +130,7 @@ def select(
         raise ValueError("without z, the only decoder to score is predict_y, or a simulation of y")
     if decoder == "filter" and options.steps > 1:
         raise ValueError("steps applies to predictions only")
-    options.one_standard_error = as_choice(rule, "rule", _RULES)
+    options.one_standard_error = as_choice(rule, "rule", RULES)
     options.fit = fit_options(fixed)
 
     with prepare(y, z, u, threads, progress, options=options.fit) as call:

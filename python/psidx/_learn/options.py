@@ -1,6 +1,6 @@
 """The one table of the options of a fit, for Python's functions, scikit-learn and the shell."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 from psidx import _core
@@ -72,8 +72,8 @@ def converted(name: str, value: Any) -> Any:
     return as_choice(value, name, kind) if isinstance(kind, Mapping) else kind(value, name)
 
 
-def among(table: Mapping[str, Option], given: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: given[name] for name in table if name in given}
+def among(names: Iterable[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: given[name] for name in names if name in given}
 
 
 def fit_options(given: Mapping[str, Any]) -> _core.FitOptions:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from functools import cached_property
 from os import PathLike, fsdecode
 from typing import Any, Literal
@@ -27,7 +28,7 @@ from psidx._model.results import (
     report_from,
     state_space_from,
 )
-from psidx._model.stochastic import StochasticModel
+from psidx._model.stochastic import StochasticModel, given_matrices
 from psidx._stream import Stream
 from psidx.checks import as_choice, as_flag, as_matrix, as_number
 from psidx.typing import Array, Progress, SignalLike
@@ -100,13 +101,8 @@ class Model:
             For a wrong shape, a value that is not finite, a covariance that is not positive
             semidefinite, or if there is no stable predictor.
         """
-        needed = {"A": A, "Cy": Cy, "Q": Q, "R": R}
-        for name, value in needed.items():
-            if value is None:
-                raise TypeError(f"{name} is None, but must be a matrix")
-        given = needed | {"S": S, "Cz": Cz, "B": B, "Dy": Dy, "Dz": Dz, "K": K, "Se": Se, "CzKf": CzKf}
-        matrices = {name: as_matrix(value, name) for name, value in given.items() if value is not None}
-        matrices = {name: matrix for name, matrix in matrices.items() if matrix.size}
+        given = given_matrices([field.name for field in fields(StateSpace)], locals())
+        matrices = {name: matrix for name, matrix in given.items() if matrix is not None and matrix.size}
         means = {"y_mean": y_mean, "z_mean": z_mean, "u_mean": u_mean}
         rows = [None if value is None else as_rows(value, name) for name, value in means.items()]
         core = _core.Model.from_parameters(matrices, *rows)

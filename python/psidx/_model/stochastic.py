@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, cast, get_args
@@ -119,11 +120,7 @@ class StochasticModel:
         Dy: ArrayLike | None = None,
         Dz: ArrayLike | None = None,
     ) -> None:
-        given = dict(zip(_PARAMETERS, (A, Cy, Cz, Q, R, S, Rz, Sxz, Syz, B, Dy, Dz), strict=True))
-        for name in ("A", "Cy", "Q", "R"):
-            if given[name] is None:
-                raise TypeError(f"{name} is None, but must be a matrix")
-        self._core = core.Model(*(_optional(value, name) for name, value in given.items()))
+        self._core = core.Model(*given_matrices(_PARAMETERS, locals()).values())
 
     @classmethod
     def _wrap(cls, model: core.Model) -> StochasticModel:
@@ -297,6 +294,14 @@ class StochasticModel:
 
     def __repr__(self) -> str:
         return f"StochasticModel(nx={self.nx}, ny={self.ny}, nz={self.nz}, nu={self.nu})"
+
+
+def given_matrices(names: Iterable[str], arguments: dict[str, Any]) -> dict[str, Array | None]:
+    """Those of a model's arguments, with None for one that may be left out and was."""
+    for name in ("A", "Cy", "Q", "R"):
+        if arguments[name] is None:
+            raise TypeError(f"{name} is None, but must be a matrix")
+    return {name: _optional(arguments.get(name), name) for name in names}
 
 
 def _optional(value: ArrayLike | None, name: str) -> Array | None:

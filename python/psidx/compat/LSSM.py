@@ -271,19 +271,15 @@ class LSSM:
         if self.Q is None:
             raise ValueError(f"{purpose} needs Q and R, but this model was given by K")
 
-    def _prepared(self, signal: ArrayLike, name: str, channels: int) -> Array:
-        mean, std = _units(getattr(self, f"{name}PrepModel", None), channels, name)
-        return (self._checked(signal, name, channels) - mean) / std
-
-    @staticmethod
-    def _checked(signal: ArrayLike, name: str, channels: int) -> Array:
+    def _prepared(self, signal: ArrayLike, name: str, channels: int, prepared: bool = True) -> Array:
+        mean, std = _units(getattr(self, f"{name}PrepModel", None) if prepared else None, channels, name)
         samples = as_matrix(signal, name)
         if samples.shape[1] != channels:
             raise ValueError(
                 f"{name} has shape {samples.shape}, but the model has {channels} channels; "
                 "time is the first axis here, whatever time_first was in the fit"
             )
-        return samples
+        return (samples - mean) / std
 
     def _restored(self, samples: Array, prep: str) -> Array:
         mean, std = _units(getattr(self, prep, None), samples.shape[1], prep.removesuffix("PrepModel"))
@@ -292,7 +288,7 @@ class LSSM:
     def _inputs(self, U: ArrayLike | None, samples: int, prepared: bool = True) -> Array:
         if U is None or self.input_dim == 0:
             return np.zeros((samples, self.input_dim))
-        u = (self._prepared if prepared else self._checked)(U, "U", self.input_dim)
+        u = self._prepared(U, "U", self.input_dim, prepared)
         if len(u) != samples:
             raise ValueError(f"U has {len(u)} samples, but {samples} are needed")
         return u

@@ -16,13 +16,13 @@ def evalPrediction(trueValue: Any, prediction: Any, measure: Literal["CC", "R2",
 
     Lists of trials are pooled, and NaN in ``trueValue`` is skipped. A constant channel's CC and R2 are NaN.
     """
-    score = as_choice(measure, "measure", {"CC": _correlation, "R2": r2, "MSE": _mse, "RMSE": _rmse})
+    score = as_choice(measure, "measure", {"CC": _correlation, "R2": r2, "MSE": _mse, "RMSE": _mse})
     given = {"trueValue": trueValue, "prediction": Signal(prediction, "prediction")}
     true, estimate = (signal.to_numpy() for signal in as_signals(given, scoring=True).values())
     if true.shape != estimate.shape:
         raise ValueError(f"trueValue has shape {true.shape}, but prediction has {estimate.shape}")
     with np.errstate(invalid="ignore", divide="ignore"):
-        return score(true, estimate)
+        return np.sqrt(score(true, estimate)) if measure == "RMSE" else score(true, estimate)
 
 
 def _mean(values: Array, true: Array) -> Array:
@@ -33,10 +33,6 @@ def _mean(values: Array, true: Array) -> Array:
 
 def _mse(true: Array, estimate: Array) -> Array:
     return _mean((true - estimate) ** 2, true)
-
-
-def _rmse(true: Array, estimate: Array) -> Array:
-    return np.sqrt(_mse(true, estimate))
 
 
 def _correlation(true: Array, estimate: Array) -> Array:
