@@ -1,6 +1,8 @@
 """Pickles of every public class, written by release 0.1.0. Never regenerate them."""
 
+import importlib
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -54,3 +56,48 @@ def test_a_regressor_predicts_as_it_did(known):
     pytest.importorskip("sklearn")
     regressor = pickle.loads((SAVED / "regressor-v1.pickle").read_bytes())
     assert_allclose(regressor.predict(known["y"]), known["regressor"], atol=1e-10)
+
+
+@pytest.fixture(scope="module")
+def later():
+    """From the last state of 0.1.0, which had more classes."""
+    pytest.importorskip("numpy", minversion="1.26.1")
+    return pickle.loads((SAVED / "objects-v3.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("name", ["samples", "signal_of_samples", "signal", "signal_list", "stacked"])
+def test_signals_keep_their_values_and_trials(later, name):
+    lengths = {"signal": [5, 15], "signal_list": [5, 15], "stacked": [10, 10]}.get(name, [20])
+    signal = psidx.Signal(later[name])
+    assert [len(trial) for trial in signal.trials] == lengths
+    assert_allclose(signal.to_numpy(), later["y"])
+    first = psidx.Signal(later["model"].filter(later[name])).to_numpy()[: lengths[0]]
+    assert_allclose(first, later["filtered"][: lengths[0]], atol=1e-10)
+
+
+def test_recordings_keep_their_names_and_times(later):
+    assert later["signal"].channel_names == ["a", "b", "c"]
+    assert_allclose(later["recording"].times, np.arange(20) / 50)
+    assert_allclose(later["binned"].y, later["y"].reshape(10, 2, 3).mean(axis=1))
+    assert psidx.Signal(later["binned"].y).dt == 0.04 and len(later["cut"].y) == 2
+
+
+def test_results_are_of_todays_classes(later):
+    kinds = {
+        "check": "Check",
+        "modes": "Modes",
+        "noise": "Noise",
+        "cv": "CrossValidation",
+        "report": "Report",
+    }
+    for name, kind in kinds.items():
+        assert isinstance(later[name], getattr(psidx, kind)) and repr(later[name])
+    assert later["report"].warning_codes == [""] * len(later["report"].warnings)
+    assert later["step"].filtered_std > 0 and isinstance(later["error"], psidx.NumericalError)
+
+
+def test_each_old_module_is_found_and_hides_no_new_one():
+    for name, module in psidx._pickles.MOVED.items():
+        assert importlib.import_module(name) is module
+        path = Path(psidx.__file__).parents[1].joinpath(*name.split("."))
+        assert not path.with_suffix(".py").exists() and not (path / "__init__.py").exists()
