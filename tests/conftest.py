@@ -1,3 +1,8 @@
+import os
+
+# OpenBLAS's threads only spin against those of the other test processes.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import pytest
 
 import psidx

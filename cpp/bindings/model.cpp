@@ -26,20 +26,30 @@ Model with_warnings(const Model& model, const std::vector<std::string>& warnings
   return Model(std::move(data));
 }
 
+Model only_predicting(const Model& model, const std::string& reason) {
+  ModelData data = model.data();
+  data.filter_refusal = data.Kf_refusal = reason;
+  return validated(std::move(data));
+}
+
 py::dict fields_of(const Report& r) {
   using namespace py::literals;
   py::list set_aside;
   for (const SetAside& s : r.set_aside)
     set_aside.append(py::make_tuple(s.signal, s.channel, text_of(s.reason)));
+  py::list repairs;
+  for (const Repair& x : r.repairs)
+    repairs.append(
+        py::make_tuple(text_of(x.kind), text_of(x.signal), x.channels, x.trials, x.rows, text_of(x.text)));
   return py::dict(
-      "nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon, "z_horizon"_a = r.z_horizon,
-      "samples"_a = r.samples, "trials"_a = r.trials, "windows_used"_a = r.windows_used,
-      "windows_skipped"_a = r.windows_skipped, "short_trials"_a = r.short_trials, "set_aside"_a = set_aside,
-      "missing_cells"_a = r.missing_cells, "filled_cells"_a = r.filled_cells,
-      "factorization"_a = r.factorization, "factorization_reason"_a = r.factorization_reason,
-      "condition"_a = r.condition, "ridge"_a = r.ridge, "singular_values_z"_a = r.singular_values_z,
-      "singular_values_y"_a = r.singular_values_y, "radius_A"_a = r.radius_A, "radius_F"_a = r.radius_F,
-      "riccati_residual"_a = r.riccati_residual,
+      "repairs"_a = repairs, "nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon,
+      "z_horizon"_a = r.z_horizon, "samples"_a = r.samples, "trials"_a = r.trials,
+      "windows_used"_a = r.windows_used, "windows_skipped"_a = r.windows_skipped,
+      "short_trials"_a = r.short_trials, "set_aside"_a = set_aside, "missing_cells"_a = r.missing_cells,
+      "filled_cells"_a = r.filled_cells, "factorization"_a = r.factorization,
+      "factorization_reason"_a = r.factorization_reason, "condition"_a = r.condition, "ridge"_a = r.ridge,
+      "singular_values_z"_a = r.singular_values_z, "singular_values_y"_a = r.singular_values_y,
+      "radius_A"_a = r.radius_A, "radius_F"_a = r.radius_F, "riccati_residual"_a = r.riccati_residual,
       "r2"_a = py::dict("predict"_a = r.r2_predict, "filter"_a = r.r2_filter, "smooth"_a = r.r2_smooth,
                         "forward_backward"_a = r.r2_forward_backward),
       "warnings"_a = texts_of(r.warnings), "warning_codes"_a = texts_of(r.warning_codes),
@@ -90,7 +100,11 @@ void bind_model(py::module_& module) {
            [](const Model& m) {
              return py::make_tuple(texts_of(m.y_names()), texts_of(m.z_names()), texts_of(m.u_names()));
            })
-      .def("forward", [](const Model& m) { return matrices_of(m.forward()); })
+      .def("forward", [](const Model& m) { return matrices_of(m.data().forward); })
+      .def(
+          "noises", [](const Model& m) { return std::tuple(m.forward().Q, m.forward().R, m.forward().S); },
+          Unlocked())
+      .def("only_predicting", &only_predicting)
       .def("backward",
            [](const Model& m) {
              return m.backward() ? std::optional(matrices_of(*m.backward())) : std::nullopt;
@@ -98,7 +112,10 @@ void bind_model(py::module_& module) {
       .def("report", [](const Model& m) { return fields_of(m.report()); })
       .def("dt", &Model::dt)
       .def("psid", [](const Model& m) { return m.data().psid; })
-      .def("has_errors", [](const Model& m) { return m.data().sums || m.data().kind == Kind::given; })
+      .def("has_errors",
+           [](const Model& m) {
+             return m.data().sums || (m.data().kind == Kind::given && m.data().filter_refusal.empty());
+           })
       .def("Kf", &Model::Kf);
 
   py::class_<Stream> stream(module, "Stream");

@@ -15,6 +15,18 @@ struct BoundPass {
 
   [[nodiscard]] const Layout& layout() const { return pass[0]->reading.layout; }
 
+  /// The rows before a piece's halo that a cleaning reads.
+  [[nodiscard]] Index look_back() const {
+    Index rows = 0;
+    for (const auto& request : pass) {
+      const auto* estimates = dynamic_cast<const EstimatesRequest*>(request.get());
+      for (const CleaningPtr& cleaning : {request->reading.y_cleaning, request->reading.z_cleaning,
+                                          estimates ? estimates->truth_cleaning : nullptr})
+        if (cleaning) rows = std::max(rows, cleaning->look_back());
+    }
+    return rows;
+  }
+
   /// The rest is for a pass that decodes, which is one request.
   template <class Kind>
   [[nodiscard]] Kind into(const Sink& sink) const {
@@ -48,7 +60,7 @@ void bind_summary(py::module_& module) {
       [](const Signal& z, const Signal& estimate, const std::vector<Triple>& rows) {
         Slices slices;
         for (const auto& [trial, begin, end] : rows) slices.push_back({trial, begin, end});
-        return BoundSummary{{as_result(EstimateSums{score(z, estimate, slices), {}})}};
+        return BoundSummary{{as_result(EstimateSums{score(z, estimate, slices)})}};
       },
       Unlocked());
 }
@@ -65,7 +77,8 @@ void bind_pass(py::module_& module) {
            [](const BoundPass& p, Index first, Index last) {
              std::vector<Extent> out;
              for (const Piece& piece : p.layout().extent(first, last))
-               out.push_back({piece.trial, piece.lo, piece.begin, piece.end, piece.hi});
+               out.push_back({piece.trial, std::max<Index>(0, piece.lo - p.look_back()), piece.begin,
+                              piece.end, piece.hi});
              return out;
            })
       .def("run",

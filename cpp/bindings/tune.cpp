@@ -10,7 +10,7 @@ Model tune_with(const Signal& y, const Signal& z, const Signal& u, const TuneOpt
                 const py::object& scheduler) {
   const Runner runner = runner_of({y, z, u}, options.execution, scheduler);
   const Released released;
-  return tune(runner, slices_of(y), options);
+  return tune(runner, options);
 }
 
 py::tuple cross_validate_with(const Signal& y, const Signal& z, const Signal& u,
@@ -41,6 +41,7 @@ void bind_tune(py::module_& module) {
   py::class_<TuneOptions>(module, "TuneOptions")
       .def(py::init<>())
       .def_readwrite("nonlinear", &TuneOptions::nonlinear)
+      .def_readwrite("repair", &TuneOptions::repair)
       .def_readwrite("dt", &TuneOptions::dt)
       .def_readwrite("execution", &TuneOptions::execution);
   py::class_<CrossValidateOptions>(module, "CrossValidateOptions")

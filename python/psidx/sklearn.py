@@ -47,7 +47,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
     nx : int or None
         The number of states. With None it uses `psidx.tune`, and `fit`'s other options have no effect.
     horizon : int, optional
-        By default 10, as in `psidx.fit`, or a fifth of the samples if that is less.
+        By default as in `psidx.fit`, or a fifth of the samples if there are under 50.
     decoder : {"filter", "predict", "smooth", "forward_backward"}
         Whether a row's estimate uses the rows up to it, those before it, or all of them.
     nonlinear : bool
@@ -89,6 +89,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         dt: float | None = None,
         remove_mean: bool | Collection[str] = True,
         cz_from: Literal["predictor", "windows"] = "predictor",
+        repair: bool = True,
     ) -> None:
         self.__dict__.update(among(FIT | TUNE, locals()), decoder=decoder, threads=threads)
 
@@ -109,8 +110,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
             return self
         if self.nonlinear:
             raise ValueError("nonlinear is an option of tune, so it needs nx=None")
-        if self.horizon is None:
-            common["horizon"] = min(10, max(2, sum(samples._lengths) // 5))
+        if self.horizon is None and (fifth := sum(samples._lengths) // 5) < 10:
+            common["horizon"] = max(2, fifth)
         self.model_ = fit(samples, target, **among(FIT, vars(self)) | common)
         return self
 

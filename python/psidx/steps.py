@@ -87,7 +87,7 @@ def identify(
     threads: int | None = None,
     progress: Progress = None,
 ) -> Identification:
-    """The two stages of PSID: the dynamics and noises that `psidx.fit` gives for the same arguments.
+    """The two stages of PSID, as `psidx.fit` runs them with ``repair=False``. Q, R and S are the paper's.
 
     Like `psidx.fit`, it removes the means and takes trials and missing samples. ``z=None`` is ordinary
     subspace identification.

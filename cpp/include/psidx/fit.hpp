@@ -18,9 +18,10 @@ enum class InitialState { automatic, zero, estimated };
 enum class Focus { prediction, simulation };
 
 struct FitOptions {
-  Index nx = 0;                    // states
-  std::optional<Index> n1;         // of those, the ones learned from z; unset: as many as possible
-  Index horizon = 10;              // samples of past and of future in a window
+  Index nx = 0;             // states
+  std::optional<Index> n1;  // of those, the ones learned from z; unset: as many as possible
+  std::optional<Index>
+      horizon;  // samples of past and of future in a window; unset: 10 or more, as the data need
   std::optional<Index> z_horizon;  // samples of z's future; unset: horizon
   Index filter_horizon = 1;        // above 1, for models with S = 0, it can identify Kf
   double ridge = 0;                // the past's Gram diagonal is multiplied by 1 + ridge
@@ -30,8 +31,8 @@ struct FitOptions {
   bool remove_y_mean = true, remove_z_mean = true, remove_u_mean = true;
   Execution execution;
   InitialState initial_state = InitialState::automatic;
-  /// Regress y on the predicted states again, which gives a stable A. On complete data the estimates of z
-  /// stay as they are; forecasts, and estimates in gaps, no longer run away.
+  /// Make A itself stable, by regressing y on the predicted states again. On complete data the estimates of z
+  /// stay as they are. Forecasts and gaps use that form anyway, unless the growth is real.
   bool stable = false;
   std::optional<double> dt;         // seconds between samples; it is only kept with the model
   Focus focus = Focus::prediction;  // simulation needs inputs, and gives a stable A
@@ -39,6 +40,9 @@ struct FitOptions {
   /// path out of the n1 states. n3 more states, after the nx, model the path itself.
   std::optional<Index> n_pre;
   Index n3 = 0;
+  /// Gate far values, standardise and follow drift, where trial fits show a gain. The report lists what was
+  /// done.
+  bool repair = true;
 
   /// Not part of the C++ interface, and may change.
   struct {

@@ -21,9 +21,9 @@ namespace psidx {
 /// K is the steady-state Kalman gain, and Se the covariance of the innovation e. Sy = cov(y[k]) and
 /// Gy = cov(x[k+1], y[k]) are those that the noise alone causes.
 ///
-/// A fit's Q, R and S give the right K, but are nearly those of x[k|k-1] itself, which has no error to filter
-/// or smooth away: psidx::noise gives those of the true state. A ridge acts as more noise on y, so R, Se and
-/// Sy are then larger than the data's.
+/// A fitted forward model's Q, R and S are those of psidx::noise. Where that refuses, and in a backward
+/// model, they give the right K but are nearly those of x[k|k-1] itself. A ridge acts as more noise on y, so
+/// R, Se and Sy are then larger than the data's.
 struct StateSpace {
   Matrix A, B, Cy, Dy, Cz, Dz, K, CzKf, Q, R, S, Se, Sy, Gy;
 };
@@ -52,6 +52,7 @@ class PSIDX_API Model {
   /// The plain PSID model inside a tuned or a stable one, and otherwise this one.
   [[nodiscard]] Model psid() const;
 
+  /// The first call solves for the noises: psidx/uncertainty.hpp.
   [[nodiscard]] const StateSpace& forward() const;
   /// The model of the recording reversed in time, or null if there is none.
   [[nodiscard]] const StateSpace* backward() const;

@@ -14,6 +14,15 @@ struct SetAside {
   std::string reason;
 };
 
+/// Something that a fit did to its data, and that the model goes on doing where it applies.
+struct Repair {
+  std::string kind;    // "far values", "units" or "drift"
+  std::string signal;  // "y" or "z"; empty if it is both
+  std::vector<Index> channels;
+  std::vector<Index> trials, rows;  // of the first 1,000 rows with far values
+  std::string text;
+};
+
 /// What a fit ran, and what it found doubtful. Figures are those of the forward model.
 struct PSIDX_API Report {
   Index nx = 0, n1 = 0, horizon = 0, z_horizon = 0;
@@ -54,6 +63,7 @@ struct PSIDX_API Report {
   Index n_pre = 0, n3 = 0;  // as asked, or zero. The n3 states are the last of nx.
 
   std::vector<std::string> warning_codes;  // one for each warning; empty text from an earlier release
+  std::vector<Repair> repairs;
 
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;

@@ -11,6 +11,7 @@ struct TuneOptions {
   bool nonlinear = false;
   Execution execution;
   std::optional<double> dt;  // as in FitOptions
+  bool repair = true;        // likewise
 };
 
 /// Blends PSID with shrunken regressions on a long past, by their held-out errors in four folds. The result

@@ -41,6 +41,8 @@ class Progress {
   void advance() {
     if (++done_ == steps_) tell();
   }
+  /// For work that grows as it goes. It must keep one step for its end.
+  void add_steps(Index steps) { steps_ += steps; }
 
  private:
   void tell() const {

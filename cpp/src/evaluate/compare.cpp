@@ -28,6 +28,8 @@ Model backward_half(const Model& model) {
   data.forward_P0 = std::exchange(data.backward_P0, {});
   data.trained_on = Backward::none;
   data.sums.reset();
+  data.stable.reset();
+  data.backward_start = {};
   data.W.resize(model.nz(), 0);
   data.Kf_refusal = "it is not learned for the backward model";
   return validated(std::move(data));
@@ -90,7 +92,7 @@ struct Pair {
   }
 
   [[nodiscard]] StateSpace aligned() const {
-    StateSpace s = model.forward();
+    StateSpace s = model.data().forward;
     const Mat undo = solve(T, identity(T.rows()));
     for (Matrix* into_state : {&s.A, &s.B, &s.K, &s.S, &s.Gy}) *into_state = to_matrix(mul(T, *into_state));
     for (Matrix* from_state : {&s.A, &s.Cy, &s.Cz}) *from_state = to_matrix(mul(*from_state, undo));
@@ -154,7 +156,7 @@ std::vector<std::pair<std::string, double>> parameter_errors(const Model& model,
     add("Gy", s.Gy, stationary.Gy);
     add("Sy", s.Sy, stationary.Sy);
   }
-  errors.emplace_back("eigenvalues", eigenvalue_error(pair.model.forward().A, p.A));
+  errors.emplace_back("eigenvalues", eigenvalue_error(pair.model.data().forward.A, p.A));
   if (const Matrix* Kf = identified_Kf(pair.model.data())) add("Kf", mul(pair.T, *Kf), gains.Kf);
   return errors;
 }
@@ -166,6 +168,7 @@ ShiftedModel fit_shifted(const Signal& y, const Signal& z, FitOptions options) {
   for (Trial& trial : r.y.trials) trial = trial.slice(std::min<Index>(1, trial.samples), trial.samples);
   for (Trial& trial : r.z.trials) trial = trial.slice(0, std::max<Index>(0, trial.samples - 1));
   options.backward = Backward::none;
+  options.repair = false;
   try {
     return {fit(r.y, r.z, options)};
   } catch (const std::invalid_argument& error) {

@@ -20,18 +20,12 @@ void require_sound(const Recording& recording, const CrossValidateOptions& o) {
                  "turn estimates off, to keep the scores alone");
 }
 
-/// A model fitted without each fold.
-std::vector<Model> fit_models(const Runner& run, const std::shared_ptr<Folds>& folds,
-                              const CrossValidateOptions& o, Progress& progress) {
-  std::vector<Fit> batch;
-  for (Index fold = 0; fold < folds->size(); ++fold)
-    batch.emplace_back(run, folds, fold, o.fit.value_or(FitOptions()));
-  if (o.fit) validate(Training(run, *o.fit));
+/// A model fitted to each training set, which is left with its repairs.
+std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOptions& o, Progress& progress) {
   if (o.fit) fit_batch(batch, Goal::smoother);
   std::vector<Model> models;
   for (Fit& fit : batch) {
-    attempt(fit,
-            [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune(run, fit.trials, o.tune)); });
+    attempt(fit, [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune(fit, o.tune.nonlinear)); });
     try {
       if (fit.refusal) std::rethrow_exception(fit.refusal);
     } catch (const std::invalid_argument& error) {
@@ -51,6 +45,7 @@ std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& m
     if (t.has_z() || decoder == Decoder::predict_y)
       all.emplace_back(traits_of(decoder).name, decoding(model, decoder, test, {1, {}, t.run.execution()}));
   if (!t.has_z() || !baseline) return all;
+  t.options = {};
   t.options.horizon = model.report().horizon;
   const auto [filter, smoother] = wiener_filter_and_smoother(t, test);
   all.insert(all.end(), {{"wiener_filter", filter}, {"wiener_smooth", smoother}});
@@ -66,11 +61,20 @@ CrossValidation cross_validate(const Runner& run, const CrossValidateOptions& o)
   const SharedProducts threads(run.execution().threads);
   Progress progress(run.execution(), "folds", o.folds);
   CrossValidation out;
-  out.models = fit_models(run.quiet(), folds, o, progress);
+  Fit all(run.quiet(), folds, Folds::kNone, o.fit.value_or(options_for_tuning(o.tune)));
+  if (o.fit) validate(Training(run, *o.fit));
+  std::vector<Fit> batch;
+  for (Index fold = 0; fold < o.folds; ++fold) batch.emplace_back(all.without(folds, fold));
+  out.models = fit_models(batch, o, progress);
+  // Far values that a training set takes as missing are no truth to score against, wherever they are.
+  for (const Fit& fit : batch) {
+    if (!all.repairs.y) all.repairs.y = fit.repairs.y;
+    if (!all.repairs.z) all.repairs.z = fit.repairs.z;
+  }
   std::vector<ScoreSums> pooled;
   std::vector<Sink> sinks;
   for (Index fold = 0; fold < o.folds; ++fold) {
-    auto decoders = decoders_of(out.models[fold], {run.quiet(), folds, fold, {}}, o.baseline);
+    auto decoders = decoders_of(out.models[fold], batch[fold], o.baseline);
     out.decoders.resize(decoders.size());
     std::vector<EstimatesRequest> requests;
     for (auto& [name, request] : decoders) {
@@ -83,14 +87,16 @@ CrossValidation cross_validate(const Runner& run, const CrossValidateOptions& o)
                             : nullptr);
       }
       request.sink = sinks[requests.size()];
+      request.truth_cleaning = all.truth_cleaning(request.target);
       requests.push_back(std::move(request));
     }
-    const std::vector<ScoreSums> scores = score_each(run.quiet(), std::move(requests));
-    for (std::size_t k = 0; k < scores.size(); ++k) {
+    const std::vector<EstimateSums> found = score_each(run.quiet(), std::move(requests));
+    for (std::size_t k = 0; k < found.size(); ++k) {
+      const ScoreSums& scores = found[k].scores;
       CrossValidation::Decoded& d = out.decoders[k];
-      std::copy_n(scores[k].r2().begin(), d.r2.cols(), &d.r2(fold, 0));
-      std::copy_n(scores[k].correlation().begin(), d.r2.cols(), &d.correlation(fold, 0));
-      pooled[k].merge(scores[k]);
+      std::copy_n(scores.r2().begin(), d.r2.cols(), &d.r2(fold, 0));
+      std::copy_n(scores.correlation().begin(), d.r2.cols(), &d.correlation(fold, 0));
+      pooled[k].merge(scores);
       d.pooled_r2 = pooled[k].r2();
       d.pooled_correlation = pooled[k].correlation();
     }

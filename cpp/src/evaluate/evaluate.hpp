@@ -1,7 +1,6 @@
 // The searches and comparisons of the public API, for any runner.
 #pragma once
 
-#include "passes/estimates.hpp"
 #include "psid/training.hpp"
 #include "psidx/cross_validate.hpp"
 #include "psidx/select.hpp"

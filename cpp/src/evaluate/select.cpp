@@ -1,4 +1,6 @@
-#include <numeric>
+// Choosing the orders. What the caller gives is scored in full. The rest is climbed: the orders and then the
+// horizon are doubled for as long as the held-out score gains.
+#include <deque>
 
 #include "base/machine.hpp"
 #include "evaluate/evaluate.hpp"
@@ -9,89 +11,34 @@
 namespace psidx {
 namespace {
 
-/// These keep a default search to seconds: a factorization grows with the cube of the regressors, and each
-/// candidate's passes with the samples times the square of the states.
-constexpr Index kMostRegressors = 1200;
-constexpr Index kMostRegressorsOfShortHorizon = 2500;
-constexpr Index kLongRecording = 100000;
+/// The held-out R2 that a step must gain for the climb to go on.
+constexpr double kWorthAnotherStep = 1e-3;
+constexpr Index kFirstOrders[] = {1, 2, 4, 8, 16};
+constexpr Index kMostStates = 256;
+constexpr Index kHorizons[] = {2, 3, 5, 10, 20, 40, 80, 160, 320};
+/// The climb starts at the usual horizon, or below it if that has more regressors than this.
+constexpr Index kQuickRegressors = 250;
 /// With fewer samples than this for each regressor, a ridge is worth trying.
 constexpr double kRidgeSamples = 500;
 constexpr double kRidge = 0.3;
 
-template <class T>
-std::vector<T> distinct(const std::vector<T>& values) {
-  std::vector<T> out;
-  for (const T& value : values)
-    if (std::find(out.begin(), out.end(), value) == out.end()) out.push_back(value);
-  return out;
-}
-
-/// The longest four that leave two windows for each regressor, and lose under half of the samples at trials'
-/// ends.
-Indices default_horizons(const Recording& r, Index folds) {
-  const Index channels = channels_of(r.y) + 2 * channels_of(r.u);
-  const Slices trials = slices_of(r.y);
-  const Index samples = samples_in(trials) * (folds - 1) / folds;
-  Indices horizons{2};
-  for (Index i : {3, 5, 10, 20, 40}) {
-    const Index windows = count_windows(trials, 2 * i) * (folds - 1) / folds;
-    const Index regressors = (i + 1) * channels;
-    const bool quick = regressors <= (i > 5 ? kMostRegressors : kMostRegressorsOfShortHorizon);
-    if (quick && 2 * windows >= samples && windows >= 2 * regressors) horizons.push_back(i);
+/// Of the values that are not NaN.
+struct Mean {
+  explicit Mean(const std::vector<double>& values) : value(mean_of_known(as_vec(values))) {
+    const Eigen::ArrayXd squares = (as_vec(values).array() - value).square();
+    if (const double n = double((!squares.isNaN()).count()); n > 1)
+      standard_error = std::sqrt(mean_of_known(squares) / (n - 1));
   }
-  if (horizons.size() > 4) horizons.erase(horizons.begin(), horizons.end() - 4);
-  return horizons;
-}
 
-/// (nx, n1). States learned from y alone often help a filter, so the default grid tries a few shares of them.
-std::vector<std::pair<Index, std::optional<Index>>> orders(const SelectOptions& o, Index samples,
-                                                           bool has_z) {
-  Indices sizes = o.nx;
-  for (Index nx = 1; o.nx.empty() && nx <= (samples <= kLongRecording ? 64 : 32); nx *= 2)
-    sizes.push_back(nx);
-  std::vector<std::pair<Index, std::optional<Index>>> out;
-  for (Index nx : sizes) {
-    for (const std::optional<Index>& n1 : o.n1) out.emplace_back(nx, n1);
-    if (!o.n1.empty()) continue;
-    out.emplace_back(nx, std::nullopt);
-    if (!o.nx.empty() || !has_z) continue;
-    if (nx >= 4) out.emplace_back(nx, nx / 2);
-    if (nx >= 32) out.emplace_back(nx, nx / 4);
-  }
-  return distinct(out);
-}
-
-/// In doubles, since a caller's horizon may be absurd enough to overflow an integer.
-bool carried(const Candidate& c, double ny, double nz) {
-  const double nx = double(c.nx);
-  const double shifted = double(c.horizon) - 1;
-  const double n1 = c.n1 ? double(*c.n1) : std::min(nx, nz * shifted);
-  return nx <= ny * double(c.horizon) && n1 <= nz * shifted && nx - n1 <= ny * shifted;
-}
-
-std::vector<Candidate> make_grid(const SelectOptions& o, const Recording& r) {
-  const Index samples = samples_in(slices_of(r.y));
-  const double ny = double(channels_of(r.y));
-  const double nz = double(channels_of(r.z));
-  std::vector<Candidate> grid;
-  for (Index horizon : distinct(o.horizon.empty() ? default_horizons(r, o.folds) : o.horizon)) {
-    std::vector<double> ridges = o.ridge.empty() ? std::vector<double>{0} : distinct(o.ridge);
-    if (o.ridge.empty() && double(samples) < kRidgeSamples * ny * double(horizon)) ridges.push_back(kRidge);
-    for (double ridge : ridges)
-      for (const auto& [nx, n1] : orders(o, samples, nz > 0)) {
-        const Candidate candidate{nx, n1, horizon, ridge};
-        if (!o.nx.empty() || nx == 1 || carried(candidate, ny, nz)) grid.push_back(candidate);
-      }
-  }
-  return grid;
-}
+  double value;
+  double standard_error = 0;
+};
 
 /// A candidate's scores so far, or why it cannot be fitted.
-struct Entry {
-  Candidate candidate;
-  std::vector<double> scores;
-  std::string refusal;
-  Index n1_used = 0;
+struct Entry : Selection::Scored {
+  std::string refusal = {};
+
+  [[nodiscard]] double mean() const { return refusal.empty() ? Mean(scores).value : -HUGE_VAL; }
 };
 
 FitOptions options_for(const Candidate& c, FitOptions options) {
@@ -102,104 +49,217 @@ FitOptions options_for(const Candidate& c, FitOptions options) {
   return options;
 }
 
-/// Of the values that are not NaN.
-struct Mean {
-  explicit Mean(std::vector<double> values) {
-    values.erase(std::remove_if(values.begin(), values.end(), [](double v) { return std::isnan(v); }),
-                 values.end());
-    const double n = double(values.size());
-    if (n > 0) value = std::accumulate(values.begin(), values.end(), 0.0) / n;
-    double squares = 0;
-    for (double v : values) squares += std::pow(v - value, 2);
-    if (n > 1) standard_error = std::sqrt(squares / (n - 1) / n);
+class Search {
+ public:
+  Search(const Runner& run, const SelectOptions& options)
+      : o_(options),
+        all_(run.quiet(), std::make_shared<Folds>(slices_of(run.recording().y), o_.folds), Folds::kNone,
+             o_.fit),
+        ny_(channels_of(run.recording().y)),
+        nz_(channels_of(run.recording().z)),
+        progress_(run.execution(), "candidates", 1) {
+    const DecoderTraits& scored = traits_of(o_.decoder);
+    goal_ = scored.target == Target::y   ? Goal::dynamics
+            : scored.given == Given::all ? Goal::smoother
+                                         : Goal::filter;
+    if (goal_ != Goal::smoother) all_.options.backward = Backward::none;
+    if (o_.horizon.empty()) {
+      climb_horizons();
+    } else {
+      prepare_at(*std::min_element(o_.horizon.begin(), o_.horizon.end()));
+      for (Index horizon : o_.horizon) climb_orders(horizon, true);
+    }
+    progress_.advance();
   }
 
-  double value = NAN;
-  double standard_error = 0;
-};
-
-/// Scores the entries on one fold, from their fits to the others.
-void add_scores(const std::vector<Entry*>& entries, Fit* fits, const SelectOptions& o) {
-  const Runner& run = fits->run;
-  const Slices& test = (*fits->folds)[fits->left_out];
-  const Outputs outputs = o.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
-  std::vector<EstimatesRequest> requests;
-  std::vector<Entry*> decoded;
-  for (Entry* entry : entries) {
-    attempt(*fits, [&](Fit& fit) {
-      const Model model = stabilised_if_asked(fit, validated(assemble(fit)));
-      requests.push_back(o.simulated ? simulation(model, test, {outputs, {}, run.execution()})
-                                     : decoding(model, o.decoder, test, {o.steps, {}, run.execution()}));
-      entry->n1_used = fit.n1;
-      decoded.push_back(entry);
-    });
-    if (entry->refusal.empty()) entry->refusal = refusal_of(*fits);
-    ++fits;
+  /// At one horizon, or at any. Null if none could be fitted.
+  [[nodiscard]] const Entry* best(std::optional<Index> horizon = {},
+                                  Index most_states = kMostStates << 20) const {
+    const Entry* found = nullptr;
+    for (const Entry& entry : entries)
+      if (entry.refusal.empty() && entry.candidate.horizon == horizon.value_or(entry.candidate.horizon) &&
+          entry.candidate.nx <= most_states && (!found || entry.mean() > found->mean()))
+        found = &entry;
+    return found;
   }
-  const std::vector<ScoreSums> sums = score_each(run, std::move(requests));
-  for (std::size_t k = 0; k < sums.size(); ++k) decoded[k]->scores.push_back(Mean(sums[k].r2()).value);
-}
 
-/// How many candidates' fits, to every fold, an eighth of the memory holds.
-Index affordable(const std::vector<Entry*>& entries, const Recording& r, Index folds) {
-  double nx = 0;
-  for (const Entry* entry : entries) nx = std::max(nx, double(entry->candidate.nx));
-  const double d = double(channels_of(r.y) + channels_of(r.u) + channels_of(r.z));
-  const double doubles =
-      8 * d * d + 4 * std::pow(4 * nx + d, 2) + 6 * nx * d * double(entries[0]->candidate.horizon);
-  return Index(std::clamp(allowed_memory() / 8 / (sizeof(double) * doubles * double(folds)), 1.0,
-                          double(entries.size())));
-}
+  std::deque<Entry> entries;
+  Warnings warnings;
 
-/// By horizon, and then in the order in which a batch shares the most: by ridge, and with falling nx.
-std::map<Index, std::vector<Entry*>> in_batch_order(std::vector<Entry>& grid) {
-  std::map<Index, std::vector<Entry*>> by_horizon;
-  for (Entry& entry : grid) by_horizon[entry.candidate.horizon].push_back(&entry);
-  for (auto& [horizon, entries] : by_horizon)
-    std::stable_sort(entries.begin(), entries.end(), [](const Entry* a, const Entry* b) {
+ private:
+  static double mean_of(const Entry* entry) { return entry ? entry->mean() : -HUGE_VAL; }
+
+  /// Decides the repairs for all the folds. Where even one state cannot be fitted, the candidates will say
+  /// why.
+  void prepare_at(Index horizon) {
+    all_.options = options_for({1, 0, std::max<Index>(2, horizon), 0}, all_.options);
+    attempt(all_, [](Fit& all) { prepare(all, false); });
+    all_.options.repair = false;
+  }
+
+  /// Whether it leaves two windows for each regressor, and loses under half of the samples at trials' ends.
+  [[nodiscard]] bool carries(Index horizon) const {
+    const Index windows = count_windows(slices_of(all_.recording().y), 2 * horizon);
+    return horizon == 2 || (2 * windows >= samples_in(all_.trials) &&
+                            windows * (o_.folds - 1) >= 2 * o_.folds * regressors(horizon));
+  }
+
+  [[nodiscard]] Index regressors(Index horizon) const {
+    return (horizon + 1) * (ny_ + 2 * channels_of(all_.recording().u));
+  }
+
+  void climb_horizons() {
+    Indices ladder;
+    std::copy_if(std::begin(kHorizons), std::end(kHorizons), std::back_inserter(ladder),
+                 [&](Index h) { return carries(h); });
+    Index start = size_of(ladder) - 1;
+    while (start > 0 && (ladder[start] > kUsualHorizon ||
+                         (ladder[start] > 3 && regressors(ladder[start]) > kQuickRegressors)))
+      --start;
+    prepare_at(ladder[start]);
+    climb_orders(ladder[start], true);
+    const auto gains = [&](Index horizon) {
+      const double before = mean_of(best());
+      climb_orders(horizon, false);
+      return mean_of(best()) > before + kWorthAnotherStep;
+    };
+    Index top = start;
+    // A long delay shows nothing on the way to it.
+    const Index needed = all_.hankel ? measure_memory(all_, false).horizon : kUsualHorizon;
+    if (needed > 2 * kUsualHorizon && carries(needed) && gains(needed))
+      while (top + 1 < size_of(ladder) && ladder[top + 1] <= needed) ++top;
+    while (top + 1 < size_of(ladder) && gains(ladder[top + 1])) ++top;
+    for (Index k = start - 1; k >= 0 && (top == start || o_.one_standard_error); --k)
+      if (!gains(ladder[k]) && best()) break;
+    if (top > start && top + 1 == size_of(ladder))
+      warnings.add("search_edge", "the score was still rising at horizon = ", ladder[top],
+                   ", the longest that these data carry");
+  }
+
+  /// After the first horizon, the orders start about the best so far.
+  void climb_orders(Index horizon, bool from_the_start) {
+    const Entry* before = from_the_start ? nullptr : best();
+    Indices sizes(std::begin(kFirstOrders), std::end(kFirstOrders));
+    if (before) {
+      Index enough = before->candidate.nx;
+      while (enough > 1 && mean_of(best({}, enough / 2)) > before->mean() - kWorthAnotherStep) enough /= 2;
+      sizes = {std::max<Index>(1, enough / 2), enough};
+    }
+    std::vector<double> ridges = o_.ridge.empty() ? std::vector<double>{0} : o_.ridge;
+    if (o_.ridge.empty() && double(samples_in(all_.trials)) < kRidgeSamples * double(ny_) * double(horizon)) {
+      // More regressors never need less of a ridge.
+      if (before && before->candidate.ridge > 0 && horizon > before->candidate.horizon) ridges.clear();
+      ridges.push_back(kRidge);
+    }
+    score(horizon, o_.nx.empty() ? sizes : o_.nx, ridges);
+    for (Index nx = sizes.back(); o_.nx.empty() && nx < kMostStates; nx *= 2) {
+      const Entry* found = best(horizon);
+      if (!found || !(found->mean() > mean_of(best(horizon, nx / 2)) + kWorthAnotherStep)) break;
+      score(horizon, {2 * nx}, o_.ridge.empty() ? std::vector<double>{found->candidate.ridge} : ridges);
+    }
+  }
+
+  /// States learned from y alone often help a filter, so default orders try a few shares of them.
+  [[nodiscard]] std::vector<std::optional<Index>> n1_for(Index nx) const {
+    if (!o_.n1.empty()) return o_.n1;
+    std::vector<std::optional<Index>> all{std::nullopt};
+    if (o_.nx.empty() && nz_ > 0 && nx >= 4) all.emplace_back(nx / 2);
+    if (o_.nx.empty() && nz_ > 0 && nx >= 32) all.emplace_back(nx / 4);
+    return all;
+  }
+
+  /// A default order that the horizon cannot carry is left out. In doubles, since a caller's horizon may be
+  /// absurd.
+  [[nodiscard]] bool is_wanted(const Candidate& c) const {
+    const auto key = [](const Candidate& of) { return std::tie(of.nx, of.n1, of.horizon, of.ridge); };
+    if (std::any_of(entries.begin(), entries.end(),
+                    [&](const Entry& e) { return key(e.candidate) == key(c); }))
+      return false;
+    const double nx = double(c.nx);
+    const double shifted = double(c.horizon) - 1;
+    const double n1 = c.n1 ? double(*c.n1) : std::min(nx, double(nz_) * shifted);
+    return !o_.nx.empty() || c.nx == 1 ||
+           (nx <= double(ny_) * double(c.horizon) && n1 <= double(nz_) * shifted &&
+            nx - n1 <= double(ny_) * shifted);
+  }
+
+  /// In batches that an eighth of the memory holds, and in the order in which those share the most.
+  void score(Index horizon, const Indices& sizes, const std::vector<double>& ridges) {
+    std::vector<Entry*> added;
+    for (double ridge : ridges)
+      for (Index nx : sizes)
+        for (const std::optional<Index>& n1 : n1_for(nx))
+          if (const Candidate c{nx, n1, horizon, ridge}; is_wanted(c))
+            added.push_back(&entries.emplace_back(Entry{{c, {}}}));
+    std::stable_sort(added.begin(), added.end(), [](const Entry* a, const Entry* b) {
       return std::make_pair(a->candidate.ridge, b->candidate.nx) <
              std::make_pair(b->candidate.ridge, a->candidate.nx);
     });
-  return by_horizon;
-}
-
-void score_grid(std::vector<Entry>& grid, const Runner& run, const SelectOptions& o) {
-  const DecoderTraits& scored = traits_of(o.decoder);
-  const Goal goal = scored.target == Target::y   ? Goal::dynamics
-                    : scored.given == Given::all ? Goal::smoother
-                                                 : Goal::filter;
-  FitOptions options = o.fit;
-  if (goal != Goal::smoother) options.backward = Backward::none;
-  Progress progress(run.execution(), "candidates", size_of(grid) * o.folds);
-  for (const auto& [horizon, entries] : in_batch_order(grid)) {
-    const auto folds = std::make_shared<Folds>(slices_of(run.recording().y), o.folds);
-    const Index most = affordable(entries, run.recording(), o.folds);
-    for (Index first = 0; first < size_of(entries); first += most) {
-      const std::vector<Entry*> some(entries.begin() + first,
-                                     entries.begin() + std::min(first + most, size_of(entries)));
+    progress_.add_steps(size_of(added) * o_.folds);
+    const double nx = double(*std::max_element(sizes.begin(), sizes.end()));
+    const double d = double(ny_ + channels_of(all_.recording().u) + nz_);
+    const double doubles = 8 * d * d + 4 * std::pow(4 * nx + d, 2) + 6 * nx * d * double(horizon);
+    const auto most =
+        Index(std::clamp(allowed_memory() / 8 / (sizeof(double) * doubles * double(o_.folds)), 1.0, 1e6));
+    for (Index first = 0; first < size_of(added); first += most) {
+      const std::vector<Entry*> some(added.begin() + first,
+                                     added.begin() + std::min(first + most, size_of(added)));
       std::vector<Fit> batch;
-      for (Index fold = 0; fold < o.folds; ++fold)
+      for (Index fold = 0; fold < o_.folds; ++fold)
         for (const Entry* entry : some)
-          batch.emplace_back(run.quiet(), folds, fold, options_for(entry->candidate, options));
-      fit_batch(batch, goal, &progress);
-      for (Index fold = 0; fold < o.folds; ++fold) add_scores(some, &batch[fold * size_of(some)], o);
+          batch.emplace_back(all_.without(all_.folds, fold)).options =
+              options_for(entry->candidate, all_.options);
+      fit_batch(batch, goal_, &progress_);
+      for (Index fold = 0; fold < o_.folds; ++fold)
+        add_scores(some, &batch[fold * size_of(some)], (*all_.folds)[fold]);
     }
+    for (Entry* entry : added)
+      if (std::isnan(entry->mean())) entry->refusal = "no fold has a channel that varies, to score against";
   }
-}
 
-Candidate choose(const std::vector<Selection::Scored>& scored, bool one_standard_error) {
-  const auto mean = [](const Selection::Scored& s) { return Mean(s.scores).value; };
-  const Selection::Scored* best = &scored[0];
-  for (const auto& s : scored)
-    if (mean(s) > mean(*best)) best = &s;
-  if (!one_standard_error) return best->candidate;
-  const double bar = mean(*best) - Mean(best->scores).standard_error;
-  const auto complexity = [&](const Selection::Scored& s) {
-    return std::make_tuple(s.candidate.nx, s.candidate.horizon, -s.candidate.ridge, -mean(s));
+  /// Scores the entries on one fold, from their fits to the others.
+  void add_scores(const std::vector<Entry*>& some, Fit* fits, const Slices& test) const {
+    const Outputs outputs = o_.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
+    const Execution& execution = all_.run.execution();
+    std::vector<EstimatesRequest> requests;
+    std::vector<Entry*> decoded;
+    for (Entry* entry : some) {
+      attempt(*fits, [&](Fit& fit) {
+        Model model = validated(assemble(fit));
+        if (fit.options.stable || o_.steps > 1 || (all_.hankel && all_.data().gaps.y_holes > 0))
+          model = stabilised(fit, model);
+        requests.push_back(o_.simulated ? simulation(model, test, {outputs, {}, execution})
+                                        : decoding(model, o_.decoder, test, {o_.steps, {}, execution}));
+        requests.back().truth_cleaning = all_.truth_cleaning(requests.back().target);
+        entry->n1_used = fit.n1;
+        decoded.push_back(entry);
+      });
+      if (entry->refusal.empty()) entry->refusal = refusal_of(*fits);
+      ++fits;
+    }
+    const std::vector<EstimateSums> sums = score_each(all_.run, std::move(requests));
+    for (std::size_t k = 0; k < sums.size(); ++k)
+      decoded[k]->scores.push_back(Mean(sums[k].scores.r2()).value);
+  }
+
+  const SelectOptions& o_;
+  Fit all_;
+  Index ny_, nz_;
+  Goal goal_ = Goal::filter;
+  Progress progress_;
+};
+
+/// The simplest candidate whose mean score is within one standard error of the best.
+const Entry& simplest_within_error(const std::deque<Entry>& entries, const Entry& best) {
+  const double bar = best.mean() - Mean(best.scores).standard_error;
+  const auto complexity = [](const Entry& e) {
+    return std::make_tuple(e.candidate.nx, e.candidate.horizon, -e.candidate.ridge, -e.mean());
   };
-  for (const auto& s : scored)
-    if (mean(s) >= bar && complexity(s) < complexity(*best)) best = &s;
-  return best->candidate;
+  const Entry* simplest = &best;
+  for (const Entry& entry : entries)
+    if (entry.refusal.empty() && entry.mean() >= bar && complexity(entry) < complexity(*simplest))
+      simplest = &entry;
+  return *simplest;
 }
 
 SelectOptions with_defaults(SelectOptions o, bool has_z) {
@@ -230,27 +290,32 @@ void require_options(const Recording& recording, const SelectOptions& o) {
 }  // namespace
 
 Selection select(const Runner& run, const SelectOptions& asked) {
-  const Recording& recording = run.recording();
-  const SelectOptions o = with_defaults(asked, recording.has_z());
-  require_options(recording, o);
-  std::vector<Entry> grid;
-  for (const Candidate& candidate : make_grid(o, recording)) grid.push_back({candidate, {}, ""});
-  score_grid(grid, run, o);
+  const SelectOptions o = with_defaults(asked, run.recording().has_z());
+  require_options(run.recording(), o);
+  std::optional<Search> search(std::in_place, run, o);
+  const Entry* best = search->best();
+  if (!best)
+    refuse("none of the ", counted(size_of(search->entries), "candidate"),
+           " can be fitted on the training folds; for the first, ", search->entries[0].refusal);
+  Warnings warnings = search->warnings;
+  if (const Mean score(best->scores); !(score.value > score.standard_error))
+    warnings.add("chance", "no candidate beats chance: the best has a held-out R2 of ", score.value,
+                 " with a standard error of ", score.standard_error, ", so its orders mean nothing");
+  const Candidate chosen =
+      (o.one_standard_error ? simplest_within_error(search->entries, *best) : *best).candidate;
   std::vector<Selection::Scored> scored;
   std::vector<Selection::Skipped> skipped;
-  for (Entry& entry : grid) {
-    if (entry.refusal.empty() && std::isnan(Mean(entry.scores).value))
-      entry.refusal = "no fold has a channel that varies, to score against";
+  for (const Entry& entry : search->entries) {
     if (entry.refusal.empty())
-      scored.push_back({entry.candidate, std::move(entry.scores), entry.n1_used});
+      scored.push_back(entry);
     else
-      skipped.push_back({entry.candidate, std::move(entry.refusal)});
+      skipped.push_back({entry.candidate, entry.refusal});
   }
-  if (scored.empty())
-    refuse("none of the ", counted(size_of(grid), "candidate"),
-           " can be fitted on the training folds; for the first, ", skipped[0].reason);
-  const Candidate best = choose(scored, o.one_standard_error);
-  return {best, fit(run, options_for(best, o.fit)), std::move(scored), std::move(skipped)};
+  search.reset();  // with its progress and its sums
+
+  ModelData model = fit(run, options_for(chosen, o.fit)).data();
+  add_warnings(model.report, warnings);
+  return {chosen, Model(shared(std::move(model))), std::move(scored), std::move(skipped)};
 }
 
 Selection select(const Signal& y, const Signal& z, const SelectOptions& options, const Signal& u) {

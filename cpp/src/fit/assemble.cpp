@@ -1,6 +1,7 @@
 #include "base/machine.hpp"
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
+#include "model/decoders.hpp"
 #include "passes/innovations.hpp"
 #include "psid/readouts.hpp"
 
@@ -10,11 +11,16 @@ namespace {
 /// An input with no effect simulates with an R2 a little under zero, but not under this.
 constexpr double kPoorSimulation = -0.1;
 
-/// The innovations' whiteness is measured on a few stretches, which are a small share of a long recording.
-/// All of it would add a fifth to the fit's time.
-constexpr Index kStretches = 4;
-constexpr Index kShortestStretch = 250;
-constexpr Index kSamplesPerStretchRow = 256;
+/// The innovations' whiteness is measured on an excerpt. All of a long recording would add a fifth to the
+/// fit's time.
+constexpr Index kShortestExcerpt = 1000;
+constexpr Index kSamplesPerExcerptRow = 64;
+/// A noise-free sinusoid's modes lie on the unit circle to within this.
+constexpr double kRadiusRounding = 1e-6;
+/// Growth is real if the unstable A forecasts y this far ahead with under this share of the stable one's
+/// error.
+constexpr Index kForecastSteps = 25;
+constexpr double kClearlyBetter = 0.9;
 
 /// Set-aside channels get no gain. Those of y that the others determine are still predicted.
 StateSpace state_space(const Recording& recording, const Screened& data, const Predictor& predictor,
@@ -71,6 +77,16 @@ ModelData with_forward_model(const Fit& fit, const Predictor& predictor, const F
   m.u_names = r.u.names;
   m.z_names = r.z.names;
   m.dt = fit.options.dt;
+  if (fit.repairs.in_decoding) {
+    // A channel that is not read has no say in the gate.
+    Cleaning cleaning = *fit.repairs.in_decoding;
+    if (cleaning.limit.size() == 0)
+      cleaning = {Vec::Zero(ny), Vec::Ones(ny), Vec::Constant(ny, HUGE_VAL), cleaning.mean_window};
+    const Vec limits = cleaning.limit(m.channels);
+    cleaning.limit.setConstant(HUGE_VAL);
+    cleaning.limit(m.channels) = limits;
+    m.cleaning = shared(std::move(cleaning));
+  }
   m.forward = state_space(r, data, predictor, readout, Sx);
   m.forward_P0 = predictor.P0;
   m.Kf_refusal = "from y alone only K can be learned; fit with z";
@@ -79,23 +95,12 @@ ModelData with_forward_model(const Fit& fit, const Predictor& predictor, const F
   return m;
 }
 
-/// Evenly spaced stretches of the trials laid end to end.
-Slices excerpt(const Slices& trials) {
-  const Index samples = samples_in(trials);
-  const Index length = std::max(kShortestStretch, samples / kSamplesPerStretchRow);
-  if (samples <= kStretches * length) return trials;
-  Slices parts;
-  for (Index k = 0; k < kStretches; ++k) {
-    const Index first = (2 * k + 1) * samples / (2 * kStretches) - length / 2;
-    for (const Slice& part : part_of(trials, first, first + length)) parts.push_back(part);
-  }
-  return parts;
-}
-
 InnovationSums some_innovations(const Fit& fit, const Shared<Predictor>& predictor) {
   InnovationsRequest request(fit.data().reading.of_y_and_u(),
                              Recursions::causal(Trajectory(predictor), Given::past));
-  request.reading.layout = Layout(excerpt(fit.trials), fit.data().reading.layout.rows, InnovationSums::kLags);
+  request.reading.layout =
+      Layout(excerpt(fit.trials, std::max(kShortestExcerpt, samples_in(fit.trials) / kSamplesPerExcerptRow)),
+             fit.data().reading.layout.rows, InnovationSums::kLags);
   request.joint = false;
   request.settling = predictor->memory / 4;  // a ten-thousandth of a wrong start is then left
   return fit.run.quiet()(std::move(request));
@@ -233,8 +238,22 @@ Report write_report(const Fit& fit) {
   }
   if (fit.M.size()) r.r2_smooth = by_channel(fit, fit.r2_smooth);
   if (fit.backward.predictor) r.r2_forward_backward = by_channel(fit, fit.r2_forward_backward);
+  r.repairs = fit.repairs.done;
   add_warnings(r, gather_warnings(fit));
   return r;
+}
+
+bool forecasts_better(const Fit& fit, const Model& plain, const Model& stable) {
+  const DecodeOptions options{kForecastSteps, {}, fit.run.execution()};
+  std::vector<EstimatesRequest> requests;
+  for (const Model* model : {&plain, &stable})
+    requests
+        .emplace_back(
+            decoding(*model, Decoder::predict_y, excerpt(fit.trials, 16 * kShortestExcerpt), options))
+        .truth_cleaning = fit.truth_cleaning(Target::y);
+  const std::vector<EstimateSums> found = score_each(fit.run.quiet(), std::move(requests));
+  const auto error = [&](Index k) { return 1 - mean_of_known(as_vec(found[k].scores.r2())); };
+  return error(0) < kClearlyBetter * error(1);
 }
 
 /// With y's training R2 in its report, if the fit has inputs or has no z. That takes a pass.
@@ -243,10 +262,11 @@ Model with_scores_of_y(const Fit& fit, const Model& model) {
   const Execution& execution = fit.run.execution();
   std::vector<EstimatesRequest> requests{decoding(model, Decoder::predict_y, fit.trials, {1, {}, execution})};
   if (model.nu() > 0) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
-  const std::vector<ScoreSums> scores = score_each(fit.run, std::move(requests));
+  for (EstimatesRequest& request : requests) request.truth_cleaning = fit.truth_cleaning(Target::y);
+  const std::vector<EstimateSums> scores = score_each(fit.run, std::move(requests));
   ModelData data = model.data();
-  data.report.r2_predict_y = scores[0].r2();
-  if (model.nu() > 0) data.report.r2_simulate = scores[1].r2();
+  data.report.r2_predict_y = scores[0].scores.r2();
+  if (model.nu() > 0) data.report.r2_simulate = scores[1].scores.r2();
   // With z, the aim is to decode it, and the report's figure is enough.
   Warnings warnings;
   if (const double score = mean_of_known(as_vec(data.report.r2_simulate));
@@ -278,6 +298,7 @@ ModelData assemble(const Fit& fit) {
   const Dynamics& backward = fit.backward;
   m.backward = state_space(fit.recording(), data, *backward.predictor, fit.backward_filter, backward.Sx);
   m.backward_P0 = backward.predictor->P0;
+  m.backward_start = fit.backward_start;
   m.trained_on = fit.options.backward;
   return m;
 }
@@ -291,6 +312,9 @@ Model reported_model(const Fit& fit) {
   }
   m.report = write_report(fit);
   m.sums = training_sums(fit, fit.forward.predictor, fit.filter);
+  if (fit.M.size() && !has_long_trials(fit))
+    m.sums->steady_errors =
+        steady_errors(scores_of_z(fit, validated(m), part_of(fit.trials, 0, 2 * kShortestExcerpt), true));
   return validated(std::move(m));
 }
 
@@ -302,11 +326,12 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
   m.kind = Kind::stable;
   m.psid = psid;
   if (psid.data().sums) m.sums = training_sums(fit, shared(predictor), readout);
+  if (m.sums) m.sums->steady_errors = psid.data().sums->steady_errors;
   m.Kf_refusal = "it belongs to the plain model inside this one; ask that, which is `psid`";
   m.report = psid.report();
   m.report.nx = predictor.nx;
   m.report.radius_A = dynamics.radius;
-  drop_warnings(m.report, "unstable");
+
   Warnings warnings;
   if (dynamics.shrinkage >= kNoticeableShrinkage)
     warnings.add("shrinkage", "to make A stable, Cy was shrunk by a factor of ", 1 + dynamics.shrinkage,
@@ -315,16 +340,54 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
   return m;
 }
 
-Model stabilised_if_asked(const Fit& fit, const Model& psid) {
-  if (!fit.options.stable || fit.options.focus == Focus::simulation) return psid;
+Model stabilised(const Fit& fit, const Model& psid) {
+  const double excess = fit.forward.radius_A() - 1;
+  if (fit.options.focus == Focus::simulation || (!fit.options.stable && excess < kRadiusRounding))
+    return psid;
   const Features features = fit.has_filter() ? fit.features : sum_features(fit, forward_recursions(fit));
-  return validated(stable_model(
-      psid, fit, stabilise(features, fit.predictor(), fit.data().imputed_covariance), fit.filter));
+  const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);
+  if (fit.options.stable) return validated(stable_model(psid, fit, dynamics, fit.filter));
+
+  ModelData m = psid.data();
+  m.stable = state_space(fit.recording(), fit.data(), dynamics.predictor, fit.filter, zeros(fit.nx, fit.nx));
+  const bool grows = forecasts_better(fit, psid, validated(m));
+  if (grows) m.stable.reset();
+  if (grows && m.cleaning) m.cleaning = shared(without_gate(*m.cleaning));
+  Warnings warnings;
+  warnings.add("unstable", "the model is unstable: A has spectral radius ",
+               excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
+               grows ? ". The training data do grow, so forecasts grow too, and no value of y counts as far"
+                     : ". Nothing grows in the training data, so forecasts and gaps use a stable form of it");
+  add_warnings(m.report, warnings);
+  return validated(std::move(m));
+}
+
+std::vector<EstimateSums> scores_of_z(const Training& t, const Model& model, const Slices& trials,
+                                      bool steady) {
+  std::vector<EstimatesRequest> requests;
+  for (Decoder decoder : kDecodersOfZ) {
+    EstimatesRequest& request =
+        requests.emplace_back(decoding(model, decoder, trials, {1, {}, t.run.execution()}));
+    request.truth_cleaning = t.repairs.z;
+    if (!steady) continue;
+    request.reading.window = 1;
+    request.settling =
+        model.data().forward_predictor->memory / 16;  // a hundredth of a start's variance is then left
+  }
+  return score_each(t.run.quiet(), std::move(requests));
+}
+
+Mat steady_errors(const std::vector<EstimateSums>& scores) {
+  Mat errors(size_of(scores), scores[0].steady.count.size());
+  for (Index k = 0; k < errors.rows(); ++k)
+    errors.row(k) = scores[k].steady.errors.cwiseQuotient(scores[k].steady.count);
+  // A few rows would say less than all of the training data.
+  return scores[0].steady.count.minCoeff() >= 100 && errors.allFinite() ? errors : Mat();
 }
 
 Model finished_model(const Fit& fit) {
   const SharedProducts threads(fit.run.execution().threads);
-  return with_scores_of_y(fit, stabilised_if_asked(fit, reported_model(fit)));
+  return with_scores_of_y(fit, stabilised(fit, reported_model(fit)));
 }
 
 }  // namespace psidx

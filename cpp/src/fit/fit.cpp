@@ -32,14 +32,15 @@ void attempt_each(const Members& members, const std::function<void(Fit&)>& step)
   for (Fit* fit : members) attempt(*fit, step);
 }
 
-/// A pass: means, gaps, the channels in use, and the products of their Hankel matrices.
+/// A pass: means, gaps, repairs, the channels in use, and the products of their Hankel matrices.
 void share_sums(const Members& members) {
   Shared<Hankel> hankel;
   attempt_each(members, [&](Fit& fit) {
     if (fit.hankel) return;
-    validate(fit);
-    if (!hankel) {
-      fit.hankel = sum_lags(fit);
+    if (hankel) {
+      validate(fit);
+    } else {
+      prepare(fit);
       hankel = members.size() > 1 ? with_holes_imputed_for_all(fit) : fit.hankel;
     }
     fit.hankel = hankel;
@@ -173,6 +174,7 @@ Model fit(const Runner& run, const FitOptions& options) {
 
 steps::Identification identify_only(const Runner& run, FitOptions options) {
   options.backward = Backward::none;
+  options.repair = false;
   const Fit fit = fitted({run, options}, Goal::dynamics);
   const StateSpace s = assemble(fit).forward;
   const Warnings warnings = gather_warnings(fit);

@@ -43,8 +43,15 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 [[nodiscard]] ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dynamics,
                                      const FilterReadout& readout);
 
-/// `psid` itself, unless the options ask for a stable A. A fit for simulation has one already.
-[[nodiscard]] Model stabilised_if_asked(const Fit& fit, const Model& psid);
+/// The stable model around `psid`, if the options ask for a stable A. Otherwise `psid` itself, with the
+/// stable form for its forecasts and gaps if its A is unstable though nothing grows.
+[[nodiscard]] Model stabilised(const Fit& fit, const Model& psid);
+
+/// Each of kDecodersOfZ on these trials, in one read. If `steady`, the steady rows are scored too.
+[[nodiscard]] std::vector<EstimateSums> scores_of_z(const Training& training, const Model& model,
+                                                    const Slices& trials, bool steady);
+/// TrainingSums::steady_errors, from such scores.
+[[nodiscard]] Mat steady_errors(const std::vector<EstimateSums>& scores);
 
 /// What psidx::fit gives.
 [[nodiscard]] Model finished_model(const Fit& fit);
@@ -54,16 +61,16 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// In the order of the fit's stages.
 [[nodiscard]] Warnings gather_warnings(const Fit& fit);
 
-/// Whether an SVD would all but ignore some of the channels with these standard deviations.
-[[nodiscard]] bool units_are_unlike(const Vec& deviations);
-
 /// Those too short for one window.
 [[nodiscard]] Indices short_trials(const Fit& fit);
 
-/// Faults of the data that let a fit succeed and then fail on later data: huge values, channels that are all
-/// but dead, and drift.
-void warn_of_artefacts(Warnings& out, const Fit& fit);
-void warn_of_faint_channels(Warnings& out, const Fit& fit);
-void warn_of_drift(Warnings& out, const Fit& fit);
+// repairs.cpp
+
+/// The fit's first pass and all that follows from it alone: the repairs, the horizon and the lagged sums. The
+/// options then have a horizon, and ask for no more repairs. A search does not have its `own_orders` yet.
+void prepare(Fit& fit, bool own_orders = true);
+
+/// For `count` columns from `first`, with limits far beyond their ordinary values.
+[[nodiscard]] Cleaning gate_for(const Statistics& statistics, Index first, Index count);
 
 }  // namespace psidx

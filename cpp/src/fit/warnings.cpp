@@ -4,13 +4,8 @@
 namespace psidx {
 namespace {
 
-/// An SVD all but ignores a channel that is this many times smaller than another.
-constexpr double kUnlikeUnits = 100;
 /// The condition of the Gram matrix past which QR keeps under five digits.
 constexpr double kAlmostDeficient = 1e22;
-
-/// A noise-free sinusoid's modes lie on the unit circle to within this.
-constexpr double kRadiusRounding = 1e-6;
 
 /// For a column of the reading.
 Channel channel_in_use(const Fit& fit, Index column) {
@@ -95,34 +90,15 @@ void warn_of_dynamics(Warnings& out, const Dynamics& d, Direction direction) {
             "'s ", d.predictor->nx, " states empty; lower nx or n1");
 }
 
-/// The backward model's A is never run without its gain, so only the forward one's radius matters.
-void warn_of_instability(Warnings& out, const Dynamics& d) {
-  const double excess = d.radius_A() - 1;
-  if (excess < kRadiusRounding) return;
-  out.add("unstable", "the model is unstable: A has spectral radius ",
-          excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
-          ". Its estimates from complete data hold, since its predictor is stable, but forecasts, and "
-          "estimates in gaps, may run away; the option stable gives a stable A and the same decoders");
-}
-
-/// For `count` columns from `first`, which an SVD weighs against one another.
-void warn_of_units(Warnings& out, const Fit& fit, const Hankel& data, Index first, Index count) {
-  const Vec deviations = data.deviations.segment(first, count);
-  Index least = 0;
-  Index greatest = 0;
-  const double ratio = deviations.maxCoeff(&greatest) / deviations.minCoeff(&least);
-  if (fit.options.standardize || !units_are_unlike(deviations)) return;
-  const Channel large = channel_in_use(fit, first + greatest);
-  out.add("units", "the spread of ", large.name, "'s ", large.label(), " is ", ratio, " times that of its ",
-          channel_in_use(fit, first + least).label(),
-          ", and the fit weighs channels by their units; use standardize to weigh them equally");
+void warn_of_repairs(Warnings& out, const Repairs& repairs) {
+  std::vector<std::string> texts;
+  for (const Repair& repair : repairs.done) texts.push_back(repair.text);
+  if (!texts.empty())
+    out.add("repairs", "repaired: ", listed(texts, "; "),
+            ". With repair off, the data are taken as they are");
 }
 
 }  // namespace
-
-bool units_are_unlike(const Vec& deviations) {
-  return deviations.maxCoeff() > kUnlikeUnits * deviations.minCoeff();
-}
 
 Indices short_trials(const Fit& fit) {
   Indices found;
@@ -134,7 +110,7 @@ Indices short_trials(const Fit& fit) {
 Warnings gather_warnings(const Fit& fit) {
   const Hankel& data = fit.data();
   Warnings out;
-  warn_of_artefacts(out, fit);
+  warn_of_repairs(out, fit.repairs);
   warn_of_set_aside(out, data, "y", fit.recording().y, "Decoders still take all of y");
   warn_of_set_aside(out, data, "z", fit.recording().z, "It is still decoded");
   warn_of_set_aside(out, data, "u", fit.recording().u,
@@ -150,13 +126,9 @@ Warnings gather_warnings(const Fit& fit) {
         "initial_state \"estimated\"");
   warn_of_projection(out, fit);
   warn_of_dynamics(out, fit.forward, Direction::forward);
-  warn_of_instability(out, fit.forward);
-  if (fit.nx > fit.n1) warn_of_units(out, fit, data, 0, data.shape.ny);
-  if (fit.n1 > 0 || size_of(data.shape.z_independent) > fit.nx)
-    warn_of_units(out, fit, data, data.reading.ns(), data.shape.nz);
+
   warn_of_inputs(out, data);
-  if (fit.has_filter()) warn_of_faint_channels(out, fit);
-  if (fit.has_filter()) warn_of_drift(out, fit);
+
   if (fit.backward_route.deficient)
     out.add("rank",
             "the backward model's lagged past has deficient rank, so ridge = ", fit.backward_route.ridge,

@@ -11,7 +11,7 @@ namespace psidx {
 /// Reads or writes named records. A type describes itself once, for both, in `void records(Archive&, T&)`.
 class Archive {
  public:
-  static constexpr std::uint32_t kVersion = 3;
+  static constexpr std::uint32_t kVersion = 4;
 
   template <class T>
   [[nodiscard]] static std::string write(const char* kind, const T& value) {
@@ -82,6 +82,8 @@ class Archive {
   void operator()(const std::string& name, std::optional<T>& item) {
     if (holds(name, item.has_value())) (*this)(name, reading_ ? item.emplace() : *item);
   }
+
+  void operator()(const std::string& name, CleaningPtr& cleaning);
 
   template <class T>
   void operator()(const std::string& name, std::map<Index, T>& items) {

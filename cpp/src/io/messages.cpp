@@ -46,8 +46,8 @@ void records(Archive& archive, Trajectory& trajectory) {
 
 void records(Archive& archive, Recursions& r) {
   bool one_predictor = r.imputation.predictor == r.forward.predictor;
-  archive.fields(r.given, r.imputation, r.forward, r.backward, r.adjoints, r.adjoints_later, r.steps,
-                 r.errors, one_predictor);
+  archive.fields(r.given, r.imputation, r.forward, r.backward, r.backward_start, r.adjoints, r.adjoints_later,
+                 r.steps, r.errors, one_predictor);
   if (archive.reading() && one_predictor) r.forward.predictor = r.imputation.predictor;
 }
 

@@ -13,6 +13,29 @@ void records(Archive& archive, StaticMap& map) {
   archive("weights", map.weights);
 }
 
+void records(Archive& archive, Cleaning& c) {
+  archive("centre", c.centre);
+  archive("size", c.size);
+  archive("limit", c.limit);
+  archive("mean_window", c.mean_window);
+}
+
+void Archive::operator()(const std::string& name, CleaningPtr& cleaning) {
+  std::optional<Cleaning> copy;
+  if (cleaning) copy = *cleaning;
+  (*this)(name, copy);
+  if (reading_ && copy) cleaning = shared(*copy);
+}
+
+void records(Archive& archive, Repair& r) {
+  archive("kind", r.kind);
+  archive("signal", r.signal);
+  archive("channels", r.channels);
+  archive("trials", r.trials);
+  archive("rows", r.rows);
+  archive("text", r.text);
+}
+
 void records(Archive& archive, StateSpace& s) {
   for (const auto& [name, member] : kStateSpaceMatrices) archive(name, s.*member);
 }
@@ -49,6 +72,7 @@ void records(Archive& archive, Report& r) {
   archive("r2_filter", r.r2_filter);
   archive("r2_smooth", r.r2_smooth);
   archive("r2_forward_backward", r.r2_forward_backward);
+  if (archive.since(4)) archive("repairs", r.repairs);
   archive("warnings", r.warnings);
   if (archive.holds("warning_codes", true))
     archive("warning_codes", r.warning_codes);
@@ -87,6 +111,7 @@ void records(Archive& archive, TrainingSums& s) {
   archive("standardized", s.standardized);
   archive("n1", s.n1);
   archive("filter_horizon", s.filter_horizon);
+  if (archive.since(4)) archive("steady_errors", s.steady_errors);
 }
 
 void records(Archive& archive, Blend& b) {
@@ -138,6 +163,11 @@ void records(Archive& archive, OwnRecords& own) {
   archive("dt", d.dt);
   archive("sums", d.sums);
   if (archive.holds("dead", !d.dead.empty())) archive("dead", d.dead);
+  if (!archive.since(4)) return;
+  archive("cleaning", d.cleaning);
+  archive("stable", d.stable);
+  archive("backward_start", d.backward_start);
+  archive("filter_refusal", d.filter_refusal);
 }
 
 }  // namespace
@@ -168,6 +198,18 @@ void records(Archive& archive, SavedErrors& s) {
   archive("values", s.values);
 }
 
+/// A Cleaner's.
+struct SavedHistory {
+  Vec last, levels;
+  Mat recent;
+};
+
+void records(Archive& archive, SavedHistory& s) {
+  archive("last", s.last);
+  archive("levels", s.levels);
+  archive("recent", s.recent);
+}
+
 struct SavedStream {
   ModelData model;
   Vec x, filtered, predicted;
@@ -176,6 +218,7 @@ struct SavedStream {
   std::optional<double> half_life;
   Vec drift;
   std::optional<SavedErrors> errors;
+  std::optional<SavedHistory> history = {};
 };
 
 void records(Archive& archive, SavedStream& s) {
@@ -188,6 +231,7 @@ void records(Archive& archive, SavedStream& s) {
   archive("filtered", s.filtered);
   archive("predicted", s.predicted);
   archive("errors", s.errors);
+  archive("history", s.history);
 }
 
 }  // namespace
@@ -209,6 +253,7 @@ std::string Stream::to_bytes() const {
       s.model.data(),      kalman.x, s.filtered, s.predicted, kalman.certain ? Mat() : kalman.P, s.samples,
       s.options.half_life, s.drift,  {}};
   if (s.errors) saved.errors = {s.errors->start.forgotten ? Mat() : s.errors->start.U, s.errors->values};
+  if (s.cleaner) saved.history = {s.cleaner->last, s.cleaner->levels, s.cleaner->recent};
   return Archive::write("stream", saved);
 }
 
@@ -220,17 +265,20 @@ Stream Stream::from_bytes(const std::string& bytes) {
   const Index nx = s.model.nx();
   require_matrix("the stream's state", view(saved.x), nx);
   if (saved.P.size()) require_matrix("the stream's covariance", view(saved.P), nx, nx);
-  require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
+  if (s.model.data().filter_refusal.empty())
+    require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
   require_matrix("the stream's prediction", view(saved.predicted), s.model.nz());
   if (saved.samples < 0 || saved.samples > kMostSamples) refuse("the stream's position is ", saved.samples);
   s.filter.kalman.reset(saved.x, saved.P);
-  s.filtered = saved.filtered;
+  if (s.model.data().filter_refusal.empty()) s.filtered = saved.filtered;
   s.predicted = saved.predicted;
   s.samples = saved.samples;
   if (saved.half_life) {
     require_matrix("the stream's drift", view(saved.drift), s.drift.size());
     s.drift = saved.drift;
   }
+  if (s.cleaner && saved.history)
+    s.cleaner->restore(saved.history->last, saved.history->levels, saved.history->recent, saved.samples);
   if (saved.errors) s.errors->restore(saved.errors->U, saved.errors->values);
   return stream;
 }

@@ -72,8 +72,9 @@ struct Boundary {
   Mat N;                  // and its covariance
   Mat U = {};             // what is left in x of the error of a start from zero: kalman/errors.hpp
   bool smoothed = false;  // r is known
+  Vec last_x = {};        // the state after the whole trial
 
-  auto fields() { return std::tie(x, P, r, N, U, smoothed); }
+  auto fields() { return std::tie(x, P, r, N, U, smoothed, last_x); }
 };
 
 /// What a run of the filter does with element k, between the update and the prediction.

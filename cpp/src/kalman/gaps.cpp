@@ -35,7 +35,7 @@ SteadyFilter::SteadyFilter(const Predictor& p, const SampleModel& sample, const 
 }
 
 Index SteadyFilter::clear_holes(Out samples) const {
-  const Vec no_centre = Vec::Zero(samples.cols);
+  const Vec zero = Vec::Zero(samples.cols);
   Index done = 0;
   for (Index rows = 0; done < samples.rows; done += rows) {
     rows = std::min(kShortestStretch, samples.rows - done);
@@ -48,7 +48,7 @@ Index SteadyFilter::clear_holes(Out samples) const {
     each_hole([&](double value) { same &= std::isnan(value); });
     if (!same) break;
     each_hole([](double& value) { value = 0; });
-    if (kernels::active().centre(first, samples.stride, no_centre.data(), first, samples.stride, rows,
+    if (kernels::active().centre(first, samples.stride, zero.data(), zero.data(), first, samples.stride, rows,
                                  samples.cols))
       continue;
     each_hole([](double& value) { value = NAN; });  // another channel is missing too

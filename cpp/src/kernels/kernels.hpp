@@ -57,13 +57,15 @@ struct Table {
   void (*deflate)(double* a, Index lda, Index rows, Index cols, const double* weights, const double* x);
   /// See linalg/dense.hpp.
   void (*eliminate)(double* a, Index n, Index cols, const double* scales, double* pivots);
-  bool (*any_infinite)(const double* a, Index lda, Index rows, Index cols);
+  /// Whether a value is larger in size than its column's limit.
+  bool (*any_beyond)(const double* a, Index lda, Index rows, Index cols, const double* limits);
   /// Whether each row has one. No value may be infinite.
   void (*find_nans)(const double* a, Index lda, Index rows, Index cols, unsigned char* found);
   void (*zero_nans)(double* values, Index count);
-  /// dst = src - centre, row by row. Returns whether every value is finite.
-  bool (*centre)(const double* src, Index lds, const double* centre, double* dst, Index ldd, Index rows,
-                 Index cols);
+  /// dst = src - centre, row by row. Returns whether each of those, times its column's scale, is at most 1 in
+  /// size. NaN is not.
+  bool (*centre)(const double* src, Index lds, const double* centre, const double* scales, double* dst,
+                 Index ldd, Index rows, Index cols);
   /// Updates each column's sum and sum of squares about `origin`, and its least and greatest value.
   void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
                    double* squares, double* least, double* greatest);

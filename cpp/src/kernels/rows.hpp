@@ -84,12 +84,10 @@ void deflate(double* __restrict a, Index lda, Index rows, Index cols, const doub
   }
 }
 
-bool any_infinite(const double* a, Index lda, Index rows, Index cols) {
-  if (lda == cols && rows > 1) return any_infinite(a, 0, 1, rows * cols);
-  constexpr double kLargest = 1.7976931348623157e308;
+bool any_beyond(const double* a, Index lda, Index rows, Index cols, const double* limits) {
   Index count = 0;
-  for (Index i = 0; i < rows; ++i)
-    for (Index j = 0; j < cols; ++j) count += (a[i * lda + j] > kLargest) | (a[i * lda + j] < -kLargest);
+  for (Index i = 0; i < rows; ++i, a += lda)
+    for (Index j = 0; j < cols; ++j) count += (a[j] > limits[j]) | (a[j] < -limits[j]);
   return count > 0;
 }
 
@@ -110,12 +108,13 @@ void zero_nans(double* values, Index count) {
 
 /// With the widest vectors that fit in a row. The last of them may overlap the one before.
 template <int W = kWidth>
-bool centre(const double* src, Index lds, const double* mean, double* dst, Index ldd, Index rows,
-            Index cols) {
+bool centre(const double* src, Index lds, const double* mean, const double* scales, double* dst, Index ldd,
+            Index rows, Index cols) {
   if constexpr (W > 1)
-    if (cols < W) return centre<W / 2>(src, lds, mean, dst, ldd, rows, cols);
+    if (cols < W) return centre<W / 2>(src, lds, mean, scales, dst, ldd, rows, cols);
   constexpr Index kAhead = 512;  // a page, since the CPU's own prefetcher stops at the end of each
-  Pack<W> all = {};              // zero times anything not finite is NaN, which then stays in the sum
+  constexpr double kLargest = 1.7976931348623157e308;  // times a scaled value over 1, it overflows
+  Pack<W> all = {};  // zero times anything not finite is NaN, which then stays in the sum
   for (Index i = 0; i < rows; ++i, src += lds, dst += ldd) {
     Pack<W> row = {};
     for (Index next = 0; next < cols; next += W) {
@@ -124,7 +123,7 @@ bool centre(const double* src, Index lds, const double* mean, double* dst, Index
       prefetch(dst + j + kAhead);
       const Pack<W> v = load<W>(src + j) - load<W>(mean + j);
       store(dst + j, v);
-      row = row + 0.0 * v;
+      row = row + 0.0 * (kLargest * (v * load<W>(scales + j)));
     }
     all = all + row;
   }

@@ -47,12 +47,13 @@ EstimatesRequest decoding(const Model& model, Decoder decoder, Slices trials, co
   reading.y_channels = model.data().channels;
   reading.u_channels = range(0, model.nu());
   reading.centre = centre_of(model);
+  reading.y_cleaning = model.data().cleaning;
   reading.lay_out(std::move(trials), options.execution, model.nx(), request.recursions.steps - 1);
   return request;
 }
 
 EstimatesRequest simulation(const Model& model, Slices trials, const SimulateOptions& options) {
-  const StateSpace& s = model.forward();
+  const StateSpace& s = model.data().forward;
   Gains gains;
   gains.K.resize(model.nx(), 0);
   Trajectory trajectory(std::make_shared<Predictor>(system_of(s, {}), std::move(gains), Vec()));
@@ -76,6 +77,8 @@ EstimatesRequest plan_decode(const Model& model, Decoder decoder, const Recordin
   if (model.nz() == 0 && traits.target == Target::z)
     refuse(
         "this model was fitted without z, so it cannot estimate z; use states or predict_y, or fit with z");
+  if (traits.given != Given::past && !model.data().filter_refusal.empty())
+    refuse(model.data().filter_refusal);
   require_recording(recording);
   require_channels(model, channels_of(recording.y), channels_of(recording.u), recording.y.trials[0].samples);
   require_at_least("steps", options.steps, 1);
@@ -99,15 +102,15 @@ EstimatesRequest plan_simulation(const Model& model, const Signal& u, const Simu
   return simulation(model, slices_of(u), options);
 }
 
-std::vector<ScoreSums> score_each(const Runner& run, std::vector<EstimatesRequest> requests) {
+std::vector<EstimateSums> score_each(const Runner& run, std::vector<EstimatesRequest> requests) {
   Pass pass;
   for (EstimatesRequest& request : requests) {
     request.scored = true;
     pass.push_back(shared(std::move(request)));
   }
-  std::vector<ScoreSums> all;
+  std::vector<EstimateSums> all;
   for (const ResultPtr& result : run.run(pass)) {
-    ScoreSums& sums = all.emplace_back(value_of<EstimateSums>(result).scores);
+    ScoreSums& sums = all.emplace_back(value_of<EstimateSums>(result)).scores;
     sums.errors = sums.errors.array().isNaN().select(HUGE_VAL, sums.errors);  // an estimate overflowed
   }
   return all;

@@ -19,7 +19,7 @@ namespace psidx {
                                                const SimulateOptions& options);
 
 /// Runs these, which are of the same trials, in one read, and scores each against its target.
-[[nodiscard]] std::vector<ScoreSums> score_each(const Runner& run, std::vector<EstimatesRequest> requests);
+[[nodiscard]] std::vector<EstimateSums> score_each(const Runner& run, std::vector<EstimatesRequest> requests);
 
 /// Sizes `trials` as a matrix for each trial of the signal, and writes into them. They must outlive the sink.
 [[nodiscard]] Sink sink_into(std::vector<Matrix>& trials, const Signal& like, Index channels);

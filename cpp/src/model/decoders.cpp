@@ -2,6 +2,7 @@
 
 #include "model/noise.hpp"
 #include "psidx/export.hpp"
+#include "psidx/shifted.hpp"
 
 namespace psidx {
 namespace {
@@ -123,10 +124,13 @@ const DecoderTraits kDecoders[] = {
 /// From a start at zero, every trial's trajectory would be drawn to the origin there. So the start is
 /// estimated.
 Recursions smoothed_states(const ModelData& d) {
-  auto predictor = std::make_shared<Predictor>(*d.forward_predictor);
-  if (!predictor->P0.size()) predictor->P0 = sums_of(d, "smoothing the states").Sp;
+  const auto with_start = [&](Predictor p) {
+    if (!p.P0.size()) p.P0 = sums_of(d, "smoothing the states").Sp;
+    return Trajectory(shared(std::move(p)));
+  };
   Recursions r;
-  r.imputation = r.forward = Trajectory(std::move(predictor));
+  r.forward = with_start(*d.forward_predictor);
+  r.imputation = d.stable ? with_start(*d.gap_predictor) : r.forward;
   r.adjoints = true;
   return r;
 }
@@ -149,13 +153,14 @@ StaticMap map_of(const Model& model, Decoder decoder) {
 Recursions recursions_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
   const DecoderTraits& traits = traits_of(decoder);
-  if (traits.given != Given::all) return Recursions::causal(Trajectory(d.forward_predictor), traits.given);
+  if (traits.given != Given::all) return Recursions::causal(Trajectory(d.gap_predictor), traits.given);
   if (traits.target != Target::z) return smoothed_states(d);
   Recursions r;
-  r.imputation = Trajectory(d.forward_predictor);
+  r.imputation = Trajectory(d.gap_predictor);
   r.forward = Trajectory(d.kind == Kind::tuned ? d.blend.forward : d.reader_of_z().forward_predictor);
   r.backward = Trajectory(d.kind == Kind::tuned ? d.blend.backward : d.reader_of_z().backward_predictor);
   r.adjoints = decoder == Decoder::smooth;
+  if (r.adjoints) r.backward_start = d.reader_of_z().backward_start;
   return r;
 }
 
@@ -171,10 +176,13 @@ LinearSystem filter_system(const Model& model) {
   if (model.nz() == 0) refuse("this model was fitted without z, so it has no filter from y to z");
   if (map_of(model, Decoder::filter))
     refuse("this model's filter ends in a nonlinear map, so it is no linear system; tune without nonlinear");
+  if (!d.filter_refusal.empty()) refuse(d.filter_refusal);
+  if (d.cleaning && d.cleaning->mean_window > 0)
+    refuse("this model takes a running mean off y, which the system would lack; fit with repair off");
   // With dead channels the gain settles at another value.
   const Vec centre = centre_of(model);
   const SteadyFilter complete(*d.forward_predictor);
-  GapFilter filter(*d.forward_predictor);
+  GapFilter filter(*d.gap_predictor);
   const SteadyFilter* steady = d.dead.empty() ? &complete : nullptr;
   for (Index rows = 256; !steady; rows *= 4) {
     if (rows > kMostSettling)

@@ -72,8 +72,19 @@ void require_sums(const ModelData& d) {
   require_matrix("y's training covariance", view(s.y.covariance), ny, ny);
   require_matrix("z's training variance", view(s.z_variance), nz);
   require_matrix("the error bars' M", view(s.M), nz, nx);
+  if (s.steady_errors.size())
+    require_matrix("the steady errors", view(s.steady_errors), std::size(kDecodersOfZ), nz);
   if (s.whiteness.size() != ny || s.squared_correlation.size() != ny)
     refuse("the model's training whiteness is not of its ", counted(ny, "channel"), " in use");
+}
+
+void require_cleaning(const Cleaning& c, Index ny) {
+  constexpr Index kLongestWindow = 4096;
+  require_matrix("the gate's centre", view(c.centre), ny);
+  require_matrix("the gate's size", view(c.size), ny);
+  if (c.limit.size() != ny || !(c.limit.array() > 0 && c.size.array() > 0).all() || c.mean_window < 0 ||
+      c.mean_window > kLongestWindow)
+    refuse("the model's gate or its running mean is out of range");
 }
 
 void require_report(const ModelData& d) {
@@ -168,6 +179,8 @@ Model validated(ModelData d) {
   require_matrix("u_mean", d.u_mean, 1);
   require_state_space(d.forward, nx, ny, nz, nu);
   if (has_backward) require_state_space(d.backward, nx, ny, nz, nu);
+  if (d.stable) require_state_space(*d.stable, nx, ny, nz, nu);
+  if (d.cleaning) require_cleaning(*d.cleaning, ny);
   require_matrix("M", view(d.M), nz, nx);
   require_matrix("W", view(d.W), nz, has_backward ? 1 + ny + nu + 4 * nx : 0);
   if (d.Kf_refusal.empty()) require_matrix("Kf", d.Kf, nx, ny);
@@ -182,11 +195,21 @@ Model validated(ModelData d) {
     refuse("the model's dead channels are not among those in use");
 
   d.forward_predictor = predictor_of(d.forward, d.forward_P0, d.channels);
+  d.gap_predictor = d.stable ? predictor_of(*d.stable, d.forward_P0, d.channels) : d.forward_predictor;
   d.backward_predictor = has_backward ? predictor_of(d.backward, d.backward_P0, d.channels) : nullptr;
   d.kept_P = std::make_shared<KeptErrorCovariance>();
   d.report.initial_state = d.forward_P0.size() ? "estimated" : "zero";
   d.report.stable = d.psid.has_value();
   if (d.kind == Kind::tuned) complete_blend(d);
+  if (d.backward_start.size()) {
+    if (d.kind != Kind::tuned && !has_backward)
+      refuse("the model has a start for a backward model, but no such model");
+    const bool tuned = d.kind == Kind::tuned;
+    require_matrix("the backward model's start", view(d.backward_start), tuned ? d.blend.backward->nx : nx,
+                   tuned ? d.blend.forward->nx : nx);
+    if (d.forward_P0.size() || d.backward_P0.size())
+      d.backward_start = {};  // each direction estimates its own
+  }
   return Model(std::make_shared<ModelData>(std::move(d)));
 }
 
@@ -229,7 +252,7 @@ Index Model::nz() const { return data_->z_mean.cols(); }
 Index Model::nu() const { return data_->u_mean.cols(); }
 std::optional<double> Model::dt() const { return data_->dt; }
 Model Model::psid() const { return data_->psid.value_or(*this); }
-const StateSpace& Model::forward() const { return data_->forward; }
+const StateSpace& Model::forward() const { return with_identified_noises(*data_); }
 const StateSpace* Model::backward() const {
   const ModelData& d = data_->reader_of_z();
   return d.trained_on == Backward::none ? nullptr : &d.backward;
@@ -255,6 +278,7 @@ void refuse_without_sums(const char* wanted) {
 
 TrainingSums sums_of(const ModelData& d, const char* wanted) {
   if (d.sums) return *d.sums;
+  if (!d.filter_refusal.empty()) refuse(wanted, " is not possible: ", d.filter_refusal);
   if (d.kind != Kind::given) refuse_without_sums(wanted);
   return implied_sums(d);
 }

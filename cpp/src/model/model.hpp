@@ -42,6 +42,9 @@ struct TrainingSums {
   Mat M;  // the regression of z[k] - z[k|k] on this model's own lambda[k]
   /// Of the innovations over a part of the data, as in passes/innovations.hpp; NaN where unknown.
   Vec whiteness, squared_correlation;
+  /// Where trials' starts or gaps swell the training errors: the error variances of kDecodersOfZ on the other
+  /// rows, one decoder in each row. Otherwise empty.
+  Mat steady_errors;
   /// Options that the report does not show, for a refit.
   bool standardized = false;
   std::optional<Index> n1, filter_horizon;
@@ -74,7 +77,13 @@ struct ModelData {
   Indices channels;             // of y, that the decoders read; the gains are zero on the rest
   Matrix y_mean, z_mean, u_mean;
   /// z[k|N] = z[k|k] + M lambda + W [1, y, u, x, lambda, backward x, backward lambda].
-  Mat M, W;  // W has no columns without a backward model
+  Mat M, W;              // W has no columns without a backward model
+  Mat backward_start;    // as in Recursions
+  CleaningPtr cleaning;  // of y
+  /// Where A is unstable though nothing grows: the stable form, for forecasts and gaps. It has the same F and
+  /// K.
+  std::optional<StateSpace> stable;
+  std::string filter_refusal;  // unless empty, why this model can only predict
   Matrix Kf;
   std::string Kf_refusal;  // empty if Kf is known
   std::vector<std::string> y_names, z_names, u_names;
@@ -90,6 +99,8 @@ struct ModelData {
 
   // Derived by validated(), and not saved. They are of the channels in use.
   std::shared_ptr<const Predictor> forward_predictor, backward_predictor;
+  std::shared_ptr<const Predictor>
+      gap_predictor;  // of the stable form if there is one, and otherwise the forward one
   std::shared_ptr<KeptErrorCovariance> kept_P;
 
   /// The model whose matrices filter and smooth z.

@@ -213,6 +213,7 @@ ErrorCovariance without_input_states(const ModelData& d) {
 
 ErrorCovariance solve_for(const ModelData& d) {
   const Index nx = d.forward.A.rows();
+  if (!d.filter_refusal.empty()) refuse(d.filter_refusal);
   if (d.kind == Kind::given) {
     const std::optional<Mat> P = error_covariance_of_gain(d.forward);
     if (!P) fail_numerically("the given noises make P overflow");
@@ -253,8 +254,7 @@ Mat filter_gain(const Predictor& p, const Mat& P) {
   return mul(P, p.information_matrix.topRows(p.ny).transpose());
 }
 
-Noise noise(const Model& model) {
-  const ModelData& d = model.data();
+static Noise noise_of(const ModelData& d) {
   const StateSpace& s = d.forward;
   const std::shared_ptr<const ErrorCovariance> found = error_covariance(d);
   const Mat& P = found->P;
@@ -265,8 +265,26 @@ Noise noise(const Model& model) {
   return {to_matrix(P), to_matrix(Q), to_matrix(R), to_matrix(S), found->Kf, found->rank};
 }
 
+Noise noise(const Model& model) { return noise_of(model.data()); }
+
+const StateSpace& with_identified_noises(const ModelData& d) {
+  if (!d.sums || d.forward.A.rows() > kMostStatesForNoise) return d.forward;
+  KeptErrorCovariance& kept = *d.kept_P;
+  if (const std::lock_guard lock(kept.mutex); kept.forward) return *kept.forward;
+  StateSpace s = d.forward;
+  try {
+    const Noise found = noise_of(d);
+    std::tie(s.Q, s.R, s.S) = std::tie(found.Q, found.R, found.S);
+  } catch (const NumericalError&) {
+    // y does not tell the states apart, as noise() would say. The other matrices hold all the same.
+  }
+  const std::lock_guard lock(kept.mutex);
+  if (!kept.forward) kept.forward = std::move(s);
+  return *kept.forward;
+}
+
 StochasticModel to_stochastic(const Model& model) {
-  const StateSpace& s = model.forward();
+  const StateSpace& s = model.data().forward;
   const Noise found = noise(model);
   // z's own noise is what the state's error leaves of the predictor's residual.
   const Mat residual = sums_of(model.data(), "to_stochastic").rr;

@@ -29,6 +29,7 @@ struct ErrorCovariance {
 struct KeptErrorCovariance {
   std::mutex mutex;
   std::shared_ptr<const ErrorCovariance> value;
+  std::optional<StateSpace> forward;  // with the noises that it gives
 };
 
 /// It is solved for when it is first needed.
@@ -40,6 +41,9 @@ struct KeptErrorCovariance {
 
 /// P Cy' Se^-1, for the channels in use.
 [[nodiscard]] Mat filter_gain(const Predictor& predictor, const Mat& P);
+
+/// The forward model with psidx::noise's Q, R and S, or as it is where those cannot be found.
+[[nodiscard]] const StateSpace& with_identified_noises(const ModelData& model);
 
 /// The fit's own estimate or, where one sample of z fixes all of P, that of the noises. Otherwise null.
 [[nodiscard]] const Matrix* identified_Kf(const ModelData& model);

@@ -68,7 +68,7 @@ Indices Reading::sample_columns() const {
 }
 
 Reading Reading::of_y_and_u() const {
-  return {{}, y_channels, u_channels, {}, centre.head(ns()), 0, false, {}};
+  return {{}, y_channels, u_channels, {}, centre.head(ns()), 0, false, {}, y_cleaning};
 }
 
 Reading Reading::over(Slices trials) const {
@@ -79,7 +79,9 @@ Reading Reading::over(Slices trials) const {
           centre,
           window,
           use_holes,
-          weights};
+          weights,
+          y_cleaning,
+          z_cleaning};
 }
 
 void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index halo) {
@@ -95,7 +97,8 @@ void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index
 
 bool Reading::has_rules_of(const Reading& other) const {
   const auto rules = [](const Reading& r) {
-    return std::tie(r.y_channels, r.u_channels, r.z_channels, r.window, r.use_holes);
+    return std::tie(r.y_channels, r.u_channels, r.z_channels, r.window, r.use_holes, r.y_cleaning,
+                    r.z_cleaning);
   };
   return rules(*this) == rules(other) && same(weights, other.weights);
 }
@@ -104,7 +107,8 @@ bool read_samples(const Reading& reading, const Recording& r, const Slice& rows,
   const Index ny = reading.ny();
   read_centred({"u", r.u, reading.u_channels, rows}, reading.centre.data() + ny,
                {out.data + ny, out.rows, reading.nu(), out.stride});
-  return read_centred({"y", r.y, reading.y_channels, rows}, reading.centre.data(), out);
+  return read_centred({"y", r.y, reading.y_channels, rows, reading.y_cleaning.get()}, reading.centre.data(),
+                      out);
 }
 
 Chunk::Chunk(const Reading& reading, const Recording& recording)
@@ -126,8 +130,8 @@ void Chunk::read_pieces(Index first, Index last) {
     auto out = data_.middleRows(rows_, rows.length());
     const bool y_complete = read_samples(reading_, recording_, rows, out);
     const bool z_complete =
-        read_centred({"z", recording_.z, reading_.z_channels, rows}, reading_.centre.data() + reading_.ns(),
-                     out.rightCols(reading_.nz()));
+        read_centred({"z", recording_.z, reading_.z_channels, rows, reading_.z_cleaning.get()},
+                     reading_.centre.data() + reading_.ns(), out.rightCols(reading_.nz()));
     spans_.push_back({id, rows_, piece, y_complete});
     complete_ &= y_complete && z_complete;
     rows_ += rows.length();

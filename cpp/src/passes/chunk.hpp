@@ -58,6 +58,7 @@ struct Reading {
   bool use_holes = false;
   /// By column, or empty. Holes that are left at zero are made up for by multiplying the rest by this.
   Vec weights;
+  CleaningPtr y_cleaning = nullptr, z_cleaning = nullptr;
 
   [[nodiscard]] Index ny() const { return size_of(y_channels); }
   [[nodiscard]] Index nu() const { return size_of(u_channels); }
@@ -77,7 +78,8 @@ struct Reading {
   [[nodiscard]] bool has_rules_of(const Reading& other) const;
 
   auto fields() {
-    return std::tie(layout, y_channels, u_channels, z_channels, centre, window, use_holes, weights);
+    return std::tie(layout, y_channels, u_channels, z_channels, centre, window, use_holes, weights,
+                    y_cleaning, z_cleaning);
   }
 };
 

@@ -17,7 +17,7 @@ class EstimatesWorker : public Worker {
         states_(request.recursions, request.reading, *chunk_),
         estimates_(request.reading.layout.longest, request.outputs()),
         scratch_(kMapRows, request.map.features()) {
-    if (request.scored) sums_.scores = ScoreSums(request.outputs());
+    if (request.scored) sums_.scores = sums_.steady = ScoreSums(request.outputs());
     if (const Index nz = size_of(request.map_channels); nz > 0)
       sums_.map_gram.setZero(request.map_features.features() + nz, request.map_features.features() + nz);
   }
@@ -29,9 +29,13 @@ class EstimatesWorker : public Worker {
     states_.estimate(request_.readout, estimates);
     if (request_.map) request_.map.apply(estimates, scratch_);
     for (const Chunk::Span& span : chunk_->spans()) {
-      const In own = estimates.slice(span.own_begin(), span.own_end());
-      if (request_.sink) request_.sink(span.piece.trial, span.piece.begin, own);
-      if (request_.scored) sums_.scores.add(truth_, span.piece.trial, span.piece.begin, own);
+      const Out own = estimates.slice(span.own_begin(), span.own_end());
+      const Cleaning* cleaning = request_.reading.y_cleaning.get();
+      if (request_.target == Target::y && cleaning && cleaning->mean_window > 0)
+        add_running_means(span.piece, own);
+      if (request_.sink) request_.sink(span.piece.trial, span.piece.begin, In(own));
+      if (request_.scored) score(sums_.scores, span, span.own_begin(), span.own_end());
+      if (request_.settling >= 0) score_steady_rows(span);
       if (sums_.map_gram.size()) add_map_rows(span.piece.trial, span.piece.begin, own);
       sums_.complete &= span.y_complete;
     }
@@ -40,10 +44,38 @@ class EstimatesWorker : public Worker {
   ResultPtr finish() override { return as_result(std::move(sums_)); }
 
  private:
+  /// Those that were known at the last sample that the estimate is given.
+  void add_running_means(const Piece& piece, Out own) const {
+    const Mat means =
+        read_cleaned({"y", truth_, {}, {piece.trial, piece.lo, piece.end}, request_.reading.y_cleaning.get()})
+            .running_means;
+    for (Index k = 0; k < own.rows; ++k)
+      as_block(own).row(k) +=
+          means.row(std::max<Index>(0, piece.begin - piece.lo + k - (request_.recursions.steps - 1)));
+  }
+
+  /// For rows of the chunk.
+  void score(ScoreSums& sums, const Chunk::Span& span, Index begin, Index end) const {
+    if (begin < end)
+      sums.add(truth_, span.piece.trial, span.piece.lo + begin - span.at, view(estimates_).slice(begin, end),
+               request_.truth_cleaning.get());
+  }
+
+  void score_steady_rows(const Chunk::Span& span) {
+    const Slice& trial = request_.reading.layout.slices[span.piece.slice];
+    const Index settled =
+        span.at + trial.begin + std::min(request_.settling, trial.length() / 2) - span.piece.lo;
+    for (const Chunk::Run& run : chunk_->runs(span, 1, Chunk::kNoLongGap))
+      score(sums_.steady, span, std::max(run.begin, settled), run.end);
+  }
   void add_map_rows(Index trial, Index begin, View estimates) {
     const Index nz = size_of(request_.map_channels);
     Mat errors(estimates.rows, nz);
-    read_centred({"z", truth_, request_.map_channels, {trial, begin, begin + estimates.rows}},
+    read_centred({"z",
+                  truth_,
+                  request_.map_channels,
+                  {trial, begin, begin + estimates.rows},
+                  request_.truth_cleaning.get()},
                  Vec(Vec::Zero(nz)).data(), errors);
     errors -= pick_cols(estimates, request_.map_channels);
     for (Index top = 0; top < estimates.rows; top += kMapRows) {
@@ -92,6 +124,7 @@ void StaticMap::apply(Out estimates, Mat& scratch) const {
 
 void EstimateSums::merge(const EstimateSums& other) {
   scores.merge(other.scores);
+  steady.merge(other.steady);
   map_gram += other.map_gram;
   complete &= other.complete;
 }

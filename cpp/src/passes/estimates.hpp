@@ -29,11 +29,12 @@ enum class Target { z, y, states };
 
 struct EstimateSums {
   ScoreSums scores;
-  Mat map_gram;  // of [a static map's features of the estimate, z - estimate], over the rows that have z
+  ScoreSums steady = ScoreSums();  // of the rows that have some y, and are not among a trial's first
+  Mat map_gram = {};  // of [a static map's features of the estimate, z - estimate], over the rows that have z
   bool complete = true;  // no missing value of y was met
 
   void merge(const EstimateSums& other);
-  auto fields() { return std::tie(scores, map_gram, complete); }
+  auto fields() { return std::tie(scores, steady, map_gram, complete); }
 };
 
 /// The reading is of y and u. The estimates go to the sink, if there is one.
@@ -45,6 +46,9 @@ struct EstimatesRequest : Request {
   StaticMap map;  // applied last, if there is one
   Target target = Target::z;
   bool scored = false;  // against the target
+  CleaningPtr truth_cleaning;
+  Index settling =
+      -1;  // unless negative, the steady rows are scored too, from this row or a trial's middle on
   /// Unless these are empty, the channels of z for which this map is to be learned.
   Indices map_channels;
   StaticMap map_features;
@@ -52,7 +56,9 @@ struct EstimatesRequest : Request {
   [[nodiscard]] const char* stage() const override { return scored ? "scores" : "estimates"; }
   [[nodiscard]] Index outputs() const override { return readout.constant.size(); }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() { return std::tie(readout, map, target, scored, map_channels, map_features); }
+  auto fields() {
+    return std::tie(readout, map, target, scored, truth_cleaning, settling, map_channels, map_features);
+  }
 };
 
 }  // namespace psidx

@@ -17,17 +17,18 @@ Indices fold_starts(const Slices& slices, Index count) {
   for (const Slice& slice : slices)
     if (slice.length() > 0) ends.push_back(ends.back() + slice.length());
   const Index trials = size_of(ends) - 1;
-  Indices starts;
-  for (Index fold = 0, trial = -1; fold <= count; ++fold) {
-    const Index ideal = fold * (samples / count) + std::min(fold, samples % count);
-    if (trials >= count) {
-      // The nearest end of a trial that leaves a trial for every fold.
-      ++trial;
-      while (trial < trials - (count - fold) && ends[trial + 1] - ideal < ideal - ends[trial]) ++trial;
-    }
-    starts.push_back(trials >= count ? ends[trial] : ideal);
+  Indices blocks, whole;
+  bool even = trials >= count;
+  for (Index fold = 0, trial = 0; fold <= count; ++fold, ++trial) {
+    const Index ideal = blocks.emplace_back(fold * (samples / count) + std::min(fold, samples % count));
+    if (!even) continue;
+    // The nearest end of a trial that leaves a trial for every fold.
+    while (trial < trials - (count - fold) && ends[trial + 1] - ideal < ideal - ends[trial]) ++trial;
+    whole.push_back(ends[trial]);
+    // No training set may have under half of its share.
+    even = fold == 0 || 2 * count * (samples - (whole[fold] - whole[fold - 1])) >= (count - 1) * samples;
   }
-  return starts;
+  return even ? whole : blocks;
 }
 
 }  // namespace

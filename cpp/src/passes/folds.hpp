@@ -11,7 +11,8 @@ class Folds {
 
   /// One fold of all these trials.
   explicit Folds(Slices trials) : folds_{std::move(trials)} {}
-  /// Runs of whole trials if there are enough of them, and otherwise contiguous blocks, of about equal size.
+  /// Runs of whole trials if there are enough, of like lengths, and otherwise contiguous blocks, of about
+  /// equal size.
   Folds(const Slices& trials, Index count);
 
   [[nodiscard]] Index size() const { return size_of(folds_); }

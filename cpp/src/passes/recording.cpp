@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <cstdint>
+#include <limits>
 
 #include "base/errors.hpp"
 
@@ -56,6 +57,25 @@ auto converter(Dtype dtype) {
 
 std::string in_trial(const Signal& s, std::size_t trial) {
   return s.trials.size() > 1 ? text(" in trial ", trial) : "";
+}
+
+constexpr double kLargest = std::numeric_limits<double>::max();
+
+/// About this centre, the limits within which the gate leaves the rows as they are. Empty if there are none.
+Vec harmless_limits(const Rows& rows, const double* centre) {
+  const Index n = size_of(rows.channels);
+  Vec limits = Vec::Constant(n, 1e300);  // whose inverse is still a normal number
+  const Cleaning* c = rows.cleaning;
+  if (!c) return limits;
+  if (c->mean_window > 0) return {};
+  Index unread = (c->limit.array() < HUGE_VAL).count();
+  for (Index k = 0; k < n; ++k) {
+    const Index j = rows.channels[k];
+    if (c->limit[j] == HUGE_VAL) continue;
+    limits[k] = c->limit[j] - std::abs(centre[k] - c->centre[j]);
+    --unread;
+  }
+  return unread == 0 && (limits.array() > 0).all() ? limits : Vec();
 }
 
 }  // namespace
@@ -112,6 +132,18 @@ Slices part_of(const Slices& slices, Index begin, Index end) {
   return part;
 }
 
+Slices excerpt(const Slices& slices, Index samples) {
+  constexpr Index kStretches = 4;
+  const Index all = samples_in(slices);
+  if (all <= samples) return slices;
+  Slices parts;
+  for (Index k = 0, length = samples / kStretches; k < kStretches; ++k) {
+    const Index first = (2 * k + 1) * all / (2 * kStretches) - length / 2;
+    for (const Slice& part : part_of(slices, first, first + length)) parts.push_back(part);
+  }
+  return parts;
+}
+
 void require_signal(const char* name, const Signal& s) {
   if (s.trials.empty()) refuse(name, " is empty: it has 0 trials");
   const Index channels = channels_of(s);
@@ -154,12 +186,46 @@ void require_recording(const Recording& r) {
   if (!r.u.trials.empty()) require_aligned("u", r.u, "y", r.y);
 }
 
-std::string channel_label(const Signal& s, Index channel) {
-  const bool named = !s.names.empty() && s.names[channel] != text(channel);
-  return text("channel ", channel, named ? " ('" + s.names[channel] + "')" : "");
+std::string channel_label(const Signal& s, Index channel) { return channels_named(s.names, {channel}); }
+
+std::string channels_named(const std::vector<std::string>& names, const Indices& channels) {
+  std::vector<std::string> labels;
+  for (Index c : channels)
+    labels.push_back(text(c, !names.empty() && names[c] != text(c) ? " ('" + names[c] + "')" : ""));
+  return text(channels.size() == 1 ? "channel " : "channels ", listed(labels));
 }
 
-Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit) {
+Cleaned read_cleaned(const Rows& rows) {
+  const Cleaning& cleaning = *rows.cleaning;
+  const Index n = channels_of(rows.signal);
+  const Index early = std::min(rows.slice.begin, cleaning.look_back());
+  Cleaned out{
+      Mat(rows.slice.length(), n), Mat(cleaning.mean_window > 0 ? rows.slice.length() : 0, n), {}, {}};
+  Cleaner cleaner(cleaning, n);
+  Vec row(n);
+  out.dtype = for_each_tile(
+      {rows.name, rows.signal, range(0, n), {rows.slice.trial, rows.slice.begin - early, rows.slice.end}},
+      [&](Index first, View tile) {
+        for (Index i = 0, at = first - early; i < tile.rows; ++i, ++at) {
+          for (Index j = 0; j < n && at >= 0 && cleaning.mean_window > 0; ++j)
+            out.running_means(at, j) = cleaner.running_mean(j);
+          double* to = at < 0 ? row.data() : &out.values(at, 0);
+          std::copy_n(tile.data + i * tile.row_stride, n, to);
+          if (cleaner.clean(to) && at >= 0) out.gated.push_back(rows.slice.begin + at);
+        }
+      });
+  return out;
+}
+
+Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit, Indices* gated) {
+  if (rows.cleaning) {
+    Cleaned cleaned = read_cleaned(rows);
+    if (size_of(rows.channels) < cleaned.values.cols())
+      cleaned.values = pick_cols(cleaned.values, rows.channels);
+    visit(0, view(cleaned.values));
+    if (gated) *gated = std::move(cleaned.gated);
+    return cleaned.dtype;
+  }
   const Index count = rows.slice.length();
   const Index cols = size_of(rows.channels);
   const Block block = rows.signal.trials[rows.slice.trial].read(rows.slice.begin, rows.slice.end);
@@ -185,7 +251,10 @@ Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& vi
 }
 
 void require_finite(const Rows& rows, Index first, View tile, bool complete) {
-  if (!complete && !kernels::active().any_infinite(tile.data, tile.row_stride, tile.rows, tile.cols)) return;
+  const Vec limits = Vec::Constant(tile.cols, kLargest);
+  if (!complete &&
+      !kernels::active().any_beyond(tile.data, tile.row_stride, tile.rows, tile.cols, limits.data()))
+    return;
   for (Index i = 0; i < tile.rows; ++i)
     for (Index j = 0; j < tile.cols; ++j) {
       const double value = tile(i, j);
@@ -202,13 +271,27 @@ void require_finite(const Rows& rows, Index first, View tile, bool complete) {
 bool read_centred(const Rows& rows, const double* centre, Out out) {
   bool complete = true;
   if (rows.channels.empty()) return complete;
-  for_each_tile(rows, [&](Index first, View tile) {
-    if (kernels::active().centre(tile.data, tile.row_stride, centre, out.data + first * out.stride,
-                                 out.stride, tile.rows, tile.cols))
+  const kernels::Table& kernel = kernels::active();
+  // Most rows have no far value, and are checked as they are centred. Others are read again, and cleaned.
+  const Vec limits = harmless_limits(rows, centre);
+  bool as_they_are = limits.size() > 0;
+  Vec scales = limits.cwiseInverse();
+  const auto write = [&](Index first, View tile) {
+    double* to = out.row(first);
+    if (kernel.centre(tile.data, tile.row_stride, centre, scales.data(), to, out.stride, tile.rows,
+                      tile.cols))
       return;
-    require_finite(rows, first, tile, rows.name[0] == 'u');
     complete = false;
-  });
+    const bool within =
+        as_they_are && !kernel.any_beyond(to, out.stride, tile.rows, tile.cols, limits.data());
+    if (!within || rows.name[0] == 'u') require_finite(rows, first, tile, rows.name[0] == 'u');
+    as_they_are = within;
+  };
+  if (as_they_are) for_each_tile({rows.name, rows.signal, rows.channels, rows.slice}, write);
+  if (as_they_are) return complete;
+  complete = true;
+  scales.setZero(size_of(rows.channels));
+  for_each_tile(rows, write);
   return complete;
 }
 

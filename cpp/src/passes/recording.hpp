@@ -1,7 +1,7 @@
 // The signals of a recording: their shapes, and reading them as doubles.
 #pragma once
 
-#include "linalg/dense.hpp"
+#include "passes/cleaning.hpp"
 #include "psidx/signal.hpp"
 
 namespace psidx {
@@ -20,6 +20,9 @@ using Slices = std::vector<Slice>;
 [[nodiscard]] Index longest_of(const Slices& slices);
 /// Samples `begin` to `end` of the slices, laid end to end.
 [[nodiscard]] Slices part_of(const Slices& slices, Index begin, Index end);
+/// A few evenly spaced stretches of them, with this many samples in all; or all of them, if they have no
+/// more.
+[[nodiscard]] Slices excerpt(const Slices& slices, Index samples);
 
 [[nodiscard]] inline Index channels_of(const Signal& s) {
   return s.trials.empty() ? 0 : s.trials[0].channels;
@@ -42,6 +45,9 @@ void require_recording(const Recording& recording);
 /// "channel 3", or "channel 3 ('M1')".
 [[nodiscard]] std::string channel_label(const Signal& s, Index channel);
 
+/// "channel 3 ('M1')", or "channels 3 ('M1'), 5 ('M2')". There may be no names.
+[[nodiscard]] std::string channels_named(const std::vector<std::string>& names, const Indices& channels);
+
 /// A fault of the samples themselves, which no other options would get round.
 struct BadSamples : std::invalid_argument {
   using std::invalid_argument::invalid_argument;
@@ -53,10 +59,21 @@ struct Rows {
   const Signal& signal;
   const Indices& channels;
   Slice slice;
+  const Cleaning* cleaning = nullptr;
 };
 
+/// All of the signal's channels in these rows, cleaned.
+struct Cleaned {
+  Mat values;
+  Mat running_means;  // that were taken off, if any were
+  Indices gated;      // the rows in which the gate took a value
+  Dtype dtype;
+};
+[[nodiscard]] Cleaned read_cleaned(const Rows& rows);
+
 /// Calls visit(first row, tile) with the rows as doubles, a tile at a time. Returns their stored type.
-Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit);
+Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit,
+                    Indices* gated = nullptr);
 
 /// Writes the rows less `centre`, and returns whether none is missing. Refuses an infinite value.
 bool read_centred(const Rows& rows, const double* centre, Out out);

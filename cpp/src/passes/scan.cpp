@@ -185,6 +185,7 @@ class Joiner {
       unknown.advance(kalman, e);
     };
     kalman.run(n, [&](Index k) -> const Element& { return element(*chain[k]); }, step, nullptr);
+    cuts[n].x = kalman.x;
     Adjoint adjoint{Vec::Zero(nx), with_N ? zeros(nx, nx) : Mat()};
     for (Index k = n - 1; k >= 0; --k) {
       poll(k);
@@ -262,6 +263,9 @@ void set_boundaries(Trajectory& trajectory, Direction direction, const Request& 
     // Carrying its covariance through the smoother instead would square the condition number.
     if (r.given == Given::all && !r.errors && trajectory.estimates_initial_state())
       start = {joiner.expected_start(chain), {}, {}, {}};
+    if (direction == Direction::backward && r.backward_start.size())
+      start.x =
+          apply(r.backward_start, r.forward.boundary_of(request.reading.layout, chain[0]->piece).last_x);
     const std::vector<Boundary> cuts = joiner.smooth(chain, start, with_N);
     // A piece is its own segment, with the shared ones on either side.
     const Index n = size_of(chain);
@@ -270,7 +274,7 @@ void set_boundaries(Trajectory& trajectory, Direction direction, const Request& 
       const Boundary& entry = cuts[k > 0 && chain[k - 1]->shared ? k - 1 : k];
       const Boundary& exit = cuts[k + 1 < n && chain[k + 1]->shared ? k + 2 : k + 1];
       trajectory.boundaries[request.reading.layout.place(chain[k]->piece)] = {
-          entry.x, entry.P, exit.r, exit.N, entry.U, r.needs_adjoint(trajectory)};
+          entry.x, entry.P, exit.r, exit.N, entry.U, r.needs_adjoint(trajectory), cuts[n].x};
     }
   }
 }

@@ -27,9 +27,9 @@ ScoreSums::ScoreSums(Index channels)
       estimate(truth),
       products(count) {}
 
-void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates) {
+void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates, const Cleaning* cleaning) {
   const Indices channels = range(0, count.size());
-  const Rows rows{"z", z, channels, {trial, begin, begin + estimates.rows}};
+  const Rows rows{"z", z, channels, {trial, begin, begin + estimates.rows}, cleaning};
   for_each_tile(rows, [&](Index first, View tile) {
     require_finite(rows, first, tile, false);
     for (Index i = 0; i < tile.rows; ++i)

@@ -22,7 +22,7 @@ struct ScoreSums {
   explicit ScoreSums(Index channels = 0);
 
   /// The estimates of a trial of z, from row `begin` on.
-  void add(const Signal& z, Index trial, Index begin, View estimates);
+  void add(const Signal& z, Index trial, Index begin, View estimates, const Cleaning* cleaning = nullptr);
   void merge(const ScoreSums& other);
 
   /// For either of the two. They are NaN for a channel that was never measured.

@@ -146,7 +146,14 @@ void ChunkStates::run_steady(const Trajectory& trajectory, Direction direction, 
   std::vector<Stretch> stretches;
   boundaries.reserve(chunk_.spans().size());
   for (const Chunk::Span& span : chunk_.spans()) {
-    boundaries.push_back(trajectory.boundary_of(layout_, span.id));
+    Boundary& boundary = boundaries.emplace_back(trajectory.boundary_of(layout_, span.id));
+    if (direction == Direction::backward && recursions_.backward_start.size() && boundary.x.size() == 0) {
+      const Predictor& p = *recursions_.forward.predictor;
+      const Index last = span.at + span.rows() - 1;
+      boundary.x = apply(recursions_.backward_start,
+                         apply(p.F, states().row(last).head(p.nx)) +
+                             apply(p.input_matrix.transpose(), chunk_.y_and_u().row(last)));
+    }
     stretches.push_back({span.at, span.rows(), &boundaries.back().x});
   }
   const Index nx = trajectory.nx();

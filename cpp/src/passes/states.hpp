@@ -73,6 +73,10 @@ struct Recursions {
   /// [x, lambda, backward x, backward lambda], less any absent trajectory, and without lambda unless
   /// `adjoints`.
   Trajectory forward, backward;
+  /// Unless empty, y beyond a trial's end is not measured: the backward trajectory then starts from this
+  /// times
+  /// the forward state after the last sample. Otherwise y is at its mean there.
+  Mat backward_start;
   bool adjoints = false;
   bool adjoints_later = false;  // a later pass will want them, and one scan can serve both
   Index steps = 1;

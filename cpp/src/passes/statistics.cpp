@@ -7,16 +7,29 @@ namespace psidx {
 namespace {
 
 constexpr Index kParts = 5;
+constexpr Index kSampleRows = 128;
+constexpr std::size_t kMostGated = 1000;
+
+void append_gated(Indices& gated, const Indices& more) {
+  gated.insert(gated.end(), more.begin(),
+               more.begin() + std::min(more.size(), 2 * kMostGated - gated.size()));
+}
 
 class StatisticsWorker : public Worker {
  public:
   StatisticsWorker(const StatisticsRequest& request, const Recording& recording)
       : reading_(request.reading),
-        limits_(request.limits),
+
         recording_(recording),
         total_(reading_.width()),
         offsets_{0} {
     for (const Trial& trial : recording.y.trials) offsets_.push_back(offsets_.back() + trial.samples);
+    total_.sample = Mat::Constant(kSampleRows, reading_.width(), NAN);
+    // One in each of equal stretches, at a place that the golden ratio varies, so that no period is in step
+    // with them.
+    const double stride = std::max(1.0, double(offsets_.back()) / kSampleRows);
+    for (Index k = 0; k < kSampleRows; ++k)
+      sampled_.push_back(Index((double(k) + std::fmod(0.6180339887 * double(k), 1)) * stride));
   }
 
   void add_chunk(Index chunk) override {
@@ -29,9 +42,9 @@ class StatisticsWorker : public Worker {
         const Index part = (offset + rows.begin) / part_rows;
         if (part != open_part_) open(part);
         rows.end = std::min(p.end, (part + 1) * part_rows - offset);
-        describe({"y", recording_.y, reading_.y_channels, rows}, 0);
+        describe({"y", recording_.y, reading_.y_channels, rows, reading_.y_cleaning.get()}, 0);
         describe({"u", recording_.u, reading_.u_channels, rows}, reading_.ny());
-        describe({"z", recording_.z, reading_.z_channels, rows}, reading_.ns());
+        describe({"z", recording_.z, reading_.z_channels, rows, reading_.z_cleaning.get()}, reading_.ns());
       }
     }
     close();
@@ -65,8 +78,11 @@ class StatisticsWorker : public Worker {
   void describe(const Rows& rows, Index column) {
     const Index n = size_of(rows.channels);
     if (n == 0) return;
-    const Dtype dtype = for_each_tile(rows, [&](Index first, View tile) {
-      if (limits_.size()) return describe_each(tile, column, {rows.slice.trial, rows.slice.begin + first, 0});
+    const auto describe_tile = [&](Index first, View tile) {
+      const Index at = offsets_[rows.slice.trial] + rows.slice.begin + first;
+      for (auto k = std::lower_bound(sampled_.begin(), sampled_.end(), at);
+           k != sampled_.end() && *k < at + tile.rows; ++k)
+        std::copy_n(tile.data + (*k - at) * tile.row_stride, n, &total_.sample(k - sampled_.begin(), column));
       for (Index j = 0; j < n; ++j)
         if (std::isnan(origin_[column + j])) origin_[column + j] = tile(0, j);
       sum_.setZero(n);
@@ -75,23 +91,24 @@ class StatisticsWorker : public Worker {
                                  squares_.data(), &part_.least[column], &part_.greatest[column]);
       if (!std::isfinite(squares_.sum())) {
         require_finite(rows, first, tile, &rows.signal == &recording_.u);
-        return describe_each(tile, column, {});
+        return describe_with_holes(tile, column);
       }
       part_.mean.segment(column, n) += sum_;
       part_.squares.segment(column, n) += squares_;
       part_.count.segment(column, n).array() += double(tile.rows);
-    });
-    if (dtype == Dtype::f32) part_.float32.segment(column, n).setOnes();
+    };
+    Indices gated;
+    if (for_each_tile(rows, describe_tile, &gated) == Dtype::f32) part_.float32.segment(column, n).setOnes();
+    for (Index row : gated)
+      append_gated(column == 0 ? total_.y_gated : total_.z_gated, {rows.slice.trial, row});
   }
 
-  /// Without the kernel, for a tile with holes or limits. `at` is where it begins.
-  void describe_each(View tile, Index column, const Slice& at) {
+  /// The kernel's least and greatest values stand, since a comparison with NaN is false.
+  void describe_with_holes(View tile, Index column) {
     for (Index i = 0; i < tile.rows; ++i)
       for (Index j = column; j < column + tile.cols; ++j) {
         const double value = tile(i, j - column);
-        if (std::isnan(value) || (limits_.size() && is_far(j, value, at.trial, at.begin + i))) continue;
-        part_.least[j] = std::min(part_.least[j], value);
-        part_.greatest[j] = std::max(part_.greatest[j], value);
+        if (std::isnan(value)) continue;
         if (std::isnan(origin_[j])) origin_[j] = value;
         const double deviation = value - origin_[j];
         part_.count[j] += 1;
@@ -100,18 +117,12 @@ class StatisticsWorker : public Worker {
       }
   }
 
-  bool is_far(Index j, double value, Index trial, Index row) {
-    const double distance = std::abs(value - reading_.centre[j]);
-    if (distance > std::max(limits_[j], part_.farthest[j]))
-      std::tie(part_.farthest[j], part_.trial[j], part_.row[j]) = std::tie(distance, trial, row);
-    return distance > limits_[j];
-  }
-
   const Reading& reading_;
-  const Vec& limits_;
+
   const Recording& recording_;
   Statistics total_;
   Indices offsets_;  // the samples before each trial
+  Indices sampled_;  // where the sample's rows are, counted through all trials
   Index open_part_ = -1;
   Statistics part_;  // its mean holds the sum until it is closed
   Vec origin_, sum_, squares_;
@@ -180,18 +191,16 @@ Statistics::Statistics(Index columns)
       squares(count),
       float32(count),
       part_counts(zeros(kParts, columns)),
-      part_sums(part_counts),
-      farthest(count),
-      trial(columns),
-      row(columns) {}
+      part_sums(part_counts) {}
 
 // Chan, Golub and LeVeque's update, which loses nothing to an offset.
 void Statistics::merge(const Statistics& other) {
+  if (other.sample.size()) sample = sample.array().isNaN().select(other.sample, sample);
+  append_gated(y_gated, other.y_gated);
+  append_gated(z_gated, other.z_gated);
   part_counts += other.part_counts;
   part_sums += other.part_sums;
   for (Index j = 0; j < count.size(); ++j) {
-    if (other.farthest[j] > farthest[j])
-      std::tie(farthest[j], trial[j], row[j]) = std::tie(other.farthest[j], other.trial[j], other.row[j]);
     if (other.count[j] == 0) continue;
     const double share = other.count[j] / (count[j] + other.count[j]);
     const double difference = other.mean[j] - mean[j];
@@ -205,8 +214,7 @@ void Statistics::merge(const Statistics& other) {
 }
 
 bool StatisticsRequest::served_by(const Request& other) const {
-  const auto* kept = dynamic_cast<const StatisticsRequest*>(&other);
-  return kept && limits.size() + kept->limits.size() == 0 && reading.has_rules_of(other.reading);
+  return dynamic_cast<const StatisticsRequest*>(&other) && reading.has_rules_of(other.reading);
 }
 
 WorkerPtr StatisticsRequest::worker(const Assignment& assignment) const {

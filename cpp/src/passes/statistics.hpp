@@ -13,15 +13,14 @@ struct Statistics {
   /// A row for each of a few equal parts of the recording, in order. They show drift.
   Mat part_counts, part_sums;
 
-  /// Of the values beyond a limit: the greatest distance from the centre, and where that is.
-  Vec farthest;
-  Indices trial, row;
+  Mat sample;                // a few rows from all over the recording, for medians; NaN where there is none
+  Indices y_gated, z_gated;  // the trial and the row of the first values that a gate took
 
   explicit Statistics(Index columns = 0);
   void merge(const Statistics& other);
   auto fields() {
-    return std::tie(count, mean, least, greatest, squares, float32, part_counts, part_sums, farthest, trial,
-                    row);
+    return std::tie(count, mean, least, greatest, squares, float32, part_counts, part_sums, sample, y_gated,
+                    z_gated);
   }
 };
 
@@ -30,12 +29,10 @@ struct StatisticsRequest : Request {
   using Result = Statistics;
   using Request::Request;
 
-  Vec limits;  // by column, or empty: values that are further from the reading's centre are left out
-
   [[nodiscard]] const char* stage() const override { return "means"; }
   [[nodiscard]] bool served_by(const Request& other) const override;
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() { return std::tie(limits); }
+  auto fields() { return std::tie(); }
 };
 
 /// Counts of the windows and rows that the gaps leave.

@@ -235,6 +235,15 @@ void identify_backward(Fit& fit, const Projection& reversed) {
   if (fit.predictor().P0.size()) estimate_initial_state(fit, Direction::backward);
 }
 
+bool has_long_trials(const Fit& fit) { return samples_in(fit.trials) >= 100 * size_of(fit.trials); }
+
+Mat regress_backward_start(const Features& f, const Predictor& p, Index first, Index count) {
+  const Mat next = mul(f.states(0, p.nx), p.Ft) + mul(f.samples(), p.input_matrix);
+  Mat sums = gram(next);
+  sums.diagonal() *= 1 + kFusingRidge * kFusingRidge;
+  return solve_semidefinite(sums, mul(next.transpose(), f.states(first, count))).transpose();
+}
+
 GramRequest smoothers_request(const Fit& fit) {
   GramRequest request = features_request(fit, fit.recursions);
   request.recursions.adjoints = true;
@@ -255,6 +264,7 @@ void regress_smoothers(Fit& fit, const GramRequest& request, GramSums sums) {
   const Mat residual = ReadoutProblem{f, fit.predictor(), 0, f.z()}.filter_residual(fit.filter);
   fit.r2_smooth = f.r2(regress_fused(fit, residual));
   if (!fit.backward.predictor) return;
+  if (has_long_trials(fit)) fit.backward_start = regress_backward_start(f, fit.predictor(), 2 * nx, nx);
   // Trained on the residual, the backward filter adds to the forward one. Trained on z, the two are averaged.
   const bool on_residual = fit.options.backward == Backward::residual;
   const ReadoutProblem problem{f, *fit.backward.predictor, 2 * nx, on_residual ? In(residual) : f.z()};

@@ -113,6 +113,8 @@ Screened with_gap_rule(const Training& t, Screened s, const Vec& counts) {
 /// Derives all that follows from the columns in use.
 Screened described(const Training& t, Screened s) {
   Reading& r = s.reading = {};
+  r.y_cleaning = t.repairs.y;
+  r.z_cleaning = t.repairs.z;
   for (Index j : s.columns) {
     const Channel c = channel_at(t.recording(), j);
     (c.name[0] == 'y' ? r.y_channels : c.name[0] == 'u' ? r.u_channels : r.z_channels).push_back(c.index);
@@ -217,37 +219,6 @@ Screened without_dependent(const Training& t, Screened s, const LaggedSums& sums
   return described(t, std::move(s));
 }
 
-/// Lagged sums, and the columns of the whole recording that they are of.
-struct Summed {
-  LaggedSums sums;
-  Indices columns;
-  bool with_holes;  // or else they are of the whole windows
-};
-
-/// The means are not known until the pass is over, so the sums are about those of the first few samples.
-std::pair<Statistics, Summed> first_pass(const Training& t) {
-  const auto statistics = shared(StatisticsRequest(reading_of_all(t)));
-  const Statistics first =
-      t.run(StatisticsRequest(statistics->reading.over(part_of(t.trials, 0, kFirstSamples))));
-  const auto sums = shared(LaggedSumsRequest(statistics->reading));
-  Reading& r = sums->reading;
-  // A channel of y that is missing from the start is most likely dead, and would leave no window whole.
-  Indices columns;
-  for (Index j : r.y_channels)
-    if (first.count[j] > 0) columns.push_back(j);
-  if (!columns.empty()) r.y_channels = columns;
-  columns = r.y_channels;
-  for (Index j = statistics->reading.ny(); j < first.count.size(); ++j) columns.push_back(j);
-  r.centre = first.mean(columns);
-  sums->slack = Vec::Constant(r.width(), HUGE_VAL);
-  r.window = window_shape(t.options, r.ny(), r.nu(), r.nz()).length();
-  r.lay_out(t.trials, t.run.execution(), t.options.nx, r.window);
-  statistics->reading.layout = r.layout;
-  const Summary found = t.folds->run(t.run, {sums, statistics}, {t.left_out, t.left_out});
-  return {std::move(value_of<Statistics>(found[1])),
-          {std::move(value_of<LaggedSums>(found[0])), columns, false}};
-}
-
 /// Whether the sums that the screened recording needs follow from these.
 bool serves(const Summed& summed, const Screened& data) {
   const auto& [sums, columns, with_holes] = summed;
@@ -291,6 +262,8 @@ Channel channel_at(const Recording& r, Index column) {
 
 Reading reading_of_all(const Training& t) {
   Reading r;
+  r.y_cleaning = t.repairs.y;
+  r.z_cleaning = t.repairs.z;
   r.y_channels = range(0, channels_of(t.recording().y));
   r.u_channels = range(0, channels_of(t.recording().u));
   r.z_channels = range(0, channels_of(t.recording().z));
@@ -309,8 +282,31 @@ Screened screen(const Training& t, Statistics statistics) {
   return described(t, std::move(s));
 }
 
-Shared<Hankel> sum_lags(const Training& t) {
-  auto [statistics, summed] = first_pass(t);
+FirstPass first_pass(const Training& t) {
+  const auto statistics = shared(StatisticsRequest(reading_of_all(t)));
+  const Statistics first =
+      t.run(StatisticsRequest(statistics->reading.over(part_of(t.trials, 0, kFirstSamples))));
+  const auto sums = shared(LaggedSumsRequest(statistics->reading));
+  Reading& r = sums->reading;
+  // A channel of y that is missing from the start is most likely dead, and would leave no window whole.
+  Indices columns;
+  for (Index j : r.y_channels)
+    if (first.count[j] > 0) columns.push_back(j);
+  if (!columns.empty()) r.y_channels = columns;
+  columns = r.y_channels;
+  for (Index j = statistics->reading.ny(); j < first.count.size(); ++j) columns.push_back(j);
+  r.centre = first.mean(columns);
+  sums->slack = Vec::Constant(r.width(), HUGE_VAL);
+  r.window = window_shape(t.options, r.ny(), r.nu(), r.nz()).length();
+  r.lay_out(t.trials, t.run.execution(), t.options.nx, r.window);
+  statistics->reading.layout = r.layout;
+  const Summary found = t.folds->run(t.run, {sums, statistics}, {t.left_out, t.left_out});
+  return {std::move(value_of<Statistics>(found[1])),
+          {std::move(value_of<LaggedSums>(found[0])), columns, false}};
+}
+
+Shared<Hankel> sum_lags(const Training& t, FirstPass pass) {
+  auto& [statistics, summed] = pass;
   Screened data = screen(t, std::move(statistics));
   // The sums show which channels depend on others. If any do, they are wanted again without those.
   do {

@@ -48,8 +48,23 @@ struct Hankel : Screened {
   Trajectory imputation = {};  // if set, it imputes for the read-outs, in place of each model's own predictor
 };
 
-/// On ordinary data it takes one read, for the statistics and the sums together.
-[[nodiscard]] Shared<Hankel> sum_lags(const Training& training);
+/// Lagged sums, and the columns of the whole recording that they are of.
+struct Summed {
+  LaggedSums sums;
+  Indices columns;
+  bool with_holes;  // or else they are of the whole windows
+};
+
+/// One read gives both. The means are not known until it is over, so the sums are about those of the first
+/// few samples.
+struct FirstPass {
+  Statistics statistics;
+  Summed summed;
+};
+[[nodiscard]] FirstPass first_pass(const Training& training);
+
+/// Screens the channels. On ordinary data the sums of those in use follow from the first pass.
+[[nodiscard]] Shared<Hankel> sum_lags(const Training& training, FirstPass pass);
 /// The same channels and means, over other trials.
 [[nodiscard]] Shared<Hankel> sum_lags_like(const Training& training, Screened screened);
 /// The same windows, with the centre of each column in use moved by its offset. They must have no holes.

@@ -10,6 +10,7 @@ namespace psidx {
 
 struct Fit : Training {
   using Training::Training;
+  Fit(Training training) : Training(std::move(training)) {}
 
   Shared<Hankel> hankel;
   Index nx = 0, n1 = 0;
@@ -34,6 +35,7 @@ struct Fit : Training {
   Dynamics backward;              // with no predictor if there is no backward model
   Features smoother_features;     // of [x, lambda, backward x, backward lambda]
   Mat M, W;                       // W has no columns without a backward model
+  Mat backward_start;             // as in Recursions
   FilterReadout backward_filter;  // the paper's smoother adds this to the filter
   Vec r2_smooth, r2_forward_backward;
 
@@ -44,6 +46,15 @@ struct Fit : Training {
   [[nodiscard]] const Predictor& predictor() const { return *forward.predictor; }
   [[nodiscard]] bool has_filter() const { return filter.Cz.size() > 0; }
 };
+
+// horizon.cpp
+
+struct Memory {
+  Index horizon = kUsualHorizon;  // twice the lags that matter to y or z
+  Index delay = 0;  // the lags, before or after, that it takes to hold the one that tells most of z
+};
+/// It takes a pass over a bounded excerpt, unless the data are too few for more than the usual horizon.
+[[nodiscard]] Memory measure_memory(const Fit& fit, bool with_delay);
 
 // refit.cpp: the same orders from other sums.
 
@@ -95,6 +106,13 @@ void identify_backward(Fit& fit, const Projection& reversed);
 /// What the filter leaves, on both predictors' states and their adjoints.
 [[nodiscard]] GramRequest smoothers_request(const Fit& fit);
 void regress_smoothers(Fit& fit, const GramRequest& request, GramSums sums);
+
+/// Whether the read-outs have seen few ends of trials, and so have not learned what to do there.
+[[nodiscard]] bool has_long_trials(const Fit& fit);
+/// Recursions::backward_start, from features that begin with the forward states, and have the backward ones
+/// here.
+[[nodiscard]] Mat regress_backward_start(const Features& features, const Predictor& forward, Index first,
+                                         Index count);
 
 /// With more states, x[k+1] = A x[k] + B u[k], of these sizes. They have no noise, and do not show in y.
 [[nodiscard]] Dynamics with_input_states(Dynamics dynamics, const Mat& A, const Mat& B, const Vec& sizes);

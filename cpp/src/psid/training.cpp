@@ -10,7 +10,7 @@ void require_options(const FitOptions& o, bool has_z) {
   constexpr const char* kShift = ", since A comes from shifting the future by one sample";
   require_at_least("nx", o.nx, 1);
   if (o.nx > 1000000) refuse("nx is ", o.nx, ", but no machine could hold over a million states; lower it");
-  require_at_least("horizon", o.horizon, 2, kShift);
+  require_at_least("horizon", o.horizon.value_or(2), 2, kShift);
   require_at_least("z_horizon", o.z_horizon.value_or(2), 2, kShift);
   require_at_least("filter_horizon", o.filter_horizon, 1);
   require_at_least("n1", o.n1.value_or(0), 0);
@@ -90,8 +90,22 @@ Training::Training(Runner runner, Slices of, FitOptions with)
 Training::Training(const Runner& runner, FitOptions with)
     : Training(runner, slices_of(runner.recording().y), std::move(with)) {}
 
+Training Training::without(std::shared_ptr<Folds> of, Index fold) const {
+  Training out(run, std::move(of), fold, options);
+  out.repairs = repairs;
+  return out;
+}
+
+CleaningPtr Training::truth_cleaning(Target target) const {
+  if (target == Target::z) return repairs.z;
+  return repairs.y && repairs.y->limit.size()
+             ? shared(Cleaning{repairs.y->centre, repairs.y->size, repairs.y->limit})
+             : nullptr;
+}
+
 WindowShape window_shape(const FitOptions& o, Index ny, Index nu, Index nz) {
-  return {ny, nu, nz, o.horizon, nz > 0 ? o.z_horizon.value_or(o.horizon) : o.horizon, range(0, nz)};
+  const Index horizon = o.horizon.value_or(kUsualHorizon);
+  return {ny, nu, nz, horizon, nz > 0 ? o.z_horizon.value_or(horizon) : horizon, range(0, nz)};
 }
 
 Index count_windows(const Slices& trials, Index window) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/errors.hpp"
+#include "passes/estimates.hpp"
 #include "passes/folds.hpp"
 #include "psid/hankel.hpp"
 #include "psidx/fit.hpp"
@@ -11,6 +12,17 @@ namespace psidx {
 /// A step's large result, which later steps and other fits share and never change.
 template <class T>
 using Shared = std::shared_ptr<const T>;
+
+constexpr Index kUsualHorizon = 10;
+/// A trial should be this many horizons long, so that its ends cost at most a third of its windows.
+constexpr Index kHorizonsPerTrial = 6;
+
+/// What fit/repairs.cpp decided.
+struct Repairs {
+  CleaningPtr y, z;         // of the training data
+  CleaningPtr in_decoding;  // of any y that the model is given
+  std::vector<Repair> done;
+};
 
 struct Training {
   /// All folds but one.
@@ -24,6 +36,12 @@ struct Training {
   Index left_out;
   Slices trials;
   FitOptions options;  // but for the execution, which is the runner's
+  Repairs repairs;
+
+  /// The same, for all of these folds but one.
+  [[nodiscard]] Training without(std::shared_ptr<Folds> of, Index fold) const;
+  /// What an estimate of y or z is scored against: the signal without the far values that the repairs took.
+  [[nodiscard]] CleaningPtr truth_cleaning(Target target) const;
 
   [[nodiscard]] const Recording& recording() const { return run.recording(); }
   [[nodiscard]] bool has_z() const { return recording().has_z(); }

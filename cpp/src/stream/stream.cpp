@@ -29,12 +29,13 @@ void require_not_infinite(const double* y, const Indices& channels, Index row) {
 Stream::State::State(const Model& of, const StreamOptions& with)
     : model(of),
       options(with),
-      filter(*model.data().forward_predictor),
+      cleaned(model.ny()),
+      filter(*model.data().gap_predictor),
       centre(centre_of(model)),
       z_mean(to_mat(model.z_mean()).transpose()),
       now(Vec::Zero(centre.size() + model.nx())),
       next(Vec::Zero(model.nu() + model.nx())),
-      to_predicted(beside(model.forward().Dz, model.forward().Cz)),
+      to_predicted(beside(model.data().forward.Dz, model.data().forward.Cz)),
       filter_map(map_of(model, Decoder::filter)),
       predict_map(map_of(model, Decoder::predict)),
       map_scratch(1, std::max(filter_map.features(), predict_map.features())),
@@ -42,10 +43,12 @@ Stream::State::State(const Model& of, const StreamOptions& with)
       predicted(z_mean),
       drift(Vec::Zero(filter.predictor.ny)),
       usual(model.data().sums ? model.data().sums->y.mean : drift) {
+  if (model.data().cleaning) cleaner.emplace(*model.data().cleaning, model.ny());
   filter.sample.prepare_for_holes();
   filter.kalman.reset({}, model.data().forward_P0);
   const Readout readout = readout_of(model, Decoder::filter);
   to_filtered = above(readout.on_samples, readout.on_states).transpose();
+  if (!model.data().filter_refusal.empty()) to_filtered.setConstant(NAN);
   predict_z(nullptr);
   if (const std::optional<double> half_life = options.half_life) {
     if (!(*half_life >= 1)) refuse("half_life is ", *half_life, ", but must be at least 1 sample");
@@ -96,7 +99,9 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   require_inputs("u", u, nu);
   if (u_next) require_inputs("u_next", u_next, nu);
   require_not_infinite(y, channels, s.samples);
-  for (Index j = 0; j < ny; ++j) s.now[j] = y[channels[j]] - s.centre[j];
+  std::copy_n(y, s.cleaned.size(), s.cleaned.data());
+  if (s.cleaner) s.cleaner->clean(s.cleaned.data());
+  for (Index j = 0; j < ny; ++j) s.now[j] = s.cleaned[channels[j]] - s.centre[j];
   for (Index j = 0; j < nu; ++j) s.now[ny + j] = u[j] - s.centre[ny + j];
   if (s.options.half_life) s.follow_mean();
 
@@ -127,6 +132,7 @@ const Model& Stream::model() const { return state_->model; }
 Matrix Stream::y_mean() const {
   Matrix mean = model().y_mean();
   for (Index j = 0; j < state_->drift.size(); ++j) mean(0, model().data().channels[j]) += state_->drift[j];
+  for (Index j = 0; state_->cleaner && j < mean.cols(); ++j) mean(0, j) += state_->cleaner->running_mean(j);
   return mean;
 }
 
@@ -141,6 +147,7 @@ void Stream::reset(const double* x0) {
     kalman.reset({}, s.model.data().forward_P0);
   }
   s.samples = 0;
+  if (s.cleaner) s.cleaner->reset();
   s.filtered = s.z_mean;
   s.predict_z(nullptr);
   if (s.errors) s.errors->reset(kalman, x0 != nullptr);
@@ -175,7 +182,7 @@ StreamErrors::StreamErrors(const Model& model) : StreamErrors(model, sums_of(mod
 
 StreamErrors::StreamErrors(const Model& model, const TrainingSums& sums)
     : values(width(model)),
-      start(*model.data().forward_predictor),
+      start(*model.data().gap_predictor),
       channels_(model.data().channels),
       nz_(model.nz()),
       Sp_(model.data().forward_P0.size() ? Mat() : sums.Sp),
@@ -185,7 +192,7 @@ StreamErrors::StreamErrors(const Model& model, const TrainingSums& sums)
       of_predicted_(predicted_),
       innovation_(size_of(channels_)) {
   if (Mat factor = sums.Se; cholesky(factor))
-    density_.emplace(model.data().forward_predictor->system.Cy, sums.Se);
+    density_.emplace(model.data().gap_predictor->system.Cy, sums.Se);
 }
 
 void StreamErrors::reset(const KalmanFilter& filter, bool known) {

@@ -58,6 +58,8 @@ struct Stream::State {
 
   Model model;
   StreamOptions options;
+  std::optional<Cleaner> cleaner;
+  Vec cleaned;  // all of y
   GapFilter filter;
   Vec centre, z_mean;
   Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next

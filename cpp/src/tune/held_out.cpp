@@ -1,5 +1,6 @@
 // What a tuned model learns from its folds' held-out estimates: their scores, and the static maps. A map's
 // slopes and shifts are fixed and random, and its weights are a ridge regression.
+#include "fit/fit.hpp"
 #include "linalg/random.hpp"
 #include "linalg/triangular.hpp"
 #include "model/decode.hpp"
@@ -92,6 +93,7 @@ StaticMap learn_map(const Training& t, const std::vector<Model>& by_fold, const 
     EstimatesRequest request = decoding(by_fold[fold], decoder, folds[fold], {1, {}, t.run.execution()});
     request.map_features = map;
     request.map_channels = channels;
+    request.truth_cleaning = t.repairs.z;
     Mat gram = t.run(std::move(request)).map_gram;
     mirror_upper(gram);
     rows += gram(0, 0);
@@ -107,30 +109,29 @@ StaticMap learn_map(const Training& t, const std::vector<Model>& by_fold, const 
   return map;
 }
 
-std::vector<ScoreSums> scores_of_z(const Runner& run, const Model& model, const Slices& trials) {
-  std::vector<EstimatesRequest> requests;
-  for (Decoder decoder : kDecodersOfZ)
-    requests.push_back(decoding(model, decoder, trials, {1, {}, run.execution()}));
-  return score_each(run, std::move(requests));
-}
-
 }  // namespace
 
-Model with_scores(ModelData m, const Training& all, const std::vector<Model>& by_fold, const Folds& folds,
+Model with_scores(ModelData m, const Fit& all, const std::vector<Model>& by_fold, const Folds& folds,
                   bool nonlinear) {
-  std::vector<ScoreSums> held_out(std::size(kDecodersOfZ), ScoreSums(m.z_mean.cols()));
-  for (Index fold = 0; fold < folds.size(); ++fold) {
-    const std::vector<ScoreSums> found = scores_of_z(all.run, by_fold[fold], folds[fold]);
+  const bool steady = all.data().gaps.y_holes > 0 || !has_long_trials(all);
+  std::vector<EstimateSums> held_out = scores_of_z(all, by_fold[0], folds[0], steady);
+  for (Index fold = 1; fold < folds.size(); ++fold) {
+    const std::vector<EstimateSums> found = scores_of_z(all, by_fold[fold], folds[fold], steady);
     for (std::size_t k = 0; k < found.size(); ++k) held_out[k].merge(found[k]);
   }
   for (std::size_t k = 0; k < held_out.size(); ++k) {
     const DecoderTraits& traits = traits_of(kDecodersOfZ[k]);
-    if (nonlinear) m.blend.*traits.map = learn_map(all, by_fold, folds, kDecodersOfZ[k], held_out[k]);
-    m.report.*traits.held_out_r2 = held_out[k].r2();
+    EstimateSums& sums = held_out[k];
+    const Vec linear_errors = sums.scores.errors;
+    if (nonlinear) m.blend.*traits.map = learn_map(all, by_fold, folds, kDecodersOfZ[k], sums.scores);
+    sums.steady.errors.array() *=
+        (linear_errors.array() > 0).select(sums.scores.errors.array() / linear_errors.array(), 1);
+    m.report.*traits.held_out_r2 = sums.scores.r2();
   }
-  const std::vector<ScoreSums> training = scores_of_z(all.run, validated(m), all.trials);
+  m.sums->steady_errors = steady_errors(held_out);
+  const std::vector<EstimateSums> training = scores_of_z(all, validated(m), all.trials, false);
   for (std::size_t k = 0; k < training.size(); ++k)
-    m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].r2();
+    m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].scores.r2();
   return validated(std::move(m));
 }
 

@@ -1,6 +1,5 @@
 // PSID's part in tuning: orders that follow from the data's size, and a fit for each fold.
 #include "fit/fit.hpp"
-#include "model/decode.hpp"
 #include "tune/tune.hpp"
 
 namespace psidx {
@@ -10,8 +9,7 @@ namespace {
 /// tried.
 constexpr Index kSamplesPerRegressor = 30;
 constexpr double kRidge = 0.3;
-/// A trial should be this many horizons long, so that its ends cost at most a third of its windows.
-constexpr Index kHorizonsPerTrial = 6;
+
 constexpr Index kWindowsPerState = 10;
 
 struct Sizes {
@@ -34,15 +32,14 @@ FoldedPsid with_orders(Fit t, Index nx, Index horizon) {
   o.horizon = horizon;
   o.nx = 1;
   o.n1 = 0;
-  validate(t);
-  t.hankel = sum_lags(t);
+  prepare(t, false);
   const Hankel& data = t.data();
   const Index ny = data.shape.ny;
   const Index nz = size_of(data.shape.z_independent);
   o.nx = std::max<Index>(1, std::min({nx, ny * (horizon - 1), data.sums.count / kWindowsPerState}));
   o.n1 = std::min({nx / 2, o.nx, std::min(ny, nz) * (horizon - 1)});
   o.ridge = data.reading.layout.samples < kSamplesPerRegressor * horizon * ny ? kRidge : 0;
-  o.standardize = units_are_unlike(data.y_deviations()) || units_are_unlike(data.z_deviations());
+
   return {std::move(t), {}, {}};
 }
 
@@ -50,27 +47,31 @@ FoldedPsid with_orders(Fit t, Index nx, Index horizon) {
 /// deviation.
 double held_out_error(const FoldedPsid& psid, const Folds& folds) {
   const Screened& data = psid.all.data();
-  const DecodeOptions options{1, {}, psid.all.run.execution()};
   double error = 0;
-  for (Index fold = 0; fold < folds.size(); ++fold)
-    for (const ScoreSums& sums :
-         score_each(psid.all.run, {decoding(psid.models[fold], Decoder::smooth, folds[fold], options),
-                                   decoding(psid.models[fold], Decoder::filter, folds[fold], options)}))
-      error += sums.errors(data.reading.z_channels).cwiseQuotient(data.z_deviations().cwiseAbs2()).sum();
+  for (Index fold = 0; fold < folds.size(); ++fold) {
+    const std::vector<EstimateSums> found = scores_of_z(psid.all, psid.models[fold], folds[fold], false);
+    for (Decoder decoder : {Decoder::filter, Decoder::smooth})
+      error += found[std::size_t(decoder)]
+                   .scores.errors(data.reading.z_channels)
+                   .cwiseQuotient(data.z_deviations().cwiseAbs2())
+                   .sum();
+  }
   return error;
 }
 
 }  // namespace
 
-FoldedPsid usual_psid(Fit all) {
+FoldedPsid usual_psid(Fit& all) {
   const Sizes s(all);
   const bool ample = s.length >= kHorizonsPerTrial * 10 && s.samples >= 100 * s.ny && s.ny <= 60;
-  return with_orders(std::move(all), 16, ample ? 10 : std::clamp<Index>(s.length / 3, 2, 5));
+  FoldedPsid psid = with_orders(all, 16, ample ? 10 : std::clamp<Index>(s.length / 3, 2, 5));
+  all.repairs = psid.all.repairs;
+  return psid;
 }
 
 void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds) {
   for (Index fold = 0; fold < folds->size(); ++fold) {
-    Fit& fit = psid.fits.emplace_back(psid.all.run, folds, fold, psid.all.options);
+    Fit& fit = psid.fits.emplace_back(psid.all.without(folds, fold));
     fit.hankel = sum_lags_like(fit, psid.all.data());
   }
   fit_batch(psid.fits, Goal::smoother);

@@ -2,6 +2,7 @@
 
 #include "base/machine.hpp"
 #include "fit/fit.hpp"
+#include "model/decode.hpp"
 #include "model/decoders.hpp"
 #include "tune/shrinkage.hpp"
 
@@ -23,10 +24,12 @@ enum : Index {
   kPsidSmoother = kTwoSided + kRegressions
 };
 
-/// Plain lags, more of them where channels are few, and then six time constants from 1 to 50 samples.
-Bank bank_for(Index channels) {
+/// Plain lags, more of them where channels are few or z is far behind or ahead, and then six time constants
+/// from 1 to 50 samples.
+Bank bank_for(Index channels, Index delay = 0) {
   constexpr Index kSlowFilters = 6;
-  Bank bank{Vec::Zero(std::clamp<Index>(160 / channels - kSlowFilters, 2, 24) + kSlowFilters)};
+  Bank bank{
+      Vec::Zero(std::max(std::clamp<Index>(160 / channels - kSlowFilters, 2, 24), delay + 1) + kSlowFilters)};
   bank.poles.tail(kSlowFilters) =
       (-(-Eigen::ArrayXd::LinSpaced(kSlowFilters, 0, std::log(50.0))).exp()).exp();
   return bank;
@@ -167,21 +170,35 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
   return m;
 }
 
+/// The blend's smoother runs other systems than PSID's, so their start takes a pass over an excerpt.
+Mat backward_start_of(const Model& model, const Fit& fit) {
+  constexpr Index kSamples = 8192;
+  const EstimatesRequest smoother =
+      decoding(model, Decoder::smooth, excerpt(fit.trials, kSamples), {1, {}, fit.run.execution()});
+  GramRequest request(smoother.reading, smoother.recursions);
+  request.recursions.adjoints = false;
+  request.reading.window = 1;
+  request.reading.use_holes = true;
+  const Recursions& r = request.recursions;
+  const Features features(fit.run(request), {r.state_width(), request.reading.ny(), request.reading.nu(), 0},
+                          {});
+  return regress_backward_start(features, *r.forward.predictor, r.forward.nx(), r.backward.nx());
+}
+
 Model plain_instead(Fit all, const std::string& reason) {
   all.options.stable = true;
   ModelData m = finished_model(fitted(all, Goal::smoother)).data();
   Warnings warnings;
   warnings.add("not_tuned", "the data are too few to tune on in ", kFolds,
                " folds, so this is a plain fit with nx = ", all.options.nx,
-               " and horizon = ", all.options.horizon, ": ", reason);
+               " and horizon = ", *all.options.horizon, ": ", reason);
   add_warnings(m.report, warnings);
   return validated(std::move(m));
 }
 
-Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, const TuneOptions& options,
-                      Progress& progress) {
+Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear, Progress& progress) {
   const Screened& data = psid.all.data();
-  const Bank bank = bank_for(data.reading.ns());
+  const Bank bank = bank_for(data.reading.ns(), measure_memory(psid.all, true).delay);
   std::vector<Mat> grams;
   for (Index fold = 0; fold < kFolds; ++fold) {
     grams.push_back(fold_gram(psid, bank, folds, fold));
@@ -210,8 +227,9 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, const TuneOpti
   ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
   model.report.psid_share_filter = blend.filter_psid;
   model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
+  if (has_long_trials(fit)) model.backward_start = backward_start_of(validated(model), fit);
   progress.advance();
-  return with_scores(std::move(model), psid.all, by_fold, folds, options.nonlinear);
+  return with_scores(std::move(model), psid.all, by_fold, folds, nonlinear);
 }
 
 }  // namespace
@@ -225,12 +243,23 @@ void require_tunable(const Recording& recording) {
     require_bank_memory(bank_for(channels), channels, channels_of(recording.z), kFolds);
 }
 
-Model tune(const Runner& run, Slices trials, const TuneOptions& options) {
+FitOptions options_for_tuning(const TuneOptions& options) {
+  FitOptions out;
+  out.dt = options.dt;
+  out.repair = options.repair;
+  return out;
+}
+
+Model tune(const Runner& run, const TuneOptions& options) {
   require_tunable(run.recording());
-  const SharedProducts threads(run.execution().threads);
-  Progress progress(run.execution(), "tuning", 2 * kFolds + 5);
-  Fit all(run.quiet(), std::move(trials), {});
-  all.options.dt = options.dt;
+  Fit all(run, options_for_tuning(options));
+  return tune(all, options.nonlinear);
+}
+
+Model tune(Fit& all, bool nonlinear) {
+  const SharedProducts threads(all.run.execution().threads);
+  Progress progress(all.run.execution(), "tuning", 2 * kFolds + 5);
+  all.run = all.run.quiet();
 
   FoldedPsid psid = usual_psid(all);
   const Screened& data = psid.all.data();
@@ -247,13 +276,13 @@ Model tune(const Runner& run, Slices trials, const TuneOptions& options) {
   progress.advance();
   psid = better_of_large(std::move(psid), folds);
   progress.advance();
-  Model model = blend_with_bank(psid, *folds, options, progress);
+  Model model = blend_with_bank(psid, *folds, nonlinear, progress);
   progress.advance();
   return model;
 }
 
 Model tune(const Signal& y, const Signal& z, const TuneOptions& options, const Signal& u) {
-  return tune(Runner({y, z, u}, options.execution), slices_of(y), options);
+  return tune(Runner({y, z, u}, options.execution), options);
 }
 
 }  // namespace psidx

@@ -8,8 +8,11 @@
 
 namespace psidx {
 
-/// psidx::tune, for these trials and for any runner.
-[[nodiscard]] Model tune(const Runner& run, Slices trials, const TuneOptions& options);
+/// psidx::tune, for any runner.
+[[nodiscard]] Model tune(const Runner& run, const TuneOptions& options);
+/// For a fit that has these options, and nothing else yet. It is left with its repairs.
+[[nodiscard]] Model tune(Fit& all, bool nonlinear);
+[[nodiscard]] FitOptions options_for_tuning(const TuneOptions& options);
 
 /// Refuses what no part of the recording could be tuned on.
 void require_tunable(const Recording& recording);
@@ -23,7 +26,7 @@ struct FoldedPsid {
 };
 
 /// The usual orders, with no fits yet.
-[[nodiscard]] FoldedPsid usual_psid(Fit all);
+[[nodiscard]] FoldedPsid usual_psid(Fit& all);
 /// Throws std::invalid_argument if some training set is too small.
 void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds);
 /// A large set of orders, for sharp resonances, is tried if the data carry it. The set whose filter and
@@ -33,7 +36,7 @@ void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds);
 /// Adds each decoder's cross-validated and training R2 to the report. If `nonlinear`, a decoder also gets a
 /// static map where the folds show a gain. `by_fold` are the same kind of model, each fitted without its
 /// fold.
-[[nodiscard]] Model with_scores(ModelData model, const Training& all, const std::vector<Model>& by_fold,
+[[nodiscard]] Model with_scores(ModelData model, const Fit& all, const std::vector<Model>& by_fold,
                                 const Folds& folds, bool nonlinear);
 
 }  // namespace psidx

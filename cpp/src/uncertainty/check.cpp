@@ -116,8 +116,9 @@ std::string verdict_of(const Model& model, const Check& c, const Indices& absent
   std::string out = c.stale ? "The model is stale: it no longer describes y. Recalibrate it, or refit."
                     : c.changed.empty() ? "The model still fits."
                                         : "The model still fits most of y.";
-  if (!c.changed.empty()) out += "\nChanged: " + channels_named(model, c.changed) + ".";
-  if (!absent.empty()) out += "\nNot read, or never measured: " + channels_named(model, absent) + ".";
+  if (!c.changed.empty()) out += "\nChanged: " + channels_named(model.y_names(), c.changed) + ".";
+  if (!absent.empty())
+    out += "\nNot read, or never measured: " + channels_named(model.y_names(), absent) + ".";
   const auto row = [](const char* name, const auto& now, const auto& training) {
     std::ostringstream line;
     line.imbue(std::locale::classic());
@@ -137,10 +138,11 @@ std::string verdict_of(const Model& model, const Check& c, const Indices& absent
 
 Check check(const Model& model, const Runner& run) {
   const TrainingSums sums = sums_of(model.data(), "a check");
-  const Reading reading =
-      plan_decode(model, Decoder::states, run.recording(), {1, {}, run.execution()}).reading;
+  Reading reading = plan_decode(model, Decoder::states, run.recording(), {1, {}, run.execution()}).reading;
+  if (reading.y_cleaning)
+    reading.y_cleaning = shared(without_gate(*reading.y_cleaning));  // far values are news here
   const SharedProducts threads(run.execution().threads);
-  const MeasuredY y = measure_y(model, run);
+  const MeasuredY y = measure_y(model, run, reading.y_cleaning);
   const InnovationSums found = sum_innovations(model, sums, reading, run);
   Indices measured;  // among the channels in use
   Indices absent;    // among all

@@ -10,9 +10,11 @@
 namespace psidx {
 namespace {
 
-/// A channel is dead if its share of its training variance is this far below the median channel's. That is a
-/// thirtieth in amplitude, which is more than gains drift.
-constexpr double kDeadShare = 1e-3;
+/// A channel is faint if its share of its training variance is this far below another channel's. That is a
+/// thirtieth in amplitude, which is more than gains drift. It is dead if it also keeps under this share of
+/// its correlations with the others.
+constexpr double kFaintShare = 1e-3;
+constexpr double kKeptCorrelations = 0.2;
 /// The share of the mean variance that is added to both covariances, so that faint directions are left alone.
 constexpr double kTransportRidge = 0.02;
 /// The same, for predicting one channel from the others. It only keeps the matrix regular.
@@ -28,12 +30,19 @@ Mat symmetric_power(const SymmetricEigen& eigen, double exponent, double floor) 
 
 Indices live_channels(const Moments& training, const Moments& now) {
   const Vec shares = now.covariance.diagonal().cwiseQuotient(training.covariance.diagonal());
-  std::vector<double> varying;
-  std::copy_if(shares.begin(), shares.end(), std::back_inserter(varying), [](double s) { return s > 0; });
-  std::sort(varying.begin(), varying.end());
+  const auto correlations = [](const Moments& m) -> Mat {
+    const Vec scales = inverse_roots(m.covariance.diagonal());
+    Mat out = scaled(m.covariance, scales, scales);
+    out.diagonal().setZero();
+    return out;
+  };
+  const Mat before = correlations(training);
+  const Vec kept =
+      before.cwiseProduct(correlations(now)).rowwise().sum().cwiseQuotient(before.rowwise().squaredNorm());
   Indices live;
   for (Index j = 0; j < shares.size(); ++j)
-    if (shares[j] > 0 && shares[j] > kDeadShare * varying[varying.size() / 2]) live.push_back(j);
+    if (shares[j] > 0 && (shares[j] > kFaintShare * shares.maxCoeff() || kept[j] > kKeptCorrelations))
+      live.push_back(j);
   return live;
 }
 
@@ -88,8 +97,9 @@ Indices strayed_channels(const Moments& training, const Moments& now, double lea
   return strayed;
 }
 
-MeasuredY measure_y(const Model& model, const Runner& run) {
+MeasuredY measure_y(const Model& model, const Runner& run, const CleaningPtr& cleaning) {
   Reading reading;
+  reading.y_cleaning = cleaning;
   reading.y_channels = model.data().channels;
   reading.centre = Vec::Zero(reading.ny());
   reading.lay_out(slices_of(run.recording().y), run.execution(), 0, 0);
@@ -110,15 +120,6 @@ MeasuredY measure_y(const Model& model, const Runner& run) {
   mirror_upper(covariance);
   if (!covariance.allFinite()) fail_numerically("y is so large that its squares overflow; rescale it");
   return {{reading.centre - y_mean, covariance}, found.count};
-}
-
-std::string channels_named(const Model& model, const Indices& channels) {
-  std::vector<std::string> labels;
-  for (Index c : channels) {
-    const bool named = !model.y_names().empty() && model.y_names()[c] != text(c);
-    labels.push_back(text(c, named ? " ('" + model.y_names()[c] + "')" : ""));
-  }
-  return text(channels.size() == 1 ? "channel " : "channels ", listed(labels));
 }
 
 }  // namespace psidx

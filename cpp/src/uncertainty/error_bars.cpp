@@ -104,6 +104,8 @@ Vec fitted_z_error(const Model& model, const TrainingSums& sums, Decoder decoder
   const double regressors = double(lags) * double(model.data().forward_predictor->ns);
   const double optimism = held_out ? 1 : 1 + 2 * regressors / sums.count;
   Vec error(model.nz());
+  const auto row = static_cast<Index>(decoder);  // kDecodersOfZ come first
+  if (row < sums.steady_errors.rows()) return optimism * sums.steady_errors.row(row);
   for (Index j = 0; j < error.size(); ++j)
     error[j] = std::isnan((*r2)[j]) ? 0 : optimism * (1 - (*r2)[j]) * sums.z_variance[j];
   return error;

@@ -1,6 +1,8 @@
 // The eigenvalues of A, and their block jackknife: A is identified again without each block of the recording,
 // and each eigenvalue is matched with its nearest. For b blocks, the half-width of a modulus or an angle is
 // t sqrt(b - 1) times its standard deviation over those replicas.
+#include <utility>
+
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "uncertainty/uncertainty.hpp"
@@ -23,14 +25,14 @@ double time_constant(double modulus, double dt) { return modulus == 1 ? HUGE_VAL
 /// A plain model's A is block triangular, so each stage has its own eigenvalues: z's come first. A stable
 /// model's are put in the order of their partners among those.
 Eigenvalues by_stage(const Model& model) {
-  const Mat A = to_mat(model.psid().forward().A);
+  const Mat A = to_mat(model.psid().data().forward.A);
   const Index n1 = model.report().n1;
   Eigenvalues plain = eigenvalues(A.topLeftCorner(n1, n1));
   for (const auto& value : eigenvalues(A.bottomRightCorner(A.rows() - n1, A.rows() - n1)))
     plain.push_back(value);
   if (model.data().kind != Kind::stable) return plain;
 
-  const Eigenvalues own = eigenvalues(model.forward().A);
+  const Eigenvalues own = eigenvalues(model.data().forward.A);
   Eigenvalues ordered;
   for (Index i : closest_pairing(own, plain)) ordered.push_back(own[i]);
   return ordered;
@@ -50,6 +52,7 @@ FitOptions options_of(const Model& model) {
   options.ridge = report.ridge;
   options.standardize = model.data().sums->standardized;
   options.stable = report.stable;
+  options.repair = !report.repairs.empty();
   options.backward = Backward::none;
   options.initial_state = model.data().forward_P0.size() ? InitialState::estimated : InitialState::zero;
   options.remove_y_mean = !as_eigen(model.y_mean()).isZero(0);
@@ -66,10 +69,12 @@ std::complex<double> nearest(const Eigenvalues& among, std::complex<double> valu
 
 Eigenvalues refitted(Fit fit) {
   fit = fitted(std::move(fit), Goal::dynamics);
-  return eigenvalues(stabilised_if_asked(fit, validated(assemble(fit))).forward().A);
+  const Model plain = validated(assemble(fit));
+  return eigenvalues((fit.options.stable ? stabilised(fit, plain) : plain).data().forward.A);
 }
 
-void require_training_data(const Model& model, const Runner& run) {
+/// With the repairs that the model had.
+Fit training_data_of(const Model& model, const Runner& run) {
   const Recording& recording = run.recording();
   if (model.data().kind == Kind::given)
     refuse("this model's parameters were given, so its modes have no sampling error");
@@ -82,20 +87,24 @@ void require_training_data(const Model& model, const Runner& run) {
   if (const Index samples = samples_in(slices_of(recording.y)); samples != model.report().samples)
     refuse("the intervals need the training data, which have ", counted(model.report().samples, "sample"),
            ", not ", samples);
-  const Eigenvalues again = refitted({run, options_of(model)});
-  for (const std::complex<double>& value : eigenvalues(model.forward().A))
+  Fit all(run, options_of(model));
+  prepare(all);
+  const Eigenvalues again = refitted(all);
+  for (const std::complex<double>& value : eigenvalues(model.data().forward.A))
     if (!(std::abs(nearest(again, value) - value) < kSameEigenvalue))
       refuse(
           "the intervals need the training data and a plain fit, but fitting these data gives other modes");
+  return all;
 }
 
-std::vector<Eigenvalues> replicas_of(const Model& model, const Runner& run) {
+std::vector<Eigenvalues> replicas_of(Training all) {
+  const Runner run = std::exchange(all.run, all.run.quiet());
   const auto blocks = std::make_shared<Folds>(slices_of(run.recording().y), kBlocks);
   Progress progress(run.execution(), "jackknife", kBlocks);
   std::vector<Eigenvalues> replicas;
   for (Index block = 0; block < kBlocks; ++block) {
     try {
-      replicas.push_back(refitted({run.quiet(), blocks, block, options_of(model)}));
+      replicas.push_back(refitted(all.without(blocks, block)));
     } catch (const std::invalid_argument& error) {
       refuse("the intervals need a fit without each of ", kBlocks, " blocks, and without one of them ",
              error.what());
@@ -150,8 +159,8 @@ std::vector<Mode> modes(const Model& of) {
 
 std::vector<Mode> modes(const Model& of, const Runner& run) {
   const Model model = with_dynamics(of);
-  require_training_data(model, run);
-  const std::vector<Eigenvalues> replicas = replicas_of(model, run);
+
+  const std::vector<Eigenvalues> replicas = replicas_of(training_data_of(model, run));
   std::vector<Mode> all = modes(of);
   for (Mode& mode : all) add_intervals(mode, replicas, of.dt().value_or(1));
   return all;

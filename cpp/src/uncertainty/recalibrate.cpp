@@ -1,9 +1,7 @@
 // A model for another day's y. With the means removed, the old y is G times the new, so every gain on y is
 // multiplied by G and every prediction of y by its inverse. The states, and so A and Cz, stay as they are.
-#include <algorithm>
-
 #include "base/machine.hpp"
-#include "linalg/decompose.hpp"
+#include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "uncertainty/uncertainty.hpp"
 
@@ -20,6 +18,7 @@ struct Change {
   Mat G, inverse;
   Vec shift;     // of y_mean
   Indices dead;  // among all channels
+  CleaningPtr cleaning;
   Warnings warnings;
 };
 
@@ -37,12 +36,26 @@ void change_units(StateSpace& s, const Mat& G, const Mat& inverse) {
   for (Matrix* covariance : {&s.R, &s.Se, &s.Sy}) *covariance = to_matrix(sandwich(inverse, *covariance));
 }
 
+/// The model's gate, moved to the centres and sizes that y has now.
+CleaningPtr moved_gate(const Cleaning& old, const Runner& run) {
+  const Index ny = old.size.size();
+  Reading reading;
+  reading.y_channels = range(0, ny);
+  reading.lay_out(slices_of(run.recording().y), run.execution(), 0, 0);
+  Cleaning gate = gate_for(run(StatisticsRequest(reading)), 0, ny);
+  gate.limit = (gate.limit.array() < HUGE_VAL)
+                   .select(gate.size.cwiseProduct(old.limit).cwiseQuotient(old.size), gate.limit);
+  gate.mean_window = old.mean_window;
+  return shared(std::move(gate));
+}
+
 Model changed(ModelData d, const Change& change) {
   const Index ny = d.y_mean.cols();
   const Index used = size_of(d.channels);
   const Mat G = embedded(change.G, d.channels, ny);
   const Mat inverse = embedded(change.inverse, d.channels, ny);
   change_units(d.forward, G, inverse);
+  if (d.stable) change_units(*d.stable, G, inverse);
   if (d.trained_on != Backward::none) {
     change_units(d.backward, G, inverse);
     d.W.middleCols(1, ny) = mul(d.W.middleCols(1, ny), G);
@@ -50,6 +63,7 @@ Model changed(ModelData d, const Change& change) {
   if (d.Kf_refusal.empty()) d.Kf = to_matrix(mul(d.Kf, G));
   for (Index j = 0; j < used; ++j) d.y_mean(0, d.channels[j]) += change.shift[j];
   d.dead = change.dead;
+  d.cleaning = change.cleaning;
   if (d.sums) {
     d.sums->Se = sandwich(change.inverse, d.sums->Se);
     d.sums->y = {apply(change.inverse, d.sums->y.mean), sandwich(change.inverse, d.sums->y.covariance)};
@@ -77,7 +91,9 @@ Model recalibrate(const Model& model, const Runner& run) {
   require_channels(model, channels_of(recording.y), model.nu(), recording.y.trials[0].samples);
   const SharedProducts threads(run.execution().threads);
 
-  MeasuredY y = measure_y(model, run);
+  Change change;
+  if (d.cleaning) change.cleaning = moved_gate(*d.cleaning, run);
+  MeasuredY y = measure_y(model, run, change.cleaning);
   const double count = y.counts.maxCoeff();
   if (count < kFewestSamples)
     refuse("y has ", counted(Index(count), "measured sample"), ", but recalibration needs at least ",
@@ -88,7 +104,6 @@ Model recalibrate(const Model& model, const Runner& run) {
   const Indices live = live_channels(sums.y, y.moments);
   if (live.empty()) refuse("every channel of y that the model reads is flat or missing");
 
-  Change change;
   const Mat G = transport(sums.y.of(live), y.moments.of(live), count, sums.standardized);
   const Mat inverse = solve(G, identity(G.rows()));
   change.G = embedded(G, live, used);
@@ -97,9 +112,15 @@ Model recalibrate(const Model& model, const Runner& run) {
   change.shift(live) = y.moments.mean(live) - apply(inverse, Vec(sums.y.mean(live)));
   for (Index j = 0; j < used; ++j)
     if (!std::binary_search(live.begin(), live.end(), j)) change.dead.push_back(d.channels[j]);
+  if (change.cleaning) {
+    Cleaning of_live = *change.cleaning;
+    of_live.limit(change.dead).setConstant(HUGE_VAL);
+    change.cleaning = shared(std::move(of_live));
+  }
   if (!change.dead.empty())
     change.warnings.add("recalibration", "recalibration: y has no signal in ",
-                        channels_named(model, change.dead), ", which the decoders will take as missing");
+                        channels_named(model.y_names(), change.dead),
+                        ", which the decoders will take as missing");
   if (count < kAmpleSamples * double(live.size()))
     change.warnings.add("recalibration", "recalibration: ", counted(Index(count), "sample"), " are few for ",
                         counted(size_of(live), "channel"), "; take at least ",

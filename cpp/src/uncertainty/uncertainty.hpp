@@ -15,12 +15,10 @@ struct MeasuredY {
   Moments moments;
   Vec counts;
 };
-[[nodiscard]] MeasuredY measure_y(const Model& model, const Runner& run);
+[[nodiscard]] MeasuredY measure_y(const Model& model, const Runner& run, const CleaningPtr& cleaning);
 
-/// "channel 3 ('M1')", or "channels 3 ('M1'), 5 ('M2')".
-[[nodiscard]] std::string channels_named(const Model& model, const Indices& channels);
-
-/// The channels that still carry a signal. One that is flat, or far fainter than the rest, does not.
+/// The channels that still carry a signal. One that is flat does not, nor one that is far fainter than
+/// another and has lost its correlations; a change of units keeps those.
 [[nodiscard]] Indices live_channels(const Moments& training, const Moments& now);
 
 /// The G for which G (y - its mean) has the training covariance again. Every channel must be live.

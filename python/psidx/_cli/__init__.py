@@ -225,6 +225,6 @@ def _lines(text: str) -> list[int]:
 _FORMS: dict[Any, dict[str, Any]] = {  # how each kind of option is spelled
     as_int: {"type": int, "metavar": "N"},
     as_number: {"type": float},
-    as_flag: {"action": "store_true"},
+    as_flag: {"action": argparse.BooleanOptionalAction},
     as_centred: {"type": _checked(_signals), "metavar": "y,z,u"},
 }

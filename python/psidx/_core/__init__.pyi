@@ -62,7 +62,8 @@ class Execution:
 class FitOptions:
     nx: int
     n1: int | None
-    horizon: int
+    horizon: int | None
+    repair: bool
     z_horizon: int | None
     filter_horizon: int
     ridge: float
@@ -95,6 +96,7 @@ class SelectOptions:
 
 class TuneOptions:
     nonlinear: bool
+    repair: bool
     dt: float | None
     execution: Execution
 
@@ -117,6 +119,8 @@ class Model:
     def from_bytes(data: bytes, /) -> Model: ...
     def save(self, path: str | PathLike[str], /) -> None: ...
     def to_bytes(self) -> bytes: ...
+    def noises(self) -> tuple[Array, Array, Array]: ...
+    def only_predicting(self, reason: str) -> Model: ...
     def with_warnings(self, warnings: list[str], codes: list[str]) -> Model: ...
     def with_notes(self, notes: str, /) -> Model: ...
     def with_start(self, P0: Array, /) -> Model: ...

@@ -18,7 +18,7 @@ def fit(
     nx: int | None = None,
     *,
     n1: int | None = None,
-    horizon: int = 10,
+    horizon: int | None = None,
     z_horizon: int | None = None,
     filter_horizon: int = 1,
     ridge: float = 0.0,
@@ -31,6 +31,7 @@ def fit(
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,
+    repair: bool = True,
     dt: float | None = None,
     remove_mean: bool | Collection[str] = True,
     cz_from: Literal["predictor", "windows"] = "predictor",
@@ -50,8 +51,9 @@ def fit(
         The number of states. Required.
     n1 : int, optional
         How many of them are learned from z. By default, as many as nx and the horizon allow.
-    horizon, z_horizon : int
-        Samples of past and of future in a window; samples of z's future, if another number.
+    horizon, z_horizon : int, optional
+        Samples of past and of future in a window; samples of z's future, if another number. By default 10, or
+        more where y's past matters for longer; ``model.report.horizon`` says which.
     filter_horizon : int
         Samples of z that the filter gain is regressed on. Above 1 only for models with S = 0.
     ridge : float
@@ -76,8 +78,11 @@ def fit(
         Whether each trial starts from x = 0, as in the paper, or the decoders estimate its first state.
         ``"auto"`` estimates it only where y is so smooth or regular that zero would spoil the estimates.
     stable : bool
-        Make A stable, by regressing y on the predicted states again. On complete data the estimates of z stay
-        as they are; forecasts, and estimates in gaps, no longer run away. ``model.psid`` is the plain model.
+        Make A itself stable, by regressing y on the predicted states again; ``model.psid`` is then the plain
+        model. Forecasts and gaps use that form anyway, unless the training data really grow.
+    repair : bool
+        Take far values as missing, standardise, and follow y's drift, where trial fits show a gain; and
+        gate far values of y when decoding. ``model.report.repairs`` lists what was done.
     dt : float, optional
         Seconds between samples, kept as ``model.dt``. By default it is taken from the signals' times.
     remove_mean : bool, or a list of "y", "z" and "u"
@@ -112,6 +117,7 @@ def tune(
     u: SignalLike | None = None,
     nonlinear: bool = False,
     *,
+    repair: bool = True,
     dt: float | None = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -127,7 +133,7 @@ def tune(
 
     Parameters
     ----------
-    y, z, u, dt, threads, progress
+    y, z, u, repair, dt, threads, progress
         As for `fit`.
     nonlinear : bool
         End each decoder with a static nonlinear map of its estimate, where the folds show a gain.

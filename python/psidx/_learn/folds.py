@@ -87,13 +87,14 @@ def select(
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,
+    repair: bool = True,
     dt: float | None = None,
     remove_mean: bool | Collection[str] = True,
     cz_from: Literal["predictor", "windows"] = "predictor",
     threads: int | None = None,
     progress: Progress = None,
 ) -> Selection:
-    """Cross-validate every combination of nx, n1, horizon and ridge, and refit the best on all the data.
+    """Cross-validate combinations of nx, n1, horizon and ridge, and refit the best on all the data.
 
     A candidate's score on a fold is its held-out R2, averaged over channels, after `fit` on the other folds
     taken as separate trials. So no window or mean crosses from one fold to another.
@@ -101,11 +102,11 @@ def select(
     Parameters
     ----------
     nx, horizon, ridge : a value or several, optional
-        By default, chosen from the data's size.
+        What is given is scored in full. By default each is doubled for as long as the score gains.
     n1 : a value or several, optional
         None, as in `fit`, is as many as nx and the horizon allow.
     folds : int
-        Runs of whole trials if there are at least this many trials, and otherwise contiguous blocks.
+        Runs of whole trials if there are enough, of like lengths, and otherwise contiguous blocks.
     decoder : str, optional
         What is scored: a decoder; or ``"simulate"`` or ``"simulate_z"``, for y or z from u alone, with each
         fold starting at x = 0. By default ``"filter"``; without z, ``"predict_y"``, or ``"simulate"`` if that
@@ -228,7 +229,7 @@ def cross_validate(
     y, z, u, threads, progress
         As for `fit`.
     folds : int
-        Runs of whole trials if there are at least this many trials, and otherwise contiguous blocks.
+        Runs of whole trials if there are enough, of like lengths, and otherwise contiguous blocks.
     baseline : bool
         Also score a Wiener filter and smoother: ridge regressions on up to 40 lags of y and u, whose lags and
         penalty are chosen within each training set.

@@ -30,7 +30,7 @@ def as_centred(value: Any, name: str) -> list[bool]:
 FIT = {
     "nx": Option(as_int, "number of states"),
     "n1": Option(as_int, "how many of them are learned from z", optional=True),
-    "horizon": Option(as_int, "samples of past, and of future, in a window"),
+    "horizon": Option(as_int, "samples of past, and of future, in a window", optional=True),
     "z_horizon": Option(as_int, "samples of z's future, if another number", optional=True),
     "filter_horizon": Option(as_int, "samples of z that the filter gain is regressed on"),
     "ridge": Option(as_number, "shrinkage, relative to each channel's variance"),
@@ -53,14 +53,19 @@ FIT = {
         {"auto": InitialState.automatic, "zero": InitialState.zero, "estimated": InitialState.estimated},
         "of each trial",
     ),
-    "stable": Option(as_flag, "make A stable, for forecasts and long gaps"),
+    "stable": Option(as_flag, "make A itself stable"),
+    "repair": Option(as_flag, "gate far values, standardise and follow drift, where that gains (default)"),
     "dt": Option(as_number, "count spikes in bins, and bring series to those bins", optional=True),
     "remove_mean": Option(as_centred, "the signals whose means are removed, or none (default: y,z,u)"),
     "cz_from": Option(
         {"predictor": False, "windows": True}, "the states that z is regressed on", field="cz_from_windows"
     ),
 }
-TUNE = {"nonlinear": Option(as_flag, "add a static map where the folds show a gain"), "dt": FIT["dt"]}
+TUNE = {
+    "nonlinear": Option(as_flag, "add a static map where the folds show a gain"),
+    "repair": FIT["repair"],
+    "dt": FIT["dt"],
+}
 SEARCHED = ("nx", "n1", "horizon", "ridge")  # of which `select` takes several values
 
 

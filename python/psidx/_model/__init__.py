@@ -142,7 +142,7 @@ class Model:
     @cached_property
     def forward(self) -> StateSpace:
         """The model that runs forward in time."""
-        return state_space_from(self._core.forward())
+        return state_space_from(self._core.forward(), self._core.noises)
 
     @cached_property
     def backward(self) -> StateSpace | None:
@@ -157,7 +157,7 @@ class Model:
 
     @property
     def y_mean(self) -> Array:
-        """The training mean of y or, where y has no noise, the level that it swings about."""
+        """The training mean of y, after any repairs; or, where y has no noise, the level that it swings about."""
         return frozen(self._core.means()[0][0])
 
     @property

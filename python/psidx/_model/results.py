@@ -1,13 +1,16 @@
 """The records that a model gives: its matrices, report, noises, modes and checks."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field, fields
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from psidx._base import printable
 from psidx.typing import Array
+
+_NOISES = ("Q", "R", "S")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,9 +25,10 @@ class StateSpace:
     Gy = cov(x[k+1], y[k]) are those that the noise alone causes. Without inputs, B, Dy and Dz have no
     columns; without z, Cz, Dz and CzKf have no rows.
 
-    A fit's Q, R and S give the right K, but are nearly those of x[k|k-1] itself, which has no error to filter
-    or smooth away: `Model.noise` gives those of the true state. A ridge acts as more noise on y, so R, Se and
-    Sy are then larger than the data's; `Model.check` and the error bars use the measured Se.
+    A fitted forward model's Q, R and S are those of `Model.noise`, and are solved for at first use. Where
+    that refuses, and in a backward model, they give the right K but are nearly those of x[k|k-1] itself. A
+    ridge acts as more noise on y, so R, Se and Sy are then larger than the data's; `Model.check` and the
+    error bars use the measured Se.
     """
 
     A: Array
@@ -42,6 +46,17 @@ class StateSpace:
     Sy: Array
     Gy: Array
 
+    if not TYPE_CHECKING:  # or a type checker would allow any attribute
+
+        def __getattr__(self, name):
+            if name not in _NOISES or "_solve" not in vars(self):
+                raise AttributeError(f"a StateSpace has no {name}")
+            vars(self).update(zip(_NOISES, map(frozen, self._solve()), strict=True))
+            return vars(self)[name]
+
+    def __getstate__(self) -> dict[str, Array]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def __repr__(self) -> str:
         sizes = f"nx={len(self.A)}, ny={len(self.Cy)}, nz={len(self.Cz)}, nu={self.B.shape[1]}"
         return f"psidx.StateSpace({sizes}): matrices {', '.join(field.name for field in fields(self))}"
@@ -52,8 +67,25 @@ def frozen(array: Array) -> Array:
     return array
 
 
-def state_space_from(matrices: dict[str, Array]) -> StateSpace:
-    return StateSpace(**{name: frozen(matrix) for name, matrix in matrices.items()})
+def state_space_from(matrices: dict[str, Array], solve: Callable[[], Any] | None = None) -> StateSpace:
+    """If there is a `solve`, it gives Q, R and S when one of them is first wanted."""
+    found = StateSpace(**{name: frozen(matrix) for name, matrix in matrices.items()})
+    if solve:
+        for name in _NOISES:
+            del vars(found)[name]
+        vars(found)["_solve"] = solve
+    return found
+
+
+class Repair(NamedTuple):
+    """Something that a fit did to its data. ``trials`` and ``rows`` place the first 1,000 with far values."""
+
+    kind: str  # "far values", "units" or "drift"
+    signal: str  # "y" or "z"; empty if it is both
+    channels: list[int]
+    trials: list[int]
+    rows: list[int]
+    text: str
 
 
 class SetAside(NamedTuple):
@@ -77,6 +109,9 @@ class Report:
     short_trials : list of int
         Trials too short for one window.
     set_aside : list of (signal, channel, reason)
+    repairs : list of (kind, signal, channels, trials, rows, text)
+        What was done to the data: ``"far values"`` taken as missing, ``"units"`` standardised, or ``"drift"``
+        followed. ``trials`` and ``rows`` place the first 1,000 rows with far values.
     missing_cells, filled_cells
         Values of y and z that were not measured, and those of y refilled from a first model.
     factorization, factorization_reason
@@ -145,6 +180,7 @@ class Report:
     n_pre: int = 0
     n3: int = 0
     warning_codes: list[str] = field(default_factory=list)
+    repairs: list[Repair] = field(default_factory=list)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before a field existed gets that field's default."""
@@ -157,6 +193,7 @@ class Report:
 def report_from(found: dict[str, Any]) -> Report:
     found["warnings"] = list(map(printable, found["warnings"]))
     found["set_aside"] = [SetAside(*item) for item in found["set_aside"]]
+    found["repairs"] = [Repair(*item, printable(text)) for *item, text in found["repairs"]]
     for key in ("r2", "cv_r2", "r2_y"):
         found[key] = {name: np.array(scores) for name, scores in found[key].items() if scores}
     if not found["cv_r2"]:

@@ -10,12 +10,18 @@ from psidx.compat.PrepModel import _units
 from psidx.typing import Array
 
 
+_ONLY_PREDICTS = (
+    "a converted model only predicts, since its Q, R and S identify no filter, smoother or error bars; "
+    "refit with psidx.fit, or use Model.from_parameters if those noises are known"
+)
+
+
 def from_pypsid(system: Any) -> Model:
     """The `psidx.Model` for an ``LSSM``, PyPSID's own or this package's, in the data's units.
 
-    Its ``predict``, ``predict_y`` and ``states`` give the three results of ``system.predict``, and its
-    ``filter`` gives z as ``useXFilt=True`` does. That filter and the smoother rest on a gain that y alone
-    does not identify: `psidx.fit` learns better ones from z.
+    Its ``predict``, ``predict_y`` and ``states`` give the three results of ``system.predict``, live too.
+    It refuses to filter or smooth, since a fit's Q, R and S do not identify those: `psidx.fit` learns them
+    from z. For noises that are known, use `psidx.Model.from_parameters`.
     """
     if any(getattr(system, name, None) is None for name in ("A", "C")):
         raise TypeError(f"system must be an LSSM, with matrices A and C, not {type(system).__name__}")
@@ -37,9 +43,9 @@ def from_pypsid(system: Any) -> Model:
         if m[name].shape != (len(rows), len(columns)):
             raise ValueError(f"{name} has shape {m[name].shape}, but must be {len(rows), len(columns)}")
         m[name] = m[name] * np.outer(rows, columns)
-    return Model.from_parameters(
-        **m, y_mean=y_mean, z_mean=z_mean, u_mean=u_mean, P0=initial_covariance(system)
-    )
+    means = {"y_mean": y_mean, "z_mean": z_mean, "u_mean": u_mean}
+    model = Model.from_parameters(**m, **means, P0=initial_covariance(system))
+    return Model(model._core.only_predicting(_ONLY_PREDICTS))
 
 
 def initial_covariance(system: Any) -> Array | None:

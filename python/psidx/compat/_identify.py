@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from psidx import Model, Signal, fit
+from psidx import Model, Signal, StateSpace, fit
 from psidx._base import warn
 from psidx._data.blocks import channels_of
 from psidx.checks import as_flag, as_int, as_matrix, as_number, as_signals
@@ -172,6 +172,7 @@ def _identify(
         horizon=horizons[0],
         z_horizon=horizons[1] if len(horizons) == 2 else None,
         backward=None,
+        repair=False,
         u=scaled.get("U"),
         remove_mean=[name.lower() for name, prep in preps.items() if prep.remove_mean],
         cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") or n3 else "windows",
@@ -191,7 +192,7 @@ def _identify(
 
 def _parameters(model: Model) -> dict[str, Any]:
     """In PyPSID's basis: its singular values are of sums over the windows, and the core's of means."""
-    m, scale = model.forward, model.report.windows_used**0.25
+    m, scale = StateSpace(**model._core.forward()), model.report.windows_used**0.25
     params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
     params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
     if model.P0 is not None:

@@ -1,0 +1,92 @@
+// How far back y's past matters. y[k] and z[k] are regressed on the last p samples of y and u, and the order
+// p is that of the least BIC:
+//
+//   samples log det(residual covariance) + log(samples) weights
+//
+// With the nearest lags first, one Cholesky factor gives every p.
+#include "linalg/triangular.hpp"
+#include "psid/stages.hpp"
+
+namespace psidx {
+namespace {
+
+constexpr Index kMostLags = 200;
+constexpr Index kMostLagged = 600;  // values, whose factor takes a few milliseconds
+constexpr Index kSamplesPerValue = 20;
+/// The order grows only slowly with the samples, so a long recording gives just this many.
+constexpr Index kMostSamples = 1 << 16;
+/// A share of each variance. Faint lags of a very smooth y would otherwise all count.
+constexpr double kNoiseFloor = 1e-4;
+
+/// For each number of lags, the log determinant of what they leave of these channels of a window's end.
+Vec log_determinants(const LaggedSums& sums, const Hankel& data, Direction direction,
+                     const Indices& targets) {
+  const Index ns = data.reading.ns();
+  const auto entry = [&](Index lag, Index channel) {
+    return (direction == Direction::forward ? sums.window - 1 - lag : lag) * sums.channels + channel;
+  };
+  Indices entries = range(entry(0, data.shape.ny), entry(0, ns));
+  for (Index lag = 1; lag < sums.window; ++lag)
+    for (Index channel = 0; channel < ns; ++channel) entries.push_back(entry(lag, channel));
+  for (Index channel : targets) entries.push_back(entry(0, channel));
+  Mat factor = hankel_products(sums, entries, entries, true);
+  for (Index k = 0; k < factor.rows(); ++k)
+    factor(k, k) += kNoiseFloor * std::pow(data.deviations[entries[k] % sums.channels], 2);
+  Vec found = Vec::Zero(sums.window);
+  if (!cholesky(factor)) return found;
+  const Index n = size_of(targets);
+  Mat left = factor.bottomRightCorner(n, n).triangularView<Eigen::Upper>();
+  for (Index lags = sums.window - 1; lags >= 0; --lags) {
+    found[lags] = 2 * left.diagonal().array().abs().log().sum();
+    if (lags > 0)
+      qr_update_copy(left, factor.block(data.shape.nu + (lags - 1) * ns, factor.cols() - n, ns, n));
+  }
+  return found;
+}
+
+Index best_order(const Vec& log_determinants, Index samples, Index weights_per_lag) {
+  const double penalty = std::log(double(samples)) * double(weights_per_lag) / double(samples);
+  Index best = 0;
+  (log_determinants +
+   penalty * Vec::LinSpaced(log_determinants.size(), 0, double(log_determinants.size() - 1)))
+      .minCoeff(&best);
+  return best;
+}
+
+}  // namespace
+
+Memory measure_memory(const Fit& fit, bool with_delay) {
+  const Hankel& data = fit.data();
+  const Index ns = data.reading.ns();
+  // Each run of windows leaves out a window's length of rows, less one.
+  const Index run_length =
+      data.sums.samples() * (data.sums.window - 1) / std::max<Index>(1, data.sums.rest_count);
+  const Index most = std::min({kMostLags, kMostLagged / ns, data.sums.samples() / (kSamplesPerValue * ns),
+                               run_length / kHorizonsPerTrial});
+  Memory memory;
+  if (most <= kUsualHorizon) return memory;
+  LaggedSumsRequest request(data.reading);
+  request.reading.window = most + 1;
+  request.reading.lay_out(excerpt(fit.trials, kMostSamples), fit.run.execution(), 0,
+                          2 * request.reading.window);
+  const LaggedSums sums = fit.run(std::move(request));
+  if (sums.count < 2 * most * ns) return memory;
+
+  Index order = best_order(log_determinants(sums, data, Direction::forward, range(0, data.shape.ny)),
+                           sums.count, ns * data.shape.ny);
+  Indices z = data.shape.z_independent;
+  for (Index& channel : z) channel += ns;
+  for (Direction direction : {Direction::forward, Direction::backward}) {
+    if (z.empty() || (direction == Direction::backward && !with_delay)) break;
+    const Vec left = log_determinants(sums, data, direction, z);
+    const Index lags = best_order(left, sums.count, ns * size_of(z));
+    if (direction == Direction::forward) order = std::max(order, lags);
+    Index peak = 0;
+    (left.head(most) - left.tail(most)).maxCoeff(&peak);
+    memory.delay = std::max(memory.delay, std::min(lags, 2 * (peak + 1)));
+  }
+  memory.horizon = std::clamp(2 * order, kUsualHorizon, most);
+  return memory;
+}
+
+}  // namespace psidx
