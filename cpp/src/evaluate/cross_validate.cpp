@@ -37,18 +37,13 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
 }
 
 /// Each decoder's name, and its request for one fold.
-std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& model, Training t,
-                                                                  bool baseline) {
+std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& model, const Training& t) {
   const Slices& test = (*t.folds)[t.left_out];
   std::vector<std::pair<const char*, EstimatesRequest>> all;
   for (Decoder decoder : {Decoder::predict, Decoder::filter, Decoder::smooth, Decoder::predict_y})
     if (t.has_z() || decoder == Decoder::predict_y)
       all.emplace_back(traits_of(decoder).name, decoding(model, decoder, test, {1, {}, t.run.execution()}));
-  if (!t.has_z() || !baseline) return all;
-  t.options = {};
-  t.options.horizon = model.report().horizon;
-  const auto [filter, smoother] = wiener_filter_and_smoother(t, test);
-  all.insert(all.end(), {{"wiener_filter", filter}, {"wiener_smooth", smoother}});
+
   return all;
 }
 
@@ -68,13 +63,21 @@ CrossValidation cross_validate(const Runner& run, const CrossValidateOptions& o)
   out.models = fit_models(batch, o, progress);
   // Far values that a training set takes as missing are no truth to score against, wherever they are.
   for (const Fit& fit : batch) {
-    if (!all.repairs.y) all.repairs.y = fit.repairs.y;
+    if (!all.repairs.y)
+      std::tie(all.repairs.y, all.repairs.in_decoding) = std::tie(fit.repairs.y, fit.repairs.in_decoding);
     if (!all.repairs.z) all.repairs.z = fit.repairs.z;
   }
+  all.options = {};
+  all.options.horizon = std::min(kUsualHorizon, out.models[0].report().horizon);
+  const auto wiener = o.baseline && all.has_z() ? wiener_filters_and_smoothers(all)
+                                                : std::vector<std::array<EstimatesRequest, 2>>();
   std::vector<ScoreSums> pooled;
   std::vector<Sink> sinks;
   for (Index fold = 0; fold < o.folds; ++fold) {
-    auto decoders = decoders_of(out.models[fold], batch[fold], o.baseline);
+    auto decoders = decoders_of(out.models[fold], batch[fold]);
+    if (!wiener.empty())
+      decoders.insert(decoders.end(),
+                      {{"wiener_filter", wiener[fold][0]}, {"wiener_smooth", wiener[fold][1]}});
     out.decoders.resize(decoders.size());
     std::vector<EstimatesRequest> requests;
     for (auto& [name, request] : decoders) {

@@ -1,7 +1,7 @@
 // The searches and comparisons of the public API, for any runner.
 #pragma once
 
-#include "psid/training.hpp"
+#include "psid/stages.hpp"
 #include "psidx/cross_validate.hpp"
 #include "psidx/select.hpp"
 
@@ -15,9 +15,8 @@ namespace psidx {
 /// The baseline: a ridge regression of z on lags 0 to L of y and u, and one on lags -L to L. Signals are at
 /// their means outside a trial, and where they are missing. L and the penalty are chosen for each of the two
 /// by cross-validation within the training data. The options' horizon decides only what counts as a long gap
-/// in y. The requests decode the `test` trials.
-[[nodiscard]] std::array<EstimatesRequest, 2> wiener_filter_and_smoother(const Training& training,
-                                                                         const Slices& test);
+/// in y. For each of the folds, the requests decode it from the others.
+[[nodiscard]] std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit all);
 
 /// The shifted baseline as a model whose filter gives Cz x[k+1|k] = Cz A x[k|k-1] + Cz K e[k]. Its other
 /// decoders mean nothing.

@@ -1,3 +1,7 @@
+// The Wiener baseline. Every training set, reach and penalty comes from one Gram matrix for each part of the
+// recording, and the reach is doubled for as long as that gains.
+#include <deque>
+
 #include "evaluate/evaluate.hpp"
 #include "fit/fit.hpp"
 #include "tune/shrinkage.hpp"
@@ -7,6 +11,9 @@ namespace psidx {
 namespace {
 
 constexpr Index kInnerFolds = 4;
+/// The first reach has about this many regressors, and a longer one follows if its second half gains this R2.
+constexpr Index kFirstWienerRegressors = 500;
+constexpr double kWorthALongerReach = 5e-4;
 constexpr Index kLags[] = {0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40};
 /// Lags are cut to keep the smoother to this many regressors, whose factorization then takes a fraction of a
 /// second.
@@ -14,74 +21,116 @@ constexpr Index kMostWienerRegressors = 3000;
 /// A penalty is 10^(exponent / 2) of a regressor's usual sum of squares.
 constexpr int kLeastExponent = -14, kFirstExponent = -2, kGreatestExponent = 8;
 
-/// One of the two regressions, on the Gram matrices of a bank of plain lags.
-class LagRegression {
- public:
-  LagRegression(const Screened& data, Index most_lags, bool two_sided)
-      : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
-        z_variances_(data.z_deviations().cwiseAbs2()),
-        features_(1 + 2 * (most_lags + 1) * c_.size()) {
-    // In the order of their distance from the present, so that each choice of lags is a leading block.
-    const Index n = c_.size();
+/// The Gram matrices of a bank of plain lags, by part, with the lags in the order of their distance from the
+/// present. Each choice of lags is then a leading block.
+struct LagGrams {
+  LagGrams(const std::vector<Mat>& bank_grams, Index most_lags, Index n, bool two_sided) {
     for (Index lag = 0; lag <= most_lags; ++lag) {
-      for (Index j = 0; j < n; ++j) columns_.push_back(1 + lag * n + j);
-      for (Index j = 0; j < n && two_sided && lag > 0; ++j) columns_.push_back(1 + (most_lags + lag) * n + j);
-      if (lag == most_lags || std::count(std::begin(kLags), std::end(kLags), lag))
-        sizes_.push_back(size_of(columns_));
+      for (Index j = 0; j < n; ++j) columns.push_back(1 + lag * n + j);
+      for (Index j = 0; j < n && two_sided && lag > 0; ++j) columns.push_back(1 + (most_lags + lag) * n + j);
+      if (lag < most_lags && !std::count(std::begin(kLags), std::end(kLags), lag)) continue;
+      sizes.push_back(size_of(columns));
+      if (2 * lag <= most_lags) within_half = size_of(sizes);
     }
+    Indices with_z = columns;
+    for (Index j = 1 + 2 * (most_lags + 1) * n; j < bank_grams[0].rows(); ++j) with_z.push_back(j);
+    for (const Mat& gram : bank_grams) parts.push_back(pick(gram, with_z, with_z));
   }
 
-  /// The weights on the bank's features. The held-out error has one valley in the penalty, so the search
-  /// walks down it.
-  [[nodiscard]] Mat tune(const std::vector<Mat>& bank_grams) const {
-    Indices with_z = columns_;
-    for (Index j = 0; j < z_variances_.size(); ++j) with_z.push_back(features_ + j);
-    std::vector<Mat> grams;
-    for (const Mat& gram : bank_grams) grams.push_back(pick(gram, with_z, with_z));
+  Indices columns{0}, sizes;
+  Index within_half = 0;  // how many of the sizes are within half of the reach
+  std::vector<Mat> parts;
+};
 
-    int exponent = kFirstExponent;
-    Vec errors = held_out_errors(grams, exponent);
-    for (int step : {2, -2, 1, -1})
-      for (int next = exponent + step; next >= kLeastExponent && next <= kGreatestExponent; next += step) {
-        const Vec found = held_out_errors(grams, next);
-        if (!(found.minCoeff() < errors.minCoeff())) break;
-        errors = found;
+struct Reach {
+  Reach(const Fit& all, const std::vector<Slices>& parts, Index lags) : bank{Vec::Zero(lags + 1)} {
+    const Screened& data = all.data();
+    require_bank_memory(bank, data.reading.ns(), data.shape.nz, 2 * size_of(parts));
+    for (const Slices& part : parts)
+      grams.push_back(bank_gram(bank, all.run(BankRequest(all.run, data, part, bank))));
+    for (bool two_sided : {false, true}) ordered.emplace_back(grams, lags, data.reading.ns(), two_sided);
+  }
+
+  Bank bank;
+  std::vector<Mat> grams;
+  std::vector<LagGrams> ordered;  // of the filter, and of the smoother
+};
+
+Mat sum_of(const std::vector<Mat>& parts, const Indices& chosen) {
+  Mat sum = zeros(parts[0].rows(), parts[0].cols());
+  for (Index part : chosen) sum += parts[part];
+  return sum;
+}
+
+/// One of the two regressions, for one training set.
+class LagRegression {
+ public:
+  /// The held-out error has one valley in the penalty, so the search walks down it from this exponent.
+  LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent)
+      : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
+        grams_(grams),
+        total_(sum_of(grams.parts, training)),
+        z_variances_(total_.diagonal().tail(data.shape.nz).cwiseMax(1e-300) / total_(0, 0)) {
+    const Index count = std::min(kInnerFolds, size_of(training));
+    for (Index k = 0, n = size_of(training); k < count; ++k)
+      inner_.push_back(
+          sum_of(grams.parts, {training.begin() + k * n / count, training.begin() + (k + 1) * n / count}));
+    errors_ = held_out_errors(exponent);
+    const int first = exponent;
+    for (int step : {1, -1})
+      for (int next = exponent + step; step > 0 || exponent <= first; next += step) {
+        if (next < kLeastExponent || next > kGreatestExponent) break;
+        const Vec found = held_out_errors(next);
+        if (!(found.minCoeff() < errors_.minCoeff())) break;
+        errors_ = found;
         exponent = next;
       }
+    exponent_ = exponent;
+  }
+
+  [[nodiscard]] bool wants_longer_reach() const {
+    return errors_.head(grams_.within_half).minCoeff() - errors_.minCoeff() > kWorthALongerReach;
+  }
+
+  /// On the bank's features, of which there are this many.
+  [[nodiscard]] Mat weights(Index features) const {
     Index best = 0;
-    errors.minCoeff(&best);
-    const Mat weights = fit(sum_of_others(grams, Folds::kNone), exponent)[best];
-    return scatter(weights, columns_, features_, range(0, weights.cols()), weights.cols());
+    errors_.minCoeff(&best);
+    const Mat found = fit(total_, exponent_)[best];
+    return scatter(found, grams_.columns, features, range(0, found.cols()), found.cols());
   }
 
  private:
   /// For each choice of lags.
-  [[nodiscard]] std::vector<Mat> fit(const Mat& gram, int exponent) const {
-    const Index p = size_of(columns_);
-    Mat equations = gram.topRows(p);
-    const double penalty = std::pow(10.0, exponent / 2.0) * gram(0, 0);
+  [[nodiscard]] std::vector<Mat> fit(Mat equations, int exponent) const {
+    const Index p = size_of(grams_.columns);
+    equations.conservativeResize(p, Eigen::NoChange);
+    const double penalty = std::pow(10.0, exponent / 2.0) * equations(0, 0);
     for (Index k = 1; k < p; ++k) equations(k, k) += penalty * c_[(k - 1) % c_.size()];
-    return nested_regressions(std::move(equations), sizes_);
+    return nested_regressions(std::move(equations), grams_.sizes);
   }
 
-  [[nodiscard]] Vec held_out_errors(const std::vector<Mat>& grams, int exponent) const {
+  /// As shares of z's variance.
+  [[nodiscard]] Vec held_out_errors(int exponent) const {
     const Index nz = z_variances_.size();
-    Vec errors = Vec::Zero(size_of(sizes_));
-    for (Index fold = 0; fold < size_of(grams); ++fold) {
-      const Mat training = sum_of_others(grams, fold);
-      if (grams[fold](0, 0) == 0 || training(0, 0) == 0) continue;  // no z on one side
-      const std::vector<Mat> weights = fit(training, exponent);
-      for (Index k = 0; k < errors.size(); ++k) {
-        const Mat residual = above(weights[k], Mat(-Mat::Identity(nz, nz))).transpose();
-        errors[k] += sandwich(residual, grams[fold]).diagonal().cwiseQuotient(z_variances_).sum();
-      }
+    Vec errors = Vec::Zero(size_of(grams_.sizes));
+    for (const Mat& own : inner_) {
+      if (own(0, 0) == 0 || own(0, 0) == total_(0, 0)) continue;  // no z on one side
+      Mat residuals(own.rows(), 0);
+      for (const Mat& weights : fit(total_ - own, exponent))
+        residuals = beside(residuals, above(weights, Mat(-identity(nz))));
+      const Vec squares = residuals.cwiseProduct(mul(own, residuals)).colwise().sum();
+      errors += apply(View(squares.data(), errors.size(), nz), z_variances_.cwiseInverse());
     }
-    return errors;
+    return errors / total_(0, 0) / double(nz);
   }
 
-  Vec c_, z_variances_;
-  Index features_;
-  Indices columns_{0}, sizes_;
+  Vec c_;
+  const LagGrams& grams_;
+  Mat total_;
+  Vec z_variances_, errors_;
+  std::vector<Mat> inner_;
+  int exponent_ = 0;
 };
 
 /// A predictor of one idle state, for which y is white. It leaves a missing value at the mean.
@@ -126,21 +175,45 @@ EstimatesRequest as_request(const Training& t, const Slices& test, const Screene
 
 }  // namespace
 
-std::array<EstimatesRequest, 2> wiener_filter_and_smoother(const Training& t, const Slices& test) {
-  const Screened data = screen(t, t.sum(StatisticsRequest(reading_of_all(t))));
-  const Index most_lags =
-      std::clamp<Index>(kMostWienerRegressors / 2 / data.reading.ns(), 1, std::end(kLags)[-1]);
-  const Bank bank{Vec::Zero(most_lags + 1)};
-  require_bank_memory(bank, data.reading.ns(), data.shape.nz, 2 * kInnerFolds);
-  std::vector<Mat> grams;
-  const Folds folds(t.trials, kInnerFolds);
-  for (Index fold = 0; fold < kInnerFolds; ++fold)
-    grams.push_back(bank_gram(bank, t.run(BankRequest(t.run, data, folds[fold], bank))));
-  const Mat gram = sum_of_others(grams, Folds::kNone);
-  const auto request = [&](bool two_sided) {
-    return as_request(t, test, data, bank, LagRegression(data, most_lags, two_sided).tune(grams), gram);
+std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit all) {
+  all.hankel = sum_lags(all, first_pass(all));
+  const Screened& data = all.data();
+  const Folds& folds = *all.folds;
+  // Folds are cut into parts if they are too few to be the inner ones.
+  const Index each = (kInnerFolds + folds.size() - 2) / (folds.size() - 1);
+  std::vector<Slices> parts;
+  for (Index fold = 0; fold < folds.size(); ++fold)
+    for (Index k = 0, n = samples_in(folds[fold]); k < each; ++k)
+      parts.push_back(part_of(folds[fold], k * n / each, (k + 1) * n / each));
+
+  const auto lags_for = [&](Index regressors) {
+    return std::clamp<Index>(regressors / 2 / data.reading.ns(), 1, std::end(kLags)[-1]);
   };
-  return {request(false), request(true)};
+  const Index most = lags_for(kMostWienerRegressors);
+  Index first = std::min(most, std::max<Index>(2, lags_for(kFirstWienerRegressors)));
+  // A long delay shows nothing on the way to it.
+  if (first < most) first = std::clamp(measure_memory(all, true).delay, first, most);
+
+  std::deque<Reach> reaches;
+  int exponents[] = {kFirstExponent, kFirstExponent};
+  std::vector<std::array<EstimatesRequest, 2>> requests(folds.size());
+  for (Index fold = 0; fold < folds.size(); ++fold) {
+    Indices training = range(0, size_of(parts));
+    training.erase(training.begin() + fold * each, training.begin() + (fold + 1) * each);
+    for (std::size_t side : {0, 1}) {
+      for (Index k = 0, lags = first;; ++k, lags = std::min(2 * lags, most)) {
+        if (k == size_of(reaches)) reaches.emplace_back(all, parts, lags);
+        const Reach& reach = reaches[k];
+        const LagRegression regression(data, reach.ordered[side], training, exponents[side]);
+        if (lags < most && regression.wants_longer_reach()) continue;
+        const Mat gram = sum_of(reach.grams, training);
+        requests[fold][side] = as_request(all, folds[fold], data, reach.bank,
+                                          regression.weights(gram.rows() - data.shape.nz), gram);
+        break;
+      }
+    }
+  }
+  return requests;
 }
 
 }  // namespace psidx

@@ -21,6 +21,8 @@ constexpr double kRadiusRounding = 1e-6;
 /// error.
 constexpr Index kForecastSteps = 25;
 constexpr double kClearlyBetter = 0.9;
+/// In z's R2.
+constexpr double kWorthAZeroStart = 0.02;
 
 /// Set-aside channels get no gain. Those of y that the others determine are still predicted.
 StateSpace state_space(const Recording& recording, const Screened& data, const Predictor& predictor,
@@ -256,6 +258,25 @@ bool forecasts_better(const Fit& fit, const Model& plain, const Model& stable) {
   return error(0) < kClearlyBetter * error(1);
 }
 
+/// Cz was regressed on states that start from zero, and on short trials it may hold for those alone.
+bool zero_start_reads_z_better(const Fit& fit, ModelData m, const Slices& trials) {
+  std::vector<EstimatesRequest> requests;
+  for (bool zero_start : {false, true}) {
+    m.sums->zero_start = zero_start;
+    EstimatesRequest& request = requests.emplace_back(
+        decoding(validated(m), Decoder::smooth_states, trials, {1, {}, fit.run.execution()}));
+    const In Cz = m.forward.Cz;
+    Readout& r = request.readout;
+    r = {mul(r.on_samples, Cz.t()), mul(r.on_states, Cz.t()), to_mat(m.z_mean).transpose()};
+    r.on_samples.bottomRows(m.u_mean.cols()) += as_eigen(m.forward.Dz).transpose();
+    request.target = Target::z;
+    request.truth_cleaning = fit.repairs.z;
+  }
+  const std::vector<EstimateSums> found = score_each(fit.run.quiet(), std::move(requests));
+  return mean_of_known(as_vec(found[1].scores.r2())) >
+         mean_of_known(as_vec(found[0].scores.r2())) + kWorthAZeroStart;
+}
+
 /// With y's training R2 in its report, if the fit has inputs or has no z. That takes a pass.
 Model with_scores_of_y(const Fit& fit, const Model& model) {
   if (fit.has_z() && model.nu() == 0) return model;
@@ -298,7 +319,11 @@ ModelData assemble(const Fit& fit) {
   const Dynamics& backward = fit.backward;
   m.backward = state_space(fit.recording(), data, *backward.predictor, fit.backward_filter, backward.Sx);
   m.backward_P0 = backward.predictor->P0;
-  m.backward_start = fit.backward_start;
+  Indices columns = range(0, nx);
+  for (Index column : data.reading.sample_columns()) columns.push_back(nx + column);
+  if (fit.backward_start.size())
+    m.backward_start =
+        scatter(fit.backward_start, range(0, nx), nx, columns, nx + data.shape.ny + m.u_mean.cols());
   m.trained_on = fit.options.backward;
   return m;
 }
@@ -312,9 +337,11 @@ Model reported_model(const Fit& fit) {
   }
   m.report = write_report(fit);
   m.sums = training_sums(fit, fit.forward.predictor, fit.filter);
-  if (fit.M.size() && !has_long_trials(fit))
-    m.sums->steady_errors =
-        steady_errors(scores_of_z(fit, validated(m), part_of(fit.trials, 0, 2 * kShortestExcerpt), true));
+  if (fit.M.size() && !has_long_trials(fit)) {
+    const Slices some = part_of(fit.trials, 0, 2 * kShortestExcerpt);
+    m.sums->steady_errors = steady_errors(scores_of_z(fit, validated(m), some, true));
+    m.sums->zero_start = m.forward_P0.size() == 0 && zero_start_reads_z_better(fit, m, some);
+  }
   return validated(std::move(m));
 }
 

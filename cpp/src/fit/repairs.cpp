@@ -142,7 +142,8 @@ Training for_trials(Training t, bool own_orders) {
 
 bool sizes_are_unlike(const Statistics& s, const Columns& columns) {
   const Eigen::ArrayXd variances = columns.of(s.squares).array() / columns.of(s.count).array();
-  const auto varies = columns.of(s.greatest).array() > columns.of(s.least).array();
+  const Eigen::Array<bool, Eigen::Dynamic, 1> varies =
+      columns.of(s.greatest).array() > columns.of(s.least).array();
   return columns.count > 0 && varies.select(variances, 0).maxCoeff() >
                                   std::pow(kUnlikeSizes, 2) * varies.select(variances, HUGE_VAL).minCoeff();
 }

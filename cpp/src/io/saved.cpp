@@ -111,7 +111,10 @@ void records(Archive& archive, TrainingSums& s) {
   archive("standardized", s.standardized);
   archive("n1", s.n1);
   archive("filter_horizon", s.filter_horizon);
-  if (archive.since(4)) archive("steady_errors", s.steady_errors);
+  if (archive.since(4)) {
+    archive("steady_errors", s.steady_errors);
+    archive("zero_start", s.zero_start);
+  }
 }
 
 void records(Archive& archive, Blend& b) {

@@ -17,6 +17,12 @@ constexpr double kSettled = 1e-13;
 /// Where P J is this large, a product with P+ would cancel three digits.
 constexpr double kPreciseElement = 1e3;
 
+/// A block's width, in states: with its Hessian, and for complete samples. Setting it up then costs a few
+/// steps.
+constexpr Index kWidestWithHoles = 8, kWidest = 32;
+/// A block's Hessian cancels as many digits as y tells of the state, so blocks are for less than this.
+constexpr double kMostInformation = 1e5;
+
 /// Rounded up to whole vectors of any kernel but the widest.
 Index padded(Index columns) { return (columns + 3) / 4 * 4; }
 
@@ -31,17 +37,23 @@ Vec prior_precision(const Predictor& p) {
 
 }  // namespace
 
+SampleModel::Level::Level(BlockLoop of)
+    : block(std::move(of)),
+      on_sample(beside(block.input_matrix, block.information_matrix)),
+      precision(block.on_samples.transpose()),
+      complete{block.Ft, block.J, Mat(), Vec(block.F.rows()), Vec(block.F.rows()), 0, block.length} {}
+
 SampleModel::SampleModel(const Predictor& p)
     : predictor_(p),
-      on_sample_(beside(p.input_matrix, p.information_matrix)),
+      levels_{Level({p, true, {}})},
+      level_(&levels_[0]),
       found_(p.ns + 1),
-      system_(p.ny * 2 * (p.ny + p.nx)),
-      on_missing_(p.ny, 2 * p.nx),
+      system_(std::max(p.ny, p.nx) * 2 * (std::max(p.ny, p.nx) + p.nx)),
+      on_missing_(std::max(p.ny, p.nx), 2 * p.nx),
       sample_(p.ns),
       products_(2 * p.nx),
-      weighted_(p.ny),
-      offset_(p.ny),
-      complete_{p.Ft, p.J, Mat(), Vec(p.nx), Vec(p.nx)},
+      weighted_(on_missing_.rows()),
+      offset_(on_missing_.rows()),
       partial_{p.Ft, p.J, p.J, Vec(p.nx), Vec(p.nx)} {
   missing_.reserve(p.ny);
   pattern_.reserve(p.ny);
@@ -49,8 +61,56 @@ SampleModel::SampleModel(const Predictor& p)
 
 void SampleModel::prepare_for_holes() {
   const Predictor& p = predictor_;
-  precision_ = solve_semidefinite(p.gains.Se, beside(identity(p.ny), Mat(-p.system.Dy)));
+  levels_[0].precision = solve_semidefinite(p.gains.Se, beside(identity(p.ny), Mat(-p.system.Dy)));
   prior_ = prior_precision(p);
+}
+
+SampleModel::Level& SampleModel::level(std::size_t k) {
+  const Predictor& p = predictor_;
+  if (k > 0 && levels_.size() == 1) {
+    if (prior_.size() == 0) prepare_for_holes();
+    // The gradient is Se^-1 e - K' lambda. Zeros for u keep a sample's columns in their places.
+    const auto widened = [&](In on) { return beside(on, zeros(on.rows, p.ns - p.ny)); };
+    const Mat on_states = -levels_[0].on_sample.topRows(p.ny).transpose();
+    levels_[0].block = {p,
+                        true,
+                        {widened(levels_[0].precision.transpose()),
+                         widened(above(on_states.bottomRows(p.nx), on_states.topRows(p.nx))),
+                         {}}};
+  }
+  while (levels_.size() <= k) {
+    BlockLoop half = levels_.back().block;
+    const Index width = 2 * half.length * p.ns;
+    if (width > kWidestWithHoles * p.nx) half.drop_readout();
+    levels_.emplace_back(half.doubled(Direction::forward));
+    sample_.resize(width);
+    found_.resize(width + 1);
+  }
+  return levels_[k];
+}
+
+const Element& SampleModel::block(In rows) {
+  const Predictor& p = predictor_;
+  const auto holes_in = [&](Index begin, Index end) {
+    Index count = 0;
+    for (Index k = begin; k < end; ++k)
+      for (Index j = 0; j < p.ny; ++j) count += std::isnan(rows.data[k * rows.row_stride + j]);
+    return count;
+  };
+  std::size_t k = 0;
+  Index holes = holes_in(0, 1);
+  // Holes that last are left to the steady state of their pattern.
+  bool alone = holes > 0 && rows.rows > 1;
+  for (Index j = 0; alone && j < p.ny; ++j) alone = std::isnan(rows(0, j)) == std::isnan(rows(1, j));
+  alone = alone || p.J_total.diagonal().dot(p.state_std.cwiseAbs2()) > kMostInformation;
+  for (Index length = 2; !alone && length <= rows.rows; length *= 2, ++k) {
+    const auto fits = [&] {
+      return holes <= p.nx && length * p.ns <= (holes > 0 ? kWidestWithHoles : kWidest) * p.nx;
+    };
+    if (fits()) holes += holes_in(length / 2, length);
+    if (!fits()) break;
+  }
+  return element(level(k), rows.data, rows.row_stride);
 }
 
 View SampleModel::solved(Index first, Index cols) const {
@@ -65,8 +125,10 @@ void SampleModel::solve_for_pattern() {
   if (prior_.size() == 0) prepare_for_holes();
   pattern_.assign(missing_.begin(), missing_.end());
   ++partial_.pattern;
-  none_present_ = m == p.ny && prior_[0] == 0;
-  for (Index i = 0; i < m; ++i) std::copy_n(&on_sample_(missing_[i], 0), 2 * nx, &on_missing_(i, 0));
+  const Level& level = *level_;
+  partial_.length = level.block.length;
+  none_present_ = m == p.ny && prior_[0] == 0 && partial_.length == 1;
+  for (Index i = 0; i < m; ++i) std::copy_n(&level.on_sample(missing_[i], 0), 2 * nx, &on_missing_(i, 0));
   const auto gains = on_missing_.topLeftCorner(m, nx);
   const auto information = on_missing_.topRightCorner(m, nx);
   Eigen::Map<Mat> system(system_.data(), m, 2 * (m + nx));
@@ -79,37 +141,39 @@ void SampleModel::solve_for_pattern() {
   } else {
     for (Index i = 0; i < m; ++i) {
       for (Index j = 0; j < m; ++j) {
-        system(i, j) = precision_(missing_[i], missing_[j]);
+        system(i, j) = level.precision(missing_[i], missing_[j]);
         system(i, m + 2 * nx + j) = i == j;
       }
-      system(i, i) += prior_[missing_[i]];
+      system(i, i) += prior_[missing_[i] % p.ns];
       std::copy_n(&on_missing_(i, nx), nx, &system(i, m));
       std::copy_n(&on_missing_(i, 0), nx, &system(i, m + nx));
     }
     eliminate(system.data(), m, system.cols(), nullptr);
-    small_copy(partial_.Ft, p.Ft);
-    small_copy(partial_.J, p.J);
+    small_copy(partial_.Ft, level.block.Ft);
+    small_copy(partial_.J, level.block.J);
     small_product(partial_.Ft, In(on_state()).t(), gains, 1, true);
     small_product(partial_.J, In(on_state()).t(), information, -1, true);
   }
   small_product(partial_.C, In(with_next_state()).t(), gains);
 }
 
-const Element& SampleModel::element(const double* s) {
+const Element& SampleModel::element(Level& level, const double* s, Index stride) {
   const kernels::Table& kernel = kernels::active();
   const Predictor& p = predictor_;
   const Index nx = p.nx;
+  const Index width = level.on_sample.rows();
+  if (std::exchange(level_, &level) != &level) pattern_.clear();
+  for (Index k = 0; k < level.block.length; ++k) std::copy_n(s + k * stride, p.ns, sample_.data() + k * p.ns);
   // Holes come at random, so this loop has no branch.
   Index m = 0;
-  for (Index j = 0; j < p.ns; ++j) {
+  for (Index j = 0; j < width; ++j) {
     found_[m] = j;
-    m += std::isnan(s[j]);
+    m += std::isnan(sample_[j]);
   }
   missing_.assign(found_.begin(), found_.begin() + m);
-  std::copy_n(s, p.ns, sample_.data());
   for (Index j : missing_) sample_[j] = 0;
   std::fill_n(products_.data(), 2 * nx, 0.0);
-  kernel.combine(on_sample_.data(), 2 * nx, p.ns, 2 * nx, 1, sample_.data(), products_.data());
+  kernel.combine(level.on_sample.data(), 2 * nx, width, 2 * nx, 1, sample_.data(), products_.data());
   if (m > 0) {
     if (missing_ != pattern_) solve_for_pattern();
     if (none_present_) {
@@ -118,7 +182,7 @@ const Element& SampleModel::element(const double* s) {
     } else {
       // offset = -V (Se^-1 [I, -Dy] s)[m], with s at zero where it is missing.
       for (Index i = 0; i < m; ++i)
-        kernel.dots(&precision_(missing_[i], 0), 0, 1, p.ns, sample_.data(), &weighted_[i]);
+        kernel.dots(&level.precision(missing_[i], 0), 0, 1, width, sample_.data(), &weighted_[i]);
       const View V = covariance();
       offset_.setZero();
       kernel.combine(V.data, V.row_stride, m, m, -1, weighted_.data(), offset_.data());
@@ -126,7 +190,7 @@ const Element& SampleModel::element(const double* s) {
     kernel.combine(on_missing_.data(), 2 * nx, m, 2 * nx, 1, offset_.data(), products_.data());
     if (none_present_) products_.tail(nx).setZero();
   }
-  Element& e = missing_.empty() ? complete_ : partial_;
+  Element& e = missing_.empty() ? level.complete : partial_;
   std::copy_n(products_.data(), nx, e.b.data());
   std::copy_n(products_.data() + nx, nx, e.eta.data());
   return e;
@@ -135,14 +199,15 @@ const Element& SampleModel::element(const double* s) {
 Mat SampleModel::on_present() const {
   const Predictor& p = predictor_;
   if (none_present_) return above(Mat(Mat::Zero(p.ny, p.ny)), p.system.Dy.transpose());
-  return -mul(pick_rows(precision_, missing_).transpose(), covariance());
+  return -mul(pick_rows(levels_[0].precision, missing_).transpose(), covariance());
 }
 
-void SampleModel::impute(const Vec& x, double* s) const {
+void SampleModel::impute(const Vec& x, double* s, Index stride) const {
   const Index nx = x.size();
   const View slopes = on_state();
   for (Index i = 0; i < size_of(missing_); ++i)
-    s[missing_[i]] = offset_[i] + Eigen::Map<const Vec>(slopes.data + i * slopes.row_stride, nx).dot(x);
+    s[loop().place(missing_[i], stride)] =
+        offset_[i] + Eigen::Map<const Vec>(slopes.data + i * slopes.row_stride, nx).dot(x);
 }
 
 void SampleModel::add_covariance(Mat& total, double times) const {
@@ -235,16 +300,17 @@ void KalmanFilter::predict(const Element& e) {
 
 void KalmanFilter::run(Index count, const std::function<const Element&(Index)>& element,
                        const FilterStep& step, const FilterLeap& leap) {
-  for (Index k = 0; k < count;) {
-    poll(k);
+  for (Index k = 0, steps = 0; k < count;) {
+    poll(steps++);
     const Element& e = element(k);
     if (const Index taken = leap ? leap(k, e) : 0; taken > 0) {
       k += taken;
       continue;
     }
     update(e);
-    step(k++, e);
+    step(k, e);
     predict(e);
+    k += e.length;
   }
 }
 

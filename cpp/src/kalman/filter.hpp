@@ -13,11 +13,15 @@
 //
 // Putting that into x' = F x + K y + .. gives the sample's Element. Later samples move the mean by V K[m]' r,
 // for the adjoint r. The cost grows with the channels that are missing, not with those present.
+//
+// All that holds for a block of samples too, with the Hessian of its sum of e' Se^-1 e in the place of Se^-1.
+// A step costs nx^3, so a smoother, which needs no estimate along the way, takes blocks.
 #pragma once
 
+#include <deque>
 #include <functional>
 
-#include "kalman/steady.hpp"
+#include "kalman/blocks.hpp"
 
 namespace psidx {
 
@@ -25,12 +29,17 @@ class SampleModel {
  public:
   /// The predictor must outlive this.
   explicit SampleModel(const Predictor& predictor);
+  SampleModel(const SampleModel&) = delete;
 
   /// Sets up what only missing values need. The first of them does that otherwise.
   void prepare_for_holes();
   /// For s = [y; u], with NaN where y was not measured. Once prepared for holes, it does not allocate.
-  const Element& element(const double* s);
-  /// The rest is about the sample last given to element().
+  const Element& element(const double* s) { return element(levels_[0], s, 0); }
+  /// For as many leading rows as are best taken at once.
+  const Element& block(In rows);
+
+  /// The rest is about the last element. A block's missing values are counted through its rows.
+  [[nodiscard]] const BlockLoop& loop() const { return level_->block; }
   [[nodiscard]] const Indices& missing() const { return missing_; }
 
   /// Given the state before the sample: the missing values' slope on it, their covariance V, and their
@@ -42,26 +51,38 @@ class SampleModel {
   /// (ns, missing): their offset is this times the sample, with zeros for its holes.
   [[nodiscard]] Mat on_present() const;
 
-  /// Writes the expectations of the missing values, given that state, into s.
-  void impute(const Vec& x, double* s) const;
+  /// Writes the expectations of the missing values, given that state, into s, whose rows are `stride` apart.
+  void impute(const Vec& x, double* s, Index stride = 0) const;
   /// Adds their V, this many times, to those rows and columns.
   void add_covariance(Mat& total, double times) const;
 
  private:
+  struct Level {
+    explicit Level(BlockLoop of);
+
+    BlockLoop block;  // its read-out is the gradient of e' Se^-1 e / 2
+    Mat on_sample;    // (ns, 2 nx): [b, eta] of a complete sample
+    Mat precision;    // (ny, ns): Se^-1 [I, -Dy]
+    Element complete;
+  };
+
+  /// For 2^k samples.
+  Level& level(std::size_t k);
+  const Element& element(Level& level, const double* s, Index stride);
   void solve_for_pattern();
   /// Columns of [on the state, on the adjoint, V]: the missing values' slopes, and their covariance.
   [[nodiscard]] View solved(Index first, Index cols) const;
 
   const Predictor& predictor_;
-  Mat on_sample_;  // (ns, 2 nx): [b, eta] of a complete sample
-  Mat precision_;  // (ny, ns): Se^-1 [I, -Dy]
-  Vec prior_;      // the precision of a missing value by itself
+  std::deque<Level> levels_;
+  Level* level_;
+  Vec prior_;  // the precision of a missing value by itself
   Indices missing_, pattern_, found_;
   bool none_present_ = false;  // then V = Se, and nothing need be solved
   Vec system_;                 // (m, 2 m + 2 nx): m columns of scratch, and then solved()
-  Mat on_missing_;             // (m, 2 nx): the missing channels' rows of on_sample_
+  Mat on_missing_;             // (m, 2 nx): the missing channels' rows of on_sample
   Vec sample_, products_, weighted_, offset_;
-  Element complete_, partial_;
+  Element partial_;
 };
 
 /// What the rest of a trial says about a stretch of it. Empty is zero.
@@ -93,7 +114,7 @@ class KalmanFilter {
   void reset(const Vec& mean, const Mat& covariance);
   void update(const Element& e);
   void predict(const Element& e);
-  /// The forward loop, over `count` elements. `leap` may be null.
+  /// The forward loop, over `count` rows. `leap` may be null.
   void run(Index count, const std::function<const Element&(Index)>& element, const FilterStep& step,
            const FilterLeap& leap);
 

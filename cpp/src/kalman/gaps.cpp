@@ -109,7 +109,8 @@ void SteadyFilter::smooth(Out samples, Out x, Out lambda) const {
 Element SteadyFilter::summarise(Mat samples) const {
   for (Index j : missing) samples.col(j).setZero();
   const Index nx = P.rows();
-  const Element run = summarise_steady(loop, Direction::forward, samples, true);
+  const Element run =
+      BlockedRun({loop, true, {}}, Direction::forward, samples.rows(), samples.rows())(samples);
   const Mat Tt = samples.rows() < loop.memory ? power(loop.Ft, samples.rows()) : Mat(Mat::Zero(nx, nx));
   const Mat N = N_ - sandwich(Tt, N_);
   const Vec inverse_std = inverse_roots(P.diagonal());
@@ -125,10 +126,12 @@ Element SteadyFilter::summarise(Mat samples) const {
   return e;
 }
 
-void GapFilter::run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap) {
+void GapFilter::run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap,
+                    bool by_blocks) {
   kalman.reset(boundary.x, boundary.P);
   next_try_ = 0;
   const auto element = [&](Index k) -> const Element& {
+    if (by_blocks && !(leap && kalman.certain)) return sample.block(samples.slice(k, samples.rows));
     return sample.element(samples.data + k * samples.row_stride);
   };
   kalman.run(samples.rows, element, step, leap);
@@ -139,7 +142,7 @@ std::shared_ptr<const SteadyFilter> GapFilter::steady_state(const Element& e) {
     if (!complete_) complete_ = std::make_shared<SteadyFilter>(predictor);
     return complete_;
   }
-  if (!kalman.settled(e)) return nullptr;
+  if (!kalman.settled(e) || e.length > 1) return nullptr;
   if (!with_holes_ || with_holes_->missing != sample.missing())
     with_holes_ = std::make_shared<SteadyFilter>(predictor, sample, e, kalman.P, kalman.updated_P);
   return with_holes_;
@@ -156,10 +159,11 @@ SteadyRows GapFilter::run_steady(const Element& e, Out samples, Index begin, Out
 }
 
 std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary, bool updated, Out states,
-                                          const std::function<void(Index, Index, const Element*)>& then) {
+                                          const std::function<void(Index, Index, const Element*)>& then,
+                                          bool by_blocks) {
   std::vector<SteadyRows> stretches;
   const auto step = [&](Index k, const Element& e) {
-    sample.impute(kalman.updated_x, samples.row(k));
+    sample.impute(kalman.updated_x, samples.row(k), samples.stride);
     std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.row(k));
     if (then) then(k, k + 1, &e);
   };
@@ -169,7 +173,7 @@ std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary,
     if (rows.end > k && then) then(k, rows.end, nullptr);
     return rows.end - k;
   };
-  run(samples, boundary, step, leap);
+  run(samples, boundary, step, leap, by_blocks);
   return stretches;
 }
 
@@ -202,7 +206,7 @@ Element GapFilter::summarise(In samples) {
     whole.Ft = mul(whole.Ft, e.Ft);
     remembers = !predictor.forgets(whole.Ft);
   };
-  run(samples, {}, step, nullptr);
+  run(samples, {}, step, nullptr, true);
   symmetrize(whole.J);
   whole.b = kalman.x;
   if (!kalman.certain) whole.C = kalman.P;
@@ -252,8 +256,8 @@ void GapSmoother::record(const Element& e) {
   const auto push = [&](const double* values, Index count) {
     tape_.insert(tape_.end(), values, values + count);
   };
-  const Row row{int(sample.missing().size()), !kalman.certain,
-                !kalman.certain && kalman.outweighed_by(filter.predictor.J)};
+  const Row row{&sample.loop(), int(sample.missing().size()), !kalman.certain,
+                !kalman.certain && kalman.outweighed_by(sample.loop().J)};
   rows_.push_back(row);
   // eta - J x+
   push(e.eta.data(), nx);
@@ -274,10 +278,10 @@ void GapSmoother::record(const Element& e) {
 // matrices:
 //
 //   g = F' r + E' K r        x = x+ + P+ g        r = (eta - J x+) + g - (J - H' E) P+ g
-void GapSmoother::step_back(const double* later_r, double* r, double* x, double* sample) {
+void GapSmoother::step_back(const double* later_r, double* r, double* x, Out samples) {
   const kernels::Table& kernel = kernels::active();
-  const Predictor& p = filter.predictor;
-  const Index nx = p.nx;
+  const BlockLoop& p = *rows_.back().loop;
+  const Index nx = scratch_.size();
   const auto vec = [nx](const double* values) { return Eigen::Map<const Vec>(values, nx); };
   const auto add = [&](double weight, const double* values, double* to) {
     kernel.combine(values, 0, 1, nx, 1, &weight, to);
@@ -310,7 +314,7 @@ void GapSmoother::step_back(const double* later_r, double* r, double* x, double*
   add(1, correction, x);
   for (Index i = 0; i < row.missing; ++i, slopes += 2 * nx) {
     const double moved = vec(slopes).dot(scratch_);
-    sample[channels[i]] += moved + vec(slopes + nx).dot(vec(later_r));
+    samples.data[p.place(channels[i], samples.stride)] += moved + vec(slopes + nx).dot(vec(later_r));
     if (!row.precise) add(moved, &p.information_matrix(channels[i], 0), r);
   }
   rows_.pop_back();
@@ -318,19 +322,24 @@ void GapSmoother::step_back(const double* later_r, double* r, double* x, double*
   channels_.resize(channels_.size() - row.missing);
 }
 
-void GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {
+bool GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {
   // Forward: the Kalman filter, which gives x+ and imputes each hole from the samples up to it.
-  std::vector<SteadyRows> stretches =
-      filter.impute(samples, boundary, true, x, [&](Index, Index, const Element* e) {
+  std::vector<SteadyRows> stretches = filter.impute(
+      samples, boundary, true, x,
+      [&](Index, Index, const Element* e) {
         if (e) record(*e);
-      });
+      },
+      true);
+  const bool every_row =
+      std::all_of(rows_.begin(), rows_.end(), [](const Row& row) { return row.loop->length == 1; });
 
   // Backward: lambda of a row is r after it.
   as_block(lambda).row(samples.rows - 1) = boundary.r.size() ? boundary.r : Vec(Vec::Zero(x.cols));
   for (Index k = samples.rows - 1; k >= 0; --k) {
-    poll(k);
+    poll(size_of(rows_));
     if (stretches.empty() || stretches.back().end != k + 1) {
-      step_back(lambda.row(k), lambda.row(k - 1), x.row(k), samples.row(k));
+      const Index last = std::exchange(k, k + 1 - rows_.back().loop->length);
+      step_back(lambda.row(last), lambda.row(k - 1), x.row(k), samples.slice(k, last + 1));
       continue;
     }
     const auto& [begin, end, steady] = stretches.back();
@@ -338,6 +347,7 @@ void GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambd
     k = begin;
     stretches.pop_back();
   }
+  return every_row;
 }
 
 }  // namespace psidx

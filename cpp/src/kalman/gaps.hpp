@@ -68,8 +68,9 @@ class GapFilter {
  public:
   explicit GapFilter(const Predictor& of) : predictor(of), sample(of), kalman(of) {}
 
-  /// Runs the filter over the rows, from the boundary's x and P.
-  void run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap);
+  /// Runs the filter over the rows, from the boundary's x and P: one at a time, or else by blocks.
+  void run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap,
+           bool by_blocks = false);
 
   /// If the filter is in the steady state of `e`, which is of row `begin`: predicts the states for as long as
   /// the same channels are missing, and moves the filter past those rows.
@@ -79,10 +80,11 @@ class GapFilter {
   /// Missing values become their expectations given the samples up to k. `then`, unless it is null, hears of
   /// each row with its element, and of each steady stretch with none.
   ///
-  /// The rows that it returns still need SteadyFilter::update(). `states` needs a spare row at its end.
+  /// The rows that it returns still need SteadyFilter::update(). `states` needs a spare row at its end. By
+  /// blocks, all this is of a block's first row, given the samples up to its last.
   [[nodiscard]] std::vector<SteadyRows> impute(
       Out samples, const Boundary& boundary, bool updated, Out states,
-      const std::function<void(Index begin, Index end, const Element* e)>& then);
+      const std::function<void(Index begin, Index end, const Element* e)>& then, bool by_blocks = false);
 
   /// The rows as one element.
   [[nodiscard]] Element summarise(In samples);
@@ -125,9 +127,9 @@ class GapSmoother {
  public:
   explicit GapSmoother(const Predictor& predictor) : filter(predictor), scratch_(predictor.nx) {}
 
-  /// Replaces missing values by their expectations given the whole trial. It writes the same of the
-  /// predictor's x and lambda, which need spare rows as in predict_states().
-  void impute(Out samples, const Boundary& boundary, Out x, Out lambda);
+  /// Replaces missing values by their expectations given the whole trial. Returns whether it has also written
+  /// those of the predictor's x and lambda in every row. They need spare rows as in predict_states().
+  bool impute(Out samples, const Boundary& boundary, Out x, Out lambda);
 
   GapFilter filter;
 
@@ -138,15 +140,16 @@ class GapSmoother {
     Vec x;
     FilterCovariances covariances;
   };
-  /// What the tape holds of a row.
+  /// What the tape holds of a row, or of a block of them.
   struct Row {
+    const BlockLoop* loop;
     int missing;
     bool uncertain, precise;
   };
 
   void record(const Element& e);
   /// Moves r back over the last row that was recorded, and smooths its x+ and its missing values.
-  void step_back(const double* later_r, double* r, double* x, double* sample);
+  void step_back(const double* later_r, double* r, double* x, Out samples);
 
   // Stacks, which are kept so that their memory is reused.
   std::vector<Row> rows_;

@@ -39,10 +39,6 @@ void run_in_lanes(const Mat& transition, Index memory, double* first, Index step
   kernel.recur({transition.data(), nx, first, step, count, 1, 0, nullptr});
 }
 
-Direction opposite(Direction direction) {
-  return direction == Direction::forward ? Direction::backward : Direction::forward;
-}
-
 }  // namespace
 
 Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covariance)
@@ -158,21 +154,6 @@ void sweep_adjoints(const SteadyLoop& p, Direction direction, In samples,
   add_product(earlier, x, p.J, -1);
   // lambda[k-1] += F' lambda[k], against the order of time. lambda is a row, so it is multiplied by F.
   run_recursion(p.F, p.memory, opposite(direction), stretches, lambda);
-}
-
-Element summarise_steady(const SteadyLoop& p, Direction direction, In samples, bool with_eta) {
-  const Index n = samples.rows;
-  const Index nx = p.F.rows();
-  const std::vector<Stretch> whole{{0, n, nullptr}};
-  Mat rows(n + 2, with_eta ? 2 * nx : nx);
-  const Out x = rows.block(1, 0, n, nx);
-  predict_states(p, direction, samples, whole, x);
-  Element e{{}, {}, {}, past_the_end(p.F, direction, x), Vec::Zero(nx)};
-  if (!with_eta) return e;
-  const Out lambda = rows.block(1, nx, n, nx);
-  sweep_adjoints(p, direction, samples, whole, x, lambda);
-  e.eta = past_the_end(p.Ft, opposite(direction), lambda);
-  return e;
 }
 
 }  // namespace psidx

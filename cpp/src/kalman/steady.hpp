@@ -49,6 +49,10 @@ struct Predictor : SteadyLoop {
 /// by [y, u] alone, so it changes no innovation, and its adjoints are zero.
 [[nodiscard]] Predictor augmented(const Predictor& predictor, const System& other);
 
+[[nodiscard]] inline Direction opposite(Direction direction) {
+  return direction == Direction::forward ? Direction::backward : Direction::forward;
+}
+
 /// Rows of a chunk that follow one another in time, and a recursion's value at the first that it meets.
 struct Stretch {
   Index at, rows;
@@ -85,12 +89,9 @@ struct Element {
   Vec b, eta;
   Index pattern = 0;  // if not 0, samples that follow one another with this number have the same F, J and C
 
+  Index length = 1;  // the rows that a filter takes with it
+
   auto fields() { return std::tie(Ft, J, C, b, eta); }
 };
-
-/// Of the samples' element, b: the state after them from a start of zero. And, if wanted, eta: the adjoint
-/// before them.
-[[nodiscard]] Element summarise_steady(const SteadyLoop& loop, Direction direction, In samples,
-                                       bool with_eta);
 
 }  // namespace psidx

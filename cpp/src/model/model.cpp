@@ -206,7 +206,7 @@ Model validated(ModelData d) {
       refuse("the model has a start for a backward model, but no such model");
     const bool tuned = d.kind == Kind::tuned;
     require_matrix("the backward model's start", view(d.backward_start), tuned ? d.blend.backward->nx : nx,
-                   tuned ? d.blend.forward->nx : nx);
+                   (tuned ? d.blend.forward->nx : nx) + d.forward_predictor->ns);
     if (d.forward_P0.size() || d.backward_P0.size())
       d.backward_start = {};  // each direction estimates its own
   }

@@ -45,6 +45,7 @@ struct TrainingSums {
   /// Where trials' starts or gaps swell the training errors: the error variances of kDecodersOfZ on the other
   /// rows, one decoder in each row. Otherwise empty.
   Mat steady_errors;
+  bool zero_start = false;  // smoothed states take a trial's start as zero, and do not estimate it
   /// Options that the report does not show, for a refit.
   bool standardized = false;
   std::optional<Index> n1, filter_horizon;

@@ -48,6 +48,14 @@ Slices Folds::without(Index left_out) const {
   return joined;
 }
 
+Folds Folds::shortened(Index samples) const {
+  Folds out(Slices{});
+  out.folds_ = folds_;
+  if (samples_in(without(kNone)) > samples)
+    for (Slices& fold : out.folds_) fold = part_of(fold, 0, samples / size());
+  return out;
+}
+
 std::shared_ptr<Folds::Kept> Folds::kept_for(const std::shared_ptr<Request>& request) {
   if (!request->served_by(*request)) return nullptr;
   const auto found = std::find_if(kept_.begin(), kept_.end(),

@@ -20,6 +20,9 @@ class Folds {
   /// The other folds, as separate trials.
   [[nodiscard]] Slices without(Index left_out) const;
 
+  /// The first part of each fold, with about this many samples in all.
+  [[nodiscard]] Folds shortened(Index samples) const;
+
   /// Runs each request over the folds but the one that it leaves out, with one read of each fold for them
   /// all. What depends on no model is summed once for each fold, and kept.
   [[nodiscard]] Summary run(const Runner& runner, const Pass& requests, const Indices& left_out);

@@ -62,22 +62,39 @@ class ScanWorker : public Worker {
         e = from_ends(*trajectory.predictor, direction, id, rows);
       }
       segments_.all.push_back({id, shared, direction, std::move(*e)});
+      if (direction == Direction::forward || request_.recursions.backward_start.size() == 0 ||
+          rows.end < layout_.slices[layout_.pieces[id].slice].end)
+        continue;
+      const Slice last{rows.trial, rows.end - 1, rows.end};
+      if (!samples_of(id, last)) impute_piece(id);
+      segments_.all.back().last_sample = samples_of(id, last)->transpose();
     }
   }
 
-  /// Nothing if a value that it needs is missing, and is not quick to fill.
+  /// Nothing if a value is missing, and is not quick to fill.
+  std::optional<Mat> samples_of(Index id, const Slice& part) {
+    if (imputed_piece_ == id)
+      return chunk_.y_and_u().middleRows(part.begin - layout_.pieces[id].lo, part.length());
+    Mat samples(part.length(), request_.reading.ns());
+    if (read_samples(request_.reading, recording_, part, samples) || impute_steady(id, part, samples))
+      return samples;
+    return std::nullopt;
+  }
+
+  /// Nothing if samples_of() gives nothing.
   std::optional<Element> from_ends(const Predictor& p, Direction direction, Index id, const Slice& rows) {
     const auto element_of = [&](const Slice& part, bool with_eta) -> std::optional<Element> {
-      Mat samples(part.length(), p.ns);
-      if (imputed_piece_ == id)
-        samples = chunk_.y_and_u().middleRows(part.begin - layout_.pieces[id].lo, part.length());
-      else if (!read_samples(request_.reading, recording_, part, samples) &&
-               !impute_steady(id, part, samples))
-        return std::nullopt;
-      return summarise_steady(p, direction, samples, with_eta && p.ny > 0);
+      const std::optional<Mat> samples = samples_of(id, part);
+      if (!samples) return std::nullopt;
+      std::optional<BlockedRun>& run = runs_[direction == Direction::forward][with_eta];
+      const Index stretch = std::min({p.memory, layout_.longest, layout_.samples / size_of(layout_.pieces)});
+      if (!run)
+        run.emplace(BlockLoop(p, with_eta && p.ny > 0, {}), direction, stretch * size_of(layout_.pieces),
+                    stretch);
+      return (*run)(*samples);
     };
     const bool adjoints = with_adjoints();
-    if (rows.length() <= (adjoints ? 2 : 1) * p.memory) return element_of(rows, true);
+    if (rows.length() <= (adjoints ? 2 : 1) * p.memory) return element_of(rows, adjoints);
     Slice entry{rows.trial, rows.begin, rows.begin + p.memory};
     Slice exit{rows.trial, rows.end - p.memory, rows.end};
     if (direction == Direction::backward) std::swap(entry, exit);
@@ -155,6 +172,7 @@ class ScanWorker : public Worker {
   bool of_imputation_;
   Index imputed_piece_ = -1;  // the one that the chunk holds
   std::optional<GapSmoother> smoother_;
+  std::optional<BlockedRun> runs_[2][2];  // by direction, and by whether they give the adjoint
   Segments segments_;
 };
 
@@ -264,8 +282,8 @@ void set_boundaries(Trajectory& trajectory, Direction direction, const Request& 
     if (r.given == Given::all && !r.errors && trajectory.estimates_initial_state())
       start = {joiner.expected_start(chain), {}, {}, {}};
     if (direction == Direction::backward && r.backward_start.size())
-      start.x =
-          apply(r.backward_start, r.forward.boundary_of(request.reading.layout, chain[0]->piece).last_x);
+      start.x = r.start_of_backward(r.forward.boundary_of(request.reading.layout, chain[0]->piece).last_x,
+                                    chain[0]->last_sample);
     const std::vector<Boundary> cuts = joiner.smooth(chain, start, with_N);
     // A piece is its own segment, with the shared ones on either side.
     const Index n = size_of(chain);

@@ -18,7 +18,9 @@ struct Segment {
   Direction direction = Direction::forward;
   Element element;
 
-  auto fields() { return std::tie(piece, shared, direction, element); }
+  Vec last_sample = {};  // of the trial, if that ends here and Recursions::backward_start needs it
+
+  auto fields() { return std::tie(piece, shared, direction, element, last_sample); }
 };
 
 struct Segments {

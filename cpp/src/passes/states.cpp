@@ -6,7 +6,7 @@
 
 namespace psidx {
 
-bool ImputedValues::impute(const Place& piece, Out samples, const std::function<void()>& smooth) {
+bool ImputedValues::impute(const Place& piece, Out samples, const std::function<bool()>& smooth) {
   std::unique_lock lock(mutex_);
   const auto found = kept_.find(piece);
   const std::vector<Hole>* kept = found == kept_.end() ? nullptr : &found->second;
@@ -21,14 +21,14 @@ bool ImputedValues::impute(const Place& piece, Out samples, const std::function<
   for (int row = 0; keeps && row < samples.rows; ++row)
     for (int column = 0; column < samples.cols; ++column)
       if (std::isnan(samples.row(row)[column])) holes.push_back({row, column, 0});
-  smooth();
-  if (!keeps) return true;
+  const bool smoothed = smooth();
+  if (!keeps) return smoothed;
   for (Hole& hole : holes) hole.value = samples.row(hole.row)[hole.column];
   holes.shrink_to_fit();
   lock.lock();
   room_ -= size_of(holes) + 8;  // with the map's own entry
   kept_.emplace(piece, std::move(holes));
-  return true;
+  return smoothed;
 }
 
 Boundary Trajectory::start_of(Index slice) const {
@@ -88,21 +88,66 @@ ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, C
 
 void ChunkStates::run(Mat* covariance) {
   const Recursions& r = recursions_;
-  if (r.given == Given::all) {
-    if (!impute() && r.forward) run_steady(r.forward, Direction::forward, 0);
-    if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
-    return;
-  }
+  if (r.given == Given::all) return run_imputed(impute());
   for (const auto& [begin, end, steady] : run_causal(covariance))
     steady->update(Out(chunk_.y_and_u()).slice(begin, end), Out(states()).slice(begin, end),
                    r.given == Given::present);
   for (const Chunk::Span& span : chunk_.spans()) look_ahead(span);
 }
 
+void ChunkStates::run_imputed(bool has_forward_states) {
+  const Recursions& r = recursions_;
+  if (!has_forward_states && r.forward) run_steady(r.forward, Direction::forward, 0);
+  if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
+}
+
+bool ChunkStates::estimate_by_blocks(const Trajectory& forward, const Readout& readout, Out out) {
+  const Recursions& r = recursions_;
+  const bool both = r.given == Given::all && r.backward;
+  const bool adjoints = r.given == Given::all && r.adjoints;
+  if (blocked_.empty()) {
+    const Index width = (adjoints ? 2 : 1) * forward.nx();
+    const Index stretch = layout_.samples / size_of(layout_.pieces);
+    const Mat& on = readout.on_states;
+    blocked_.emplace_back(
+        BlockLoop(*forward.predictor, adjoints, {readout.on_samples, on.topRows(width), {}}),
+        Direction::forward, layout_.samples, stretch);
+    if (both)
+      blocked_.emplace_back(
+          BlockLoop(*r.backward.predictor, adjoints, {{}, on.bottomRows(on.rows() - width), {}}),
+          Direction::backward, layout_.samples, stretch);
+  }
+  if (blocked_[0].block_length() < 4) return false;
+  for (const Chunk::Span& span : chunk_.spans()) {
+    const auto samples = chunk_.y_and_u().middleRows(span.at, span.rows());
+    const Out own = out.slice(span.at, span.at + span.rows());
+    Boundary boundary = forward.boundary_of(layout_, span.id);
+    const Vec last_x = blocked_[0](samples, boundary.x, boundary.r, own).b;
+    if (!both) continue;
+    boundary = r.backward.boundary_of(layout_, span.id);
+    if (r.backward_start.size() && boundary.x.size() == 0)
+      boundary.x = r.start_of_backward(last_x, samples.row(span.rows() - 1));
+    blocked_[1](samples, boundary.x, boundary.r, own);
+  }
+  return true;
+}
+
+bool ChunkStates::is_steady(const Chunk::Span& span) const {
+  return span.y_complete && recursions_.imputation.boundary_of(layout_, span.id).P.size() == 0;
+}
+
 void ChunkStates::estimate(const Readout& readout, Out out) {
   Index done = 0;
-  if (recursions_.given == Given::all || recursions_.steps > 1) {
+  const auto steady_span = [&](const Chunk::Span& span) { return is_steady(span); };
+  if (recursions_.given == Given::all) {
+    const bool has_forward_states = impute();
+    if (!has_forward_states && estimate_by_blocks(recursions_.forward, readout, out)) return;
+    run_imputed(has_forward_states);
+  } else if (recursions_.steps > 1) {
     run();
+  } else if (std::all_of(chunk_.spans().begin(), chunk_.spans().end(), steady_span) &&
+             estimate_by_blocks(recursions_.imputation, readout, out)) {
+    return;
   } else {
     for (const auto& [begin, end, steady] : run_causal(nullptr)) {
       add_readout(readout, out, 1, done, begin);
@@ -129,14 +174,16 @@ bool ChunkStates::impute() {
       if (!in_place) smoothed_.resize(states_.rows(), 2 * nx);
       auto rows = (in_place ? states_ : smoothed_).middleRows(1 + span->at, span->rows() + 1);
       const Vec next = rows.row(span->rows()).head(nx);  // and x in the row after it
-      smoother_->impute(samples, imputation.boundary_of(layout_, span->id),
-                        rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
+      const bool every_row =
+          smoother_->impute(samples, imputation.boundary_of(layout_, span->id),
+                            rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
       rows.row(span->rows()).head(nx) = next;
+      return every_row;
     };
     if (imputation.imputed)
       all_smoothed &= imputation.imputed->impute(layout_.place(span->id), samples, smooth);
     else
-      smooth();
+      all_smoothed &= smooth();
   }
   return in_place && all_smoothed;
 }
@@ -150,9 +197,9 @@ void ChunkStates::run_steady(const Trajectory& trajectory, Direction direction, 
     if (direction == Direction::backward && recursions_.backward_start.size() && boundary.x.size() == 0) {
       const Predictor& p = *recursions_.forward.predictor;
       const Index last = span.at + span.rows() - 1;
-      boundary.x = apply(recursions_.backward_start,
-                         apply(p.F, states().row(last).head(p.nx)) +
-                             apply(p.input_matrix.transpose(), chunk_.y_and_u().row(last)));
+      const Vec sample = chunk_.y_and_u().row(last);
+      boundary.x = recursions_.start_of_backward(
+          apply(p.F, states().row(last).head(p.nx)) + apply(p.input_matrix.transpose(), sample), sample);
     }
     stretches.push_back({span.at, span.rows(), &boundaries.back().x});
   }
@@ -167,12 +214,11 @@ void ChunkStates::run_steady(const Trajectory& trajectory, Direction direction, 
 
 std::vector<SteadyRows> ChunkStates::run_causal(Mat* covariance) {
   const Trajectory& trajectory = recursions_.imputation;
-  const auto is_steady = [&](const Chunk::Span& span) {
-    return span.y_complete && trajectory.boundary_of(layout_, span.id).P.size() == 0;
-  };
+
   // The fast loop runs on every span. What it gives for one with gaps stays within that span, and is
   // replaced.
-  if (std::any_of(chunk_.spans().begin(), chunk_.spans().end(), is_steady))
+  if (std::any_of(chunk_.spans().begin(), chunk_.spans().end(),
+                  [&](const Chunk::Span& span) { return is_steady(span); }))
     run_steady(trajectory, Direction::forward, 0);
   std::vector<SteadyRows> stretches;
   for (const Chunk::Span& span : chunk_.spans()) {

@@ -18,8 +18,9 @@ class ImputedValues {
   /// Together, this many may hold 32 MB.
   explicit ImputedValues(Index sharing) : room_((Index{1} << 21) / sharing) {}
 
-  /// Fills the piece's holes from what is kept, or else by `smooth`. Returns whether that was called.
-  bool impute(const Place& piece, Out samples, const std::function<void()>& smooth);
+  /// Fills the piece's holes from what is kept, or else by `smooth`. Returns whether that was called, and
+  /// returned true.
+  bool impute(const Place& piece, Out samples, const std::function<bool()>& smooth);
   /// Nothing more is kept.
   void close() { room_ = 0; }
 
@@ -74,8 +75,7 @@ struct Recursions {
   /// `adjoints`.
   Trajectory forward, backward;
   /// Unless empty, y beyond a trial's end is not measured: the backward trajectory then starts from this
-  /// times
-  /// the forward state after the last sample. Otherwise y is at its mean there.
+  /// times [the forward state after the last sample; that sample]. Otherwise y is at its mean there.
   Mat backward_start;
   bool adjoints = false;
   bool adjoints_later = false;  // a later pass will want them, and one scan can serve both
@@ -85,6 +85,9 @@ struct Recursions {
   [[nodiscard]] static Recursions causal(Trajectory trajectory, Given given, Index steps = 1);
 
   [[nodiscard]] Index state_width() const;
+  [[nodiscard]] Vec start_of_backward(const Vec& last_x, const Vec& last_sample) const {
+    return apply(backward_start, above(last_x, last_sample));
+  }
   [[nodiscard]] bool estimates_initial_states() const {
     return forward.estimates_initial_state() || backward.estimates_initial_state();
   }
@@ -115,7 +118,7 @@ class ChunkStates {
   /// whether that gave the forward trajectory's states too.
   bool impute();
   /// out += readout, without its constant. It is run() and add_readout() at less cost, for a caller that
-  /// needs nothing else.
+  /// needs nothing else, and that always gives the same read-out.
   void estimate(const Readout& readout, Out out);
 
   /// A row for each of the chunk's.
@@ -125,6 +128,11 @@ class ChunkStates {
 
  private:
   void run_steady(const Trajectory& trajectory, Direction direction, Index column);
+  void run_imputed(bool has_forward_states);
+  /// Returns false, with nothing done, if blocks would not pay.
+  bool estimate_by_blocks(const Trajectory& forward, const Readout& readout, Out out);
+  /// Whether the causal filter is the steady one throughout.
+  [[nodiscard]] bool is_steady(const Chunk::Span& span) const;
   /// Returns the rows of the chunk that still need SteadyFilter::update().
   [[nodiscard]] std::vector<SteadyRows> run_causal(Mat* covariance);
   void look_ahead(const Chunk::Span& span);
@@ -136,6 +144,7 @@ class ChunkStates {
   Mat states_;    // with a spare row at each end
   Mat smoothed_;  // the same for the imputation's x and lambda, where they are not the forward trajectory's
   Mat ahead_;     // A' to the power steps - 1
+  std::vector<BlockedRun> blocked_;  // forward, and then any backward one
   std::optional<GapFilter> filter_;
   std::optional<GapSmoother> smoother_;
 };

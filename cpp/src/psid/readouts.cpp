@@ -238,7 +238,7 @@ void identify_backward(Fit& fit, const Projection& reversed) {
 bool has_long_trials(const Fit& fit) { return samples_in(fit.trials) >= 100 * size_of(fit.trials); }
 
 Mat regress_backward_start(const Features& f, const Predictor& p, Index first, Index count) {
-  const Mat next = mul(f.states(0, p.nx), p.Ft) + mul(f.samples(), p.input_matrix);
+  const Mat next = beside(Mat(mul(f.states(0, p.nx), p.Ft) + mul(f.samples(), p.input_matrix)), f.samples());
   Mat sums = gram(next);
   sums.diagonal() *= 1 + kFusingRidge * kFusingRidge;
   return solve_semidefinite(sums, mul(next.transpose(), f.states(first, count))).transpose();

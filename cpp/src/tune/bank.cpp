@@ -67,7 +67,10 @@ Index Bank::memory() const {
 void Bank::step(const double* sample, Index channels, const double* before, double* after) const {
   using Row = Eigen::Map<const Vec>;
   std::copy_n(sample, channels, after);
-  for (Index j = 1, at = channels; j < size(); ++j, at += channels)
+  Index lags = 1;  // plain ones only shift
+  while (lags < size() && poles[lags] == 0) ++lags;
+  std::copy_n(before, (lags - 1) * channels, after + channels);
+  for (Index j = lags, at = lags * channels; j < size(); ++j, at += channels)
     Eigen::Map<Vec>(after + at, channels) = poles[j] * Row(before + at, channels) +
                                             Row(before + at - channels, channels) -
                                             poles[j - 1] * Row(after + at - channels, channels);

@@ -51,12 +51,11 @@ class BankWorker : public Worker {
 
   void add_chunk(Index chunk) override {
     chunk_.read(chunk);
-    states_.run();
-    chunk_.zero_holes();
     if (estimates_.cols() > 0) {
       fill_rows(estimates_, request_.estimates.constant);
-      states_.add_readout(request_.estimates, estimates_.topRows(chunk_.rows()), 1);
+      states_.estimate(request_.estimates, estimates_.topRows(chunk_.rows()));
     }
+    chunk_.zero_holes();
     for (const Chunk::Span& span : chunk_.spans()) add_span(span);
   }
 

@@ -15,9 +15,6 @@ constexpr Index kTanhFeatures = 200;
 constexpr double kSlope = 1.2;
 constexpr double kLargestPenalty = 1e7;
 
-/// A map must add this much to R2 to be worth its time.
-constexpr double kLeastGain = 1e-3;
-
 /// With no weights yet, for an estimate with these means and standard deviations.
 StaticMap random_map(const Vec& means, const Vec& deviations) {
   Draws draws(0);
@@ -63,13 +60,6 @@ MapRegression regress_map(const std::vector<Mat>& grams, const Vec& deviations) 
     best = {regress(total, penalty), gains};
   }
   return best;
-}
-
-/// Whether the folds' gains stand a standard error above nothing, and are worth having.
-bool shows_gain(const Vec& gains) {
-  const double n = double(gains.size());
-  const double standard_error = std::sqrt((gains.array() - gains.mean()).square().sum() / (n - 1) / n);
-  return gains.mean() > standard_error && gains.sum() > kLeastGain;
 }
 
 /// The map is learned from held-out estimates: those of the training data are too good, and would teach it to

@@ -12,6 +12,9 @@ constexpr double kRidge = 0.3;
 
 constexpr Index kWindowsPerState = 10;
 
+/// The folds' models only weigh PSID against other choices, for which this many samples of z are enough.
+constexpr Index kFoldedSamples = 1 << 16, kFoldedSamplesPerRegressor = 200;
+
 struct Sizes {
   explicit Sizes(const Training& t) : ny(channels_of(t.recording().y)) {
     Indices lengths;
@@ -40,23 +43,60 @@ FoldedPsid with_orders(Fit t, Index nx, Index horizon) {
   o.n1 = std::min({nx / 2, o.nx, std::min(ny, nz) * (horizon - 1)});
   o.ridge = data.reading.layout.samples < kSamplesPerRegressor * horizon * ny ? kRidge : 0;
 
-  return {std::move(t), {}, {}};
+  return {std::move(t), {}, {}, {}};
 }
 
-/// The squared errors of the filter and the smoother, with each channel of z in units of its standard
-/// deviation.
-double held_out_error(const FoldedPsid& psid, const Folds& folds) {
-  const Screened& data = psid.all.data();
-  double error = 0;
-  for (Index fold = 0; fold < folds.size(); ++fold) {
-    const std::vector<EstimateSums> found = scores_of_z(psid.all, psid.models[fold], folds[fold], false);
-    for (Decoder decoder : {Decoder::filter, Decoder::smooth})
-      error += found[std::size_t(decoder)]
-                   .scores.errors(data.reading.z_channels)
-                   .cwiseQuotient(data.z_deviations().cwiseAbs2())
-                   .sum();
+/// Fits the first `count` folds' models, unless they are there.
+void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Index count) {
+  std::vector<Fit> batch;
+  for (Index fold = size_of(psid.fits); fold < count; ++fold) {
+    Fit& fit = batch.emplace_back(psid.all.without(folds, fold));
+    fit.hankel = sum_lags_like(fit, psid.all.data());
   }
-  return error;
+  if (!batch.empty()) fit_batch(batch, Goal::smoother);
+  for (Fit& fit : batch) {
+    if (fit.refusal) std::rethrow_exception(fit.refusal);
+    psid.models.push_back(validated(assemble(fit)));
+    psid.fits.push_back(std::move(fit));
+  }
+}
+
+/// What a fold takes off the mean R2 of the filter and the smoother.
+double held_out_error(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Index fold) {
+  if (fold < size_of(psid.errors)) return psid.errors[fold];
+  fit_by_fold(psid, folds, fold + 1);
+  const Screened& data = psid.all.data();
+  const std::vector<EstimateSums> found = scores_of_z(psid.all, psid.models[fold], (*folds)[fold], false);
+  double error = 0;
+  for (Decoder decoder : {Decoder::filter, Decoder::smooth}) {
+    const ScoreSums& sums = found[std::size_t(decoder)].scores;
+    error += (sums.errors.array() / sums.count.array().max(1.0))(data.reading.z_channels)
+                 .matrix()
+                 .cwiseQuotient(data.z_deviations().cwiseAbs2())
+                 .mean();
+  }
+  return psid.errors.emplace_back(error / 2 / double(folds->size()));
+}
+
+/// It is given up as soon as the folds so far show no gain.
+bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const std::shared_ptr<Folds>& folds) {
+  Vec gains = Vec::Zero(folds->size());
+  for (Index fold = 0; fold < folds->size(); ++fold) {
+    gains[fold] = held_out_error(smaller, folds, fold) - held_out_error(larger, folds, fold);
+    if (!(gains.sum() > 0)) return false;
+  }
+  return shows_gain(gains);
+}
+
+/// For sharp resonances. Nothing if the data do not carry it.
+std::optional<FoldedPsid> large_psid(const Fit& all) {
+  constexpr Index kMostRegressors = 400;
+  const Sizes s(all);
+  for (Index horizon : {40, 20})
+    if (s.length >= kHorizonsPerTrial * horizon && s.samples >= kSamplesPerRegressor * horizon * s.ny &&
+        horizon * s.ny <= kMostRegressors)
+      return with_orders(all, 64, horizon);
+  return std::nullopt;
 }
 
 }  // namespace
@@ -69,35 +109,35 @@ FoldedPsid usual_psid(Fit& all) {
   return psid;
 }
 
-void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds) {
-  for (Index fold = 0; fold < folds->size(); ++fold) {
-    Fit& fit = psid.fits.emplace_back(psid.all.without(folds, fold));
-    fit.hankel = sum_lags_like(fit, psid.all.data());
-  }
-  fit_batch(psid.fits, Goal::smoother);
-  for (const Fit& fit : psid.fits) {
-    if (fit.refusal) std::rethrow_exception(fit.refusal);
-    psid.models.push_back(validated(assemble(fit)));
-  }
+bool shows_gain(const Vec& gains) {
+  constexpr double kLeastGain = 1e-3;
+  const double n = double(gains.size());
+  const double standard_error = std::sqrt((gains.array() - gains.mean()).square().sum() / (n - 1) / n);
+  return gains.mean() > standard_error && gains.sum() > kLeastGain;
 }
 
-FoldedPsid better_of_large(FoldedPsid usual, const std::shared_ptr<Folds>& folds) {
-  constexpr Index kMostRegressors = 400;
-  const Sizes s(usual.all);
-  for (Index horizon : {40, 20}) {
-    if (s.length < kHorizonsPerTrial * horizon || s.samples < kSamplesPerRegressor * horizon * s.ny ||
-        horizon * s.ny > kMostRegressors)
-      continue;
-    try {
-      FoldedPsid large = with_orders(usual.all, 64, horizon);
-      fit_by_fold(large, folds);
-      return held_out_error(large, *folds) < held_out_error(usual, *folds) ? std::move(large)
-                                                                           : std::move(usual);
-    } catch (const std::invalid_argument&) {
-      return usual;  // gaps have left too few of its longer windows, so the data do not carry it after all
-    }
+FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
+  const Shared<Hankel> data = psid.all.hankel;
+  const double with_z = data->statistics.count(data->columns).tail(data->shape.nz).minCoeff();
+  const double enough =
+      double(std::max(kFoldedSamples, kFoldedSamplesPerRegressor * data->shape.regressors()));
+  const auto folds = std::make_shared<Folds>(
+      whole_folds.shortened(Index(enough / with_z * double(data->reading.layout.samples))));
+  fit_by_fold(psid, folds, folds->size());
+  try {
+    if (std::optional<FoldedPsid> large = large_psid(psid.all); large && is_better(*large, psid, folds))
+      return std::move(*large);
+  } catch (const std::invalid_argument&) {
+    // Gaps have left too few of its longer windows, so the data do not carry it after all.
   }
-  return usual;
+  // Imputed values tell little of spare states, which then do harm.
+  for (Index nx : {8, 4}) {
+    if (!data->reading.use_holes || data->gaps.y_holes == 0 || nx >= psid.all.options.nx) continue;
+    FoldedPsid small = with_orders(psid.all, nx, data->shape.horizon);
+    if (is_better(psid, small, folds)) break;
+    fit_by_fold(psid = std::move(small), folds, folds->size());
+  }
+  return psid;
 }
 
 }  // namespace psidx

@@ -65,7 +65,12 @@ Mat fold_gram(const FoldedPsid& psid, const Bank& bank, const Folds& folds, Inde
                                        pick_cols(smoother.on_states, z));
   request.estimates.constant =
       above(Vec(Vec::Zero(size_of(z))), Vec((smoother.constant - filter.constant)(z)));
-  return bank_gram(bank, psid.all.run(std::move(request)));
+  Mat gram = bank_gram(bank, psid.all.run(std::move(request)));
+  // Imputed values lack their noise. That is white, and the bank's filters are orthonormal.
+  const Mat& unseen = fit.data().imputed_covariance;
+  for (Index j = 0, at = 1; j < 2 * bank.size(); ++j, at += data.reading.ns())
+    gram.block(at, at, unseen.rows(), unseen.cols()) += gram(0, 0) * unseen;
+  return gram;
 }
 
 /// The bank's candidates for one training set: weights on its features, in the order of the enumeration.
@@ -258,7 +263,7 @@ Model tune(const Runner& run, const TuneOptions& options) {
 
 Model tune(Fit& all, bool nonlinear) {
   const SharedProducts threads(all.run.execution().threads);
-  Progress progress(all.run.execution(), "tuning", 2 * kFolds + 5);
+  Progress progress(all.run.execution(), "tuning", 2 * kFolds + 4);
   all.run = all.run.quiet();
 
   FoldedPsid psid = usual_psid(all);
@@ -267,16 +272,18 @@ Model tune(Fit& all, bool nonlinear) {
       samples < kFewestSamples)
     return plain_instead(psid.all,
                          text("z has ", counted(Index(samples), "sample"), ", and needs ", kFewestSamples));
-  const auto folds = std::make_shared<Folds>(all.trials, kFolds);
+  // Weights make up for scattered holes in z, but not for a channel that a whole fold lacks.
+  if (const Mat parts = pick_cols(data.statistics.part_counts, data.columns);
+      !data.gaps.whole_z && parts.rightCols(data.shape.nz).minCoeff() == 0)
+    return plain_instead(psid.all, "z's channels were measured at different times");
+  const Folds folds(all.trials, kFolds);
   try {
-    fit_by_fold(psid, folds);
+    psid = best_orders(psid, folds);
   } catch (const std::invalid_argument& error) {
     return plain_instead(psid.all, text("without one of them, ", error.what()));
   }
   progress.advance();
-  psid = better_of_large(std::move(psid), folds);
-  progress.advance();
-  Model model = blend_with_bank(psid, *folds, nonlinear, progress);
+  Model model = blend_with_bank(psid, folds, nonlinear, progress);
   progress.advance();
   return model;
 }

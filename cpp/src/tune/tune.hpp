@@ -23,15 +23,17 @@ struct FoldedPsid {
   Fit all;                // with its options and its sums alone
   std::vector<Fit> fits;  // without each fold
   std::vector<Model> models;
+  std::vector<double> errors;  // held out, for as many folds as a comparison has needed
 };
 
 /// The usual orders, with no fits yet.
 [[nodiscard]] FoldedPsid usual_psid(Fit& all);
+/// The usual orders or others, with a fit for each fold. More states are kept only for a gain beyond chance.
 /// Throws std::invalid_argument if some training set is too small.
-void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds);
-/// A large set of orders, for sharp resonances, is tried if the data carry it. The set whose filter and
-/// smoother have the lower held-out error is returned.
-[[nodiscard]] FoldedPsid better_of_large(FoldedPsid usual, const std::shared_ptr<Folds>& folds);
+[[nodiscard]] FoldedPsid best_orders(FoldedPsid usual, const Folds& folds);
+
+/// Whether the folds' gains in R2 stand a standard error above nothing, and together are worth having.
+[[nodiscard]] bool shows_gain(const Vec& gains);
 
 /// Adds each decoder's cross-validated and training R2 to the report. If `nonlinear`, a decoder also gets a
 /// static map where the folds show a gain. `by_fold` are the same kind of model, each fitted without its

@@ -60,6 +60,10 @@ Model changed(ModelData d, const Change& change) {
     change_units(d.backward, G, inverse);
     d.W.middleCols(1, ny) = mul(d.W.middleCols(1, ny), G);
   }
+  if (d.backward_start.size()) {
+    auto on_y = d.backward_start.rightCols(d.forward_predictor->ns).leftCols(used);
+    on_y = mul(on_y, change.G);
+  }
   if (d.Kf_refusal.empty()) d.Kf = to_matrix(mul(d.Kf, G));
   for (Index j = 0; j < used; ++j) d.y_mean(0, d.channels[j]) += change.shift[j];
   d.dead = change.dead;
