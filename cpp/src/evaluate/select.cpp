@@ -11,9 +11,9 @@
 namespace psidx {
 namespace {
 
-/// The held-out R2 that a step must gain for the climb to go on.
-constexpr double kWorthAnotherStep = 1e-3;
 constexpr Index kFirstOrders[] = {1, 2, 4, 8, 16};
+/// Beyond this a fit is costly, so only the neighbours of the best candidate are tried.
+constexpr Index kCheapStates = 16;
 constexpr Index kMostStates = 256;
 constexpr Index kHorizons[] = {2, 3, 5, 10, 20, 40, 80, 160, 320};
 /// The climb starts at the usual horizon, or below it if that has more regressors than this.
@@ -21,6 +21,9 @@ constexpr Index kQuickRegressors = 250;
 /// With fewer samples than this for each regressor, a ridge is worth trying.
 constexpr double kRidgeSamples = 500;
 constexpr double kRidge = 0.3;
+
+/// The held-out R2 that a step must gain for the climb to go on. Later steps gain less, and cost more.
+double worth_a_step(Index nx) { return 1e-3 * std::max(1.0, double(nx) / kCheapStates); }
 
 /// Of the values that are not NaN.
 struct Mean {
@@ -121,7 +124,7 @@ class Search {
     const auto gains = [&](Index horizon) {
       const double before = mean_of(best());
       climb_orders(horizon, false);
-      return mean_of(best()) > before + kWorthAnotherStep;
+      return best() && best()->mean() > before + worth_a_step(best()->candidate.nx);
     };
     Index top = start;
     // A long delay shows nothing on the way to it.
@@ -142,7 +145,8 @@ class Search {
     Indices sizes(std::begin(kFirstOrders), std::end(kFirstOrders));
     if (before) {
       Index enough = before->candidate.nx;
-      while (enough > 1 && mean_of(best({}, enough / 2)) > before->mean() - kWorthAnotherStep) enough /= 2;
+      while (enough > 1 && mean_of(best({}, enough / 2)) > before->mean() - worth_a_step(enough / 2))
+        enough /= 2;
       sizes = {std::max<Index>(1, enough / 2), enough};
     }
     std::vector<double> ridges = o_.ridge.empty() ? std::vector<double>{0} : o_.ridge;
@@ -154,18 +158,20 @@ class Search {
     score(horizon, o_.nx.empty() ? sizes : o_.nx, ridges);
     for (Index nx = sizes.back(); o_.nx.empty() && nx < kMostStates; nx *= 2) {
       const Entry* found = best(horizon);
-      if (!found || !(found->mean() > mean_of(best(horizon, nx / 2)) + kWorthAnotherStep)) break;
+      if (!found || !(found->mean() > mean_of(best(horizon, nx / 2)) + worth_a_step(nx))) break;
       score(horizon, {2 * nx}, o_.ridge.empty() ? std::vector<double>{found->candidate.ridge} : ridges);
     }
   }
 
   /// States learned from y alone often help a filter, so default orders try a few shares of them.
-  [[nodiscard]] std::vector<std::optional<Index>> n1_for(Index nx) const {
+  [[nodiscard]] std::vector<std::optional<Index>> n1_for(Index nx, Index horizon, const Entry* lead) const {
     if (!o_.n1.empty()) return o_.n1;
-    std::vector<std::optional<Index>> all{std::nullopt};
-    if (o_.nx.empty() && nz_ > 0 && nx >= 4) all.emplace_back(nx / 2);
-    if (o_.nx.empty() && nz_ > 0 && nx >= 32) all.emplace_back(nx / 4);
-    return all;
+    if (!o_.nx.empty() || nz_ == 0 || nx < 4) return {std::nullopt};
+    if (!lead) return {std::nullopt, nx / 2};
+    const Index n1 = std::min(lead->n1_used, nx);
+    if (!lead->candidate.n1) return {std::nullopt, std::min(n1, nx / 2)};
+    if (horizon == lead->candidate.horizon) return {n1};
+    return {n1, std::min(2 * n1, nx)};
   }
 
   /// A default order that the horizon cannot carry is left out. In doubles, since a caller's horizon may be
@@ -186,11 +192,16 @@ class Search {
   /// In batches that an eighth of the memory holds, and in the order in which those share the most.
   void score(Index horizon, const Indices& sizes, const std::vector<double>& ridges) {
     std::vector<Entry*> added;
-    for (double ridge : ridges)
-      for (Index nx : sizes)
-        for (const std::optional<Index>& n1 : n1_for(nx))
+    const Entry* leader = best(horizon) ? best(horizon) : best();
+    for (double ridge : ridges) {
+      for (Index nx : sizes) {
+        const Entry* lead = o_.nx.empty() && nx > kCheapStates ? leader : nullptr;
+        if (lead && o_.ridge.empty() && ridges.size() > 1 && ridge != lead->candidate.ridge) continue;
+        for (const std::optional<Index>& n1 : n1_for(nx, horizon, lead))
           if (const Candidate c{nx, n1, horizon, ridge}; is_wanted(c))
             added.push_back(&entries.emplace_back(Entry{{c, {}}}));
+      }
+    }
     std::stable_sort(added.begin(), added.end(), [](const Entry* a, const Entry* b) {
       return std::make_pair(a->candidate.ridge, b->candidate.nx) <
              std::make_pair(b->candidate.ridge, a->candidate.nx);

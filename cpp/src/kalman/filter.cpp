@@ -57,6 +57,9 @@ SampleModel::SampleModel(const Predictor& p)
       partial_{p.Ft, p.J, p.J, Vec(p.nx), Vec(p.nx)} {
   missing_.reserve(p.ny);
   pattern_.reserve(p.ny);
+  if (Mat factor = beside(p.gains.Se, p.system.Cy);
+      p.ny > 0 && 2 * p.ny < p.nx && cholesky(factor, kSafePivot))
+    levels_[0].complete.root = factor.rightCols(p.nx);
 }
 
 void SampleModel::prepare_for_holes() {
@@ -257,6 +260,21 @@ void KalmanFilter::update(const Element& e) {
 /// information instead, the mean's error grows with the square of P J.
 void KalmanFilter::solve_update(const Element& e, bool with_mean) {
   const Index nx = x.size();
+  if (const Index r = e.root.rows(); r > 0 && !with_mean) {
+    // With H = root:  P+ = P - (H P)' (I + H P H')^-1 (H P)
+    Eigen::Map<Mat> system(system_.data(), r, r + nx);
+    const auto HP = product_.topRows(r);
+    small_product(product_.topRows(r), e.root, P);
+    for (Index i = 0; i < r; ++i) {
+      kernels::active().dots(e.root.data(), nx, r, nx, &product_(i, 0), &system(i, 0));
+      system(i, i) += 1;
+      std::copy_n(&product_(i, 0), nx, &system(i, r));
+    }
+    eliminate(system.data(), r, system.cols(), nullptr);
+    small_copy(updated_P, P);
+    small_product(updated_P, HP.transpose(), system.rightCols(nx), -1, true);
+    return;
+  }
   Eigen::Map<Mat> system(system_.data(), nx, padded(2 * nx + with_mean));
   small_product(system.leftCols(nx), P, e.J);
   for (Index i = 0; i < nx; ++i) {

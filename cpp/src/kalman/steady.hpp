@@ -90,6 +90,7 @@ struct Element {
   Index pattern = 0;  // if not 0, samples that follow one another with this number have the same F, J and C
 
   Index length = 1;  // the rows that a filter takes with it
+  Mat root = {};     // unless empty, J = root' root, with under half as many rows as J
 
   auto fields() { return std::tie(Ft, J, C, b, eta); }
 };

@@ -125,7 +125,7 @@ const DecoderTraits kDecoders[] = {
 /// estimated.
 Recursions smoothed_states(const ModelData& d) {
   const auto with_start = [&](Predictor p) {
-    if (!p.P0.size() && !sums_of(d, "smoothing the states").zero_start) p.P0 = d.sums->Sp;
+    if (!p.P0.size() && !(d.sums && d.sums->zero_start)) p.P0 = sums_of(d, "smoothing the states").Sp;
     return Trajectory(shared(std::move(p)));
   };
   Recursions r;

@@ -94,7 +94,8 @@ class ScanWorker : public Worker {
       return (*run)(*samples);
     };
     const bool adjoints = with_adjoints();
-    if (rows.length() <= (adjoints ? 2 : 1) * p.memory) return element_of(rows, adjoints);
+    if (rows.length() <= (adjoints ? 2 : 1) * p.memory)
+      return element_of(rows, adjoints || of_imputation_);  // a gap before it needs eta too
     Slice entry{rows.trial, rows.begin, rows.begin + p.memory};
     Slice exit{rows.trial, rows.end - p.memory, rows.end};
     if (direction == Direction::backward) std::swap(entry, exit);

@@ -11,9 +11,11 @@ constexpr Index kSamplesPerRegressor = 30;
 constexpr double kRidge = 0.3;
 
 constexpr Index kWindowsPerState = 10;
+/// In R2: what is worth the time that more states or a map take.
+constexpr double kLeastGain = 1e-3;
 
 /// The folds' models only weigh PSID against other choices, for which this many samples of z are enough.
-constexpr Index kFoldedSamples = 1 << 16, kFoldedSamplesPerRegressor = 200;
+constexpr Index kFoldedSamples = 1 << 15, kFoldedSamplesPerRegressor = 200;
 
 struct Sizes {
   explicit Sizes(const Training& t) : ny(channels_of(t.recording().y)) {
@@ -29,8 +31,8 @@ struct Sizes {
   Index length = 0;  // of the median trial
 };
 
-/// About nx states, half of them from z, cut to what the channels in use and the windows carry.
-FoldedPsid with_orders(Fit t, Index nx, Index horizon) {
+/// About nx states, n1 of them from z, cut to what the channels in use and the windows carry.
+FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
   FitOptions& o = t.options;
   o.horizon = horizon;
   o.nx = 1;
@@ -40,7 +42,7 @@ FoldedPsid with_orders(Fit t, Index nx, Index horizon) {
   const Index ny = data.shape.ny;
   const Index nz = size_of(data.shape.z_independent);
   o.nx = std::max<Index>(1, std::min({nx, ny * (horizon - 1), data.sums.count / kWindowsPerState}));
-  o.n1 = std::min({nx / 2, o.nx, std::min(ny, nz) * (horizon - 1)});
+  o.n1 = std::min({n1, o.nx, std::min(ny, nz) * (horizon - 1)});
   o.ridge = data.reading.layout.samples < kSamplesPerRegressor * horizon * ny ? kRidge : 0;
 
   return {std::move(t), {}, {}, {}};
@@ -78,12 +80,12 @@ double held_out_error(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Ind
   return psid.errors.emplace_back(error / 2 / double(folds->size()));
 }
 
-/// It is given up as soon as the folds so far show no gain.
+/// It is given up as soon as the folds so far promise under half of a gain worth having.
 bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const std::shared_ptr<Folds>& folds) {
   Vec gains = Vec::Zero(folds->size());
   for (Index fold = 0; fold < folds->size(); ++fold) {
     gains[fold] = held_out_error(smaller, folds, fold) - held_out_error(larger, folds, fold);
-    if (!(gains.sum() > 0)) return false;
+    if (!(gains.head(fold + 1).mean() * double(folds->size()) > kLeastGain / 2)) return false;
   }
   return shows_gain(gains);
 }
@@ -95,7 +97,7 @@ std::optional<FoldedPsid> large_psid(const Fit& all) {
   for (Index horizon : {40, 20})
     if (s.length >= kHorizonsPerTrial * horizon && s.samples >= kSamplesPerRegressor * horizon * s.ny &&
         horizon * s.ny <= kMostRegressors)
-      return with_orders(all, 64, horizon);
+      return with_orders(all, 64, 32, horizon);
   return std::nullopt;
 }
 
@@ -104,13 +106,12 @@ std::optional<FoldedPsid> large_psid(const Fit& all) {
 FoldedPsid usual_psid(Fit& all) {
   const Sizes s(all);
   const bool ample = s.length >= kHorizonsPerTrial * 10 && s.samples >= 100 * s.ny && s.ny <= 60;
-  FoldedPsid psid = with_orders(all, 16, ample ? 10 : std::clamp<Index>(s.length / 3, 2, 5));
+  FoldedPsid psid = with_orders(all, 16, 8, ample ? 10 : std::clamp<Index>(s.length / 3, 2, 5));
   all.repairs = psid.all.repairs;
   return psid;
 }
 
 bool shows_gain(const Vec& gains) {
-  constexpr double kLeastGain = 1e-3;
   const double n = double(gains.size());
   const double standard_error = std::sqrt((gains.array() - gains.mean()).square().sum() / (n - 1) / n);
   return gains.mean() > standard_error && gains.sum() > kLeastGain;
@@ -133,7 +134,7 @@ FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
   // Imputed values tell little of spare states, which then do harm.
   for (Index nx : {8, 4}) {
     if (!data->reading.use_holes || data->gaps.y_holes == 0 || nx >= psid.all.options.nx) continue;
-    FoldedPsid small = with_orders(psid.all, nx, data->shape.horizon);
+    FoldedPsid small = with_orders(psid.all, nx, nx, data->shape.horizon);
     if (is_better(psid, small, folds)) break;
     fit_by_fold(psid = std::move(small), folds, folds->size());
   }

@@ -13,6 +13,8 @@ constexpr Index kFolds = 4;
 /// With fewer samples of z, a fold's error says next to nothing.
 constexpr Index kFewestSamples = 100;
 constexpr double kPenalties[] = {1, 1e1, 1e2, 1e3, 1e4};
+/// With more features the regressions take most of the time, and only the first fold tries every penalty.
+constexpr Index kCostlyFeatures = 1000;
 
 /// The candidates, in the order of their blending weights. The filter blends those before kTwoSided.
 constexpr Index kRegressions = std::size(kPenalties);
@@ -117,6 +119,18 @@ Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& 
   return products;
 }
 
+/// A blend takes the neighbours of the best penalty. Returns which candidates those are, and zeroes the rest.
+Vec keep_two_penalties(const Mat& gram, std::vector<Mat>& weights, const Vec& z_deviations) {
+  const Vec errors = error_products(gram, weights, z_deviations).diagonal();
+  const Vec both = errors.segment(kCausal, kRegressions) + errors.segment(kTwoSided, kRegressions);
+  Index first = 0;
+  (both.head(kRegressions - 1) + both.tail(kRegressions - 1)).minCoeff(&first);
+  Vec wanted = Vec::Zero(errors.size());
+  for (Index side : {kCausal, kTwoSided}) wanted.segment(side + first, 2).setOnes();
+  for (Index k = kCausal; k < kPsidSmoother; ++k) weights[k] *= wanted[k];
+  return wanted;
+}
+
 struct Shares {
   explicit Shares(const Mat& products)
       : filter(Vec::Zero(products.rows())), smoother(blend_weights(products)) {
@@ -213,8 +227,11 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   const Regressions regressions(bank, data);
   std::vector<std::vector<Mat>> weights;
   Mat products = Mat::Zero(kPsidSmoother + 1, kPsidSmoother + 1);
+  Vec wanted;
   for (Index fold = 0; fold < kFolds; ++fold) {
-    weights.push_back(regressions.fit(sum_of_others(grams, fold)));
+    weights.push_back(regressions.fit(sum_of_others(grams, fold), wanted));
+    if (fold == 0 && grams[0].rows() > kCostlyFeatures && grams[0](0, 0) > kFewestSamples)
+      wanted = keep_two_penalties(grams[0], weights[0], data.z_deviations());
     products += error_products(grams[fold], weights[fold], data.z_deviations());
     progress.advance();
   }
@@ -228,7 +245,8 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
 
   const Mat gram = sum_of_others(grams, Folds::kNone);
   const Fit fit = fitted(psid.all, Goal::smoother);
-  const BlendedDecoders blend = shares.apply(regressions.fit(gram, shares.filter + shares.smoother));
+  const BlendedDecoders blend =
+      shares.apply(regressions.fit(gram, wanted.size() ? wanted : shares.filter + shares.smoother));
   ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
   model.report.psid_share_filter = blend.filter_psid;
   model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
