@@ -5,6 +5,7 @@ from __future__ import annotations
 from os import PathLike, fsdecode
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import (
@@ -12,7 +13,10 @@ from psidx import (
     _model,  # a model and its stream each give the other
 )
 from psidx._data.arrays import as_rows
-from psidx._data.entrance import admit_step, expected_by, form_of
+from psidx._data.entrance import admit_step, expected_by
+from psidx._data.outputs import on_own_rows
+from psidx._data.signals import Signal
+from psidx._data.units import from_circle
 from psidx._files.writing import check_saving
 from psidx.typing import Array
 
@@ -73,7 +77,7 @@ class Stream:
     def __init__(self, core: _core.Stream) -> None:
         self._core = core
         self._expected = expected_by(core.model())
-        self._flat = form_of(core.model(), "z").flat
+        self._form = self._expected.forms["z"]
         self._refusal = (
             "this stream gives no errors; make one with model.online(errors=True)"
             if core.model().has_errors()
@@ -90,9 +94,19 @@ class Stream:
         """
         samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
         filtered, predicted, errors = self._core.step(samples, inputs, later)
+        if angles := self._form.angles:
+            pair, nz = (filtered, predicted), filtered.shape[1]
+            if errors.shape[-1]:
+                deviations = (
+                    from_circle(own, angles, errors[:, k * nz : (k + 1) * nz]) for k, own in enumerate(pair)
+                )
+                errors = np.hstack([*deviations, errors[:, 2 * nz :]])
+            filtered, predicted = (from_circle(own, angles) for own in pair)
+        if isinstance(block, Signal):
+            filtered, predicted, errors = (on_own_rows(own, block) for own in (filtered, predicted, errors))
         if not block:
             filtered, predicted, errors = filtered[0], predicted[0], errors[0]
-        elif self._flat:
+        elif self._form.flat:
             filtered, predicted = filtered[:, 0], predicted[:, 0]
         step = Step(filtered, predicted)
         if errors.shape[-1]:

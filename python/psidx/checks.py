@@ -36,7 +36,7 @@ def as_signals(
     fitted_names: Mapping[str, Sequence[str] | None] | None = None,
     scoring: bool = False,
 ) -> dict[str, Signal]:
-    """Signals that were recorded together, by name, with their times and names checked as by `fit`.
+    """Signals that were recorded together, by name, put on one clock and checked as by `fit`.
 
     Any but the first may be None, and is then left out. ``fitted_names`` are the channels that each should
     have. With ``scoring`` they are a signal and its estimates, whose rows need not be consecutive.

@@ -7,9 +7,9 @@ import os
 from contextlib import ExitStack
 from typing import Any
 
+from psidx._files.cells import table_options
 from psidx._files.formats import MODEL, PathName, first_bytes, is_zarr, open_data
 from psidx._files.names import listing
-from psidx._files.tables import table_options
 from psidx._files.writing import check_output, write_table, writing
 
 __all__ = ["check_options", "check_output", "describe", "is_model", "listing", "write_table", "writing"]

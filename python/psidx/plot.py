@@ -11,8 +11,8 @@ from psidx import Check, Model, Selection, Signal, StochasticModel, r2
 from psidx._base import as_instance
 from psidx._data.blocks import channels_of
 from psidx._data.containers import is_pandas
-from psidx._files.recording import as_seconds
-from psidx.checks import as_array, as_choice, as_flag, as_int, as_signals
+from psidx._data.times import as_seconds
+from psidx.checks import as_array, as_choice, as_flag, as_int, as_number, as_signals
 from psidx.typing import Array, SignalLike
 
 try:
@@ -66,6 +66,10 @@ def estimates(
         Seconds per sample. Without it, the horizontal axis is z's index or times, or counts samples.
     """
     signal = Signal(z, "z")
+    for values in list(_by_name(estimate).values())[:1]:  # z may be on another clock
+        paired = as_signals({"z": z, "the estimate": Signal(values, "estimate")}, scoring=True)["z"]
+        if paired._times and not np.array_equal(paired.times, signal.times):
+            z = signal = paired
     names = signal.channel_names or []
     position = _position(channel, names, "z")
     true = np.concatenate(_column(signal, position, "channel"))
@@ -416,7 +420,7 @@ def _column(signal: Signal, position: int, name: str) -> list[Array]:
 
 def _time(z: SignalLike, samples: int, dt: float | None) -> tuple[Any, str]:
     if dt is not None:
-        return np.arange(samples) * as_seconds(dt), "time (s)"
+        return np.arange(samples) * as_seconds(as_number(dt, "dt")), "time (s)"
     if is_pandas(z) and z.index.dtype.kind == "m":
         return z.index.total_seconds(), "time (s)"
     if is_pandas(z) and z.index.dtype.kind in "iufM":

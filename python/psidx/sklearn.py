@@ -9,8 +9,10 @@ from scipy.sparse import issparse
 
 from psidx import Signal, fit, r2, tune
 from psidx._data.arrays import unmasked
+from psidx._data.entrance import check_order, expected_by
+from psidx._data.outputs import with_times_of
 from psidx._learn.options import FIT, TUNE, among
-from psidx.checks import as_choice, as_signals
+from psidx.checks import as_choice
 from psidx.typing import Array
 
 try:
@@ -139,12 +141,9 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         if sample_weight is not None:
             raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
         check_is_fitted(self, "model_")
-        names = {"y": self.model_.y_names, "z": self.model_.z_names, "u": self.model_.u_names}
-        given = as_signals(
-            {"y": self._features(X, reset=False), "z": Signal(y, "y"), "u": u}, fitted_names=names
-        )
-        trials = {role: signal.trials for role, signal in given.items()}
-        return float(np.nanmean(r2(trials["z"], self._decode(trials["y"], trials.get("u")))))
+        estimate = self._decode(samples := self._features(X, reset=False), u)
+        check_order("z", (target := Signal(y, "y")).channel_names, expected_by(self.model_._core).names["z"])
+        return float(np.nanmean(r2(target, with_times_of(samples, estimate))))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -7,7 +7,8 @@ import pytest
 
 import psidx
 from psidx._cli import main
-from psidx._files.tables import Table, TableOptions
+from psidx._files.cells import TableOptions
+from psidx._files.tables import Table
 
 
 def write(path, names, values):
@@ -37,7 +38,7 @@ def test_written_names_stay_text(fitted):
     with open("out.csv", encoding="utf-8-sig") as file:
         assert next(csv.reader(file)) == ["'=1+1", "'-x", "'2024", "v\u00e9"]
     table = Table("out.csv", TableOptions())
-    assert table.names == psidx.load("m.psidx").z_names == ["=1+1", "-x", "2024", "v\u00e9"]
+    assert list(table.names) == psidx.load("m.psidx").z_names == ["=1+1", "-x", "2024", "v\u00e9"]
     np.testing.assert_allclose(table.read(range(4)), fitted[2], atol=1e-10)
 
 

@@ -13,8 +13,8 @@ from typing import Any, NoReturn, cast, get_args
 import psidx
 from psidx._base import printable
 from psidx._cli import commands
+from psidx._files.cells import table_options
 from psidx._files.parts import as_axes
-from psidx._files.tables import table_options
 from psidx._learn.folds import RULES, Scored
 from psidx._learn.options import FIT, SEARCHED, TUNE, Option, as_centred
 from psidx.checks import as_flag, as_int, as_number
@@ -168,13 +168,19 @@ def _add_signals(sub: argparse.ArgumentParser) -> None:
     )
     for role in "yzu":
         add(f"--{role}-axes", type=_checked(as_axes), metavar="AXES", help=f"the same, for {role} alone")
+    add(
+        "--window",
+        type=_several(float),
+        metavar="START,STOP",
+        help="seconds around the events that --trials names",
+    )
     add = group.add_mutually_exclusive_group().add_argument
     add(
         "--trial-lengths",
         metavar="N,N,...",
         help="or one length for all, or an array (default: trial_lengths)",
     )
-    add("--trials", metavar="NAME", help="an NWB interval table, or a column or array of labels")
+    add("--trials", metavar="NAME", help="an NWB interval table, a column or array of labels, or events")
 
 
 def _add_tables(sub: argparse.ArgumentParser) -> None:

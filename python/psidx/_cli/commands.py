@@ -12,8 +12,11 @@ import numpy as np
 import psidx
 from psidx import Signal, files
 from psidx._base import printable
+from psidx._data.channels import declared_angles, on_the_circle
+from psidx._data.containers import Form
 from psidx._data.entrance import form_of
-from psidx._files.formats import reading
+from psidx._data.outputs import with_times_of
+from psidx._files.catalogue import reading
 from psidx._files.names import listing
 from psidx._files.writing import shape_of
 from psidx._learn.folds import mean_score
@@ -21,7 +24,8 @@ from psidx._learn.options import FIT, SEARCHED, TUNE, among
 from psidx.typing import Array
 
 _TABLES = ("delimiter", "decimal", "header", "encoding", "blank_rows", "missing")
-_SIGNALS = ("dt", "trials", "trial_lengths", "time", "z_file", "u_file", "axes", "y_axes", "z_axes", "u_axes")
+_SIGNALS = ("dt", "time", "z_file", "u_file", "axes", "y_axes", "z_axes", "u_axes")
+_TRIALS = ("trials", "window", "trial_lengths")
 _DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}
 _FOLDS = 5
 _SHOWN_CANDIDATES = 10
@@ -86,17 +90,17 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     decoder = _decoder(model, name, args.steps, args.kind)
     recording = _read_recording(args, stack, z=scored, model=model)
 
+    # The estimates go on the file's own rows, even if those had to be put in order.
+    y, z, u = map((recording._as_stored or vars(recording)).get, "yzu")
     names, flat = _channels(model, name)
     with ExitStack() as outputs:
-        out, *std = (
-            outputs.enter_context(files.writing(p, recording.y, names, flat, recording.binned)) for p in paths
-        )
+        out, *std = (outputs.enter_context(files.writing(p, y, names, flat, recording.binned)) for p in paths)
         wanted = {"out": (out, *std), "return_std": True} if std else {"out": out}
-        decoder(recording.y, u=recording.u, threads=args.threads, **wanted)
-        scores = zip(names, psidx.r2(recording.z, out), strict=True) if scored else ()
+        decoder(y, u=u, threads=args.threads, **wanted)
+        scores = zip(names, psidx.r2(z, with_times_of(Signal(y), out)), strict=True) if scored else ()
     for channel, score in scores:
         _print(f"R2 of {listing([channel])}: {score:.4f}")
-    shape = shape_of(Signal(recording.y), len(names), flat)
+    shape = shape_of(Signal(y), len(names), flat)
     for path in written:
         what = name if path == args.output else f"standard deviations of {name}"
         _print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
@@ -177,8 +181,10 @@ def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
     width = getattr(model, f"n{letter}")
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
-    names = {"y": model.y_names, "z": model.z_names}.get(letter) or [f"{letter}{k}" for k in range(width)]
-    return names, letter != "x" and form_of(model._core, letter).flat
+    form = Form() if letter == "x" else form_of(model._core, letter)
+    return [*map(str, form.labels or ())] or [
+        f"{letter}{k}" for k in range(width - len(form.angles))
+    ], form.flat
 
 
 def _describe(model: psidx.Model, warned: bool) -> None:
@@ -222,7 +228,7 @@ def _read_recording(
     args: Namespace, stack: ExitStack, z: bool, u: bool = True, model: psidx.Model | None = None
 ) -> psidx.Recording:
     """With ``z`` or without, and with ``u`` if it is needed. The files stay open as long as ``stack``."""
-    options = among(_SIGNALS + _TABLES, vars(args))
+    options = among(_SIGNALS + _TRIALS + _TABLES, vars(args))
     names = z and (True if args.z is None else args.z), u and args.u
     return stack.enter_context(psidx.read(args.file, args.y, *names, model=model, **options))
 
@@ -240,6 +246,9 @@ def _demo_on_simulation() -> None:
 
 def _demo_on_recording(title: str, y: Any, z: Any, u: Any, dt: float | None) -> None:
     y, z, u = Signal(y), Signal(z), None if u is None else Signal(u)
+    z = Signal(
+        on_the_circle(z, declared_angles(z))
+    )  # so that every column of the table scores the same thing
     found = psidx.cross_validate(y, z, folds=_FOLDS, u=u, estimates=False, dt=dt)
     first, total = found.models[0], sum(y._lengths)
     _print(f"{title}: {total:,} samples, {first.ny} channels of y, {first.nz} of z.")

@@ -17,7 +17,7 @@ from psidx._base import Tell
 from psidx._dask.graph import Graph, Rows, compute, name_of, overlaps, require_portable, unique
 from psidx._data.arrays import edges_of, is_dask
 from psidx._data.containers import Form
-from psidx._data.outputs import in_containers, regroup
+from psidx._data.outputs import fill, in_containers, regroup
 from psidx._data.signals import Signal
 from psidx.typing import Array
 
@@ -154,11 +154,8 @@ def decode_into(
         done = None if tell is None else lambda count: tell("estimates", first + count, len(spans))
         results = compute(graph, graph.add(unique("batch"), list, List(*parts)), parts, done)
         for span, found in zip(own, results, strict=True):
-            for trial, _, begin, end, _ in plan.extent(*span):
-                if callable(target := targets[trial]):
-                    target(begin, found[trial])
-                else:
-                    target[begin:end] = found[trial]
+            for trial, _, begin, _, _ in plan.extent(*span):
+                fill(targets[trial], begin, found[trial])
 
     for first in range(0, len(spans), size):
         batch(first)

@@ -97,6 +97,9 @@ class BlockCache:
         self._entries: OrderedDict[tuple[int, ...], _Entry] = OrderedDict()
         self._lock = threading.Lock()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return BlockCache, (self._capacity,)  # a Dask worker starts with an empty one
+
     def get(self, store: Any, block: Index) -> NDArray[Any]:
         key = _key(store, block)
         with self._lock:

@@ -3,8 +3,9 @@
 No library is imported here: one that the user's data came from is in ``sys.modules`` already.
 """
 
-import base64
 import sys
+from array import array as plain_array
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,24 +14,13 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
-from psidx._data.arrays import (
-    Index,
-    as_real,
-    as_rows,
-    float_type,
-    is_dask,
-    mapped,
-    require_real,
-    runs,
-    window,
-)
+from psidx._data.arrays import Index, View, as_real, as_rows, is_dask, require_real, runs, window
 from psidx._data.blocks import Slab
+from psidx._data.declared import declared_by, is_series, times_of, without_markers
+from psidx._data.spikes import Spikes
 from psidx._data.times import Ticks, Times, as_times, names_time, words_of
+from psidx._data.units import Angle
 from psidx.typing import Array
-
-BIN_THEM = (
-    "psidx takes evenly spaced samples, and psidx.read(path, y='units', dt=...) bins an NWB file's spikes"
-)
 
 _TRIAL_WORDS = {"trial", "trials", "epoch", "epochs"}
 _CHANNEL_WORDS = {"channel", "ch", "unit", "neuron", "cell", "electrode", "feature", "roi", "state"}
@@ -44,6 +34,8 @@ class Form:
     flat: bool = False
     labels: list[Any] | None = None
     dimension: str | None = None  # xarray's name for the axis of channels
+    units: Sequence[str] = ()  # of each channel, if any has one
+    angles: Sequence[Angle] = ()  # the channels that the model has as a cosine and a sine
 
 
 class Samples(NDArrayOperatorsMixin):
@@ -65,6 +57,8 @@ class Samples(NDArrayOperatorsMixin):
     _keys: list[Any] | None = None  # the labels of the trials
     _wrap: Callable[[Any, Form], Any] | None = None  # puts estimates in that kind of container
     _dimension: str | None = None
+    _units: Sequence[str] = ()  # of each channel, if any has one
+    _spikes: Spikes | None = None  # in place of values, until they are counted
     _unscaled = False  # its file declares a conversion to units, which was not applied
 
     def __init__(
@@ -84,6 +78,12 @@ class Samples(NDArrayOperatorsMixin):
         """The time of each sample in seconds, if the file has them. A bin's is its centre."""
         return np.array(self._times.values[:]) if self._times and self._times.in_seconds else None
 
+    def _like(self, values: Any, times: Times | None) -> "Samples":
+        """Other rows of the same channels."""
+        found = Samples(values, self.channel_names, times, self._flat)
+        found._units, found._dimension = self._units, self._dimension
+        return found
+
     def __len__(self) -> int:
         return self.shape[0]
 
@@ -95,11 +95,11 @@ class Samples(NDArrayOperatorsMixin):
             begin, end, _ = key.indices(len(self))
             end = max(begin, end)
             times = self._times.part(begin, end) if self._times and self.ndim < 3 else self._times
-            return Samples(window(self._values, begin, end), self.channel_names, times, self._flat)
+            return self._like(window(self._values, begin, end), times)
         if self.ndim == 3 and isinstance(key, int | np.integer):
             k = range(len(self))[key]
             trial = self._values[k] if isinstance(self._values, np.ndarray) else Slab(self._values, k)
-            return Samples(trial, self.channel_names, self._times, self._flat)
+            return self._like(trial, self._times)
         return window(self._values, 0, len(self))[key]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
@@ -134,7 +134,7 @@ def take_apart(value: Any, name: str) -> Samples:
     if type(value) is np.ndarray:
         return Samples(as_real(value, name))
     if isinstance(value, Samples):
-        return Samples(value._values, value.channel_names, value._times, value._flat)
+        return value if value._spikes else value._like(value._values, value._times)
     if isinstance(value, np.ma.MaskedArray):
         found = Samples(as_real(value, name))
         found._wrap = lambda estimates, _: np.ma.MaskedArray(estimates, copy=False)
@@ -147,10 +147,22 @@ def take_apart(value: Any, name: str) -> Samples:
         return _from_xarray(value, name)
     if _is(value, "h5py", "Dataset") or _is(value, "zarr", "Array"):
         return _from_store(value, name)
+    if _is(value, "polars", "DataFrame", "Series"):
+        return _from_polars(value, name)
+    if _is(value, "mne.io", "BaseRaw") or _is(value, "mne", "BaseEpochs", "Evoked"):
+        return _from_mne(value, name)
+    if _is(value, "neo", "AnalogSignal", "IrregularlySampledSignal"):
+        return _from_neo(value, name)
+    if is_spikes(value):
+        return _from_spikes(value)
     _refuse_others(value, name)
-    columns = getattr(value, "columns", None)  # as Polars has them
-    named = isinstance(columns, list) and all(isinstance(column, str) for column in columns)
-    return Samples(_sliceable(value, name), columns if named else None)
+    found = Samples(_sliceable(value, name))
+    return _in_unit(found, value.dimensionality.string) if _is(value, "quantities", "Quantity") else found
+
+
+def _in_unit(samples: Samples, unit: Any) -> Samples:
+    samples._units = [str(unit)] * (samples.shape[-1] if samples.ndim > 1 else 1) if unit else ()
+    return samples
 
 
 def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
@@ -167,8 +179,8 @@ def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
 
 def _refuse_others(value: Any, name: str) -> None:
     kind = type(value).__name__
-    if _is(value, "pynapple", "Ts", "TsGroup"):
-        raise TypeError(f"{name} is a {kind} of spike times; pass its count(dt). {BIN_THEM}")
+    if is_spikes(value) or _is(value, "neo", "Event", "Epoch"):
+        raise TypeError(f"{name} is a {kind} of event or spike times; count them in bins, as psidx.read does")
     if _is(value, "pynapple", "TsdTensor"):
         raise TypeError(f"{name} is a TsdTensor; make it a TsdFrame, with a column for each channel")
     if _is(value, "xarray", "Dataset"):
@@ -183,6 +195,12 @@ def _refuse_others(value: Any, name: str) -> None:
         raise TypeError(f"{name} is a Dask table; pass its to_dask_array(lengths=True)")
     if hasattr(value, "toarray") and hasattr(value, "nnz"):
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
+    # NumPy would take any sequence apart, with no word on which of its axes is time.
+    plain = isinstance(value, list | tuple | deque | range | plain_array | memoryview) or np.isscalar(value)
+    if not (plain or (hasattr(value, "shape") and hasattr(value, "dtype"))):
+        raise TypeError(
+            f"{name} is a {kind}, which psidx does not know; pass an array of (samples, channels)"
+        )
 
 
 def _sliceable(value: Any, name: str) -> Any:
@@ -208,7 +226,7 @@ def _from_store(array: Any, name: str) -> Samples:
     values = _sliceable(array, name)
     in_series = str(array.name).endswith("/data") and hasattr(array, "parent") and is_series(array.parent)
     declared = declared_by(array, array.parent if in_series else None)
-    found = Samples(without_markers(values, declared.markers))
+    found = _in_unit(Samples(without_markers(values, declared)), "" if declared.scales else declared.unit)
     times = times_of(array.parent, array.shape[0]) if in_series and len(array.shape) < 3 else None
     if times and times.values.shape == array.shape[:1]:
         found._times = times
@@ -226,10 +244,126 @@ def _from_pandas(table: Any, name: str) -> Samples:
         columns = None if labels is None else pandas.Index(labels)
         return pandas.DataFrame(estimates, index=table.index, columns=columns, copy=False)
 
-    labels = list(table.columns) if table.ndim == 2 else None if table.name is None else [table.name]
-    found = Samples(_numbers_of(table, name), labels)
-    found._times, found._lengths, found._keys = _read_index(table.index, name)
+    times, lengths, keys = _read_index(table.index, name)
+    values = table
+    if table.ndim == 2:
+        k, own = _clock_column(list(table.columns), list(table.dtypes), lambda k: table.iloc[:, k].values)
+        values = table if own is None else table.iloc[:, np.arange(table.shape[1]) != k]
+        times = times if own is None or (times and times.in_seconds) else own
+    labels = list(values.columns) if table.ndim == 2 else None if table.name is None else [table.name]
+    found = Samples(_numbers_of(values, name), labels, times)
+    found._lengths, found._keys, found._wrap = lengths, keys, wrap
+    return found
+
+
+def _clock_column(
+    labels: list[Any], dtypes: list[Any], column: Callable[[int], Any]
+) -> tuple[int, Times | None]:
+    """Among a table's columns: one of dates or durations, or one that is called time and mostly rises."""
+    for k, (label, dtype) in enumerate(zip(labels, dtypes, strict=True)) if len(labels) > 1 else ():
+        dated = dtype.kind in "mM"
+        if dated or (isinstance(label, str) and dtype.kind in "iuf" and names_time(label)):
+            values = np.asarray(column(k))
+            if dated or (len(values) > 1 and np.mean(values[1:] > values[:-1]) > 0.9):
+                return k, as_times(values, label)
+    return 0, None
+
+
+def _from_polars(table: Any, name: str) -> Samples:
+    polars = sys.modules["polars"]
+
+    def wrap(estimates: Any, form: Form) -> Any:
+        names = form.labels and list(map(str, form.labels))
+        if estimates.ndim == 1:
+            return polars.Series(names[0] if names else "", estimates)
+        return polars.DataFrame(estimates, names, orient="row")
+
+    flat = isinstance(table, polars.Series)
+    labels, columns = (
+        [table.name] if flat else table.columns,
+        [c.to_numpy() for c in ([table] if flat else table)],
+    )
+    k, times = _clock_column(labels, [column.dtype for column in columns], columns.__getitem__)
+    if times:
+        del labels[k], columns[k]
+    numbers = [as_real(c, f"column {label!r} of {name}") for label, c in zip(labels, columns, strict=True)]
+    found = Samples(numbers[0] if flat else np.column_stack(numbers), labels if any(labels) else None, times)
     found._wrap = wrap
+    return found
+
+
+def _from_mne(data: Any, name: str) -> Samples:
+    """MNE has channels before time. What it marks as bad was not measured. Estimates are plain arrays."""
+    bad = np.isin(data.ch_names, data.info["bads"])
+
+    def turned(values: Any) -> Any:
+        return np.where(bad, np.nan, as_real(values, name).swapaxes(-1, -2))
+
+    def read(box: Index) -> Any:
+        span = {"start": box[0].start, "stop": box[0].stop}
+        return turned(data.get_data(**span, reject_by_annotation="NaN", verbose=False))[:, box[1]]
+
+    raw = _is(data, "mne.io", "BaseRaw")  # which may be on disk
+    values = (
+        View((int(data.n_times), len(bad)), np.float64, None, read, [])
+        if raw
+        else turned(data.get_data("all"))
+    )
+    return Samples(
+        values, list(data.ch_names), Times(Ticks(data.times[0], 1 / data.info["sfreq"], len(data.times)))
+    )
+
+
+def _seconds(quantity: Any) -> Any:
+    return np.asarray(quantity.rescale("s").magnitude, np.float64)
+
+
+def _from_neo(signal: Any, name: str) -> Samples:
+    even = hasattr(signal, "sampling_period")
+
+    def wrap(estimates: Any, form: Form) -> Any:
+        unit = form.units[0] if len(set(form.units)) == 1 else ""
+        unit = unit if hasattr(sys.modules["quantities"], unit.partition("/")[0]) else "dimensionless"
+        if even:
+            return type(signal)(
+                estimates, unit, t_start=signal.t_start, sampling_period=signal.sampling_period
+            )
+        return type(signal)(signal.times, estimates, unit)
+
+    times = (
+        Ticks(float(_seconds(signal.t_start)), float(_seconds(signal.sampling_period)), len(signal))
+        if even
+        else _seconds(signal.times)
+    )
+    names = list(map(str, signal.array_annotations.get("channel_names", ())))
+    found = Samples(as_real(signal.magnitude, name), names or None, Times(times))
+    found._wrap = wrap
+    return _in_unit(found, signal.dimensionality.string)
+
+
+def is_spikes(value: Any) -> bool:
+    if _is(value, "pynapple", "Ts", "TsGroup") or _is(value, "neo.core.spiketrainlist", "SpikeTrainList"):
+        return True
+    return _is(value[0] if isinstance(value, list | tuple) and value else value, "neo", "SpikeTrain")
+
+
+def _from_spikes(value: Any) -> Samples:
+    if not _is(value, "pynapple", "Ts", "TsGroup"):
+        trains = [value] if isinstance(value, np.ndarray) else list(value)
+        observed = [np.array([[_seconds(train.t_start), _seconds(train.t_stop)]]) for train in trains]
+        return spike_samples(Spikes(list(map(_seconds, trains)), observed), None)
+
+    def held(times: Array, counts: Array) -> Any:
+        return sys.modules["pynapple"].TsdFrame(times, counts, time_support=value.time_support)
+
+    group = value if _is(value, "pynapple", "TsGroup") else {0: value}
+    labels = np.array(list(group.keys())).tolist()
+    return spike_samples(Spikes([group[k].t for k in labels], None, value.time_support.values, held), labels)
+
+
+def spike_samples(spikes: Spikes, labels: list[Any] | None) -> Samples:
+    found = Samples(np.empty((0, len(spikes.trains))), labels)
+    found._spikes = spikes
     return found
 
 
@@ -272,7 +406,7 @@ def _read_index(index: Any, name: str) -> tuple[Times | None, list[int] | None, 
 
 def _index_times(index: Any, unit: Any = None) -> Times | None:
     if _is(index, "pandas", "RangeIndex") and not index.name:
-        return Times(Ticks(index.start, index.step, len(index)), "count")
+        return None  # it numbers the rows of any table
     if index.dtype.kind == "M" and getattr(index, "tz", None) is not None:
         index = index.tz_convert(None)
     return as_times(np.asarray(index), index.name, unit) if index.dtype.kind in "iufmM" else None
@@ -343,6 +477,7 @@ def _from_xarray(array: Any, name: str) -> Samples:
         values = ordered.data if ordered.chunks or getattr(ordered, "_in_memory", True) else ordered
     found = Samples(_sliceable(values, name), flat=channel is None)
     found._wrap, found._dimension = wrap, None if channel is None else str(channel)
+    _in_unit(found, array.attrs.get("units"))
     if channel in array.indexes:
         found.channel_names = list(array.indexes[channel])
     if time in array.indexes and array.indexes[time].nlevels > 1:
@@ -358,87 +493,3 @@ def _from_xarray(array: Any, name: str) -> Samples:
             starts, found._lengths = runs(labels.values)
             found._keys = labels.values[starts].tolist()
     return found
-
-
-@dataclass(frozen=True)
-class Declared:
-    """A value in its units is ``stored * gain + offset``, by NWB's attributes or netCDF's."""
-
-    gain: Any = 1.0  # one, or one for each channel
-    offset: float = 0.0
-    markers: tuple[float, ...] = ()
-    unit: str = ""
-
-    @property
-    def scales(self) -> bool:
-        return bool(np.any(self.gain != 1) or self.offset != 0)
-
-
-def text_of(value: Any) -> str:
-    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
-
-
-def declared_by(array: Any, series: Any = None) -> Declared:
-    """``series`` is the NWB group whose data the array is, if any."""
-    attributes = array.attrs
-
-    def numbers(*names: str) -> list[float]:
-        found = (np.ravel(attributes[name]) for name in names if name in attributes)
-        return [value for values in found if values.dtype.kind in "iuf" for value in values.tolist()]
-
-    gain: Any = (numbers("conversion", "scale_factor") or [1.0])[0]
-    if series is not None and "channel_conversion" in series:
-        gain = gain * np.asarray(series["channel_conversion"][:], dtype=np.float64)
-    offset = numbers("add_offset", *["offset"] * (series is not None)) or [0.0]
-
-    markers = numbers("_FillValue", "missing_value")
-    if isinstance(packed := attributes.get("_FillValue"), str) and len(packed) == 12:  # xarray's, in zarr
-        markers += np.frombuffer(base64.b64decode(packed), "<f8").tolist()
-    # What was never written holds the fill value. That of zeros() and ones() is also an ordinary value.
-    fill = getattr(array, "fillvalue", getattr(array, "fill_value", None))
-    if isinstance(fill, int | float | np.integer | np.floating) and fill not in (0, 1):
-        markers.append(np.asarray(fill).item())
-    unit = text_of(attributes.get("unit", attributes.get("units", "")))
-    return Declared(gain, offset[0], tuple(marker for marker in markers if not np.isnan(marker)), unit)
-
-
-def is_series(group: Any) -> bool:
-    """Whether a group is an NWB time series."""
-    data = group.get("data")
-    if not getattr(data, "shape", None):
-        return False
-    return "neurodata_type" in group.attrs or "conversion" in data.attrs or "offset" in data.attrs
-
-
-def times_of(series: Any, samples: int) -> Times | None:
-    """Timestamps are given whole, however many there are."""
-    if (stamps := series.get("timestamps")) is not None:
-        return as_times(stamps, unit="s")
-    if "starting_time" in series and (rate := series["starting_time"].attrs.get("rate")):
-        return Times(Ticks(float(np.ravel(series["starting_time"][...])[0]), 1 / float(rate), samples))
-    return None
-
-
-def without_markers(array: Any, markers: Sequence[float]) -> Any:
-    """With NaN in place of each marker, as the array's dtype would hold it."""
-    if not len(markers):
-        return array
-    with np.errstate(over="ignore"):
-        codes = np.array(markers, array.dtype if array.dtype.kind == "f" else None)
-    dtype = float_type(array.dtype)
-    return mapped(array, lambda block, _: np.where(np.isin(block, codes), np.nan, block).astype(dtype), dtype)
-
-
-def in_units(array: Any, declared: Declared) -> Any:
-    """The array's last axis is its channels, if it has several."""
-    if not declared.scales:
-        return array
-    channels = array.shape[-1] if len(array.shape) > 1 else 1
-    if np.size(declared.gain) not in (1, channels):
-        raise ValueError(f"it has {channels} channels, but a channel_conversion for {np.size(declared.gain)}")
-    gain, dtype = np.broadcast_to(declared.gain, array.shape), float_type(array.dtype)
-
-    def scale(block: Any, box: Index) -> Any:
-        return (block * gain[box] + declared.offset).astype(dtype, copy=False)
-
-    return mapped(array, scale, dtype)

@@ -6,7 +6,7 @@ A model remembers its signals' names and containers, and later signals are check
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,14 +14,19 @@ import numpy as np
 from psidx import _core
 from psidx._base import warn
 from psidx._data.arrays import as_real, as_rows
-from psidx._data.containers import BIN_THEM, Form, one_sample
-from psidx._data.signals import Signal, like_spike_times, optional_signal, refuse_spike_trains
-from psidx._data.times import disagreement, names_time, unevenness
+from psidx._data.blocks import as_block
+from psidx._data.channels import declared_angles, in_units, on_the_circle, seeming_angles
+from psidx._data.clock import Clock, in_common_trials, on_one_clock
+from psidx._data.containers import Form, one_sample
+from psidx._data.outputs import on_own_rows, own_rows_of
+from psidx._data.signals import Signal, optional_signal, refuse_spike_trains
+from psidx._data.spikes import BIN_THEM, like_spike_columns, like_spike_trains
+from psidx._data.times import agree
+from psidx._data.units import Angle
 from psidx.typing import Array, SignalLike
 
 Names = Sequence[str] | None
 
-_DT_TOLERANCE = 0.01  # two rigs' clocks differ by far less, and two settings by far more
 _ROWS_COMPARED = 100
 _UNSCALED = (
     "is taken as stored, without the conversion to its units that the file declares; "
@@ -35,7 +40,9 @@ class Expected:
 
     names: Mapping[str, Names] = field(default_factory=dict)  # of the channels, by signal
     ny: int | None = None
-    dt: float | None = None
+    clock: Clock = field(default_factory=Clock)
+    forms: Mapping[str, Form] = field(default_factory=dict)  # by signal
+    learning: bool = False  # there is no model yet
 
 
 class Admitted(NamedTuple):
@@ -49,20 +56,58 @@ def admit(
 ) -> Admitted:
     """Signals that were recorded together, by name, in the same trials. Only the first may not be None.
 
-    With ``scoring`` they are a signal and its estimates, whose rows must pair up but need not be consecutive.
+    They come out on one clock, in the model's units. With ``scoring`` they are a signal and its estimates,
+    whose rows need not be consecutive; if their times differ, the signal is brought to the estimates' rows.
     """
-    expected = expected or Expected()
-    signals = [(optional_signal if k else Signal)(given[name], name) for k, name in enumerate(given)]
+    expected, doubts = expected or Expected(), []
+    signals = {name: (optional_signal if k else Signal)(given[name], name) for k, name in enumerate(given)}
+    present = [signal for signal in signals.values() if signal._arrays]
     if not scoring:
-        _refuse_spike_times(signals, expected.ny)
-    signals = _in_common_trials(signals)
-    present = [signal for signal in signals if signal._arrays]
+        refuse_spike_times(present, expected.ny)
+    doubts += _doubts(present, expected, scoring)
+    for k, signal in enumerate(present):
+        if signal._units:
+            wanted = present[0]._units if scoring else expected.forms.get(signal.name.lower(), Form()).units
+            present[k], doubt = in_units(signal, wanted)
+            doubts.append(("other_units", doubt))
+    if scoring:
+        present = _on_rows_of_estimates(*present) if len(present) == 2 else present
+    elif any(signal._spikes or signal._times or signal._arrays[0]._lengths for signal in present):
+        paired = on_one_clock(present, [signal.name.lower() for signal in present], expected.clock)
+        present, doubts = paired.signals, [*doubts, *paired.doubts]
+    signals |= {signal.name: signal for signal in present}
+    if (z := signals.get("z")) and z._arrays and (expected.learning or "z" in expected.forms):
+        signals["z"] = on_the_circle(
+            z, _angles_to_learn(z) if expected.learning else expected.forms["z"].angles
+        )
 
-    found = {text: code for code, text in _doubts(present, expected, scoring) if text}
+    found = {text: code for code, text in doubts if text}
     for text, code in found.items():
         warn(code, text)
-    dt = next((s.dt for s in present if s.dt), None) if expected.dt is None else expected.dt
-    return Admitted(tuple(signals), dt, found)
+    return Admitted(
+        tuple(signals.values()), expected.clock.dt or next((s.dt for s in present if s.dt), None), found
+    )
+
+
+def _on_rows_of_estimates(z: Signal, estimate: Signal) -> list[Signal]:
+    a, b = z._times, estimate._times
+    if not (a and b and a.kind == b.kind) or agree(a, b, 0):
+        return in_common_trials([z, estimate])
+    lead, z = on_one_clock([estimate, z], ["y", "z"], Clock()).signals
+    if lead._own:
+        values = on_own_rows(z.to_numpy(), lead)
+        z = Signal(z._rebuilt([values], [b]), z.name, trial_lengths=estimate._lengths)
+    return [z, estimate if lead._own else lead]
+
+
+def _angles_to_learn(z: Signal) -> list[Angle]:
+    angles = declared_angles(z)
+    for k in set(seeming_angles(z)) - {angle.channel for angle in angles}:
+        raise ValueError(
+            f"channel {k} of z seems to be an angle that wraps around, which a linear model cannot follow; give "
+            "its cos() and sin(), or say what it is: psidx.Signal(z, units='rad'), 'deg' or any other unit"
+        )
+    return angles
 
 
 def _doubts(signals: list[Signal], expected: Expected, scoring: bool) -> Iterator[tuple[str, str | None]]:
@@ -76,40 +121,32 @@ def _doubts(signals: list[Signal], expected: Expected, scoring: bool) -> Iterato
     for other in others:
         if scoring:
             check_order(other.name, other.channel_names, first.channel_names, first.name)
-        else:
+        elif not (first._spikes or other._spikes):
             yield "shared_channels", _leak(first, other)
-    # The first signal that has times of each kind stands for the others, which are compared with it.
-    clocks = {s._times.kind: (s, s._times) for s in reversed(signals) if s._times}
-    if not scoring:
-        yield "time_as_channel", _clock_among_channels(first)
-        for signal, times in clocks.values():
-            yield "uneven_times", unevenness(signal.name, times, signal._spacing, signal._lengths)
-            if (dt := expected.dt) and signal.dt and abs(signal.dt - dt) > _DT_TOLERANCE * dt:
-                yield "other_dt", f"the times of {signal.name} step by {signal.dt:g} s, but dt is {dt:g} s"
-    for signal in signals:
-        if signal._times and clocks[signal._times.kind][0] is not signal:
-            lead, times = clocks[signal._times.kind]
-            names, step = (lead.name, signal.name), lead._spacing.step or 0
-            yield "unpaired_times", disagreement(names, times, signal._times, step, lead._lengths)
+    for signal in signals if expected.learning else ():
+        if signal.name != "z" and not signal._spikes and (angles := declared_angles(signal)):
+            doubt = f"channel {angles[0].channel} of {signal.name} is an angle that wraps around"
+            yield "wrapped_angle", f"{doubt}, which a linear model follows poorly; give its cos() and sin()"
     keyed = [(s.name, keys) for s in signals if len(s._arrays) == 1 and (keys := s._arrays[0]._keys)]
     for other_keys in keyed[1:]:
         yield "unpaired_trials", _unpaired_trials(*keyed[0], *other_keys)
 
 
-def admit_stretch(y: SignalLike, u: SignalLike | None, expected: Expected) -> tuple[Array, Array | None]:
-    """The same, where one stretch of samples is taken: each as (samples, channels) in memory."""
-    samples, inputs = admit({"y": y, "u": u}, expected).signals
+def admit_stretch(y: SignalLike, u: SignalLike | None, expected: Expected) -> tuple[Signal, Array | None]:
+    """The same, where one stretch of samples is taken, so that no jump in time starts a trial."""
+    unbroken = replace(expected, clock=replace(expected.clock, longest=np.inf))
+    samples, inputs = admit({"y": y, "u": u}, unbroken).signals
     if (trials := len(samples.trials)) > 1:
-        if samples._grouping != "single":
+        if own_rows_of(samples)._grouping != "single":
             raise ValueError(f"y has {trials} trials; give them one at a time")
         warn("trials_joined", f"y has {trials} trials, but is taken as one; give them one at a time")
-    return samples.to_numpy(), None if u is None else inputs.to_numpy()
+    return samples, None if u is None else inputs.to_numpy()
 
 
 def admit_step(
     y: SignalLike, u: SignalLike | None, u_next: SignalLike | None, expected: Expected
-) -> tuple[Array, Array | None, Array | None, bool]:
-    """A stream's arguments as rows, and whether they are a block rather than one sample."""
+) -> tuple[Array, Array | None, Array | None, Signal | bool]:
+    """A stream's arguments as rows, and whether they are a block rather than one sample: if it can, as y."""
     if type(y) is not np.ndarray:
         refuse_spike_trains(y, "y")
         y = as_real(y, "y") if isinstance(y, list | tuple) else y
@@ -120,7 +157,8 @@ def admit_step(
         if type(y) is np.ndarray and (u is None or type(u) is np.ndarray):
             inputs = None if u is None else as_rows(u, "u", column=u.size == len(y))
             return as_rows(y, "y", column=True), inputs, later, True
-        return *admit_stretch(y, as_real(u, "u") if isinstance(u, list | tuple) else u, expected), later, True
+        block, inputs = admit_stretch(y, as_real(u, "u") if isinstance(u, list | tuple) else u, expected)
+        return block.to_numpy(), inputs, later, block
     return _sample(y, "y", expected), None if u is None else _sample(u, "u", expected), later, False
 
 
@@ -146,35 +184,21 @@ def check_order(name: str, names: Names, wanted: Names, owner: str = "") -> str 
     return f"{found}; channels are taken by position"
 
 
-def _refuse_spike_times(signals: list[Signal], ny: int | None) -> None:
-    """A list of 1-D arrays could also be trials of one channel, as it is if the rest of the call agrees."""
+def refuse_spike_times(signals: Sequence[Signal], ny: int | None) -> None:
+    """Where they are held as if they were the samples of y, which then has no times of its own."""
     y, *others = signals
-    agrees = ny == 1 or any(other._lengths == y._lengths for other in others)
-    if y._grouping in ("list", "tuple") and not agrees and like_spike_times(y.trials):
-        raise ValueError(
-            f"{y.name} looks like spike times; {BIN_THEM}. For trials of one channel, give each as a column"
-        )
-
-
-def _in_common_trials(signals: list[Signal]) -> list[Signal]:
-    """Where one container holds trials end to end, a plain one beside it is cut in the same places."""
-    timed = [signal for signal in signals if signal._times and signal._times.in_seconds]
-    for other in timed[1:]:
-        if sum(other._lengths) != sum(timed[0]._lengths):
+    if y._spikes or y._times:
+        return
+    # A list of 1-D arrays could also be trials of one channel, as it is if the rest of the call agrees.
+    if y._grouping in ("list", "tuple") and ny != 1 and like_spike_trains(y.trials):
+        if not any(other._spikes or other._lengths == y._lengths for other in others):
             raise ValueError(
-                f"{_extent(timed[0])}, but {_extent(other)}; they need the same sample times. "
-                "psidx.read(..., dt=) brings the series of a file to the same bins"
+                f"{y.name} looks like spike times; {BIN_THEM}. For trials of one channel, give each as a column"
             )
-    cutter = next((s for s in signals if any(one._lengths for one in s._arrays)), None)
-    if cutter is None:
-        return signals
-    whole = [sum(cutter._lengths)]
-    plain = [s for s in signals if s._grouping == "single" and s._lengths == whole]
-    return [Signal(s, s.name, trial_lengths=cutter._lengths) if s in plain else s for s in signals]
-
-
-def _extent(signal: Signal) -> str:
-    return f"{signal.name} has {sum(signal._lengths)} samples" + (f" of {signal.dt:g} s" if signal.dt else "")
+    first = y.trials[0]
+    at_hand = isinstance(first, np.ndarray) or (y._width == 1 and not y._lazy)
+    if at_hand and like_spike_columns(as_block(first[:_ROWS_COMPARED])):
+        raise ValueError(f"{y.name} looks like spike times, since it only ever rises; {BIN_THEM}")
 
 
 def _leak(y: Signal, other: Signal) -> str | None:
@@ -197,15 +221,6 @@ def _leak(y: Signal, other: Signal) -> str | None:
     return in_common(y.name, other.name, shared)
 
 
-def _clock_among_channels(y: Signal) -> str | None:
-    for k, label in enumerate(y._labels or ()):
-        if isinstance(label, str) and names_time(label) and isinstance(trial := y.trials[0], np.ndarray):
-            values = trial.reshape(len(trial), y._width)[:_ROWS_COMPARED, k]
-            if len(values) == _ROWS_COMPARED and (values[1:] > values[:-1]).all():
-                return f"column {label!r} of {y.name} holds times, but is taken as a channel; leave it out"
-    return None
-
-
 def in_common(y: str, other: str, shared: Sequence[str]) -> str | None:
     return f"{y} and {other} have columns in common: {', '.join(shared)}" if shared else None
 
@@ -217,12 +232,14 @@ def _unpaired_trials(first: str, keys: list[Any], other: str, other_keys: list[A
     return None
 
 
-def annotate(model: _core.Model, y: Signal, z: Signal) -> _core.Model:
-    """The model with the forms of y and z in its notes. Labels that JSON cannot hold become text."""
+def annotate(model: _core.Model, signals: Sequence[Signal]) -> _core.Model:
+    """The model with the forms of its signals in its notes. Labels that JSON cannot hold become text."""
     notes = {}
-    for s in y, z:
+    for signal in signals:
+        s, angles = signal._circle or (signal, ())
         dimension = s._arrays[0]._dimension if s._arrays else None
         notes[s.name] = {"flat": s._flat, "labels": s._labels, "dimension": dimension}
+        notes[s.name] |= {"units": s._units, "angles": angles}
     return model.with_notes(
         json.dumps(notes, default=lambda v: v.item() if isinstance(v, np.number) else str(v))
     )
@@ -230,15 +247,24 @@ def annotate(model: _core.Model, y: Signal, z: Signal) -> _core.Model:
 
 def form_of(model: _core.Model, signal: str) -> Form:
     """A model fitted in C++ has names at most, and no notes."""
-    which = "yz".index(signal)
+    which = "yzu".index(signal)
     names, width = model.names()[which], model.sizes()[1 + which]
     try:
         noted = json.loads(model.notes())[signal]
-        flat, labels = bool(noted["flat"]), [_hashable(label) for label in noted["labels"] or []]
-        dimension = str(noted.get("dimension") or "")
-    except (ValueError, KeyError, TypeError, RecursionError):
-        flat, labels, dimension = False, [], ""
-    return Form(flat and width == 1, labels if len(labels) == width > 0 else names or None, dimension or None)
+        angles = [Angle(int(k), float(turn), float(lowest)) for k, turn, lowest in noted.get("angles", ())]
+        width -= len(angles)
+        labels, units = list(map(_hashable, noted["labels"] or [])), list(map(str, noted.get("units", ())))
+        if not all(0 <= angle.channel < width and angle.turn > 0 for angle in angles):
+            raise ValueError
+        return Form(
+            bool(noted["flat"]) and width == 1,
+            labels if len(labels) == width > 0 else None if angles else names or None,
+            str(noted.get("dimension") or "") or None,
+            units if len(units) == width else (),
+            angles,
+        )
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return Form(labels=names or None)
 
 
 def _hashable(label: Any) -> Any:
@@ -246,5 +272,8 @@ def _hashable(label: Any) -> Any:
 
 
 def expected_by(model: _core.Model) -> Expected:
-    y, z, u = model.names()
-    return Expected({"y": y, "z": z, "u": u, "u_next": u}, model.sizes()[1], model.dt())
+    (y, z, u), forms = model.names(), {signal: form_of(model, signal) for signal in "yzu"}
+    z = list(map(str, forms["z"].labels or ())) if forms["z"].angles else z
+    return Expected(
+        {"y": y, "z": z, "u": u, "u_next": u}, model.sizes()[1], Clock(model_dt=model.dt()), forms
+    )

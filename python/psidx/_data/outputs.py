@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from psidx import _core
 from psidx._data.arrays import View, Window, cut, is_dask, spans
 from psidx._data.blocks import BlockWriter, add_position, grid_of, store_of
-from psidx._data.containers import Form, is_pandas
+from psidx._data.containers import Form, Samples, is_pandas
 from psidx._data.signals import Signal, trials_of, unstack
 from psidx.typing import Array
 
@@ -38,8 +38,39 @@ def in_containers(wholes: list[Any], y: Signal, form: Form) -> Any:
     return found if y._grouping == "list" else tuple(found) if y._grouping == "tuple" else found[0]
 
 
+def own_rows_of(y: Signal) -> Signal:
+    """As the caller gave it, before it was put on a clock."""
+    return y._own[0] if y._own else y
+
+
+def on_own_rows(values: Array, y: Signal) -> Array:
+    """From a row for each of y's, end to end, to one for each of the caller's. Those left out get NaN."""
+    if y._own is None:
+        return values
+    found = values[places := y._own[1]()]
+    found[places < 0] = np.nan
+    return found
+
+
+def with_times_of(y: Signal, estimates: Any) -> Signal:
+    """Estimates on y's rows, in any container, as a signal that can be paired with a z on another clock."""
+    trials, times = Signal(estimates).trials, y._times
+    trials = trials if len(trials) == len(y._lengths) else cut(trials[0], y._lengths)
+    rows = zip(trials, spans(y._lengths), strict=True)
+    return Signal([Samples(trial, None, times and times.part(*own)) for trial, own in rows], "estimate")
+
+
+def fill(target: "_core.Destination", begin: int, values: Array) -> None:
+    if callable(target):
+        target(begin, values)
+    else:
+        target[begin : begin + len(values)] = values
+
+
 def regroup(trials: list[Any], y: Signal, form: Form) -> Any:
-    """The same, from the estimates for each trial."""
+    """The same, from the estimates for each trial of y as it was admitted."""
+    if y._own:
+        trials, y = cut(on_own_rows(np.concatenate(trials), y), y._own[0]._lengths), y._own[0]
     if y._grouping == "stacked":
         return in_containers([np.stack(trials)], y, form)
     rest = iter(trials)

@@ -1,8 +1,9 @@
 """Users' containers as trials that the core can read, without copying them."""
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
@@ -15,12 +16,13 @@ from psidx._data.blocks import (
     Slab,
     as_block,
     as_source,
-    channels_of,
     grid_of,
     store_of,
 )
-from psidx._data.containers import BIN_THEM, Samples, is_pandas, take_apart
-from psidx._data.times import Spacing, Times, joined, spacing
+from psidx._data.containers import Samples, is_pandas, is_spikes, take_apart
+from psidx._data.spikes import BIN_THEM, Spikes, like_spike_trains
+from psidx._data.times import Rows, Spacing, Times, joined, spacing
+from psidx._data.units import Angle
 from psidx.typing import Array, SignalLike
 
 
@@ -40,11 +42,16 @@ class Signal:
         By default the column names of ``values``, if it has any.
     trial_lengths : list of int, optional
         Cuts one array into trials that lie end to end.
+    units : str, or a list of str, optional
+        Of all the channels, or of each. ``"rad"`` and ``"deg"`` declare an angle.
     """
 
     _arrays: list[Samples]  # one for each of the user's objects, and none if the signal was not given
     _grouping: Literal["single", "list", "tuple", "stacked"]  # a single array may hold trials end to end
     _labels: list[Any] | None  # of the channels: the container's own, or names
+    # Where the entrance has put it on a clock: the caller's signal, and the row here of each of its rows, or -1.
+    _own: "tuple[Signal, Callable[[], Rows]] | None" = None
+    _circle: "tuple[Signal, Sequence[Angle]] | None" = None  # the same, where angles became cosines and sines
 
     def __init__(
         self,
@@ -53,6 +60,7 @@ class Signal:
         *,
         channel_names: Iterable[str] | None = None,
         trial_lengths: Iterable[int] | None = None,
+        units: str | Iterable[str] | None = None,
     ) -> None:
         self.name = name
         """What errors call it."""
@@ -65,6 +73,31 @@ class Signal:
             self._cut(list(trial_lengths))
         if channel_names is not None:
             self._name_channels(channel_names)
+        if units is not None:
+            each = [units] * self._width if isinstance(units, str) else list(map(str, units))
+            if len(each) != self._width:
+                raise ValueError(f"units has {len(each)} entries, but {name} has {self._width} channels")
+            self._arrays = list(map(copy.copy, self._arrays))
+            for array in self._arrays:
+                array._units = each
+
+    def _rebuilt(self, trials: Sequence[Any], times: Sequence[Times | None]) -> "Signal":
+        """Other trials of the same channels."""
+        found = optional_signal(None, self.name)
+        found._arrays = list(map(self._arrays[0]._like, trials, times))
+        found._grouping, found._labels = "single" if len(trials) == 1 else "list", self._labels
+        for array in found._arrays:
+            array._flat = self._flat
+        return found
+
+    def _mapped(self, function: Callable[[Samples], Any]) -> "Signal":
+        """With other values in each of its arrays, and the same rows."""
+        found = Signal(self, self.name)
+        found._arrays, found._own = list(map(copy.copy, self._arrays)), self._own
+        for array in found._arrays:
+            array._values = values = function(array)
+            array.shape, array.ndim, array.dtype = tuple(values.shape), len(values.shape), values.dtype
+        return found
 
     def _cut(self, lengths: list[int]) -> None:
         if self._grouping != "single":
@@ -90,6 +123,8 @@ class Signal:
 
         ``psidx.checks.as_array(trial[:], name)`` gives one as float64, with NaN where it was not measured.
         """
+        if self._spikes:
+            raise ValueError(f"{self.name} holds spike times; {BIN_THEM}")
         return [trial for array in self._arrays for trial in trials_of(array._values, array._lengths)]
 
     @property
@@ -105,8 +140,7 @@ class Signal:
     @property
     def dt(self) -> float | None:
         """Seconds per sample, if the container's times are in seconds and most of their steps are even."""
-        even = 2 * self._spacing.faults < sum(self._lengths) - len(self._lengths)
-        return self._spacing.step if self._times and self._times.in_seconds and even else None
+        return self._spacing.step if self._times and self._times.in_seconds and self._spacing.steady else None
 
     def to_numpy(self) -> Array:
         """(samples, channels) in float64, with trials end to end and NaN where it was not measured."""
@@ -119,7 +153,15 @@ class Signal:
 
     @property
     def _width(self) -> int:
-        return channels_of(self.trials[0])
+        return self._arrays[0].shape[-1] if self._arrays[0].ndim > 1 else 1
+
+    @property
+    def _spikes(self) -> Spikes | None:
+        return self._arrays[0]._spikes if self._arrays else None
+
+    @property
+    def _units(self) -> Sequence[str]:
+        return self._arrays[0]._units if self._arrays else ()
 
     @cached_property
     def _times(self) -> Times | None:
@@ -190,8 +232,10 @@ def _taken_apart(value: SignalLike, name: str) -> tuple[list[Samples], Any]:
     """Its arrays, and their grouping."""
     if isinstance(value, list | tuple) and not value:
         raise ValueError(f"{name} is empty: it has 0 trials")
-    if isinstance(value, list | tuple) and _holds_trials(value):
+    if isinstance(value, list | tuple) and not is_spikes(value) and _holds_trials(value):
         arrays = [_array(item, f"trial {k} of {name}", 2) for k, item in enumerate(value)]
+        if any(array._spikes for array in arrays):
+            raise ValueError(f"{name} is a list of spike times; {BIN_THEM}")
         return arrays, "list" if isinstance(value, list) else "tuple"
     array = _array(value, name, 3)
     if array.ndim == 3 and len(array) == 0:
@@ -212,22 +256,11 @@ def unstack(stacked: Any) -> list[Any]:
     return [Slab(stacked, k) for k in range(stacked.shape[0])]
 
 
-def like_spike_times(trains: Sequence[Any]) -> bool:
-    """Whether these are sequences of rising numbers, of several lengths."""
-    if not all(isinstance(train, list | tuple | np.ndarray) for train in trains):
-        return False
-    if len({len(train) for train in trains}) < 2 or any(len(train) and np.ndim(train[0]) for train in trains):
-        return False
-    arrays = [np.asarray(train) for train in trains]
-    rising = all(array.dtype.kind in "iuf" and (array[1:] >= array[:-1]).all() for array in arrays)
-    return rising and any(array.size > 2 and array[0] < array[1] < array[-1] for array in arrays)
-
-
 def refuse_spike_trains(value: Any, name: str) -> None:
     """For a collection that cannot be a list of trials."""
     several = isinstance(value, list | tuple | np.ndarray) or is_pandas(value)
     items = value.values() if isinstance(value, dict) else value if several else ()
-    if getattr(items, "ndim", 1) == 1 and like_spike_times(list(items)):
+    if getattr(items, "ndim", 1) == 1 and like_spike_trains(list(items)):
         raise ValueError(f"{name} looks like spike times; {BIN_THEM}") from None
 
 
@@ -236,7 +269,11 @@ def _holds_trials(items: list[Any] | tuple[Any, ...]) -> bool:
     first = items[0]
     if isinstance(first, list | tuple):
         return bool(first) and np.ndim(first[0]) > 0
-    return isinstance(first, Signal) or len(getattr(first, "shape", ())) > 0
+    return (
+        not (first is None or np.isscalar(first))
+        and len(getattr(first, "shape", (0,))) > 0
+        and not isinstance(first, Number)
+    )
 
 
 def _array(value: Any, name: str, most: int) -> Samples:

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
-from functools import lru_cache
+from functools import cached_property
 
 from psidx._base import warn
 
@@ -20,23 +21,34 @@ def listing(names: Sequence[str], most: int = 40) -> str:
     return ", ".join(shown) or "none"
 
 
-@lru_cache(maxsize=1 << 14)
 def folded(name: str) -> str:
     """A name without the differences that nobody means: letter case, spacing and Unicode forms."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
+class Names(tuple[str, ...]):
+    """Names that are looked up many times."""
+
+    @cached_property
+    def places(self) -> dict[tuple[int, str], list[int]]:
+        """By how loose the match is, and what is asked for."""
+        found = defaultdict(list)
+        for k, name in enumerate(self):
+            keys = {(0, name), (2, loose := folded(name))} if name else set()
+            if name.startswith("/"):
+                keys.add((1, name[1:]))
+                for steps in loose.split("/"), loose.removesuffix("/data").split("/"):
+                    keys.update((3 + (at > 1), "/".join(steps[at:])) for at in range(1, len(steps)))
+            for key in keys:
+                found[key].append(k)
+        return dict(found)
+
+
 def matches(wanted: str, names: Sequence[str]) -> list[int]:
     """Where a name stands: exactly, or else loosely, or else as the end of an HDF5 path or of a series'."""
-    if exact := [k for k, name in enumerate(names) if name and name == wanted]:
-        return exact
-    loose = folded(wanted.strip("/"))
-    paths = [(k, folded(name)) for k, name in enumerate(names) if name.startswith("/")]
-    return (
-        [k for k, name in enumerate(names) if name == "/" + wanted]
-        or [k for k, name in enumerate(names) if name and folded(name) == loose]
-        or [k for k, path in paths if path in (f"/{loose}", f"/{loose}/data")]
-        or [k for k, path in paths if path.endswith((f"/{loose}", f"/{loose}/data"))]
+    places, loose = (names if isinstance(names, Names) else Names(names)).places, folded(wanted.strip("/"))
+    return next(
+        (places[key] for key in enumerate([wanted, wanted, loose, loose, loose]) if key in places), []
     )
 
 
@@ -86,8 +98,9 @@ class Menu:
             items = [request] if matches(request, self.names) or not parts else parts
         chosen = list(dict.fromkeys(pick for item in items for pick in self._picks(item)))
         for pick in chosen:
-            if self.names.count(name := self.names[pick.position]) > 1:
-                find(name, self.names, self.file, self.noun)
+            find(
+                self.names[pick.position], self.names, self.file, self.noun
+            )  # refuses a name that stands twice
         return chosen
 
     def _picks(self, item: str) -> list[Pick]:
@@ -99,7 +112,9 @@ class Menu:
             return [Pick(k) for k in [k for k in found if k not in self.auxiliary] or found]
         if call := re.fullmatch(r"(cosd?|sind?)\((.+)\)", item.strip()):
             return [replace(pick, function=call[1]) for pick in self._picks(call[2])]
-        if self.noun == "array" and (indexed := re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+)]", item.strip())):
+        if self.noun == "array" and (
+            indexed := re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+|.*[=<>].*)]", item.strip())
+        ):
             whole = [Pick(0)] if not indexed[1] and len(self.names) == 1 else self._picks(indexed[1])
             return [replace(pick, columns=indexed[2]) for pick in whole]
         return [Pick(find(item, self.names, self.file, self.noun))]
@@ -135,6 +150,6 @@ def _glob(pattern: str, names: Sequence[str]) -> list[int]:
 
     exact = [k for k, name in enumerate(names) if hits(name, pattern)]
     loose = [k for k, name in enumerate(names) if hits(name.casefold(), pattern.casefold())]
-    if exact and (left := [names[k] for k in loose if k not in exact]):
+    if exact and (left := [names[k] for k in sorted({*loose} - {*exact})]):
         warn("pattern_case", f"{pattern!r} leaves out names in another letter case: {listing(left)}")
     return exact or loose

@@ -4,37 +4,33 @@ import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from psidx import _core
 from psidx._base import warn
-from psidx._data.arrays import cut, hstacked, narrowed, spans, transposed
+from psidx._data.arrays import hstacked, mapped, narrowed, spans, transposed
+from psidx._data.clock import Clock, on_one_clock
 from psidx._data.containers import Samples
-from psidx._data.entrance import Expected, admit, in_common
-from psidx._data.times import Times, disagreement, names_time, spacing
-from psidx._files.binning import binned, in_order, rows_before
-from psidx._files.formats import SOLE, PathName, open_data
-from psidx._files.names import Menu, Pick, listing, matches
-from psidx._files.parts import (
-    File,
-    Part,
-    as_axes,
-    from_arrays,
-    from_table,
-    intervals_named,
-    lengths_of_trials,
-)
-from psidx._files.tables import Table, TableOptions, table_options
+from psidx._data.entrance import expected_by, in_common, refuse_spike_times
+from psidx._data.signals import Signal
+from psidx._data.spikes import Coverage
+from psidx._data.times import agree, as_seconds, names_time
+from psidx._files.catalogue import SOLE, Arrays, reading
+from psidx._files.cells import TableOptions, table_options
+from psidx._files.formats import PathName, open_data
+from psidx._files.names import Menu, Names, Pick, listing, matches
+from psidx._files.parts import File, Part, as_axes, from_arrays, from_table
+from psidx._files.tables import Table
+from psidx._files.trials import intervals_around, intervals_named, lengths_of_trials
 from psidx.checks import as_number
 from psidx.typing import Array
 
 if TYPE_CHECKING:
     from psidx._model import Model
 
-Names = str | Sequence[str]
+Request = str | Sequence[str]
 Signals = dict[str, list[Part]]
 
 
@@ -43,9 +39,9 @@ class Wanted:
     """One signal."""
 
     path: str
-    request: Names | None  # None for the usual name
+    request: Request | None  # None for the usual name
     axes: str | None
-    fitted: list[str] | None  # its channels' names in a model
+    fitted: Sequence[str] | None  # its channels' names in a model
     optional: bool = False
 
 
@@ -68,6 +64,7 @@ class Recording:
     dt: float | None
     binned: bool = False
     _files: ExitStack = field(default_factory=ExitStack, repr=False)
+    _as_stored: dict[str, Signal] | None = field(default=None, repr=False)  # if their rows were rearranged
 
     @property
     def times(self) -> Array | list[Array] | None:
@@ -88,12 +85,13 @@ class Recording:
 
 def read(
     path: PathName,
-    y: Names | None = None,
-    z: Names | bool | None = None,
-    u: Names | bool | None = None,
+    y: Request | None = None,
+    z: Request | bool | None = None,
+    u: Request | bool | None = None,
     *,
     dt: float | None = None,
     trials: str | None = None,
+    window: Sequence[float] | None = None,
     trial_lengths: int | Sequence[int] | str | None = None,
     time: str | None = None,
     missing: float | str | Iterable[float | str] = (),
@@ -112,18 +110,24 @@ def read(
 ) -> Recording:
     """Read signals from NWB, HDF5, zarr, .mat, .npz, .npy or a table, as the command line does.
 
+    Signals that have times come out paired by them, in order and evenly spaced.
+
     The keywords are the command line's options, and messages spell them as it does: ``--y-axes``.
 
     Parameters
     ----------
     y, z, u : str, or a list of str
         Arrays, series or columns: ``"vx,vy"``, ``"n*"``, ``"lfp[0:32]"``, ``"cos(angle),sin(angle)"``.
-        ``"units"`` is an NWB file's spike times. By default y is ``y``, z is ``z`` if the file has it, and u
-        is not read. True demands the default name, and False leaves the signal out.
+        ``"units"`` is an NWB file's spike times, and ``"units[quality=good]"`` some of them.
+        By default y is ``y``, z is ``z`` if the file has it, and u is not read.
+        True demands the default name, and False leaves the signal out.
     dt : float
         Seconds per sample. Spike times are counted, and series that have times are brought to the same bins.
     trials : str
-        An NWB table of intervals, or a column or array that labels each sample's trial.
+        An NWB table of intervals, or some of its rows, as in ``"trials[outcome=hit]"``; or a column or array
+        that labels each sample's trial.
+    window : (float, float)
+        Seconds from an event to its trial's start and stop. ``trials`` then names the events' times.
     trial_lengths : int, list of int, or str
         Of trials that lie end to end: one for all, one for each, or an array's name.
     time : str
@@ -131,7 +135,7 @@ def read(
     missing : a value or several
         Markers of what was not measured, beside those that the file declares.
     model : Model
-        One to decode with. Its channels are found by name and put in its order, and its dt bins spike times.
+        One to decode with. Its channels are found by name and put in its order, and data at another rate get its dt.
     z_file, u_file : path
         Other files, for those signals.
     axes, y_axes, z_axes, u_axes : str
@@ -141,7 +145,13 @@ def read(
     """
     if model is not None and not isinstance(getattr(model, "_core", None), _core.Model):
         raise TypeError(f"model must be a psidx.Model, not {type(model).__name__}")
-    dt = None if dt is None else as_seconds(dt)
+    dt = None if dt is None else as_seconds(as_number(dt, "dt"))
+    if window is not None and not (
+        trials and np.shape(window) == (2,) and as_number(window[0], "window") < window[1]
+    ):
+        raise ValueError(
+            f"window is {window}, but must be a start and a later stop, with trials naming the events"
+        )
     if trials is not None and trial_lengths is not None:
         raise ValueError("give trials or trial_lengths, not both")
     if not isinstance(trials, str | None) or not isinstance(time, str | None):
@@ -156,32 +166,34 @@ def read(
                 os.fspath(file or path),
                 _names(names, role),
                 as_axes(own_axes or axes),
-                getattr(model, f"{role}_names", None),
+                expected_by(model._core).names[role] if model else None,
                 optional=names is None and not implied,
             )
     tables = table_options(delimiter, decimal, header, encoding, blank_rows, missing)
     with ExitStack() as stack:
         files, parts = _opened(signals, tables, time, stack)
-        if not dt and any(part.units for own in parts.values() for part in own):
-            dt = getattr(model, "dt", None)
-        found, in_bins = _in_trials(parts, signals, files, dt, trials, trial_lengths)
-        several = bool(trials or trial_lengths is not None)
+        intervals = None
+        if trials:
+            intervals = (
+                intervals_named(files, trials) if window is None else intervals_around(files, trials, window)
+            )
+        parts = {role: _joined_if_alike(own, role, signals[role].fitted) for role, own in parts.items()}
+        if intervals is None:
+            parts = _in_trials(parts, files, trials, trial_lengths)
+        clock = Clock(
+            dt, getattr(model, "dt", None), rebin=True, intervals=intervals, whole=window is not None
+        )
+        found, in_bins, as_stored = _paired(parts, signals, clock, intervals_named(files, "invalid_times"))
         given = {
-            r: own if len(own) > 1 or (several and own[0].ndim < 3) else own[0] for r, own in found.items()
+            role: _as_samples(own, bool(trials or trial_lengths is not None)) for role, own in found.items()
         }
-        dt = admit(given, Expected(ny=1, dt=dt)).dt
-        on_disk = any(not isinstance(one._values, np.ndarray) for own in found.values() for one in own)
+        on_disk = any(not isinstance(a._values, np.ndarray) for own in found.values() for a in own._arrays)
         kept = stack.pop_all() if on_disk else ExitStack()
-    return Recording(given["y"], given.get("z"), given.get("u"), dt, in_bins, kept)
+    dt = dt or next((own.dt for own in found.values() if own.dt), None)
+    return Recording(given["y"], given.get("z"), given.get("u"), dt, in_bins, kept, as_stored)
 
 
-def as_seconds(dt: Any) -> float:
-    if not 0 < as_number(dt, "dt") < np.inf:
-        raise ValueError(f"dt is {dt}, but must be a positive number of seconds")
-    return float(dt)
-
-
-def _names(names: Any, role: str) -> Names | None:
+def _names(names: Any, role: str) -> Request | None:
     if names is None or isinstance(names, bool):
         return None
     listed = names if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
@@ -190,41 +202,6 @@ def _names(names: Any, role: str) -> Names | None:
     ):
         return listed
     raise TypeError(f"{role} must be a name, or a list of names, not {names!r}")
-
-
-def _in_trials(
-    signals: Signals,
-    wanted: dict[str, Wanted],
-    files: list[File],
-    dt: float | None,
-    trials: str | None,
-    given_lengths: Any,
-) -> tuple[dict[str, list[Samples]], bool]:
-    """Each signal's trials, and whether their samples are new bins."""
-    parts = [part for own in signals.values() for part in own]
-    sampled = [part for part in parts if not part.units]
-    intervals = intervals_named(files, trials) if trials else None
-    if not sampled and given_lengths is not None:
-        raise ValueError("spike times have no samples to count; cut them by an interval table, with --trials")
-    total = sum(sampled[0].lengths) if sampled else 0
-    lengths = lengths_of_trials(files, trials, given_lengths, total) if intervals is None else None
-    invalid = intervals_named(files, "invalid_times")
-
-    if not _needs_bins(parts, dt, invalid is not None):
-        joined = {role: _joined(own, role, wanted[role].fitted) for role, own in signals.items()}
-        rows = _rows_of_trials(joined, lengths, intervals)
-        return {role: _as_samples(part, rows) for role, part in joined.items()}, False
-    assert dt
-    if lengths and not any(part.lengths in ([sum(lengths)], lengths) for part in sampled):
-        raise ValueError(
-            f"the trials have {sum(lengths)} samples in all, as no series has before it is binned"
-        )
-    in_trials = {role: [_cut(part, lengths) for part in own] for role, own in signals.items()}
-    signals, times = binned(in_trials, dt, intervals, invalid)
-    joined = {role: _joined(own, role, wanted[role].fitted) for role, own in signals.items()}
-    return {
-        role: list(map(partial(_samples, part), part.arrays, times)) for role, part in joined.items()
-    }, True
 
 
 def _opened(
@@ -238,6 +215,11 @@ def _opened(
         if wanted.path not in files:
             options = replace(tables, transposed=None if wanted.axes is None else wanted.axes == "cs")
             files[wanted.path] = open_data(wanted.path, options, stack)
+            first, last = next(iter(files.values())), files[wanted.path]
+            if isinstance(first, Arrays) and isinstance(last, Arrays) and first is not last:
+                with reading(f"the reference times of {first.path} and {last.path}"):
+                    start, own_start = first.origin(), last.origin()
+                last.delay = 0 if start is None or own_start is None else own_start - start
         file = files[wanted.path]
         # What nobody asked for is not looked for inside groups, where z may be an electrode's depth.
         if not wanted.optional or matches(role, [name for name in file.names if name.count("/") < 2]):
@@ -251,13 +233,13 @@ def _opened(
             continue
         for role, picks in own.items():
             found[role] += from_arrays(file, picks, role, signals[role].axes, list(tables.markers()), time)
-    if time and not any(part.times for own in found.values() for part in own):
+    if time and not any(part.signal._times for own in found.values() for part in own):
         raise ValueError(f"{time!r} does not have a time for each sample of any signal")
 
     # A pattern that is too wide hands the decoder the answer.
-    of_y = {(part.path, name) for part in found["y"] for name in part.names}
+    of_y = {(part.path, name) for part in found["y"] for name in part.signal._labels or ()}
     for role, parts in list(found.items())[1:]:
-        shared = [name for part in parts for name in part.names if (part.path, name) in of_y]
+        shared = [name for part in parts for name in part.signal._labels or () if (part.path, name) in of_y]
         if doubt := in_common("y", role, shared):
             warn("shared_channels", doubt)
     return list(files.values()), found
@@ -269,7 +251,7 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
             name == "trial_lengths" or names_time(name) or e.auxiliary for name, e in file.catalogue.items()
         ]
         menu = Menu(file.path, "array", file.names, auxiliary=set(np.flatnonzero(aside).tolist()))
-        if file.names == [SOLE] and "[" not in str(wanted.request):
+        if list(file.names) == [SOLE] and "[" not in str(wanted.request):
             if not alone:
                 raise ValueError(
                     f"{file.path} holds one array; give other signals with --z-file and --u-file, "
@@ -293,126 +275,158 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
     return _by_name(menu, role, wanted.request)
 
 
-def _by_name(menu: Menu, role: str, request: Names | None) -> list[Pick]:
+def _by_name(menu: Menu, role: str, request: Request | None) -> list[Pick]:
     if request is None and not matches(role, menu.names):
         raise ValueError(f"give --{role}; the {menu.noun}s of {menu.file} are: {listing(menu.names)}")
     return menu.choose(role if request is None else request)
 
 
-def _needs_bins(parts: list[Part], dt: float | None, some_invalid: bool) -> bool:
-    """Not where signals have no times, so that dt only describes them, nor where all step by it together."""
-    untimed = [part.title for part in parts if not part.units and not (part.times and part.times.in_seconds)]
-    for part in parts:
-        if part.units and dt is None:
-            raise ValueError(
-                f"{part.title} holds spike times; give the width of their bins with --dt, in seconds"
-            )
-        if part.units and untimed:
-            raise ValueError(
-                f"{untimed[0]} has no times in seconds, so it cannot be brought to the spikes' bins; "
-                "name them with --time"
-            )
-    if dt is None or untimed:
-        return False
-    first = parts[0].times
-    if first is None or some_invalid or any(part.units for part in parts):
-        return True
-    lengths = [first.values.shape[0]]
-    drift = first.values[-1] - first.values[0] - dt * (lengths[0] - 1)
-    if abs(drift) > dt / 2 or spacing(first, lengths).faults:
-        return True
-    others = [part.times for part in parts if part.times]
-    return any(
-        t.values.shape != first.values.shape or disagreement(("", ""), first, t, dt / 100, lengths)
-        for t in others
-    )
-
-
-def _cut(part: Part, lengths: list[int] | None) -> Part:
-    if not lengths or part.lengths != [sum(lengths)]:
-        return part
-    return replace(part, arrays=cut(part.arrays[0], lengths))
-
-
-def _joined(parts: list[Part], role: str, fitted: list[str] | None) -> Part:
-    """One signal's parts side by side, and in the model's order if they are its channels in another."""
-    first = parts[0]
-    if any(part.lengths != first.lengths for part in parts):
-        sizes = ", ".join(f"{part.title} has {sum(part.lengths)}" for part in parts)
+def _in_trials(signals: Signals, files: list[File], labels: str | None, given: Any) -> Signals:
+    """Cut by the lengths that were given or found, or else as the first part that is in trials."""
+    sampled = [part.signal for own in signals.values() for part in own if not part.signal._spikes]
+    if not sampled and given is not None:
+        raise ValueError("spike times have no samples to count; cut them by an interval table, with --trials")
+    lengths = lengths_of_trials(files, labels, given, sum(sampled[0]._lengths) if sampled else 0)
+    lengths = lengths or next((signal._lengths for signal in sampled if len(signal._lengths) > 1), None)
+    if not lengths:
+        return signals
+    if (first := next((s for s in sampled if s._lengths in (lengths, [sum(lengths)])), None)) is None:
         raise ValueError(
-            f"the arrays of {role} need the same samples and trials, but {sizes}{_advice(parts)}"
+            f"{sampled[0].name if sampled else 'y'} has {_size(sampled[0]) if sampled else 'no samples'}, which does not "
+            f"agree with trial lengths of {listing(list(map(str, lengths)), 10)} ({sum(lengths)} in all)"
         )
-    timed = [(part.title, part.times) for part in parts if part.times]
-    for title, times in timed[1:]:
-        lengths = [times.values.shape[0]]
-        step = spacing(timed[0][1], lengths).step or 0
-        if doubt := disagreement((timed[0][0], title), timed[0][1], times, step, lengths):
-            warn("unpaired_times", f"{doubt}; --dt brings them to the same bins")
 
-    stacked = all(part.stacked for part in parts)
-    groups = zip(*(part.arrays if stacked else part.trials for part in parts), strict=True)
-    arrays, names = [hstacked(group) for group in groups], [name for p in parts for name in p.names]
-    named = any(part.named for part in parts) or len({part.title for part in parts}) > 1
-    if fitted and named and names != fitted:
+    def cut(signal: Signal) -> Signal:
+        """Not one on another clock, whose times will tell."""
+        whole = signal in sampled and signal._grouping == "single" and signal._lengths == [sum(lengths)]
+        return (
+            Signal(signal, signal.name, trial_lengths=lengths) if whole and _alike(first, signal) else signal
+        )
+
+    return {role: [part._replace(signal=cut(part.signal)) for part in own] for role, own in signals.items()}
+
+
+def _alike(a: Signal, b: Signal) -> bool:
+    """Whether their times, if they have any, leave them row by row."""
+    return not (a._times and b._times) or agree(a._times, b._times, a._spacing.step or 0)
+
+
+def _joined_if_alike(parts: list[Part], role: str, fitted: Sequence[str] | None) -> list[Part]:
+    signals = [part.signal for part in parts]
+    lead = next((signal for signal in signals if signal._times), signals[0])
+    if any(s._spikes for s in signals) or not all(
+        s._lengths == lead._lengths and _alike(lead, s) for s in signals
+    ):
+        return parts
+    return [_joined(parts, role, fitted)]
+
+
+def _paired(
+    signals: Signals, wanted: dict[str, Wanted], clock: Clock, invalid: Array | None
+) -> tuple[dict[str, Signal], bool, dict[str, Signal] | None]:
+    """On one clock; whether that is of new bins; and, if it only moved y's rows, the signals as they were."""
+    roles, parts = zip(*((role, part) for role, own in signals.items() for part in own), strict=True)
+    given = [part.signal for part in parts]
+    refuse_spike_times(given, ny=1)
+    paired = on_one_clock(given, roles, clock)
+    y = paired.signals[0]
+    for other in paired.signals:
+        if other._lengths != y._lengths:
+            raise ValueError(
+                f"{y.name} has {_size(y)}, but {other.name} has {_size(other)}; they need the same sample times "
+                "and trials. If time is not the first axis, give --axes"
+            )
+    if clock.intervals is not None and not (y._times and y._times.in_seconds):
+        raise ValueError("an interval table cuts y by its times in seconds, which y lacks")
+    for code, doubt in paired.doubts:
+        warn(code, doubt)
+
+    found = {}
+    for role in signals:
+        own = [
+            p._replace(signal=s) for r, p, s in zip(roles, parts, paired.signals, strict=True) if r == role
+        ]
+        joined = _joined(own, role, wanted[role].fitted)
+        found[role] = joined.signal
+        found[role]._labels = joined.signal._labels if joined.named else None
+        if invalid is not None and len(invalid) and role != "u" and joined.signal.dt:
+            found[role] = _without(Coverage(invalid), joined.signal)
+    plain = clock.intervals is None and invalid is None and len(parts) == len(signals) and not paired.binned
+    if not (plain and y._own):
+        return found, paired.binned, None
+    for signal, role in zip(given, roles, strict=True):
+        signal._labels = found[role]._labels
+    return found, False, dict(zip(roles, given, strict=True))
+
+
+def _without(invalid: Coverage, signal: Signal) -> Signal:
+    """With NaN in each row whose step meets the intervals."""
+    half = (signal.dt or 0) / 2
+
+    def masked(array: Samples) -> Any:
+        def mask(block: Any, box: tuple[slice, ...]) -> Any:
+            times = array._times.values[box[-2]] if array._times else np.empty(0)
+            return np.where(invalid.meets(times - half, times + half)[:, None], np.nan, block)
+
+        return mapped(array._values, mask, np.result_type(array.dtype, 0.0))
+
+    return signal._mapped(masked)
+
+
+def _joined(parts: list[Part], role: str, fitted: Sequence[str] | None) -> Part:
+    """One signal's parts side by side, and in the model's order if they are its channels in another."""
+    signals = [part.signal for part in parts]
+    if len({(s._grouping, len(s._arrays)) for s in signals}) > 1:  # the same trials, held in several ways
+        signals = [Signal(_trials(signal), signal.name) for signal in signals]
+    lead = next((signal for signal in signals if signal._times), signals[0])
+    arrays = [
+        hstacked([a._values for a in group]) for group in zip(*(s._arrays for s in signals), strict=True)
+    ]
+    names = Names(name for part in parts for name in part.signal._labels or ())
+    units = [unit for s in signals for unit in s._units or [""] * s._width]
+    named = any(part.named for part in parts) or len({signal.name for signal in signals}) > 1
+    if fitted and named and list(names) != fitted:
         places = [matches(name, names) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
-            arrays, names = [narrowed(array, [k for (k,) in places]) for array in arrays], fitted
-    shared = timed[0][1] if timed and (stacked or len(arrays) == 1) else None
-    return Part(role, arrays, names, first.path, shared, first.flat and len(names) == 1, named)
-
-
-def _advice(parts: Sequence[Part]) -> str:
-    if all(part.times and part.times.in_seconds for part in parts):
-        return ". --dt brings them to the same bins"
-    return ". If time is not the first axis, give --axes"
-
-
-def _rows_of_trials(
-    signals: dict[str, Part], lengths: list[int] | None, intervals: Array | None
-) -> list[tuple[int, int]]:
-    y, parts = signals["y"], list(signals.values())
-    lengths = lengths or next((part.lengths for part in parts if len(part.lengths) > 1), y.lengths)
-    for part in parts:
-        if sum(part.lengths) != sum(y.lengths):
-            raise ValueError(
-                f"y has {_size(y)}, but {part.title} has {_size(part)}; "
-                f"they need the same sample times{_advice([y, part])}"
+            order = [k for (k,) in places]
+            arrays, names, units = (
+                [narrowed(a, order) for a in arrays],
+                Names(fitted),
+                [units[k] for k in order],
             )
-    for part in parts:
-        if part.lengths != lengths and (part.lengths != [sum(lengths)] or part.stacked):
-            raise ValueError(
-                f"{part.title} has {_size(part)}, which does not agree with trial lengths of "
-                f"{listing(list(map(str, lengths)), 10)} ({sum(lengths)} in all)"
-            )
-    if intervals is None:
-        return spans(lengths)
-    if not (y.times and y.times.in_seconds) or len(lengths) > 1:
-        raise ValueError("an interval table cuts one stretch of y by its times in seconds, which y lacks")
-    edges = rows_before(in_order(y.times, "y"), intervals).tolist()
-    rows = [(begin, end) for begin, end in edges if begin < end]
-    if not rows:
-        raise ValueError(f"none of the {len(edges)} trials has a sample of y")
-    if len(rows) < len(edges):
-        warn(
-            "trials_left_out",
-            f"{len(edges) - len(rows)} of {len(edges)} trials are left out, having no sample of y",
-        )
-    return rows
+    flat = lead._flat and len(names) == 1
+    held = [
+        Samples(array, list(names), own._times, flat) for array, own in zip(arrays, lead._arrays, strict=True)
+    ]
+    cuts = lead._arrays[0]._lengths if len(held) == 1 else None
+    signal = Signal(
+        held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units if any(units) else None
+    )
+    return Part(signal, parts[0].path, named)
 
 
-def _size(part: Part) -> str:
-    return f"{sum(part.lengths)} samples" + f" in {len(part.lengths)} trials" * (len(part.lengths) > 1)
-
-
-def _samples(part: Part, array: Any, times: Times | None) -> Samples:
-    flat = part.flat and len(array.shape) == 2
-    return Samples(
-        transposed(array, [0]) if flat else array, part.names if part.named else None, times, part.flat
+def _size(signal: Signal) -> str:
+    return f"{sum(signal._lengths)} samples" + f" in {len(signal._lengths)} trials" * (
+        len(signal._lengths) > 1
     )
 
 
-def _as_samples(part: Part, rows: list[tuple[int, int]]) -> list[Samples]:
-    if len(part.arrays) > 1 or part.stacked or rows == [(0, part.lengths[0])]:
-        return [_samples(part, array, part.times) for array in part.arrays]
-    whole = _samples(part, part.arrays[0], part.times)
-    return [whole[begin:end] for begin, end in rows]
+def _trials(signal: Signal) -> list[Samples]:
+    if signal._grouping == "stacked":
+        return list(signal._arrays[0])
+    return [
+        array[a:b] if array._lengths else array
+        for array in signal._arrays
+        for a, b in spans(array._lengths or [0])
+    ]
+
+
+def _as_samples(signal: Signal, several: bool) -> Samples | list[Samples]:
+    """A list if there are trials, or they were asked for, unless they are the first of three axes."""
+    found = []
+    for own in signal._arrays if signal._grouping == "stacked" else _trials(signal):
+        found.append(
+            own._like(transposed(own._values, [0]), own._times) if own._flat and own.ndim == 2 else own
+        )
+        found[-1].channel_names = signal._labels
+    return found if len(found) > 1 or (several and found[0].ndim < 3) else found[0]

@@ -21,8 +21,9 @@ from numpy.lib import format as npy
 from psidx._base import warn
 from psidx._data.arrays import cut, spans
 from psidx._data.signals import Signal
-from psidx._files.formats import MODEL, PathName, first_bytes, import_h5py, is_hdf5, linked_files
-from psidx._files.tables import as_text
+from psidx._files.cells import as_text
+from psidx._files.formats import MODEL, PathName, first_bytes, import_h5py, is_hdf5
+from psidx._files.trees import linked_files
 from psidx.typing import Array, SignalLike
 
 _BLOCK_VALUES = 1 << 18

@@ -43,8 +43,9 @@ def fit(
     ----------
     y, z : array_like
         The signal to decode from, and the one to decode. Time is the first axis: (samples, channels) or
-        (samples,); or trials, as a list of those or (trials, samples, channels). Arrays, pandas, xarray and
-        pynapple objects, arrays on disk and Dask arrays will do. NaN or a mask means not measured.
+        (samples,); or trials, as a list of those or (trials, samples, channels). Arrays, on disk or in Dask
+        too, and the containers of pandas, Polars, xarray, pynapple, MNE and Neo will do. NaN or a mask means
+        not measured. Signals that have times are paired by them.
         Without z this is ordinary subspace identification.
     nx : int
         The number of states. Required.
@@ -79,7 +80,8 @@ def fit(
         Make A stable, by regressing y on the predicted states again. On complete data the estimates of z stay
         as they are; forecasts, and estimates in gaps, no longer run away. ``model.psid`` is the plain model.
     dt : float, optional
-        Seconds between samples, kept as ``model.dt``. By default it is taken from the signals' times.
+        Seconds between samples, kept as ``model.dt``. By default it is taken from the signals' times. Spike
+        times, and signals that have times at another rate, are brought to bins of this width.
     remove_mean : bool, or a list of "y", "z" and "u"
         The signals whose training means are removed. The others are taken to have a mean of zero.
     cz_from : {"predictor", "windows"}
@@ -147,6 +149,7 @@ def finish(fitted: _core.Model, call: Call) -> Model:
 
 
 def remembering(fitted: _core.Model, call: Call) -> Model:
-    """With the forms of the call's y and z, and the warnings about its signals."""
-    y, z, _ = call.signals
-    return Model(annotate(fitted, y, z).with_warnings(list(call.warnings), list(call.warnings.values())))
+    """With the forms of the call's signals, and the warnings about them."""
+    return Model(
+        annotate(fitted, call.signals).with_warnings(list(call.warnings), list(call.warnings.values()))
+    )

@@ -11,6 +11,7 @@ from psidx import _core
 from psidx._base import warn
 from psidx._data.entrance import form_of
 from psidx._data.outputs import regroup
+from psidx._data.units import from_circle
 from psidx._learn.fit import finish, fit, remembering
 from psidx._learn.options import FIT, SEARCHED, TUNE, among, converted, fit_options, tune_options
 from psidx._model import Model
@@ -174,7 +175,7 @@ class CrossValidation:
     estimates : dict
         The held-out estimates of all of z, in the containers that the decoders give.
     folds : list of list of (trial, begin, end)
-        The rows that each fold holds out.
+        The rows that each fold holds out, counted after the signals were put on one clock.
     models : list of Model
         For each fold, the model that was fitted to the others.
     """
@@ -258,7 +259,11 @@ def cross_validate(
     return CrossValidation(
         **{key: {name: np.array(found[key]) for name, found in decoders.items()} for key in _SCORES},
         estimates={
-            name: regroup(found["estimates"], call.signals[0], form)
+            name: regroup(
+                [from_circle(t, form.angles) if form.angles else t for t in found["estimates"]],
+                call.signals[0],
+                form,
+            )
             for name, found in decoders.items()
             if found["estimates"]
         },

@@ -10,11 +10,24 @@ from numpy.typing import ArrayLike
 
 from psidx import _core
 from psidx._base import Tell, printable, reporter, warn
-from psidx._data.arrays import as_rows
+from psidx._data.arrays import as_rows, cut
+from psidx._data.channels import nearest_turn
+from psidx._data.clock import Clock
 from psidx._data.containers import Form, take_apart
 from psidx._data.entrance import Admitted, Expected, admit, expected_by, form_of
-from psidx._data.outputs import allocate, destinations, find_overlap, in_containers
+from psidx._data.outputs import (
+    allocate,
+    destinations,
+    fill,
+    find_overlap,
+    in_containers,
+    on_own_rows,
+    own_rows_of,
+    regroup,
+)
 from psidx._data.signals import Signal, optional_signal, reading_threads
+from psidx._data.times import as_seconds
+from psidx._data.units import from_circle
 from psidx.checks import as_choice, as_flag, as_int
 from psidx.typing import Array, Progress, SignalLike
 
@@ -75,10 +88,11 @@ def prepare(
 ) -> Iterator[Call]:
     """A call on the user's arguments, checked against the ``model`` that is to take them.
 
-    Or they are checked against the dt of the ``options`` that are to learn from them, which get the call's dt
+    Or they are brought to the dt of the ``options`` that are to learn from them, which get the call's dt
     and execution. Its progress bar is wiped when the block ends, so warn after that.
     """
-    expected = Expected(dt=options.dt if options else None) if model is None else expected_by(model)
+    dt = None if options is None or options.dt is None else as_seconds(options.dt)
+    expected = Expected(clock=Clock(dt), learning=True) if model is None else expected_by(model)
     admitted = admit({"y": y, "z": z, "u": u}, expected)
     with reporter(progress) as tell:
         call = Call(admitted, threads, tell)
@@ -135,25 +149,46 @@ def _pair(out: Any) -> list[Any]:
 def run_plans(call: Call, plans: list[_core.Pass], form: Form, outs: list[Any]) -> list[Any]:
     """Every ``out`` is checked before any is written."""
     y, _, u = call.signals
-    given = {k: destinations(out, y, u, plans[k].outputs()) for k, out in enumerate(outs) if out is not None}
+    own, sines = own_rows_of(y), len(form.angles)
+    given = {
+        k: destinations(out, own, u, plans[k].outputs() - sines)
+        for k, out in enumerate(outs)
+        if out is not None
+    }
+    if y._own or sines:  # the core's estimates are not yet the caller's, so they pass through memory
+        found = [np.empty((sum(y._lengths), plan.outputs())) for plan in plans]
+        _run_into([cut(values, y._lengths) for values in found], plans, call)
+        for k, values in enumerate(found):
+            values = from_circle(found[0], form.angles, values if k else None) if sines else values
+            trials = cut(on_own_rows(values, y), own._lengths)
+            outs[k] = outs[k] if k in given else regroup(trials, own, form)
+            for target, trial in zip(given.get(k, ()), trials, strict=False):
+                fill(target, 0, trial)
+        return outs
     if y._lazy:
         from psidx._dask import passes
 
-        for k, plan in enumerate(plans):
-            if k in given:
-                passes.decode_into(given[k], plan, call.signals, call.threads, call.tell)
-            else:
-                outs[k] = passes.decode_lazily(plan, call.signals, call.threads, form)
-        return outs
-
+        _run_into(list(given.values()), [plans[k] for k in given], call)
+        return [
+            out if k in given else passes.decode_lazily(plans[k], call.signals, call.threads, form)
+            for k, out in enumerate(outs)
+        ]
     new = {k: allocate(y, plan.outputs()) for k, plan in enumerate(plans) if k not in given}
-    targets = [given[k] if k in given else new[k][1] for k in range(len(plans))]
+    _run_into([given[k] if k in given else new[k][1] for k in range(len(plans))], plans, call)
+    return [in_containers(new[k][0], y, form) if k in new else out for k, out in enumerate(outs)]
+
+
+def _run_into(targets: "list[list[_core.Destination]]", plans: list[_core.Pass], call: Call) -> None:
     ys, _, us = call.sources
-    if len(plans) == 1:
+    if call.signals[0]._lazy:
+        from psidx._dask import passes
+
+        for own, plan in zip(targets, plans, strict=True):
+            passes.decode_into(own, plan, call.signals, call.threads, call.tell)
+    elif len(plans) == 1:
         plans[0].decode(ys, us, call.execution, targets[0])
     else:
         plans[0].decode_with_errors(plans[1], ys, us, call.execution, *targets)
-    return [in_containers(new[k][0], y, form) if k in new else out for k, out in enumerate(outs)]
 
 
 def _as_matrices(rows: Any, nx: int) -> Any:
@@ -167,9 +202,11 @@ def _as_matrices(rows: Any, nx: int) -> Any:
 def r2(z: SignalLike, estimate: SignalLike) -> Array:
     """The coefficient of determination of each channel, pooled over trials.
 
-    NaN in z is skipped. A channel that is constant or never measured scores NaN.
+    NaN in z is skipped. A channel that is constant or never measured scores NaN. Signals that have times
+    are paired by them, and the error of a declared angle is taken the short way round.
     """
     truth, estimates = admit({"z": z, "estimate": Signal(estimate, "estimate")}, scoring=True).signals
+    estimates = nearest_turn(estimates, truth)
     if truth._lazy or estimates._lazy:
         from psidx._dask import passes
 

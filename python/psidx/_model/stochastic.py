@@ -14,7 +14,7 @@ from psidx._core import stochastic as core
 from psidx._data.blocks import add_position, as_block
 from psidx._data.containers import Form
 from psidx._data.entrance import Expected, admit, admit_stretch
-from psidx._data.outputs import regroup
+from psidx._data.outputs import on_own_rows, regroup
 from psidx._model.decorator import decoder
 from psidx._model.results import frozen
 from psidx.checks import as_choice, as_int, as_matrix
@@ -255,8 +255,10 @@ class StochasticModel:
             The input, for a model that has one.
         """
         samples, inputs = admit_stretch(y, u, Expected(ny=self.ny))
-        x, P = self._core.estimate_x(_estimator(kind, method), samples, inputs, _optional(P0, "P0"))
-        return StateEstimate(x, P.reshape(-1, self.nx, self.nx))
+        x, P = self._core.estimate_x(
+            _estimator(kind, method), samples.to_numpy(), inputs, _optional(P0, "P0")
+        )
+        return StateEstimate(on_own_rows(x, samples), on_own_rows(P.reshape(-1, self.nx, self.nx), samples))
 
     def transform(self, T: ArrayLike) -> StochasticModel:
         """The same model with the state ``T @ x``."""

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 
 from psidx import Model, Signal, StochasticModel
 from psidx._base import warn
-from psidx.checks import as_int, as_matrix, as_signals
+from psidx._data.arrays import cut
+from psidx._data.clock import Clock
+from psidx._data.entrance import Expected, admit
+from psidx._data.outputs import on_own_rows
+from psidx.checks import as_int, as_matrix
 from psidx.compat._convert import dynamics, initial_covariance, matrix_or_none, optional
 from psidx.compat.PrepModel import _units
 from psidx.steps import solve_riccati
@@ -137,6 +141,11 @@ class LSSM:
             for y, u in zip(ys, us, strict=True)
         ]
         z, y, x = ([found[k] for found in each] for k in range(3))
+        if own := given["Y"]._own:
+            z, y, x = (
+                t if t[0] is None else cut(on_own_rows(np.concatenate(t), given["Y"]), own[0]._lengths)
+                for t in (z, y, x)
+            )
         if isinstance(Y, list | tuple) and all(hasattr(trial, "shape") for trial in Y):
             return z, y, x
         # Trials that came in one container go end to end.
@@ -164,7 +173,7 @@ class LSSM:
         the time-varying filter from ``P0``, or the identity. NaN in Y means not measured.
         A model fitted to noise-free Y estimates its first state, unless ``x0`` is given.
         """
-        given = self._admitted(Y, U)
+        given = self._admitted(Y, U, longest=np.inf)
         if len(given["Y"].trials) > 1:
             raise ValueError(
                 f"Y has {len(given['Y'].trials)} trials; give them one at a time, or use predict"
@@ -181,7 +190,8 @@ class LSSM:
         else:
             predicted, filtered, *both = self._varying_states(y, u, start, P0)
             covariances = tuple(both) if return_state_cov else ()
-        return predicted, self.generateObservationFromStates(predicted, U), filtered, *covariances
+        found = predicted, self.generateObservationFromStates(predicted, U), filtered, *covariances
+        return tuple(on_own_rows(values, given["Y"]) for values in found)
 
     def _steady_states(self, y: Array, u: Array, start: Array | None) -> tuple[Array, Array]:
         # With Cz = I and CzKf = Kf, the filter's estimate of z is x(k | k).
@@ -264,8 +274,9 @@ class LSSM:
         y = self._restored(x @ self.C.T + self._inputs(u, samples) @ self.D.T + noise[:, nx:], "YPrepModel")
         return (y, x, noise) if return_wv else (y, x)
 
-    def _admitted(self, Y: Any, U: Any) -> dict[str, Signal]:
-        return as_signals({"Y": Y, "U": U}, fitted_names=getattr(self, "_names", None))
+    def _admitted(self, Y: Any, U: Any, **clock: Any) -> dict[str, Signal]:
+        expected = Expected(getattr(self, "_names", None) or {}, clock=Clock(**clock))
+        return dict(zip("YU", admit({"Y": Y, "U": U}, expected).signals, strict=True))
 
     def _require_noises(self, purpose: str) -> None:
         if self.Q is None:
