@@ -11,7 +11,7 @@ from psidx import Check, Model, Selection, Signal, StochasticModel, r2
 from psidx._base import as_instance
 from psidx._data.blocks import channels_of
 from psidx._data.containers import is_pandas
-from psidx._data.times import as_seconds
+from psidx._data.times import agree, as_seconds
 from psidx.checks import as_array, as_choice, as_flag, as_int, as_number, as_signals
 from psidx.typing import Array, SignalLike
 
@@ -68,7 +68,7 @@ def estimates(
     signal = Signal(z, "z")
     for values in list(_by_name(estimate).values())[:1]:  # z may be on another clock
         paired = as_signals({"z": z, "the estimate": Signal(values, "estimate")}, scoring=True)["z"]
-        if paired._times and not np.array_equal(paired.times, signal.times):
+        if paired._times and signal._times and not agree(paired._times, signal._times, 0):
             z = signal = paired
     names = signal.channel_names or []
     position = _position(channel, names, "z")

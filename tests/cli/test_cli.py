@@ -226,7 +226,7 @@ def test_nwb(capsys):
     with h5py.File("r.nwb", "r+") as file:
         file["processing/behavior/hand/timestamps"][600:] += 3
     run("fit r.nwb --y lfp --z hand --nx 2 -o new.psidx")
-    assert "at row 600 their times differ by 3 s" in capsys.readouterr().err
+    assert "paired by their times" in capsys.readouterr().err
 
 
 def test_output_formats():

@@ -254,21 +254,56 @@ def test_estimates_in_another_order_are_refused(name, container):
         enter(name, container, signals | {"u": replace(signals["z"], names=["vy", "vx"])})
 
 
-@against_containers(LEARNING | DECODING | UNNAMED)
-def test_a_jump_in_time_is_placed(name, container):
-    late = {
-        role: replace(r, times=r.times + (np.arange(len(r.times)) >= 70))
-        for role, r in signals_for(name).items()
-    }
-    assert "jump by 1.05 s, where the step is 0.05 s, at row 70" in enter(name, container, late)[1]
+def without(r, rows):
+    return replace(r, values=np.delete(r.values, rows, axis=1), times=np.delete(r.times, rows))
 
 
-@against_containers([name for name in ENTRANCES if len(roles(name)) > 1])
-def test_times_that_disagree_are_placed(name, container):
-    for role in roles(name)[1:]:
-        signals = signals_for(name)
-        signals[role] = replace(signals[role], times=signals[role].times + 0.2)
-        assert "their times differ by 0.2 s" in enter(name, container, signals)[1]
+def against_two_containers(entrances):
+    """What follows the taking apart of a container is the same for all."""
+    kinds = "pandas index", "xarray dimensions"
+    cases = [
+        pytest.param(name, CONTAINERS[kinds[k % 2]], id=name) for k, name in enumerate(sorted(entrances))
+    ]
+    return pytest.mark.parametrize(("name", "container"), cases)
+
+
+def on_rows(found, expected, kept):
+    """What was expected, at the rows that were kept if it has one for each sample."""
+    return expected if found.shape == expected.shape else expected[np.tile(kept, len(expected) // len(kept))]
+
+
+@against_two_containers((LEARNING | DECODING | UNNAMED).keys() - {"Model.modes", "Model.simulate"})
+def test_a_lost_row_is_a_missing_one(name, container):
+    signals, kept = signals_for(name), np.arange(signals_for(name)["y"].values.shape[1]) != 70
+    found, said = enter(name, container, {role: without(r, 70) for role, r in signals.items()})
+    for role, r in signals.items():
+        values = r.values.copy()
+        values[:, 70] = values[:, 69] if role == "u" else np.nan
+        signals[role] = replace(r, values=values)
+    assert_rounding_apart(found, on_rows(found, enter(name, arrays, signals)[0], kept))
+    assert "from row 70: lost rows are taken as missing" in said
+
+
+@against_two_containers(
+    {name for name in LEARNING | DECODING | UNNAMED if len(roles(name)) > 1} - {"Model.modes"}
+)
+def test_signals_are_paired_by_their_times(name, container):
+    """The others have five rows more, before those of y."""
+    signals = signals_for(name)
+    found, said = enter(name, container, signals | {"y": without(signals["y"], range(5))})
+    expected, usual = enter(name, arrays, {role: without(r, range(5)) for role, r in signals.items()})
+    assert_rounding_apart(found, expected)
+    assert said == usual
+
+
+@against_two_containers(SCORING)
+def test_estimates_are_scored_at_their_times(name, container):
+    z, estimate = (
+        signals_for(name)["z"],
+        replace(without(signals_for(name)["u"], range(5)), names=["vx", "vy"]),
+    )
+    expected = enter(name, arrays, {"z": without(z, range(5)), "u": estimate})[0]
+    assert_rounding_apart(enter(name, container, {"z": z, "u": estimate})[0], expected)
 
 
 @against_containers(sorted(ONE_STRETCH))
@@ -280,8 +315,15 @@ def test_trials_are_not_joined_in_silence(name, container):
     assert "6 trials" in said
 
 
-@pytest.mark.parametrize("name", [name for name in ENTRANCES if "y" in roles(name)])
-@pytest.mark.parametrize("kind", ["list", "dict", "series", "pynapple"])
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [
+        (name, kind)
+        for name in ENTRANCES
+        for kind in ["list", "dict", "series", "pynapple"]
+        if "y" in roles(name) and (kind != "pynapple" or len(roles(name)) > 1)  # alone, a group is counted
+    ],
+)
 def test_spike_times_are_sent_to_read(name, kind):
     trains = [np.sort(RNG.uniform(0, 60, count)) for count in (30, 50, 41)]
     spikes = {
@@ -338,10 +380,10 @@ def test_estimates_come_back_in_kind(container):
         "recalibrate m.psidx r.csv -o new.psidx",
     ],
 )
-def test_each_command_tells_once_of_a_jump_in_time(command, tmp_path, monkeypatch, capsys):
+def test_each_command_tells_once_of_a_lost_row(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     trained("without u").save("m.psidx")
     y, z, _ = packed(indexed, recorded(TRIALS)).values()
     z.join(y.iloc[:, ::-1]).drop((2, DT * 70)).to_csv("r.csv")
     assert main([*command.split(), "--trials", "trial"]) == 0
-    assert capsys.readouterr().err.count("at row 70 of trial 2") == 1
+    assert capsys.readouterr().err.count("from row 470: lost rows") == 1

@@ -36,25 +36,6 @@ def test_dt_of_an_index(index, dt):
     assert psidx.fit(pd.DataFrame(Y, index), Z, 2).dt == (dt and pytest.approx(dt, rel=1e-9))
 
 
-@pytest.mark.parametrize(
-    ("rows", "words"),
-    [
-        (np.r_[:500, 600:1200], "jump by 101, where the step is 1, at row 500"),
-        (np.r_[600:1200, :600], "run backward at row 600"),
-        (np.r_[:500, 499:1200], "repeat at row 500"),
-    ],
-)
-def test_faults_in_time_stay_in_the_report(rows, words):
-    with pytest.warns(psidx.PSIDWarning, match=words) as raised:
-        model = psidx.fit(pd.DataFrame(Y).iloc[rows], Z[rows], 2)
-    assert model.report.warnings == [str(warning.message) for warning in raised]
-
-
-def test_another_rate_than_the_models(model):
-    with pytest.warns(psidx.PSIDWarning, match="step by 0.02 s, but dt is 0.01 s"):
-        model.filter(nap.TsdFrame(np.arange(1200) / 50, Y, columns=NAMES))
-
-
 def test_a_plain_array_is_cut_as_the_container_beside_it():
     y = nap.TsdFrame(np.r_[:500, 900:1600] / 10, Y, time_support=nap.IntervalSet([0, 60, 90], [55, 70, 160]))
     expected = psidx.fit(np.split(Y, [500]), np.split(Z, [500]), 2)
@@ -109,11 +90,6 @@ def test_interleaved_trials_of_out_are_not_compared_in_pairs(model, monkeypatch)
     for clash in (outs[7], out[::-1, :, 250], y[:, 1:, 40]):
         with pytest.raises(ValueError, match="shares memory"):
             model.filter(ys, out=[*outs[:-1], clash])
-
-
-def test_a_column_of_times_among_the_channels():
-    with pytest.warns(psidx.PSIDWarning, match="'Time \\(s\\)' of y holds times"):
-        psidx.checks.as_signals({"y": pd.DataFrame({"a": Y[:, 0], "Time (s)": np.arange(1200) / 50})})
 
 
 def test_a_plot_is_against_the_containers_times():

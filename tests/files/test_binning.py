@@ -96,8 +96,7 @@ def test_an_angle_is_averaged_on_the_circle(nwb, unit, turn):
     found = psidx.read(path, "units", "cos(head),sin(head)", dt=0.05)
     phases = np.exp(2j * np.pi * CAMERA / 1.03).reshape(600, 5).mean(axis=1)
     np.testing.assert_allclose(found.z, np.column_stack([phases.real, phases.imag]), atol=1e-12)
-    with pytest.warns(psidx.PSIDWarning, match=r"cos\(head\),sin\(head\)"):
-        angle = np.asarray(psidx.read(path, "units", "head", dt=0.05).z)
+    angle = np.asarray(psidx.read(path, "units", "head", dt=0.05).z)
     np.testing.assert_allclose(np.exp(2j * np.pi * angle / turn), phases / abs(phases), atol=1e-9)
 
 
@@ -125,11 +124,11 @@ def test_what_was_not_observed_is_nan(nwb):
     ("keywords", "cause"),
     [
         ({"z": "hand"}, "spike times; give the width of their bins"),
-        ({"z": "hand", "dt": 50}, "no whole bin of 50 s.*hand from 2 to 32"),
+        ({"z": "hand", "dt": 50}, "no whole bin of 50 s.*z from 2 to 31.99"),
         ({"z": "hand", "dt": 1e-9}, "the limit is"),
         ({"z": "hand", "dt": -1}, "positive"),
-        ({"z": "late", "dt": 0.1}, "no whole bin.*late from 902"),
-        ({"z": "shuffled", "dt": 0.1}, "run backward at row 1"),
+        ({"z": "late", "dt": 0.1}, "no whole bin.*z from 902"),
+        ({"z": "shuffled", "dt": 0.1}, "run backward at row"),
         (
             {"z": "hand", "dt": 0.1, "trials": "reaches"},
             "no interval table 'reaches'; it has: /intervals/trials",
@@ -141,7 +140,11 @@ def test_what_was_not_observed_is_nan(nwb):
 )
 def test_refusals(nwb, keywords, cause):
     with warnings_allowed():
-        acquired = series("hand", CAMERA), series("late", CAMERA + 900), series("shuffled", CAMERA[::-1])
+        acquired = (
+            series("hand", CAMERA),
+            series("late", CAMERA + 900),
+            series("shuffled", RNG.uniform(0, 40, 99)),
+        )
         path = nwb(*acquired, trials=[(3.0, 5.0)])
         with pytest.raises(ValueError, match=cause):
             psidx.read(path, **{"y": "units"} | keywords)
@@ -190,5 +193,6 @@ def test_a_real_file_is_binned_as_pynapple_does_it():
 @pytest.mark.skipif(not MOUSE.exists(), reason="the real recordings are not here")
 def test_the_shell_tunes_on_a_real_file(tmp_path, capsys):
     assert main(f"tune {MOUSE} --y units --z ry --dt 0.05 -o {tmp_path / 'm.psidx'}".split()) == 0
-    assert "cos(ry),sin(ry)" in capsys.readouterr().err
-    assert psidx.load(tmp_path / "m.psidx").report.cv_r2["smooth"] > 0.8
+    assert (psidx.load(tmp_path / "m.psidx").report.cv_r2["smooth"] > 0.8).all()
+    assert main(f"decode {tmp_path / 'm.psidx'} {MOUSE} --z ry".split()) == 0
+    assert float(capsys.readouterr().out.rpartition("R2 of ")[2].split()[-1]) > 0.9

@@ -138,10 +138,12 @@ def test_times_beside_the_signals(path):
         assert found.dt == 0.02
     times[700:] += 1
     VECTORS[path](path, {"time": times, "y": Y[:, 0]})
-    with pytest.warns(psidx.PSIDWarning, match="jump by 1.02 s.* row 700"):
-        psidx.read(path).close()
-    with psidx.read(path, dt=0.02) as found:
-        np.testing.assert_allclose(np.ravel(found.y), np.insert(Y[:, 0], 700, [np.nan] * 50))
+    for dt in None, 0.02:
+        with (
+            pytest.warns(psidx.PSIDWarning, match=r"row 700: lost rows .* \(50\)"),
+            psidx.read(path, dt=dt) as found,
+        ):
+            np.testing.assert_allclose(np.ravel(found.y), np.insert(Y[:, 0], 700, [np.nan] * 50))
     psidx.read(path, time="").close()
 
 
@@ -150,15 +152,15 @@ def test_rounded_times_at_the_rate_of_dt_keep_their_samples():
     equal(psidx.read("r.npz", dt=1 / 30).y, Y)
 
 
-def test_each_series_of_a_signal_has_its_times_checked():
+def test_each_series_of_a_signal_is_paired_by_its_times():
     with h5py.File("r.nwb", "w") as file:
         add_series(file, "lfp", Y)
         add_series(file, "hand_x", Z[:, 0], times=np.arange(1200) / 50)
         add_series(file, "hand_y", Z[:, 1], times=np.arange(1200) / 50 + 4)
-    with pytest.warns(psidx.PSIDWarning, match="hand_x and hand_y .* differ by 4 s"):
-        psidx.read("r.nwb", "lfp", "*hand*").close()
-    with psidx.read("r.nwb", "lfp", "*hand*", dt=0.02) as found:
-        np.testing.assert_allclose(found.z, np.column_stack([Z[200:, 0], Z[:1000, 1]]))
+    for dt in None, 0.02:
+        with warnings_allowed(), psidx.read("r.nwb", "lfp", "*hand*", dt=dt) as found:
+            np.testing.assert_allclose(found.z, np.column_stack([Z[200:, 0], Z[:1000, 1]]))
+            np.testing.assert_allclose(found.y, Y[200:])
 
 
 @pytest.mark.parametrize("times", [None, np.arange(1200) / 50])

@@ -74,7 +74,7 @@ def test_options_of_the_wrong_type(options):
         (Y + 1j, Z, TypeError, "y is complex"),
         (Y, Z.astype(str), TypeError, "z holds text"),
         (pd.DataFrame(Y).assign(unit="a"), Z, TypeError, "column 'unit' of y holds text"),
-        (pd.DataFrame(Y).assign(t=pd.Timestamp(0)), Z, TypeError, "column 't'"),
+        (pd.DataFrame(Y).assign(s=pd.Timestamp(0), t=pd.Timestamp(0)), Z, TypeError, "column 't'"),
         (None, Z, TypeError, "y must be an array"),
         ("recording.npz", Z, TypeError, "not str"),
     ],

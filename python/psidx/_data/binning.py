@@ -1,29 +1,97 @@
-"""A stretch of a signal on its own clock, brought to other bins or to an even grid."""
+"""One signal on its own clock: its rows in order, the time that they cover, and their values in bins."""
 
-from collections.abc import Callable
+import bisect
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from psidx._data.arrays import Index, View, as_float, float_type, spans, window
+from psidx._data.arrays import View, as_float, float_type, spans, window
 from psidx._data.blocks import BlockCache, as_source
 from psidx._data.channels import declared_angles
 from psidx._data.signals import Signal
-from psidx._data.times import Rows, Ticks, Times, in_order, rows_before, spacing
+from psidx._data.times import (
+    IGNORE_THEM,
+    Rows,
+    Ticks,
+    Times,
+    agree,
+    grid_places,
+    in_order,
+    rows_before,
+    spacing,
+)
 from psidx._data.units import Angle, from_circle, to_circle
 from psidx.typing import Array
 
 SAME_RATE = 1.01  # two rigs' clocks differ by far less, and two settings by far more
 GAP_STEPS = 2.5  # one lost sample is bridged, and two are a gap
+_MOST_VALUES = 2**31  # in all the new rows together
 _BLOCK_VALUES = 1 << 21
+
+
+class Span(NamedTuple):
+    """A time in which some signals were all recorded, with the series that each has in it."""
+
+    start: float
+    stop: float
+    series: "dict[int, Series]"  # by the signal's place
+    wanted: int = 0  # the interval or trial that it is part of
+
+    def within(self, other: "Span") -> "Span":
+        start, stop = max(self.start, other.start), min(self.stop, other.stop)
+        return Span(start, stop, self.series | other.series, self.wanted)
+
+
+class Stretch(NamedTuple):
+    """Rows of the first signal that make a trial, with their places on its even grid."""
+
+    span: Span
+    rows: Rows
+    places: Rows
+    times: Times  # of each place
+
+
+def shared_spans(covered: list[list[Span]], intervals: Array | None) -> list[Span]:
+    """The parts of the intervals, or else of the first signal's spans, that every signal covers.
+
+    Signals whose clocks start again in each trial are paired trial by trial.
+    """
+    lead, *others = covered if intervals is None else [[Span(a, b, {}) for a, b in intervals], *covered]
+    found = [span._replace(wanted=k) for k, span in enumerate(lead)]
+    restarts = intervals is None and len(lead) > 1 and max(s.start for s in lead) < min(s.stop for s in lead)
+    for own in others:
+        ordered = sorted(own, key=lambda span: span.start)
+        if restarts or any(2 * b.start < a.start + a.stop for a, b in pairwise(ordered)):
+            found = list(map(Span.within, found, own))
+            if intervals is not None or not len(lead) == len(own) == sum(s.start < s.stop for s in found):
+                raise ValueError(
+                    "the signals' clocks start again in each trial, but their trials differ in number or "
+                    f"share no time, so they cannot be paired; {IGNORE_THEM}"
+                )
+            continue
+        starts, stops = [span.start for span in ordered], [span.stop for span in ordered]
+        met = [
+            ordered[bisect.bisect_right(stops, s.start) : bisect.bisect_left(starts, s.stop)] for s in found
+        ]
+        found = [span.within(other) for span, some in zip(found, met, strict=True) for other in some]
+    return found
+
+
+def require_room(rows: float, signals: Sequence[Signal], step: float) -> None:
+    if rows * (width := sum(signal._width for signal in signals)) > _MOST_VALUES:
+        raise ValueError(
+            f"steps of {step:g} give {rows:.3g} rows of {width} channels; the limit is 2^31 values"
+        )
 
 
 class Timeline:
     """A signal with a time for each row, as ``series`` in which the times rise."""
 
     def __init__(self, signal: Signal, times: Times) -> None:
-        self.signal, self.times, self.cache = signal, times, BlockCache(4)
+        self.signal, self.times, self._cache = signal, times, BlockCache(4)
         found = signal._spacing if times is signal._times else spacing(times, signal._lengths)
         self.even = not found.faults
         if not self.even:
@@ -36,51 +104,66 @@ class Timeline:
         found = []
         for trial, (begin, end) in enumerate(spans(self.signal._lengths)):
             own = self.times.part(begin, end).values
-            own = own if isinstance(own, Ticks) and self.even else np.asarray(own[:])
-            for rows in (
-                [] if begin == end else [None] if self.even else in_order(own, self.signal._trial_name(trial))
-            ):
-                found.append(
-                    Series(
-                        self, trial, begin, rows, own if rows is None else np.maximum.accumulate(own[rows])
-                    )
-                )
+            if begin < end and self.even:
+                found.append(Series(self, trial, begin, None, own if isinstance(own, Ticks) else own[:]))
+            elif begin < end:
+                runs = in_order(own := own[:], self.signal._trial_name(trial))
+                found += [Series(self, trial, begin, rows, np.maximum.accumulate(own[rows])) for rows in runs]
         return found
 
     @cached_property
     def angles(self) -> list[Angle]:
         return declared_angles(self.signal)
 
-    def reader(self, trial: int) -> Callable[[int, int], Array]:
-        source = as_source(self.signal.trials[trial], self.signal._trial_name(trial), self.cache)
-        return lambda begin, end: as_float(
-            source[begin:end] if isinstance(source, np.ndarray) else source[2](begin, end)
+    def compares_with(self, other: "Timeline") -> bool:
+        """Counters at different steps count different things."""
+        alike = self.times.in_seconds or self is other or abs(self.step / other.step - 1) < 0.5
+        return alike and self.times.kind == other.times.kind
+
+    def has_rows_of(self, other: "Timeline") -> bool:
+        """Dates and seconds have no common origin, so they are compared from their first rows."""
+        times = other.times
+        if times.kind != self.times.kind:
+            times = times.later(self.times.values[0] - times.values[0])
+        return self.signal._lengths == other.signal._lengths and agree(
+            self.times, times, min(self.step, other.step)
         )
 
-    def view(self, trial: int, count: int, read: Callable[[slice], Array], dtype: Any) -> Any:
+    def steps_by(self, dt: float, tolerance: float) -> bool:
+        """Or has so few rows that it drifts from dt by under one step in all, which jitter can explain."""
+        allowed = max(tolerance - 1, 1 / (self.times.values.shape[0] - 1))
+        return self.steady and not allowed < abs(self.step / dt - 1) < np.inf
+
+    def read(self, trial: int, begin: int, end: int) -> Array:
+        source = as_source(self.signal.trials[trial], self.signal._trial_name(trial), self._cache)
+        return as_float(source[begin:end] if isinstance(source, np.ndarray) else source[2](begin, end))
+
+    def gathered(self, trial: int, rows: Rows) -> Array:
+        """These rows of a trial, with NaN for -1."""
+        high = int(rows.max(initial=0))
+        low = int(rows.min(initial=high, where=rows >= 0))
+        found = self.read(trial, low, high + 1)[np.maximum(rows - low, 0)]
+        found[rows < 0] = np.nan
+        return found
+
+    def view(self, trial: int, count: int, read: Callable[[slice], Array]) -> Any:
         """``count`` new rows, which stay unread if the trial is on disk."""
         source = self.signal.trials[trial]
-
-        def block(box: Index) -> Any:
-            return read(box[0])[:, box[1]].astype(dtype, copy=False)
-
-        view = View((count, self.signal._width), dtype, None, block, [source])
+        shape, dtype = (count, self.signal._width), float_type(source.dtype)
+        view = View(
+            shape, dtype, None, lambda box: read(box[0])[:, box[1]].astype(dtype, copy=False), [source]
+        )
         return view[:] if type(source) is np.ndarray else view
 
-    def taken(self, trial: int, rows: Rows) -> Any:
-        """These rows of a trial, with NaN for -1."""
-        source, read = self.signal.trials[trial], self.reader(trial)
-        if rows[0] >= 0 and (np.diff(rows) == 1).all():
-            return window(source, int(rows[0]), int(rows[-1]) + 1)
-        return self.view(trial, len(rows), lambda part: _gathered(read, rows[part]), float_type(source.dtype))
-
-
-def _gathered(read: Callable[[int, int], Array], rows: Rows) -> Array:
-    high = int(rows.max(initial=0))
-    low = int(rows.min(initial=high, where=rows >= 0))
-    found = read(low, high + 1)[np.maximum(rows - low, 0)]
-    found[rows < 0] = np.nan
-    return found
+    def taken(self, stretch: Stretch, hold: bool) -> Any:
+        """Its rows in their places. A lost one is NaN, or with ``hold`` is as the one before."""
+        trial, rows = stretch.span.series[0].trial, np.full(stretch.places[-1] + 1, -1)
+        rows[stretch.places] = stretch.rows
+        if (np.diff(rows) == 1).all():
+            return window(self.signal.trials[trial], int(rows[0]), int(rows[-1]) + 1)
+        if hold:
+            rows = rows[np.maximum.accumulate(np.where(rows < 0, 0, np.arange(len(rows))))]
+        return self.view(trial, len(rows), lambda part: self.gathered(trial, rows[part]))
 
 
 class Series:
@@ -95,8 +178,8 @@ class Series:
     def spans(self, dt: float, longest: float, centred: bool) -> list[tuple[float, float]]:
         """The times that it covers, between jumps of over ``longest``.
 
-        A sample that is averaged stands for the step that it starts or, if ``centred``, for the one around it.
-        A value that holds has no end, and between events nothing happens.
+        A sample that is averaged stands for the step that it starts or, if ``centred``, for the one around
+        it. A value that holds has no end, and between events nothing happens.
         """
         times, step, continuity = self.times, self.timeline.step, self.timeline.times.continuity
         if continuity != "continuous":
@@ -106,35 +189,57 @@ class Series:
         width = step if step <= SAME_RATE * dt else 1e-3 * dt * centred
         return [(times[a] - centred * width / 2, times[b] + width - centred * width / 2) for a, b in ends]
 
+    def on_grid(self, span: Span, longest: float) -> Iterator[Stretch]:
+        """Its rows in a span, between jumps of over ``longest`` steps."""
+        line, (begin, end) = self.timeline, rows_before(self.times, np.array(span[:2])).tolist()
+        rows, times = self.rows(begin, end), Times(self.times, line.times.kind).part(begin, end)
+        if begin < end and line.even:
+            yield Stretch(span, rows, np.arange(end - begin), times)
+        elif begin < end:
+            places = grid_places(times.values, line.step)
+            for a, b in pairwise([0, *(np.flatnonzero(np.diff(places) > longest) + 1), len(places)]):
+                own = places[a:b] - places[a]
+                require_room(own[-1], [line.signal], line.step)
+                filled = np.interp(np.arange(own[-1] + 1), own, times.values[a:b])
+                yield Stretch(span, rows[a:b], own, Times(filled, times.kind))
+
     def _read(self, begin: int, end: int) -> Array:
         """With angles on the circle, where a plain mean would be wrong."""
-        read = self.timeline.reader(self.trial)
-        values = read(begin, end) if self._rows is None else _gathered(read, self._rows[begin:end])
-        return to_circle(values, self.timeline.angles) if self.timeline.angles else values
+        line, rows = self.timeline, self._rows
+        values = (
+            line.read(self.trial, begin, end) if rows is None else line.gathered(self.trial, rows[begin:end])
+        )
+        return to_circle(values, line.angles) if line.angles else values
+
+    def around(self, centres: Array, dt: float) -> Any:
+        """In a bin around each of these times."""
+        edges = np.r_[centres[0] - dt / 2, (centres[:-1] + centres[1:]) / 2, centres[-1] + dt / 2]
+        return self.timeline.view(
+            self.trial, len(centres), lambda s: self.binned(edges[s.start : s.stop + 1], dt)
+        )
 
     def binned(self, edges: Array, dt: float) -> Array:
-        """A faster series is averaged, and a slower one interpolated. Events are added up."""
-        step, angles, continuity = self.timeline.step, self.timeline.angles, self.timeline.times.continuity
-        centres, events = (edges[:-1] + edges[1:]) / 2, continuity == "instantaneous"
-        out = np.full((len(centres), self.timeline.signal._width + len(angles)), 0.0 if events else np.nan)
-        empty = np.ones(len(out), bool)
-        if events or (step <= SAME_RATE * dt and continuity != "step"):
+        """A faster series is averaged, and a slower one interpolated. Values hold, and events add up."""
+        line, centres = self.timeline, (edges[:-1] + edges[1:]) / 2
+        if line.times.continuity == "step":
+            held = self.rows(0, self.times.shape[0])[
+                np.maximum(rows_before(self.times, centres + 1e-3 * dt) - 1, 0)
+            ]
+            return line.gathered(self.trial, held)
+        events, empty = line.times.continuity == "instantaneous", np.ones(len(centres), bool)
+        out = np.full((len(centres), line.signal._width + len(line.angles)), 0.0 if events else np.nan)
+        if events or line.step <= SAME_RATE * dt:
             first = rows_before(self.times, edges)
-            empty = np.diff(first) == 0
-            size, filled = (
-                max(1, int(_BLOCK_VALUES * min(step / dt, 1) / out.shape[1])),
-                np.flatnonzero(~empty),
-            )
+            empty, filled = np.diff(first) == 0, np.flatnonzero(np.diff(first))
+            size = max(1, int(_BLOCK_VALUES * min(line.step / dt, 1) / out.shape[1]))
             for bins in (filled[at : at + size] for at in range(0, len(filled), size)):
                 rows, starts = self._read(first[bins[0]], first[bins[-1] + 1]), first[bins] - first[bins[0]]
                 sums = np.add.reduceat(np.where(np.isnan(rows), 0, rows), starts)
                 with np.errstate(invalid="ignore"):
                     out[bins] = sums if events else sums / np.add.reduceat(~np.isnan(rows), starts, dtype=int)
-        if continuity == "step":
-            out = _gathered(self._read, rows_before(self.times, centres + 1e-3 * dt) - 1)
-        elif not events and empty.any() and GAP_STEPS * step > dt and self.times.shape[0] > 1:
+        if not events and empty.any() and GAP_STEPS * line.step > dt and self.times.shape[0] > 1:
             out[empty] = self._interpolated(centres[empty])
-        return from_circle(out, angles) if angles else out
+        return from_circle(out, line.angles) if line.angles else out
 
     def _interpolated(self, instants: Array) -> Array:
         after = np.clip(rows_before(self.times, instants), 1, self.times.shape[0] - 1)

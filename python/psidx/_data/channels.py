@@ -14,6 +14,7 @@ from psidx.typing import Array
 
 _ROWS_SAMPLED = 1000  # of a signal, to see whether any channel has the range of an angle
 _TRIALS_SAMPLED = 20
+_LEVELS = 10  # a signal with no more values than this switches between them
 
 
 def in_units(signal: Signal, wanted: Sequence[str]) -> tuple[Signal, str | None]:
@@ -34,13 +35,12 @@ def in_units(signal: Signal, wanted: Sequence[str]) -> tuple[Signal, str | None]
 
 
 def _column(signal: Signal, k: int) -> Array:
-    return np.concatenate(
-        [as_float(as_block(t[:] if len(t.shape) == 1 else t[:, k]))[:, 0] for t in signal.trials]
-    )
+    trials = (trial[:] if len(trial.shape) == 1 else trial[:, k] for trial in signal.trials)
+    return np.concatenate([as_float(as_block(trial))[:, 0] for trial in trials])
 
 
 def declared_angles(signal: Signal) -> list[Angle]:
-    """The channels that are angles by their units or names, and wrap around. Others are best left on a line."""
+    """The channels that are angles by their units or names, and wrap around. Others can stay on a line."""
     if not (signal._units or signal._labels):
         return []
     units, labels = (own or [""] * signal._width for own in (signal._units, signal._labels))
@@ -49,25 +49,20 @@ def declared_angles(signal: Signal) -> list[Angle]:
 
 
 def seeming_angles(signal: Signal) -> Iterator[int]:
-    """The channels of no unit that fill a turn, and whose large steps all cross its ends. They are in memory."""
+    """The channels of no unit that fill a turn, and whose large steps cross its ends. Disks are not read."""
     trials = signal.trials[:: 1 + len(signal.trials) // _TRIALS_SAMPLED]
     if not all(isinstance(trial, np.ndarray) and trial.shape[1:] == trials[0].shape[1:] for trial in trials):
         return
-    rows = np.concatenate([as_block(t[:: 1 + len(t) * len(trials) // _ROWS_SAMPLED]) for t in trials]).astype(
-        float
-    )
+    sampled = [as_block(trial[:: 1 + len(trial) * len(trials) // _ROWS_SAMPLED]) for trial in trials]
+    rows = np.concatenate(sampled, dtype=np.float64)
     low, high = np.fmin.reduce(rows, initial=np.inf), np.fmax.reduce(rows, initial=-np.inf)
     for turn in TURNS:
         within = ((low >= 0) & (high <= 1.001 * turn)) | (np.maximum(-low, high) <= 0.5005 * turn)
-        for k in np.flatnonzero(within & (high > low + 0.95 * turn)):
+        for k in np.flatnonzero(within & (high > low + 0.95 * turn)).tolist():
             steps = abs(np.diff(values := _column(signal, k))) / turn
-            crossings, between = np.sum(steps > 0.75), np.sum(abs(steps - 0.5) <= 0.25)
-            if (
-                crossings > 2 + 2 * between
-                and len(np.unique(values)) > 10
-                and not any(signal._units[k : k + 1])
-            ):
-                yield int(k)
+            crosses = np.sum(steps > 0.75) > 2 + 2 * np.sum(abs(steps - 0.5) <= 0.25)
+            if crosses and len(np.unique(values)) > _LEVELS and not any(signal._units[k : k + 1]):
+                yield k
 
 
 def on_the_circle(signal: Signal, angles: Sequence[Angle]) -> Signal:

@@ -6,8 +6,10 @@ No library is imported here: one that the user's data came from is in ``sys.modu
 import sys
 from array import array as plain_array
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from operator import truediv
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from psidx._data.arrays import Index, View, as_real, as_rows, is_dask, require_r
 from psidx._data.blocks import Slab
 from psidx._data.declared import declared_by, is_series, times_of, without_markers
 from psidx._data.spikes import Spikes
-from psidx._data.times import Ticks, Times, as_times, names_time, words_of
+from psidx._data.times import Ticks, Times, as_times, names_time, runs_one_way, words_of
 from psidx._data.units import Angle
 from psidx.typing import Array
 
@@ -197,9 +199,10 @@ def _refuse_others(value: Any, name: str) -> None:
         raise TypeError(f"{name} is a sparse matrix; pass {name}.toarray()")
     # NumPy would take any sequence apart, with no word on which of its axes is time.
     plain = isinstance(value, list | tuple | deque | range | plain_array | memoryview) or np.isscalar(value)
-    if not (plain or (hasattr(value, "shape") and hasattr(value, "dtype"))):
+    shaped = hasattr(value, "shape") and hasattr(value, "dtype")
+    if not (plain or shaped or (hasattr(value, "__array__") and not hasattr(value, "columns"))):
         raise TypeError(
-            f"{name} is a {kind}, which psidx does not know; pass an array of (samples, channels)"
+            f"{name} is a {kind}, which psidx does not know; give (samples, channels) in an array"
         )
 
 
@@ -239,54 +242,54 @@ def _from_pandas(table: Any, name: str) -> Samples:
 
     def wrap(estimates: Any, form: Form) -> Any:
         labels = form.labels
-        if estimates.ndim == 1:
+        if estimates.ndim == 1 and not own:
             return pandas.Series(estimates, index=table.index, name=labels[0] if labels else None, copy=False)
-        columns = None if labels is None else pandas.Index(labels)
-        return pandas.DataFrame(estimates, index=table.index, columns=columns, copy=False)
+        frame = pandas.DataFrame(estimates, table.index, labels and pandas.Index(labels), copy=False)
+        if own:
+            frame.insert(0, table.columns[k], table.iloc[:, k].array, allow_duplicates=True)
+        return frame
 
     times, lengths, keys = _read_index(table.index, name)
-    values = table
-    if table.ndim == 2:
-        k, own = _clock_column(list(table.columns), list(table.dtypes), lambda k: table.iloc[:, k].values)
-        values = table if own is None else table.iloc[:, np.arange(table.shape[1]) != k]
-        times = times if own is None or (times and times.in_seconds) else own
+    k, own = (
+        _clock_column(table.dtypes.items(), lambda k: table.iloc[:, k].values)
+        if table.ndim == 2
+        else (0, None)
+    )
+    values = table.iloc[:, np.arange(table.shape[1]) != k] if own else table
     labels = list(values.columns) if table.ndim == 2 else None if table.name is None else [table.name]
-    found = Samples(_numbers_of(values, name), labels, times)
+    found = Samples(_numbers_of(values, name), labels, times if times and times.in_seconds else own or times)
     found._lengths, found._keys, found._wrap = lengths, keys, wrap
     return found
 
 
 def _clock_column(
-    labels: list[Any], dtypes: list[Any], column: Callable[[int], Any]
+    dtypes: Iterable[tuple[Any, Any]], column: Callable[[int], Any]
 ) -> tuple[int, Times | None]:
-    """Among a table's columns: one of dates or durations, or one that is called time and mostly rises."""
-    for k, (label, dtype) in enumerate(zip(labels, dtypes, strict=True)) if len(labels) > 1 else ():
-        dated = dtype.kind in "mM"
-        if dated or (isinstance(label, str) and dtype.kind in "iuf" and names_time(label)):
-            values = np.asarray(column(k))
-            if dated or (len(values) > 1 and np.mean(values[1:] > values[:-1]) > 0.9):
-                return k, as_times(values, label)
+    """Among a table's columns: one of dates or durations, or one that is named as time and runs one way."""
+    for k, (label, dtype) in enumerate(named := list(dtypes)):
+        timed = dtype.kind in "mM" or (dtype.kind in "iuf" and isinstance(label, str) and names_time(label))
+        if timed and len(named) > 1 and (dtype.kind in "mM" or runs_one_way(np.asarray(column(k)))):
+            return k, as_times(np.asarray(column(k)), label)
     return 0, None
 
 
 def _from_polars(table: Any, name: str) -> Samples:
     polars = sys.modules["polars"]
+    flat = isinstance(table, polars.Series)
+    columns = {series.name: series.to_numpy() for series in ([table] if flat else table)}
+    labels = list(columns)
+    k, times = _clock_column(
+        ((key, own.dtype) for key, own in columns.items()), list(columns.values()).__getitem__
+    )
 
     def wrap(estimates: Any, form: Form) -> Any:
         names = form.labels and list(map(str, form.labels))
-        if estimates.ndim == 1:
-            return polars.Series(names[0] if names else "", estimates)
-        return polars.DataFrame(estimates, names, orient="row")
+        frame = polars.DataFrame(estimates.reshape(len(estimates), -1), names, orient="row")
+        return frame.insert_column(0, table[:, k]) if times else frame if estimates.ndim > 1 else frame[:, 0]
 
-    flat = isinstance(table, polars.Series)
-    labels, columns = (
-        [table.name] if flat else table.columns,
-        [c.to_numpy() for c in ([table] if flat else table)],
-    )
-    k, times = _clock_column(labels, [column.dtype for column in columns], columns.__getitem__)
     if times:
-        del labels[k], columns[k]
-    numbers = [as_real(c, f"column {label!r} of {name}") for label, c in zip(labels, columns, strict=True)]
+        del labels[k]
+    numbers = [as_real(columns[label], f"column {label!r} of {name}") for label in labels]
     found = Samples(numbers[0] if flat else np.column_stack(numbers), labels if any(labels) else None, times)
     found._wrap = wrap
     return found
@@ -294,24 +297,19 @@ def _from_polars(table: Any, name: str) -> Samples:
 
 def _from_mne(data: Any, name: str) -> Samples:
     """MNE has channels before time. What it marks as bad was not measured. Estimates are plain arrays."""
-    bad = np.isin(data.ch_names, data.info["bads"])
+    bad, times = np.isin(data.ch_names, data.info["bads"]), data.times
 
-    def turned(values: Any) -> Any:
-        return np.where(bad, np.nan, as_real(values, name).swapaxes(-1, -2))
+    def turned(**keywords: Any) -> Any:
+        return np.where(bad, np.nan, as_real(data.get_data("all", **keywords), name).swapaxes(-1, -2))
 
     def read(box: Index) -> Any:
-        span = {"start": box[0].start, "stop": box[0].stop}
-        return turned(data.get_data(**span, reject_by_annotation="NaN", verbose=False))[:, box[1]]
+        return turned(start=box[0].start, stop=box[0].stop, reject_by_annotation="NaN", verbose=False)[
+            :, box[1]
+        ]
 
-    raw = _is(data, "mne.io", "BaseRaw")  # which may be on disk
-    values = (
-        View((int(data.n_times), len(bad)), np.float64, None, read, [])
-        if raw
-        else turned(data.get_data("all"))
-    )
-    return Samples(
-        values, list(data.ch_names), Times(Ticks(data.times[0], 1 / data.info["sfreq"], len(data.times)))
-    )
+    on_disk = _is(data, "mne.io", "BaseRaw")
+    values = View((len(times), len(bad)), np.float64, None, read, []) if on_disk else turned()
+    return Samples(values, list(data.ch_names), Times(Ticks(times[0], 1 / data.info["sfreq"], len(times))))
 
 
 def _seconds(quantity: Any) -> Any:
@@ -319,22 +317,23 @@ def _seconds(quantity: Any) -> Any:
 
 
 def _from_neo(signal: Any, name: str) -> Samples:
-    even = hasattr(signal, "sampling_period")
+    period = getattr(signal, "sampling_period", None)
 
     def wrap(estimates: Any, form: Form) -> Any:
-        unit = form.units[0] if len(set(form.units)) == 1 else ""
-        unit = unit if hasattr(sys.modules["quantities"], unit.partition("/")[0]) else "dimensionless"
-        if even:
-            return type(signal)(
-                estimates, unit, t_start=signal.t_start, sampling_period=signal.sampling_period
-            )
-        return type(signal)(signal.times, estimates, unit)
+        # quantities would evaluate the unit's text, which may come from a file, so its names are looked up.
+        known, names = vars(sys.modules["quantities"].units), "/".join(set(form.units)).split("/")
+        parts = [known.get(part) for part in names] if len(set(form.units)) == 1 else [None]
+        unit = (
+            reduce(truediv, parts)
+            if all(hasattr(part, "dimensionality") for part in parts)
+            else "dimensionless"
+        )
+        if period is None:
+            return type(signal)(signal.times, estimates, unit)
+        return type(signal)(estimates, unit, t_start=signal.t_start, sampling_period=period)
 
-    times = (
-        Ticks(float(_seconds(signal.t_start)), float(_seconds(signal.sampling_period)), len(signal))
-        if even
-        else _seconds(signal.times)
-    )
+    start = float(_seconds(signal.t_start))
+    times = _seconds(signal.times) if period is None else Ticks(start, float(_seconds(period)), len(signal))
     names = list(map(str, signal.array_annotations.get("channel_names", ())))
     found = Samples(as_real(signal.magnitude, name), names or None, Times(times))
     found._wrap = wrap
@@ -349,7 +348,7 @@ def is_spikes(value: Any) -> bool:
 
 def _from_spikes(value: Any) -> Samples:
     if not _is(value, "pynapple", "Ts", "TsGroup"):
-        trains = [value] if isinstance(value, np.ndarray) else list(value)
+        trains: list[Any] = [value] if isinstance(value, np.ndarray) else list(value)
         observed = [np.array([[_seconds(train.t_start), _seconds(train.t_stop)]]) for train in trains]
         return spike_samples(Spikes(list(map(_seconds, trains)), observed), None)
 

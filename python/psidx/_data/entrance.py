@@ -16,7 +16,7 @@ from psidx._base import warn
 from psidx._data.arrays import as_real, as_rows
 from psidx._data.blocks import as_block
 from psidx._data.channels import declared_angles, in_units, on_the_circle, seeming_angles
-from psidx._data.clock import Clock, in_common_trials, on_one_clock
+from psidx._data.clock import Clock, Pairing, in_common_trials
 from psidx._data.containers import Form, one_sample
 from psidx._data.outputs import on_own_rows, own_rows_of
 from psidx._data.signals import Signal, optional_signal, refuse_spike_trains
@@ -59,41 +59,39 @@ def admit(
     They come out on one clock, in the model's units. With ``scoring`` they are a signal and its estimates,
     whose rows need not be consecutive; if their times differ, the signal is brought to the estimates' rows.
     """
-    expected, doubts = expected or Expected(), []
+    expected = expected or Expected()
     signals = {name: (optional_signal if k else Signal)(given[name], name) for k, name in enumerate(given)}
     present = [signal for signal in signals.values() if signal._arrays]
     if not scoring:
         refuse_spike_times(present, expected.ny)
-    doubts += _doubts(present, expected, scoring)
+    doubts = list(_doubts(present, expected, scoring))
     for k, signal in enumerate(present):
         if signal._units:
             wanted = present[0]._units if scoring else expected.forms.get(signal.name.lower(), Form()).units
             present[k], doubt = in_units(signal, wanted)
             doubts.append(("other_units", doubt))
+    dt = expected.clock.dt
     if scoring:
         present = _on_rows_of_estimates(*present) if len(present) == 2 else present
     elif any(signal._spikes or signal._times or signal._arrays[0]._lengths for signal in present):
-        paired = on_one_clock(present, [signal.name.lower() for signal in present], expected.clock)
-        present, doubts = paired.signals, [*doubts, *paired.doubts]
+        paired = Pairing(present, [signal.name.lower() for signal in present], expected.clock)
+        present, dt, doubts = paired.signals, paired.dt, [*doubts, *paired.doubts]
     signals |= {signal.name: signal for signal in present}
     if (z := signals.get("z")) and z._arrays and (expected.learning or "z" in expected.forms):
-        signals["z"] = on_the_circle(
-            z, _angles_to_learn(z) if expected.learning else expected.forms["z"].angles
-        )
+        angles = _angles_to_learn(z) if expected.learning else expected.forms["z"].angles
+        signals["z"] = on_the_circle(z, angles)
 
     found = {text: code for code, text in doubts if text}
     for text, code in found.items():
         warn(code, text)
-    return Admitted(
-        tuple(signals.values()), expected.clock.dt or next((s.dt for s in present if s.dt), None), found
-    )
+    return Admitted(tuple(signals.values()), dt, found)
 
 
 def _on_rows_of_estimates(z: Signal, estimate: Signal) -> list[Signal]:
     a, b = z._times, estimate._times
     if not (a and b and a.kind == b.kind) or agree(a, b, 0):
         return in_common_trials([z, estimate])
-    lead, z = on_one_clock([estimate, z], ["y", "z"], Clock()).signals
+    lead, z = Pairing([estimate, z], ["y", "z"], Clock()).signals
     if lead._own:
         values = on_own_rows(z.to_numpy(), lead)
         z = Signal(z._rebuilt([values], [b]), z.name, trial_lengths=estimate._lengths)
@@ -104,8 +102,8 @@ def _angles_to_learn(z: Signal) -> list[Angle]:
     angles = declared_angles(z)
     for k in set(seeming_angles(z)) - {angle.channel for angle in angles}:
         raise ValueError(
-            f"channel {k} of z seems to be an angle that wraps around, which a linear model cannot follow; give "
-            "its cos() and sin(), or say what it is: psidx.Signal(z, units='rad'), 'deg' or any other unit"
+            f"channel {k} of z seems to be an angle that wraps around, which a linear model cannot follow; "
+            "give its cos() and sin(), or its unit, as in psidx.Signal(z, units='rad'), 'deg' or 'cm'"
         )
     return angles
 
@@ -190,11 +188,10 @@ def refuse_spike_times(signals: Sequence[Signal], ny: int | None) -> None:
     if y._spikes or y._times:
         return
     # A list of 1-D arrays could also be trials of one channel, as it is if the rest of the call agrees.
-    if y._grouping in ("list", "tuple") and ny != 1 and like_spike_trains(y.trials):
-        if not any(other._spikes or other._lengths == y._lengths for other in others):
-            raise ValueError(
-                f"{y.name} looks like spike times; {BIN_THEM}. For trials of one channel, give each as a column"
-            )
+    agrees = ny == 1 or any(other._spikes or other._lengths == y._lengths for other in others)
+    if y._grouping in ("list", "tuple") and not agrees and like_spike_trains(y.trials):
+        remedy = "For trials of one channel, give each as a column"
+        raise ValueError(f"{y.name} looks like spike times; {BIN_THEM}. {remedy}")
     first = y.trials[0]
     at_hand = isinstance(first, np.ndarray) or (y._width == 1 and not y._lazy)
     if at_hand and like_spike_columns(as_block(first[:_ROWS_COMPARED])):
@@ -234,7 +231,7 @@ def _unpaired_trials(first: str, keys: list[Any], other: str, other_keys: list[A
 
 def annotate(model: _core.Model, signals: Sequence[Signal]) -> _core.Model:
     """The model with the forms of its signals in its notes. Labels that JSON cannot hold become text."""
-    notes = {}
+    notes: dict[str, dict[str, Any]] = {}
     for signal in signals:
         s, angles = signal._circle or (signal, ())
         dimension = s._arrays[0]._dimension if s._arrays else None

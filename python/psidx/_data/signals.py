@@ -49,7 +49,7 @@ class Signal:
     _arrays: list[Samples]  # one for each of the user's objects, and none if the signal was not given
     _grouping: Literal["single", "list", "tuple", "stacked"]  # a single array may hold trials end to end
     _labels: list[Any] | None  # of the channels: the container's own, or names
-    # Where the entrance has put it on a clock: the caller's signal, and the row here of each of its rows, or -1.
+    # Where the entrance has put it on a clock: the caller's signal, and each of its rows' place here, or -1.
     _own: "tuple[Signal, Callable[[], Rows]] | None" = None
     _circle: "tuple[Signal, Sequence[Angle]] | None" = None  # the same, where angles became cosines and sines
 
@@ -79,7 +79,7 @@ class Signal:
                 raise ValueError(f"units has {len(each)} entries, but {name} has {self._width} channels")
             self._arrays = list(map(copy.copy, self._arrays))
             for array in self._arrays:
-                array._units = each
+                array._units = each if any(each) else ()
 
     def _rebuilt(self, trials: Sequence[Any], times: Sequence[Times | None]) -> "Signal":
         """Other trials of the same channels."""

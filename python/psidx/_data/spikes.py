@@ -116,7 +116,13 @@ def like_spike_columns(rows: Any) -> bool:
     rising = ~(rows[1:] < rows[:-1]).any(axis=0)
     if 2 * rising.sum() < max(len(rising), 1):
         return False
-    steps = np.diff(rows[:, rising].astype(float), axis=0)
+    steps = np.diff(np.where(np.isfinite(rows), rows, np.nan)[:, rising], axis=0)
     rises, known = (steps > 0).sum(axis=0), np.isfinite(steps).sum(axis=0)
     erratic = np.nansum(abs(np.diff(steps, axis=0)), axis=0) > _ROUGH * np.nansum(steps, axis=0)
     return bool(2 * np.sum(erratic & (rises >= _FEWEST_SPIKES) & (rises > 0.75 * known)) >= len(rising))
+
+
+def like_unit_labels(rows: Array) -> bool:
+    """Whether this is one column of whole numbers that leap from row to row, as the units of spikes do."""
+    whole = rows.shape[1] == 1 and len(rows) >= _FEWEST_SPIKES and not (rows % 1).any()
+    return whole and bool(np.mean(abs(np.diff(rows[:, 0]))) > rows.std() / 2)

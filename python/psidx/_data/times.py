@@ -31,10 +31,10 @@ _SECONDS = {
     **dict.fromkeys(["ns", "nsec", "nanosecond", "nanoseconds"], 1e-9),
     **dict.fromkeys(["min", "mins", "minute", "minutes"], 60.0),
     **dict.fromkeys(["h", "hr", "hrs", "hour", "hours"], 3600.0),
-    **dict.fromkeys(["d", "day", "days"], 86400.0),
+    **dict.fromkeys(["day", "days"], 86400.0),
 }
 _CLOCKS = {"t", "time", "times", "timestamp", "timestamps", "datetime", "date"}
-_QUALIFIERS = {"in", "stamp", "stamps", "bin", "number", "index", "elapsed", "unix", "utc"}
+_QUALIFIERS = {"in", "stamp", "stamps", "number", "index", "elapsed", "unix", "utc"}
 _COUNTERS = {"sample", "samples", "frame", "frames", "bin", "bins"}
 
 
@@ -90,10 +90,15 @@ def words_of(name: Any) -> list[str]:
 @lru_cache(maxsize=1 << 14)
 def names_time(name: Any) -> bool:
     """Whether a column or dimension of this name holds times: ``t``, ``Time (ms)``, ``frame``."""
-    words = set(words_of(name)) - _QUALIFIERS
+    words = set(words_of(name))
     nouns = words & (_CLOCKS | _COUNTERS | {"seconds", "milliseconds", "millis", "micros"})
-    # After a bare t, a single letter is more often a subscript than a unit.
-    return bool(nouns) and words <= nouns | _SECONDS.keys() and words_of(name) not in (["t", "d"], ["d", "t"])
+    return bool(nouns) and words <= nouns | _QUALIFIERS | _SECONDS.keys()
+
+
+def runs_one_way(values: NDArray[Any]) -> bool:
+    """As times do, but for a few rows. A temperature that is called T does not."""
+    rises, falls = np.sum(values[1:] > values[:-1]), np.sum(values[1:] < values[:-1])
+    return bool(max(rises, falls) > 9 * min(rises, falls))
 
 
 def as_times(values: Any, name: Any = None, unit: Any = None, rate: float | None = None) -> Times | None:
@@ -110,7 +115,10 @@ def as_times(values: Any, name: Any = None, unit: Any = None, rate: float | None
     stated = [_SECONDS[word] for word in words_of(unit)[:1] + words_of(name)[-1:] if word in _SECONDS]
     scale = stated[0] if stated else None
     if not stated and not unit and (name is None or _CLOCKS.intersection(words_of(name))):
-        scale = _unit_shown(np.asarray(values[:_BLOCK], np.float64), rate, kind == "f")
+        dated = bool({"date", "datetime"}.intersection(words_of(name)))
+        scale = _unit_shown(np.asarray(values[:_BLOCK], np.float64), rate, kind == "f" and not dated)
+        if dated and not scale:  # such as 20240131, or a spreadsheet's days
+            return None
     scaled = mapped(values, lambda block, _: np.asarray(block, np.float64) * (scale or 1), np.float64)
     if scale and (origin := str(unit).partition(" since ")[2]) and (date := as_dates([origin])):
         return Times(scaled, "date").later(date.values[0])  # as the CF conventions give times
@@ -122,8 +130,8 @@ def _unit_shown(values: Array, rate: float | None, fractions: bool) -> float | N
     step = float(np.median(abs(np.diff(values)))) if len(values) > 1 else 0.0
     start = values[0] if len(values) else 0.0
     for scale in 1.0, 1e-3, 1e-6, 1e-9:
-        # A counter of nanoseconds since a computer started is as large, but would then step by hours.
-        recent = scale < 1 and _RECENT[0] < start * scale < _RECENT[1] and step * scale <= 60
+        # A count of finer ticks since a computer started is as large, but would then step by hours.
+        recent = _RECENT[0] < start * scale < _RECENT[1] and step * scale < 1000
         if recent or (rate and abs(step * scale * rate - 1) < 0.05):
             return scale
     return 1.0 if fractions and not start > _RECENT[1] else None
@@ -245,7 +253,7 @@ def in_order(values: Array, name: str) -> list[Rows]:
         return np.split(np.arange(len(values)), back + 1)
     if not spacing(Times(values[order]), [len(values)]).steady:
         raise ValueError(
-            f"the times of {name} run backward at row {back[0] + 1}, and are uneven in any order; {IGNORE_THEM}"
+            f"the times of {name} run backward at row {back[0] + 1}, with no steady step; {IGNORE_THEM}"
         )
     return [order]
 
@@ -261,13 +269,16 @@ def grid_places(values: Array, step: float) -> Rows:
         phases = np.convolve(np.exp(2j * np.pi * position), np.ones(2 * _NEIGHBOURS + 1), "same")
         if np.median(abs(phases)) > _COHERENT * 2 * _NEIGHBOURS:
             position = np.rint(position - np.unwrap(np.angle(phases)) / (2 * np.pi))
+        # A median of three puts back a lone row that came early or late.
+        lateness = np.pad(position - np.arange(len(values)), 1, "edge")
+        position = np.median([lateness[:-2], lateness[1:-1], lateness[2:]], axis=0) + np.arange(len(values))
     extra = np.where(np.diff(values) == 0, -1, np.maximum(np.rint(np.diff(position)) - 1, 0))
     at, lateness = np.flatnonzero(extra), position - np.arange(len(values))
     before, after = (
         np.median(lateness.take(at[:, None] + k, mode="clip"), axis=1) for k in (-near, near + 1)
     )
     extra[at] = np.clip(np.rint(after - before), np.minimum(extra[at], 0), np.maximum(extra[at], 0))
-    return np.r_[0, np.cumsum(extra + 1)].astype(np.int64)
+    return np.cumsum(np.r_[0, extra + 1], dtype=np.int64)
 
 
 def rows_before(times: Any, instants: Any) -> Rows:

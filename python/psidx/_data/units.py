@@ -16,7 +16,7 @@ TURNS = 2 * np.pi, 360.0
 
 
 class Angle(NamedTuple):
-    """A channel that wraps around. Its sine follows the signal's other channels, and its cosine stands in it."""
+    """A channel that wraps around. Its cosine takes its place, and its sine follows the other channels."""
 
     channel: int
     turn: float  # in its unit
@@ -59,7 +59,7 @@ def to_circle(values: Any, angles: Sequence[Angle]) -> Array:
 
 
 def from_circle(estimates: Array, angles: Sequence[Angle], std: Array | None = None) -> Array:
-    """The inverse, of estimates. Given their ``std``, it is the angles' standard deviations, to first order."""
+    """The inverse, of estimates; or, given their ``std``, that of the result, to first order."""
     places, turns, lowest = map(np.array, zip(*angles, strict=True))
     cosines, sines = estimates[..., places], estimates[..., -len(angles) :]
     found = (estimates if std is None else std)[..., : -len(angles)].copy()

@@ -81,7 +81,7 @@ class Layout:
         return list(filter(is_value, filled)), [cell for cell in filled if not is_value(cell)]
 
     def _could_name(self, cells: list[str]) -> bool:
-        """Columns may be numbered. But fractions among the words make a remark, or a sample with a slip."""
+        """Columns may be numbered, but fractions among words make a remark, or a sample with a slip."""
         kinds = "".join(
             "w" if not is_value(c) else "n" if c.isdigit() else "f" for c in cells[: self.width] if c
         )
@@ -94,7 +94,7 @@ class Layout:
         return len(numbers) + len(set(words)), len(set(words)), -units, -sum(map(is_value, row[1])), row[0]
 
     def require_clear(self) -> None:
-        """Refuse a row that could be names or a sample: pandas' 0, 1, 2, or numbers with a slip among them."""
+        """Refuse a row that could be names or a sample: pandas' 0, 1, 2, or numbers with a slip in them."""
         line, cells = self.header or self.head[0]
         numbers, words = self.tally(cells)
         if self.header:

@@ -35,34 +35,25 @@ class Part(NamedTuple):
     named: bool  # by the file, and not just by the variable's name
 
 
-def _signal(
-    title: str,
-    arrays: list[Any],
-    names: list[str],
-    units: list[str],
-    times: Sequence[Times | None],
-    flat: bool,
-    function: str | None,
-) -> Signal:
-    """With the cosine or sine, if asked. An angle is in radians, unless the file or the function says degrees."""
+def _part(
+    path: str, title: str, trials: list[Samples], units: list[str], named: bool, function: str | None
+) -> Part:
+    """With the cosine or sine, if asked. An angle is in radians, unless file or function says degrees."""
+    names = trials[0].channel_names or []
     turns = list(map(turn_of, units, names))
+    angular = ["" if turn is None else "deg" if turn == 360 else "rad" for turn in turns]
+    units = [own or unit * (not _NO_UNIT.fullmatch(unit)) for own, unit in zip(angular, units, strict=True)]
+    signal = Signal(
+        trials if len(trials) > 1 else trials[0], title, units=[""] * len(names) if function else units
+    )
     if function:
-        wave = np.cos if function.startswith("cos") else np.sin
-        scale = np.array(
-            [2 * np.pi / (360 if function.endswith("d") else turn or 2 * np.pi) for turn in turns]
+        wave, dtype = np.cos if function.startswith("cos") else np.sin, float_type(trials[0].dtype)
+        scale = np.where([function.endswith("d") or unit == "deg" for unit in units], np.pi / 180, 1)
+        signal = signal._mapped(
+            lambda a: mapped(a._values, lambda b, box: wave(b * scale[box[-1]]).astype(dtype), dtype)
         )
-        dtype = float_type(arrays[0].dtype)
-        arrays = [
-            mapped(a, lambda block, box: wave(block * scale[box[-1]]).astype(dtype), dtype) for a in arrays
-        ]
-        names, units = [f"{function}({name})" for name in names], [""] * len(names)
-    else:
-        units = ["" if _NO_UNIT.fullmatch(unit) else unit for unit in units]
-        units = [
-            unit or {None: "", 360: "deg"}.get(turn, "rad") for unit, turn in zip(units, turns, strict=True)
-        ]
-    trials = [Samples(array, names, own, flat) for array, own in zip(arrays, times, strict=True)]
-    return Signal(trials if len(trials) > 1 else trials[0], title, units=units)
+        signal._labels = [f"{function}({name})" for name in names]
+    return Part(signal, path, named or bool(function))
 
 
 def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) -> dict[str, list[Part]]:
@@ -75,8 +66,9 @@ def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) ->
             places = [pick.position for pick in run]
             own = values.take(np.searchsorted(columns, places), axis=1)
             names, units = [table.names[k] for k in places], [table.units[k] for k in places]
-            signal = _signal(names[0], [own], names, units, [times], False, function)
-            found[role].append(Part(signal, table.path, table.has_header or bool(function)))
+            found[role].append(
+                _part(table.path, names[0], [Samples(own, names, times)], units, table.has_header, function)
+            )
     return found
 
 
@@ -112,9 +104,7 @@ def _vector_times(values: Any, name: str, unit: str, asked: bool, rate: float | 
     if values.dtype.kind == "f" and np.all(abs(values) < 2**63) and not (values % 1).any():
         values = values.astype(np.int64)
     times = as_times(values, name, "" if _NO_UNIT.fullmatch(unit) else unit, rate)
-    return (
-        as_times(values.astype(np.float64), rate=rate) if asked and times and not times.in_seconds else times
-    )
+    return times if not asked or (times and times.in_seconds) else as_times(values.astype(float), rate=rate)
 
 
 def from_arrays(
@@ -130,9 +120,8 @@ def from_arrays(
             yield _some_units(file, name, title, stored, columns)
             continue
         clocks = list(_clocks(file, name, time)) if variable.series is None else []
-        arrays, flat = _oriented(
-            stored, variable, role, axes or variable.axes() or _axes_shown(stored, clocks)
-        )
+        order = axes or variable.axes() or _axes_shown(stored, clocks)
+        arrays, flat = _oriented(stored, variable, role, order)
         with reading(file.called(name)):
             declared = variable.declared()
             arrays = [in_units(without_markers(array, declared, markers), declared) for array in arrays]
@@ -142,8 +131,8 @@ def from_arrays(
             places = positions(columns, range(width), file.called(name))
             arrays, names = [narrowed(array, places) for array in arrays], [names[k] for k in places]
         times = _array_times(file, name, [array.shape[-2] for array in arrays], clocks, time)
-        signal = _signal(title or role, arrays, names, [declared.unit] * len(names), times, flat, function)
-        yield Part(signal, file.path, bool(columns or function))
+        trials = [Samples(array, names, own, flat) for array, own in zip(arrays, times, strict=True)]
+        yield _part(file.path, title or role, trials, [declared.unit] * len(names), bool(columns), function)
 
 
 def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: str | None) -> Part:
@@ -209,19 +198,17 @@ def _clocks(file: Arrays, name: str, time: str | None) -> Iterator[list[Times]]:
     while folders[-1]:
         folders.append(folder_of(folders[-1][:-1]))
     beside = [other for folder in folders for other in file.clocks.get(folder, ()) if other != name]
-    for other in (
-        beside if time is None else [file.names[find(time, file.names, file.path, "array")]] * bool(time)
-    ):
-        with suppress(*[ValueError, TypeError] * (time is None)):  # nobody asked for this array
+    if time is not None:
+        beside = [file.names[find(time, file.names, file.path, "array")]] if time else []
+    for other in beside:
+        with suppress(*() if time else (ValueError, TypeError)):  # nobody asked for this array
             folder, (cells, unit) = folder_of(other), vectors(file, other)
-            rates = (
+            rates = [
                 file.catalogue[folder + rate].load() for rate in _RATES if folder + rate in file.catalogue
-            )
-            rate = next((float(np.ravel(own[0][...])[0]) for own in rates if isinstance(own, list)), None)
-            if whole := _vector_times(
-                np.concatenate(cells), other.removeprefix(folder), unit, bool(time), rate
-            ):
-                yield [whole.part(*rows) for rows in spans(list(map(len, cells)))]
+            ]
+            rate = float(np.ravel(rates[0][0][...])[0]) if rates and isinstance(rates[0], list) else None
+            whole = _vector_times(np.concatenate(cells), other.removeprefix(folder), unit, bool(time), rate)
+            yield [whole.part(*rows) for rows in spans(list(map(len, cells)))] if whole else []
 
 
 def _counts(clock: list[Times]) -> list[int]:
@@ -249,12 +236,11 @@ def _array_times(
             )
         return [times.later(file.delay) if file.delay else times]
     clocks = clocks if series is None else list(_clocks(file, name, time))
-    fitting = [
-        own
-        for clock in clocks
-        if _counts(own := clock * len(lengths) if len(clock) == 1 else clock) == lengths
-    ]
-    return max(fitting, key=lambda clock: clock[0].in_seconds) if fitting else [None] * len(lengths)
+    repeated = (clock * len(lengths) if len(clock) == 1 else clock for clock in clocks)
+    fitting = sorted(
+        (own for own in repeated if _counts(own) == lengths), key=lambda own: not own[0].in_seconds
+    )
+    return fitting[0] if fitting else [None] * len(lengths)
 
 
 def vectors(file: Arrays, name: str) -> tuple[list[Any], str]:

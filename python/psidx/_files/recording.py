@@ -11,12 +11,12 @@ import numpy as np
 from psidx import _core
 from psidx._base import warn
 from psidx._data.arrays import hstacked, mapped, narrowed, spans, transposed
-from psidx._data.clock import Clock, on_one_clock
+from psidx._data.clock import Clock, Pairing, cut_like, row_by_row
 from psidx._data.containers import Samples
 from psidx._data.entrance import expected_by, in_common, refuse_spike_times
 from psidx._data.signals import Signal
 from psidx._data.spikes import Coverage
-from psidx._data.times import agree, as_seconds, names_time
+from psidx._data.times import as_seconds, names_time
 from psidx._files.catalogue import SOLE, Arrays, reading
 from psidx._files.cells import TableOptions, table_options
 from psidx._files.formats import PathName, open_data
@@ -135,7 +135,7 @@ def read(
     missing : a value or several
         Markers of what was not measured, beside those that the file declares.
     model : Model
-        One to decode with. Its channels are found by name and put in its order, and data at another rate get its dt.
+        One to decode with. Its channels are found by name and put in its order, and the data get its dt.
     z_file, u_file : path
         Other files, for those signals.
     axes, y_axes, z_axes, u_axes : str
@@ -146,12 +146,9 @@ def read(
     if model is not None and not isinstance(getattr(model, "_core", None), _core.Model):
         raise TypeError(f"model must be a psidx.Model, not {type(model).__name__}")
     dt = None if dt is None else as_seconds(as_number(dt, "dt"))
-    if window is not None and not (
-        trials and np.shape(window) == (2,) and as_number(window[0], "window") < window[1]
-    ):
-        raise ValueError(
-            f"window is {window}, but must be a start and a later stop, with trials naming the events"
-        )
+    ends = None if window is None else [as_number(end, "window") for end in window]
+    if ends is not None and not (trials and len(ends) == 2 and ends[0] < ends[1]):
+        raise ValueError(f"window is {window}, but must be a start and a stop, with trials naming the events")
     if trials is not None and trial_lengths is not None:
         raise ValueError("give trials or trial_lengths, not both")
     if not isinstance(trials, str | None) or not isinstance(time, str | None):
@@ -172,25 +169,19 @@ def read(
     tables = table_options(delimiter, decimal, header, encoding, blank_rows, missing)
     with ExitStack() as stack:
         files, parts = _opened(signals, tables, time, stack)
-        intervals = None
-        if trials:
-            intervals = (
-                intervals_named(files, trials) if window is None else intervals_around(files, trials, window)
-            )
         parts = {role: _joined_if_alike(own, role, signals[role].fitted) for role, own in parts.items()}
+        intervals = (
+            intervals_around(files, trials, ends) if trials and ends else intervals_named(files, trials)
+        )
         if intervals is None:
             parts = _in_trials(parts, files, trials, trial_lengths)
-        clock = Clock(
-            dt, getattr(model, "dt", None), rebin=True, intervals=intervals, whole=window is not None
-        )
-        found, in_bins, as_stored = _paired(parts, signals, clock, intervals_named(files, "invalid_times"))
-        given = {
-            role: _as_samples(own, bool(trials or trial_lengths is not None)) for role, own in found.items()
-        }
+        clock = Clock(dt, model.dt if model else None, rebin=True, intervals=intervals, whole=bool(ends))
+        found, paired, as_stored = _paired(parts, signals, clock, intervals_named(files, "invalid_times"))
+        several = bool(trials or trial_lengths is not None)
+        given = {role: _as_samples(own, several) for role, own in found.items()}
         on_disk = any(not isinstance(a._values, np.ndarray) for own in found.values() for a in own._arrays)
         kept = stack.pop_all() if on_disk else ExitStack()
-    dt = dt or next((own.dt for own in found.values() if own.dt), None)
-    return Recording(given["y"], given.get("z"), given.get("u"), dt, in_bins, kept, as_stored)
+    return Recording(given["y"], given.get("z"), given.get("u"), paired.dt, paired.binned, kept, as_stored)
 
 
 def _names(names: Any, role: str) -> Request | None:
@@ -265,7 +256,9 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
 
     if wanted.axes not in (None, "sc", "cs"):
         raise ValueError(f"{file.path} is a table, which has no axis of trials; give --{role}-axes sc")
-    menu = Menu(file.path, "column", file.names, file.full_names)
+    menu = Menu(
+        file.path, "column", file.names, file.full_names, set(filter(file.is_clock, range(len(file.names))))
+    )
     if wanted.request is None and not file.has_header and alone:
         return [Pick(k) for k in range(len(file.names))]
     if wanted.request is None and wanted.fitted:
@@ -284,89 +277,75 @@ def _by_name(menu: Menu, role: str, request: Request | None) -> list[Pick]:
 def _in_trials(signals: Signals, files: list[File], labels: str | None, given: Any) -> Signals:
     """Cut by the lengths that were given or found, or else as the first part that is in trials."""
     sampled = [part.signal for own in signals.values() for part in own if not part.signal._spikes]
-    if not sampled and given is not None:
-        raise ValueError("spike times have no samples to count; cut them by an interval table, with --trials")
-    lengths = lengths_of_trials(files, labels, given, sum(sampled[0]._lengths) if sampled else 0)
-    lengths = lengths or next((signal._lengths for signal in sampled if len(signal._lengths) > 1), None)
-    if not lengths:
+    if not sampled:
+        if labels or given is not None:
+            raise ValueError("spike times have no samples; cut them by an interval table, with --trials")
+        return signals
+    lengths = lengths_of_trials(files, labels, given, sum(sampled[0]._lengths))
+    if not (lengths := lengths or next((s._lengths for s in sampled if len(s._lengths) > 1), None)):
         return signals
     if (first := next((s for s in sampled if s._lengths in (lengths, [sum(lengths)])), None)) is None:
         raise ValueError(
-            f"{sampled[0].name if sampled else 'y'} has {_size(sampled[0]) if sampled else 'no samples'}, which does not "
-            f"agree with trial lengths of {listing(list(map(str, lengths)), 10)} ({sum(lengths)} in all)"
+            f"{sampled[0].name} has {_size(sampled[0])}, which does not agree with trial lengths of "
+            f"{listing(list(map(str, lengths)), 10)} ({sum(lengths)} in all)"
         )
-
-    def cut(signal: Signal) -> Signal:
-        """Not one on another clock, whose times will tell."""
-        whole = signal in sampled and signal._grouping == "single" and signal._lengths == [sum(lengths)]
-        return (
-            Signal(signal, signal.name, trial_lengths=lengths) if whole and _alike(first, signal) else signal
-        )
-
-    return {role: [part._replace(signal=cut(part.signal)) for part in own] for role, own in signals.items()}
-
-
-def _alike(a: Signal, b: Signal) -> bool:
-    """Whether their times, if they have any, leave them row by row."""
-    return not (a._times and b._times) or agree(a._times, b._times, a._spacing.step or 0)
+    return {r: [p._replace(signal=cut_like(p.signal, first, lengths)) for p in signals[r]] for r in signals}
 
 
 def _joined_if_alike(parts: list[Part], role: str, fitted: Sequence[str] | None) -> list[Part]:
     signals = [part.signal for part in parts]
-    lead = next((signal for signal in signals if signal._times), signals[0])
-    if any(s._spikes for s in signals) or not all(
-        s._lengths == lead._lengths and _alike(lead, s) for s in signals
-    ):
+    if any(signal._spikes for signal in signals):
         return parts
-    return [_joined(parts, role, fitted)]
+    lead = next((signal for signal in signals if signal._times), signals[0])
+    alike = all(signal._lengths == lead._lengths and row_by_row(lead, signal) for signal in signals)
+    return [_joined(parts, role, fitted)] if alike else parts
 
 
 def _paired(
     signals: Signals, wanted: dict[str, Wanted], clock: Clock, invalid: Array | None
-) -> tuple[dict[str, Signal], bool, dict[str, Signal] | None]:
-    """On one clock; whether that is of new bins; and, if it only moved y's rows, the signals as they were."""
+) -> tuple[dict[str, Signal], Pairing, dict[str, Signal] | None]:
+    """On one clock; how they got there; and, if it only moved y's rows, the signals as they were."""
     roles, parts = zip(*((role, part) for role, own in signals.items() for part in own), strict=True)
     given = [part.signal for part in parts]
     refuse_spike_times(given, ny=1)
-    paired = on_one_clock(given, roles, clock)
+    paired = Pairing(given, roles, clock)
     y = paired.signals[0]
     for other in paired.signals:
         if other._lengths != y._lengths:
             raise ValueError(
-                f"{y.name} has {_size(y)}, but {other.name} has {_size(other)}; they need the same sample times "
-                "and trials. If time is not the first axis, give --axes"
+                f"{y.name} has {_size(y)}, but {other.name} has {_size(other)}; they need the same "
+                "sample times and trials. If time is not the first axis, give --axes"
             )
     if clock.intervals is not None and not (y._times and y._times.in_seconds):
         raise ValueError("an interval table cuts y by its times in seconds, which y lacks")
     for code, doubt in paired.doubts:
         warn(code, doubt)
 
-    found = {}
-    for role in signals:
-        own = [
-            p._replace(signal=s) for r, p, s in zip(roles, parts, paired.signals, strict=True) if r == role
-        ]
-        joined = _joined(own, role, wanted[role].fitted)
-        found[role] = joined.signal
-        found[role]._labels = joined.signal._labels if joined.named else None
-        if invalid is not None and len(invalid) and role != "u" and joined.signal.dt:
-            found[role] = _without(Coverage(invalid), joined.signal)
+    found, placed = {}, iter(paired.signals)
+    for role, own in signals.items():
+        signal, _, named = _joined(
+            [part._replace(signal=next(placed)) for part in own], role, wanted[role].fitted
+        )
+        signal._labels = signal._labels if named else None
+        found[role] = signal if invalid is None or role == "u" else _without(invalid, signal)
     plain = clock.intervals is None and invalid is None and len(parts) == len(signals) and not paired.binned
     if not (plain and y._own):
-        return found, paired.binned, None
+        return found, paired, None
     for signal, role in zip(given, roles, strict=True):
         signal._labels = found[role]._labels
-    return found, False, dict(zip(roles, given, strict=True))
+    return found, paired, dict(zip(roles, given, strict=True))
 
 
-def _without(invalid: Coverage, signal: Signal) -> Signal:
+def _without(invalid: Array, signal: Signal) -> Signal:
     """With NaN in each row whose step meets the intervals."""
-    half = (signal.dt or 0) / 2
+    if not (len(invalid) and signal.dt):
+        return signal
+    half, coverage = signal.dt / 2, Coverage(invalid)
 
-    def masked(array: Samples) -> Any:
+    def masked(array: Any) -> Any:
         def mask(block: Any, box: tuple[slice, ...]) -> Any:
-            times = array._times.values[box[-2]] if array._times else np.empty(0)
-            return np.where(invalid.meets(times - half, times + half)[:, None], np.nan, block)
+            times = array._times.values[box[-2]]
+            return np.where(coverage.meets(times - half, times + half)[:, None], np.nan, block)
 
         return mapped(array._values, mask, np.result_type(array.dtype, 0.0))
 
@@ -379,54 +358,37 @@ def _joined(parts: list[Part], role: str, fitted: Sequence[str] | None) -> Part:
     if len({(s._grouping, len(s._arrays)) for s in signals}) > 1:  # the same trials, held in several ways
         signals = [Signal(_trials(signal), signal.name) for signal in signals]
     lead = next((signal for signal in signals if signal._times), signals[0])
-    arrays = [
-        hstacked([a._values for a in group]) for group in zip(*(s._arrays for s in signals), strict=True)
-    ]
-    names = Names(name for part in parts for name in part.signal._labels or ())
+    arrays = [hstacked([a._values for a in own]) for own in zip(*(s._arrays for s in signals), strict=True)]
+    names: Sequence[str] = Names(name for part in parts for name in part.signal._labels or ())
     units = [unit for s in signals for unit in s._units or [""] * s._width]
     named = any(part.named for part in parts) or len({signal.name for signal in signals}) > 1
     if fitted and named and list(names) != fitted:
         places = [matches(name, names) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
-            order = [k for (k,) in places]
-            arrays, names, units = (
-                [narrowed(a, order) for a in arrays],
-                Names(fitted),
-                [units[k] for k in order],
-            )
-    flat = lead._flat and len(names) == 1
-    held = [
-        Samples(array, list(names), own._times, flat) for array, own in zip(arrays, lead._arrays, strict=True)
-    ]
-    cuts = lead._arrays[0]._lengths if len(held) == 1 else None
-    signal = Signal(
-        held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units if any(units) else None
-    )
+            arrays = [narrowed(array, [k for (k,) in places]) for array in arrays]
+            names, units = fitted, [units[k] for (k,) in places]
+    flat, cuts = lead._flat and len(names) == 1, lead._arrays[0]._lengths
+    held = [Samples(a, list(names), own._times, flat) for a, own in zip(arrays, lead._arrays, strict=True)]
+    signal = Signal(held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units)
     return Part(signal, parts[0].path, named)
 
 
 def _size(signal: Signal) -> str:
-    return f"{sum(signal._lengths)} samples" + f" in {len(signal._lengths)} trials" * (
-        len(signal._lengths) > 1
-    )
+    lengths = signal._lengths
+    return f"{sum(lengths)} samples" + f" in {len(lengths)} trials" * (len(lengths) > 1)
 
 
 def _trials(signal: Signal) -> list[Samples]:
-    if signal._grouping == "stacked":
-        return list(signal._arrays[0])
-    return [
-        array[a:b] if array._lengths else array
-        for array in signal._arrays
-        for a, b in spans(array._lengths or [0])
-    ]
+    first = signal._arrays[0]
+    if first._lengths:
+        return [first[begin:end] for begin, end in spans(first._lengths)]
+    return list(first) if signal._grouping == "stacked" else signal._arrays
 
 
 def _as_samples(signal: Signal, several: bool) -> Samples | list[Samples]:
     """A list if there are trials, or they were asked for, unless they are the first of three axes."""
-    found = []
-    for own in signal._arrays if signal._grouping == "stacked" else _trials(signal):
-        found.append(
-            own._like(transposed(own._values, [0]), own._times) if own._flat and own.ndim == 2 else own
-        )
-        found[-1].channel_names = signal._labels
+    found = signal._arrays if signal._grouping == "stacked" else _trials(signal)
+    found = [a._like(transposed(a._values, [0]), a._times) if a._flat and a.ndim == 2 else a for a in found]
+    for array in found:
+        array.channel_names = signal._labels
     return found if len(found) > 1 or (several and found[0].ndim < 3) else found[0]

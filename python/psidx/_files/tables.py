@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psidx._base import warn
+from psidx._data.times import names_time, runs_one_way
 from psidx._files.cells import MISSING, PADDING, TableOptions, is_value, marks_of, number, split
 from psidx._files.header import DELIMITERS, Layout, is_comment, named, sample_of
 from psidx._files.names import Names
@@ -114,9 +115,10 @@ class Table:
         layout, given = self._layout, self._options.header
         if given is None:
             layout.require_clear()
-        rows = [(line, self._named_on(line)) for line in given or ()] or [layout.header] * (given is None)
-        self.has_header = any(rows)
-        if not (own := list(filter(None, rows))):
+        own = [(line, self._named_on(line)) for line in given or ()]
+        own = [layout.header] if given is None and layout.header else own
+        self.has_header = bool(own)
+        if not own:
             ended = all(line.rstrip(" ").endswith(layout.delimiter) for line in self._lines if line)
             names = [
                 str(k + 1) for k in range(layout.width - (ended and layout.width - 1 not in layout.numeric))
@@ -280,6 +282,11 @@ class Table:
                     warn(
                         "summary_row", f"{where} is taken as a sample; remove it if {label!r} marks a summary"
                     )
+
+    def is_clock(self, column: int) -> bool:
+        with suppress(ValueError):  # it may be dates
+            return names_time(self.names[column]) and runs_one_way(self._numbers(0, [column]))
+        return True
 
     def text(self, column: int) -> NDArray[np.str_]:
         return np.char.strip(self._load(self._body[1], [column], object)[:, 0].astype(str), PADDING)

@@ -19,7 +19,7 @@ from psidx._files.catalogue import Arrays, Catalogue, Variable, summary
 from psidx._files.names import listing
 from psidx.typing import Array
 
-_COMPARISONS = {"=": operator.eq, "==": operator.eq, "!=": operator.ne}
+_COMPARISONS: dict[str, Any] = {"=": operator.eq, "==": operator.eq, "!=": operator.ne}
 _COMPARISONS |= {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 

@@ -37,10 +37,10 @@ def intervals_around(files: Sequence[File], request: str, window: Sequence[float
     return found
 
 
-def intervals_named(files: Sequence[File], request: str) -> Array | None:
+def intervals_named(files: Sequence[File], request: str | None) -> Array | None:
     """The start and stop of each row of an interval table, or None if no file has one of that name."""
-    name, conditions = _chosen(request)
-    for file in files:
+    name, conditions = _chosen(request or "")
+    for file in files if name else ():
         if isinstance(file, Arrays) and matches(name, names := list(file.intervals)):
             with reading(file.called(name)):
                 table = file.intervals[names[find(name, names, file.path, "interval table")]]

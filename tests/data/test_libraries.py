@@ -1,0 +1,132 @@
+"""The containers of MNE, Neo and Polars, and spike times wherever they are held."""
+
+import numpy as np
+import pandas as pd
+import pynapple as nap
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import psidx
+from psidx.checks import as_signals
+from support import assert_rounding_apart, warnings_allowed
+
+Y, Z = psidx.StochasticModel.random(2, 3, 2, rng=1).simulate(1500, 2)
+T = np.arange(1500) / 50
+MODEL = psidx.fit(Y, Z, 2)
+TRAINS = [np.sort(np.random.default_rng(k).uniform(0, 30, 900 + 50 * k)) for k in range(3)]
+COUNTS = np.column_stack([np.histogram(train, np.arange(301) / 10)[0] for train in TRAINS])
+
+
+def test_mne_has_channels_first_and_marks_what_is_bad():
+    mne = pytest.importorskip("mne")
+    info = mne.create_info(list("abc"), 50.0, "eeg")
+    epochs = mne.EpochsArray(Y.reshape(10, 150, 3).swapaxes(1, 2), info, verbose=False)
+    model = psidx.fit(epochs, Z.reshape(10, 150, 2), 2)
+    assert (model.y_names, model.dt) == (list("abc"), 0.02)
+    assert_rounding_apart(
+        model.filter(epochs), psidx.fit(np.split(Y, 10), np.split(Z, 10), 2).filter(Y.reshape(10, 150, 3))
+    )
+    assert_allclose(psidx.Signal(epochs.average()).to_numpy(), Y.reshape(10, 150, 3).mean(axis=0))
+
+    raw = mne.io.RawArray(Y.T, info, verbose=False).set_annotations(mne.Annotations(2, 1, "BAD_blink"))
+    raw.info["bads"], expected = ["b"], Y.copy()
+    expected[100:150] = expected[:, 1] = np.nan
+    assert_array_equal(psidx.Signal(raw).to_numpy(), expected)
+    with warnings_allowed():
+        assert psidx.fit(raw, Z, 2).report.set_aside[0].channel == 1
+
+
+def test_neo_keeps_its_times_and_units():
+    neo, pq = pytest.importorskip("neo"), pytest.importorskip("quantities")
+    y = neo.AnalogSignal(Y, "mV", sampling_period=20 * pq.ms, t_start=3000 * pq.ms)
+    model = psidx.fit(y, neo.IrregularlySampledSignal((3 + T) * pq.s, Z, "cm/s"), 2)
+    found = model.filter(y.rescale("uV"))
+    assert (model.dt, found.t_start, found.units) == (0.02, 3 * pq.s, pq.cm / pq.s)
+    assert_rounding_apart(found.magnitude, MODEL.filter(Y))
+    assert_allclose(psidx.Signal(found).times, 3 + T)
+    with pytest.warns(psidx.PSIDWarning, match="in 'pA', but is taken as if in 'mV'"):
+        model.filter(neo.AnalogSignal(Y, "pA", sampling_period=20 * pq.ms))
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+@pytest.mark.parametrize(
+    "times", [T, (20 * np.arange(1500)).astype("datetime64[ms]")], ids=["seconds", "dates"]
+)
+def test_a_column_of_times_is_the_clock_and_no_channel(library, times):
+    frame = pytest.importorskip(library).DataFrame
+    y, z = (
+        frame({"a": Y[:, 0], "time": times, "b": Y[:, 1], "c": Y[:, 2]}),
+        frame({"time": times, "v": Z[:, 0]}),
+    )
+    model = psidx.fit(y, z[100:], 2)
+    found, expected = model.filter(y), psidx.fit(Y[100:], Z[100:, 0], 2).filter(Y)
+    assert (model.y_names, model.dt, type(found), list(found.columns)) == (
+        list("abc"),
+        0.02,
+        frame,
+        ["time", "v"],
+    )
+    assert_rounding_apart(found["v"].to_numpy(), expected)
+    assert_allclose(psidx.r2(z[100:], found), psidx.r2(Z[100:, 0], expected[100:]))
+
+
+def test_a_channel_that_is_only_named_like_time_stays_one():
+    assert psidx.Signal(pd.DataFrame(Y, columns=["T", "P", "frame"])).channel_names == ["T", "P", "frame"]
+
+
+def test_an_unknown_container_is_refused():
+    class Session:
+        def __len__(self):
+            return 3
+
+        def __getitem__(self, channel):
+            return Y.T[channel]
+
+    with pytest.raises(TypeError, match="Session, which psidx does not know"):
+        psidx.fit(Session(), nx=2)
+
+
+def test_a_group_of_spikes_is_counted_within_its_epochs():
+    support = nap.IntervalSet([0, 20], [10, 30])
+    group = nap.TsGroup({7 + k: nap.Ts(train) for k, train in enumerate(TRAINS)}, time_support=support)
+    z, trials = nap.TsdFrame(T, Z), np.s_[:100, 200:]
+    means = Z.reshape(300, 5, 2).mean(axis=1)
+    with warnings_allowed():
+        model = psidx.fit(group, z, 2, dt=0.1)
+        expected = psidx.fit([COUNTS[rows] for rows in trials], [means[rows] for rows in trials], 2)
+    found = model.filter(group)
+    assert model.y_names == ["7", "8", "9"]
+    assert_allclose(found.t, group.count(0.1).t)
+    assert_rounding_apart(found.values, np.vstack(expected.filter([COUNTS[rows] for rows in trials])))
+    with pytest.raises(ValueError, match="width of their bins"):
+        psidx.fit(group, z, 2)
+
+
+def test_neos_spike_trains_are_counted():
+    neo = pytest.importorskip("neo")
+    trains = [neo.SpikeTrain(1000 * train, units="ms", t_stop=30_000) for train in TRAINS]
+    model = psidx.fit(Y, Z, 2, dt=0.1)
+    assert_rounding_apart(model.filter(trains), model.filter(COUNTS))
+
+
+EVENTS = pd.concat(pd.DataFrame({"time": train, "unit": k}) for k, train in enumerate(TRAINS)).sort_values(
+    "time"
+)
+HELD = {
+    "one train": TRAINS[0],
+    "ticks": np.rint(30_000 * TRAINS[0]).astype("u8"),
+    "padded columns": pd.DataFrame({k: pd.Series(train) for k, train in enumerate(TRAINS)}),
+    "an array of times and units": EVENTS.to_numpy(),
+    "a table of times and units": EVENTS.reset_index(drop=True),
+}
+
+
+@pytest.mark.parametrize("y", HELD.values(), ids=HELD)
+def test_spike_times_are_never_fitted_as_samples(y):
+    with pytest.raises(ValueError, match="spike times"):
+        psidx.fit(y, nx=2, dt=0.1)
+
+
+@pytest.mark.parametrize("y", [T, 1 - np.exp(-T), np.cumsum(COUNTS[:, 0] > 4), np.cumsum(2 + np.sin(T))])
+def test_other_rising_signals_are_samples(y):
+    assert_array_equal(as_signals({"y": y})["y"].to_numpy()[:, 0], y)
