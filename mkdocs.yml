@@ -27,6 +27,7 @@ nav:
       - choosing.md
       - uncertainty.md
       - real-data.md
+      - times.md
       - inputs.md
       - live.md
       - large.md

@@ -97,7 +97,7 @@ def jitters():
     return {
         "uniform": rng.uniform(-0.3, 0.3, N),
         "normal": rng.normal(0, 0.1, N),
-        "some late": 0.7 * (rng.random(N) < 0.02) * (np.convolve(LOST, np.ones(5), "same") == 0),
+        "some late": 0.7 * (np.arange(N) % 37 == 5) * (np.convolve(LOST, np.ones(5), "same") == 0),
         "rounded": np.round(T / 0.006) * 0.006 / DT - np.arange(N),
         "a timer that wanders": np.cumsum(rng.normal(0, 0.05, N)),
     }

@@ -233,7 +233,7 @@ TIMES = {
     "milliseconds since 1970": ("timestamp", 1.7e12 + 1000 * T + 0.5, 0.02),
     "ticks since a start": ("timestamp", 17 * 10**11 + 20_000_000 * np.arange(1000), None),
     "whole numbers": ("time", 20 * np.arange(1000), None),
-    "a spreadsheet's days": ("datetime", 46_000 + np.arange(1000) / 1440, None),
+    "a spreadsheet's days": ("datetime", 46_000 + np.arange(1000) / 1440, 60),
     "iso": ("time", DATES.strftime("%Y-%m-%dT%H:%M:%SZ"), 60),
     "offsets": ("time", DATES.tz_localize("UTC").tz_convert("Asia/Tokyo").astype(str), 60),
     "the day first": ("Date", DATES.strftime("%d/%m/%Y %H:%M"), 60),
@@ -251,11 +251,27 @@ def test_the_unit_of_a_column_of_times(name, times, dt):
     assert found == (dt and pytest.approx(dt, rel=1e-6))
 
 
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        ([*T[:5], "oops", *T[6:]], "line 7, column 'time'"),
+        ([*DATES[:-1].astype(str), "oops"], "column 'time'.*not all its cells are times"),
+        (46_000 + np.arange(1000) / 1440, "seconds, or dates as a spreadsheet"),
+    ],
+    ids=range(3),
+)
+def test_times_that_cannot_be_read_are_not_passed_over(times, cause):
+    pd.DataFrame({"time": times, "a": Y[:, 0]}).to_csv("a.csv", index=False)
+    with pytest.raises(ValueError, match=cause):
+        psidx.read("a.csv", "a")
+    assert_array_equal(read("a.csv", "a", time="")[0], Y[:, :1])
+
+
 def test_a_pattern_leaves_out_the_clock_but_not_a_temperature():
     pd.DataFrame({"time": T, "T": Y[:, 0], "P": Y[:, 1]}).to_csv("a.csv", index=False)
     y, _, dt = read("a.csv", "*")
     assert_array_equal(y, Y[:, :2])
-    assert dt == 0.02
+    assert dt == read("a.csv", "P")[2] == 0.02
 
 
 ROWS = [f"{t},{a},{b}" for t, (a, b) in zip(T, Z, strict=True)]

@@ -7,6 +7,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -243,11 +244,13 @@ def annotate(model: _core.Model, signals: Sequence[Signal]) -> _core.Model:
 
 
 def form_of(model: _core.Model, signal: str) -> Form:
+    return expected_by(model).forms[signal]
+
+
+def _form(notes: str, signal: str, names: list[str], width: int) -> Form:
     """A model fitted in C++ has names at most, and no notes."""
-    which = "yzu".index(signal)
-    names, width = model.names()[which], model.sizes()[1 + which]
     try:
-        noted = json.loads(model.notes())[signal]
+        noted = json.loads(notes)[signal]
         angles = [Angle(int(k), float(turn), float(lowest)) for k, turn, lowest in noted.get("angles", ())]
         width -= len(angles)
         labels, units = list(map(_hashable, noted["labels"] or [])), list(map(str, noted.get("units", ())))
@@ -269,8 +272,14 @@ def _hashable(label: Any) -> Any:
 
 
 def expected_by(model: _core.Model) -> Expected:
-    (y, z, u), forms = model.names(), {signal: form_of(model, signal) for signal in "yzu"}
+    return _expected(model.notes(), tuple(map(tuple, model.names())), model.sizes()[1:], model.dt())
+
+
+@lru_cache(maxsize=16)  # every call of a decoder asks
+def _expected(
+    notes: str, names: tuple[Sequence[str], ...], sizes: Sequence[int], dt: float | None
+) -> Expected:
+    y, z, u = map(list, names)
+    forms = {s: _form(notes, s, own, width) for s, own, width in zip("yzu", (y, z, u), sizes, strict=True)}
     z = list(map(str, forms["z"].labels or ())) if forms["z"].angles else z
-    return Expected(
-        {"y": y, "z": z, "u": u, "u_next": u}, model.sizes()[1], Clock(model_dt=model.dt()), forms
-    )
+    return Expected({"y": y, "z": z, "u": u, "u_next": u}, sizes[0], Clock(model_dt=dt), forms)

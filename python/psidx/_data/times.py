@@ -101,6 +101,13 @@ def runs_one_way(values: NDArray[Any]) -> bool:
     return bool(max(rises, falls) > 9 * min(rises, falls))
 
 
+def stated_unit(name: Any, unit: Any) -> float | None:
+    """In seconds: the one that starts ``unit``, or else ends the name."""
+    return next(
+        (_SECONDS[word] for word in words_of(unit)[:1] + words_of(name)[-1:] if word in _SECONDS), None
+    )
+
+
 def as_times(values: Any, name: Any = None, unit: Any = None, rate: float | None = None) -> Times | None:
     """Numbers are in the unit that is stated or ends the name, or else in the one that the evidence shows.
 
@@ -112,9 +119,8 @@ def as_times(values: Any, name: Any = None, unit: Any = None, rate: float | None
         return Times(elapsed / np.timedelta64(1, "s"), "date" if kind == "M" else "seconds")
     if kind not in "iuf":
         return None
-    stated = [_SECONDS[word] for word in words_of(unit)[:1] + words_of(name)[-1:] if word in _SECONDS]
-    scale = stated[0] if stated else None
-    if not stated and not unit and (name is None or _CLOCKS.intersection(words_of(name))):
+    scale = stated_unit(name, unit)
+    if not scale and not unit and (name is None or _CLOCKS.intersection(words_of(name))):
         dated = bool({"date", "datetime"}.intersection(words_of(name)))
         scale = _unit_shown(np.asarray(values[:_BLOCK], np.float64), rate, kind == "f" and not dated)
         if dated and not scale:  # such as 20240131, or a spreadsheet's days
@@ -144,7 +150,9 @@ def as_dates(texts: Any) -> Times | None:
         with suppress(ValueError):
             return as_times(np.char.rstrip(texts, "Z").astype("datetime64[us]"))
     elapsed = re.fullmatch(r"(\d+ days? )?\d+:\d\d:[\d.,]+", first)
-    if not (elapsed or re.search(r"\d\W+\w+\W+\d|\d{8}", first)):  # 10:05 may be hours or minutes
+    if not (
+        elapsed or re.search(r"\d\W+\w+\W+\d\d|\d{8}.\d|^[A-Za-z]{3,9}\W+\d+\W+\d\d", first)
+    ):  # 10:05 may be hours or minutes
         return None
     pandas, found = imported("pandas", "dates and times of day in tables"), []
     cells = pandas.Series(texts).str.replace(r"(?<=:\d\d),(?=\d)", ".", regex=True)
@@ -157,7 +165,9 @@ def as_dates(texts: Any) -> Times | None:
                 else pandas.to_datetime(cells, dayfirst=dayfirst, utc=True)
             )
             found.append(as_times(parsed.values))
-    return min(filter(None, found), key=lambda times: np.nansum(np.diff(times.values) ** 2), default=None)
+    if not any(found):
+        raise ValueError(f"not all its cells are times spelled like {str(first)!r}; {IGNORE_THEM}")
+    return min(filter(None, found), key=lambda times: np.nansum(np.diff(times.values) ** 2))
 
 
 def joined(parts: Sequence[Times | None]) -> Times | None:

@@ -44,8 +44,10 @@ def is_value(cell: str) -> bool:
 def number(mark: str | None, given: bool, missing: Collection[str], cell: str) -> float:
     """A cell's value, under the decimal mark that was ``given`` or that the table shows, if any."""
     if mark == "." and cell and "_" not in cell:
-        with suppress(ValueError):
+        try:
             return float(cell)
+        except ValueError:
+            pass
     text = cell.strip(PADDING)
     if text.lower() in missing:
         return math.nan

@@ -13,10 +13,10 @@ from psidx._data.containers import Samples, spike_samples
 from psidx._data.declared import in_units, times_of, without_markers
 from psidx._data.signals import Signal, unstack
 from psidx._data.spikes import Spikes
-from psidx._data.times import Times, as_dates, as_times, names_time
+from psidx._data.times import Times, as_dates, as_times, names_time, spacing, stated_unit
 from psidx._data.units import turn_of
 from psidx._files.catalogue import SOLE, Arrays, Variable, folder_of, reading
-from psidx._files.cells import marks_of
+from psidx._files.cells import MISSING, marks_of
 from psidx._files.names import Pick, find, positions, short
 from psidx._files.tables import Table
 from psidx._files.trees import ids_of, rows_where
@@ -24,6 +24,7 @@ from psidx._files.trees import ids_of, rows_where
 File = Arrays | Table
 
 _RATES = ("srate", "fs", "Fs", "fsample", "sfreq", "rate", "sample_rate", "sampling_rate")
+_SERIAL_DAYS = 36_526, 55_000  # the years 2000 to 2050, as a spreadsheet counts
 _NO_UNIT = re.compile(r"-*|n[./]?a\.?|none|unknown|a\.?u\.?", re.IGNORECASE)
 
 
@@ -75,10 +76,9 @@ def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) ->
 def _table_times(table: Table, time: str | None, chosen: set[int]) -> Times | None:
     if time is not None:
         return _column_times(table, find(time, table.names, table.path, "column"), True) if time else None
-    found = []
-    for k in (k for k, name in enumerate(table.names) if names_time(name) and k not in chosen):
-        with suppress(ValueError):  # nobody asked for this column
-            found.append(_column_times(table, k, False))
+    # A single letter says little: T may be a temperature.
+    clocks = (k for k, name in enumerate(table.names) if names_time(name) and (name[1:] or table.is_clock(k)))
+    found = [_column_times(table, k, False) for k in clocks if k not in chosen]
     if not any(found) and 0 not in chosen and any(map(names_time, table.remarks)):
         with suppress(ValueError):  # remarks that speak of time and give the first column's step
             stated = [float(cell.replace(",", ".")) for cell in table.remarks if len(marks_of(cell)) == 1]
@@ -91,12 +91,26 @@ def _table_times(table: Table, time: str | None, chosen: set[int]) -> Times | No
 
 
 def _column_times(table: Table, column: int, asked: bool) -> Times | None:
-    try:
-        return _vector_times(table.read([column])[:, 0], table.names[column], table.units[column], asked)
-    except ValueError:
-        if times := as_dates(table.text(column)):
+    """None for text that is not dates. Times with a slip are refused, since they may show lost rows."""
+    name, unit = table.names[column], table.units[column]
+    if not table.is_numeric(column):
+        with reading(f"the column {name!r} of {table.path}"):
+            cells = table.text(column)
+            times = as_dates(np.where(np.isin(np.char.lower(cells), list(MISSING)), "", cells))
+        if times or not asked:
             return times
-        raise
+    values = table.read([column])[:, 0]
+    times = _vector_times(values, name, unit, asked)
+    if _SERIAL_DAYS[0] < values[0] < _SERIAL_DAYS[1] and not stated_unit(name, unit):
+        if "date" in name.lower():
+            return as_times(values, unit="days since 1899-12-30")
+        per_hour = 1 / (24 * (spacing(Times(np.sort(values)), [len(values)]).step or np.inf))
+        if times and times.in_seconds and per_hour > 0.5 and abs(per_hour / round(per_hour) - 1) < 2e-3:
+            raise ValueError(
+                f"{name!r} in {table.path} may be in seconds, or dates as a spreadsheet counts them; "
+                f"name it '{name} (s)' or '{name} (days)'"
+            )
+    return times
 
 
 def _vector_times(values: Any, name: str, unit: str, asked: bool, rate: float | None = None) -> Times | None:

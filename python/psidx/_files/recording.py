@@ -366,7 +366,7 @@ def _joined(parts: list[Part], role: str, fitted: Sequence[str] | None) -> Part:
         places = [matches(name, names) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
             arrays = [narrowed(array, [k for (k,) in places]) for array in arrays]
-            names, units = fitted, [units[k] for (k,) in places]
+            names, units = list(fitted), [units[k] for (k,) in places]
     flat, cuts = lead._flat and len(names) == 1, lead._arrays[0]._lengths
     held = [Samples(a, list(names), own._times, flat) for a, own in zip(arrays, lead._arrays, strict=True)]
     signal = Signal(held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units)

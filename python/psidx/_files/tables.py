@@ -246,12 +246,16 @@ class Table:
 
     def _numbers(self, begin: int, columns: Sequence[int]) -> Array:
         rows, mark = self._body[1][begin : begin + _BLOCK_ROWS], self._mark
-        with suppress(ValueError):  # most blocks are plain numbers
-            if mark == ".":
+        if mark == ".":
+            with suppress(ValueError):  # most blocks are plain numbers
                 return self._load(rows, columns)
-            if not any("." in row for row in rows):
-                commas = mark == "," != self._layout.delimiter
-                return self._load([row.replace(",", ".") for row in rows] if commas else rows, columns)
+        text, gap = "\n".join(["", *rows, ""]), self._layout.delimiter
+        if mark == "." or "." not in text:
+            text = text.replace(",", ".") if mark == "," != gap else text
+            for before, after in (gap, gap), (gap, gap), ("\n", gap), (gap, "\n"):
+                text = text.replace(before + after, f"{before}nan{after}")
+            with suppress(ValueError):  # and most others have only empty cells or decimal commas
+                return self._load(text[1:-1].split("\n"), columns)
         cells, given, values = self._load(rows, columns, object), bool(self._options.decimal), []
         try:
             for cell in cells.flat:
@@ -282,6 +286,9 @@ class Table:
                     warn(
                         "summary_row", f"{where} is taken as a sample; remove it if {label!r} marks a summary"
                     )
+
+    def is_numeric(self, column: int) -> bool:
+        return column in self._layout.numeric
 
     def is_clock(self, column: int) -> bool:
         with suppress(ValueError):  # it may be dates
