@@ -110,10 +110,16 @@ def test_jitter_is_not_loss_and_does_not_hide_it(kind):
     assert_array_equal(admitted(y=timed(Y[~LOST], times[~LOST]))[0], HOLED)
 
 
-def test_rows_that_share_a_coarse_stamp_are_evenly_spaced():
-    signal = as_signals({"y": timed(Y, np.floor(T))})["y"]
-    assert_array_equal(signal.to_numpy(), Y)
-    assert psidx.fit(timed(Y, np.floor(T)), Z, 2).dt == pytest.approx(DT, rel=1e-3)
+@pytest.mark.parametrize(
+    "times", [np.floor(T), T[::4].repeat(4) + 1e-5 * (np.arange(N) % 4)], ids=["coarse", "packets"]
+)
+def test_rows_that_share_a_stamp_are_evenly_spaced(times):
+    assert_array_equal(admitted(y=timed(Y, times))[0], Y)
+    assert psidx.fit(timed(Y, times), Z, 2).dt == pytest.approx(DT, rel=1e-3)
+
+
+def test_rows_that_z_alone_lost_are_missing_and_not_made_up():
+    assert_array_equal(admitted(y=timed(Z, T), z=timed(Y[~LOST], T[~LOST]))[1], HOLED)
 
 
 def test_an_input_holds_over_one_lost_row_and_more_start_a_trial():

@@ -28,6 +28,7 @@ from psidx.typing import Array
 
 SAME_RATE = 1.01  # two rigs' clocks differ by far less, and two settings by far more
 GAP_STEPS = 2.5  # one lost sample is bridged, and two are a gap
+_JITTER_STEPS = 1.5  # a shorter step has lost nothing
 _MOST_VALUES = 2**31  # in all the new rows together
 _BLOCK_VALUES = 1 << 21
 
@@ -90,10 +91,11 @@ def require_room(rows: float, signals: Sequence[Signal], step: float) -> None:
 class Timeline:
     """A signal with a time for each row, as ``series`` in which the times rise."""
 
-    def __init__(self, signal: Signal, times: Times) -> None:
+    def __init__(self, signal: Signal, times: Times, is_input: bool) -> None:
         self.signal, self.times, self._cache = signal, times, BlockCache(4)
         found = signal._spacing if times is signal._times else spacing(times, signal._lengths)
         self.even = not found.faults
+        self.is_input = is_input  # then it cannot be missing, and a lost sample is bridged at any rate
         if not self.even:
             ordered = [series.times for series in self.series]
             found = spacing(Times(np.concatenate(ordered)), list(map(len, ordered)))
@@ -237,16 +239,17 @@ class Series:
                 sums = np.add.reduceat(np.where(np.isnan(rows), 0, rows), starts)
                 with np.errstate(invalid="ignore"):
                     out[bins] = sums if events else sums / np.add.reduceat(~np.isnan(rows), starts, dtype=int)
-        if not events and empty.any() and GAP_STEPS * line.step > dt and self.times.shape[0] > 1:
-            out[empty] = self._interpolated(centres[empty])
+        longest = line.step * (GAP_STEPS if line.is_input or line.step > SAME_RATE * dt else _JITTER_STEPS)
+        if not events and empty.any() and longest > dt and self.times.shape[0] > 1:
+            out[empty] = self._interpolated(centres[empty], longest)
         return from_circle(out, line.angles) if line.angles else out
 
-    def _interpolated(self, instants: Array) -> Array:
+    def _interpolated(self, instants: Array, longest: float) -> Array:
         after = np.clip(rows_before(self.times, instants), 1, self.times.shape[0] - 1)
         begin, end = int(after[0]) - 1, int(after[-1]) + 1
         times, values, after = self.times[begin:end], self._read(begin, end), after - begin
         gap = times[after] - times[after - 1]
-        bridged = (gap > 0) & (gap <= GAP_STEPS * self.timeline.step)
+        bridged = (gap > 0) & (gap <= longest)
         share = np.clip((instants - times[after - 1]) / np.where(bridged, gap, np.nan), 0, 1)
         found: Array = values[after - 1] + share[:, None] * (values[after] - values[after - 1])
         return found

@@ -88,15 +88,16 @@ class Pairing:
         """Seconds per row, if the times tell."""
         lead = self._timelines.get(0)
         step = lead.step if lead and lead.times.in_seconds and lead.step < np.inf else None
-        return self._clock.dt or self.signals[0].dt or step
+        return self._clock.dt or (self.signals[0].dt if self.binned else step)
 
     def _find_timelines(self) -> dict[int, Timeline]:
         """By the signal's place. One without times that compare takes those of another with as many rows."""
         own = {}
         for k, signal in enumerate(self.signals):
             if signal._times and signal._times.values.shape[0] > 1:
-                if times := mended(signal._times) if signal._spacing.faults else signal._times:
-                    own[k] = Timeline(signal, times)
+                faulty = signal._times.continuity == "continuous" and signal._spacing.faults
+                if times := mended(signal._times) if faulty else signal._times:
+                    own[k] = Timeline(signal, times, self._roles[k] == "u")
                 else:
                     doubt = f"the times of {signal.name} mostly repeat, so its rows are taken in order"
                     self.doubts.append(("uneven_times", doubt))
@@ -112,7 +113,7 @@ class Pairing:
                     "match row by row; give both the same kind of times"
                 )
             if twin:
-                found[k] = Timeline(signal, twin.times)
+                found[k] = Timeline(signal, twin.times, self._roles[k] == "u")
         return dict(sorted(found.items()))
 
     def _dt_of_bins(self, lead: Timeline, others: bool) -> float | None:
@@ -171,7 +172,7 @@ class Pairing:
                 )
                 continue
             jump = clock.longest * max(one.step, dt) if k == 0 and not centred else np.inf
-            if self._roles[k] == "u" and not (centred and k == 0) and clock.longest < np.inf:
+            if one.is_input and not (centred and k == 0) and clock.longest < np.inf:
                 jump = max(GAP_STEPS * one.step, dt)
             covered.append(
                 [Span(a, b, {k: own}) for own in one.series for a, b in own.spans(dt, jump, centred)]
@@ -254,7 +255,7 @@ class Pairing:
 
     def _to_grid(self, lead: Timeline, others: list[int]) -> None:
         """On the first signal's own rows. The ``others`` have other rows, and get a bin around each."""
-        inputs = [k for k, role in enumerate(self._roles) if role == "u" and k not in others]
+        inputs = [k for k, own in self._timelines.items() if own.is_input and k not in others]
         longest = GAP_STEPS if inputs and self._clock.longest < np.inf else self._clock.longest
         spans = self._spans([0, *others], lead.step, centred=True)
         stretches = [one for span in spans for one in span.series[0].on_grid(span, longest)]

@@ -22,6 +22,7 @@ IGNORE_THEM = "if they are not the samples' times, drop them: pass plain arrays,
 _BLOCK = 1 << 16
 _NEIGHBOURS = 32  # rows on each side, over which jitter averages out
 _COHERENT = 0.3  # random phases reach about 0.1 over those rows, and jitter of a third of a step 0.4
+_PACKET = 0.05  # of the mean step: rows that are closer came together
 _FEWEST_STAMPS = 20  # fewer distinct times than this are labels, such as the dates of sessions
 _RECENT = 1e9, 4e9  # seconds since 1970: from 2001 to 2096
 _SECONDS = {
@@ -228,7 +229,7 @@ def agree(a: Times, b: Times, step: float) -> bool:
 
 
 def mended(times: Times) -> Times | None:
-    """With a time of its own for each row, or None where the times cannot give that.
+    """With a time of its own for each row where that can be had, or None if these are labels.
 
     A missing time lies between its neighbours. Where rows share stamps, as from a coarse clock or in packets,
     they are taken as even if a straight line follows the stamps.
@@ -236,20 +237,21 @@ def mended(times: Times) -> Times | None:
     values = np.asarray(times.values[:])
     rows = np.arange(len(values))
     known = rows[np.isfinite(values)]
-    changes = known[1:][np.diff(values[known]) != 0]
-    if len(changes) > 0.75 * (len(known) - 1) > 0:
-        slope = np.median(np.diff(values[known]) / np.diff(known))
-        guessed = slope * rows + np.interp(rows, known, values[known] - slope * known)
-        return (
-            times
-            if len(known) == len(rows)
-            else replace(times, values=np.where(np.isfinite(values), values, guessed))
-        )
-    if len(changes) < _FEWEST_STAMPS:
+    steps = np.diff(values[known])
+    apart = abs(steps) > _PACKET * abs(steps.sum()) / max(len(steps), 1)
+    changes = known[1:][apart if 10 * apart.sum() > len(steps) else steps != 0]  # longer packets are trials
+    if _FEWEST_STAMPS <= len(changes) < 0.75 * len(steps):
+        line = np.polynomial.Polynomial.fit(changes, values[changes], 1)(rows)
+        if abs(line - values)[known].max() <= 2 * np.median(abs(np.diff(values[changes]))):
+            return replace(times, values=line)
+    distinct = np.count_nonzero(steps)
+    if distinct <= 0.75 * len(steps) and (distinct < _FEWEST_STAMPS or not times.in_seconds):
         return None
-    line = np.polynomial.Polynomial.fit(changes, values[changes], 1)(rows)
-    follows = abs(line - values)[known].max() <= 2 * np.median(abs(np.diff(values[changes])))
-    return replace(times, values=line) if follows else None
+    if len(known) == len(rows):
+        return times
+    slope = np.median(steps / np.diff(known))
+    guessed = slope * rows + np.interp(rows, known, values[known] - slope * known)
+    return replace(times, values=np.where(np.isfinite(values), values, guessed))
 
 
 def in_order(values: Array, name: str) -> list[Rows]:
