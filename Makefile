@@ -43,7 +43,7 @@ build: $(BUILD)/build.ninja
 test: build $(VENV)/.group-test
 	$(BIN)/cmake --build $(BUILD) --target psidx_tests
 	$(BIN)/ctest --test-dir $(BUILD) --output-on-failure -j $(CMAKE_BUILD_PARALLEL_LEVEL)
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n $(CMAKE_BUILD_PARALLEL_LEVEL)
 
 docs: $(VENV)/.group-docs
 	$(BIN)/mkdocs build --strict

@@ -16,65 +16,80 @@ def windows(trials, first, count, length):
     )
 
 
-def share(source, others, target):
-    """The coefficients of ``source`` in the regression of ``target`` on it and ``others`` together."""
-    return coefficients(np.hstack([source, others]), target)[: source.shape[1]]
-
-
-def stage(now, later, order, block, u_future):
-    """The states at k and at k + 1. What the future inputs explain stays out of the SVD."""
-    _, values, vectors = np.linalg.svd(now - u_future @ coefficients(u_future, now), full_matrices=False)
+def stage(now, order):
+    """The states, and their observability matrix."""
+    _, values, vectors = np.linalg.svd(now, full_matrices=False)
     observability = vectors[:order].T * np.sqrt(values[:order])
-    return now @ np.linalg.pinv(observability).T, later @ np.linalg.pinv(observability[:-block]).T
+    return now @ np.linalg.pinv(observability).T, observability
 
 
 def with_ridges(regressors, ridges, targets):
     """Appends rows that multiply each regressor's Gram diagonal by 1 + its ridge, and change no other sum."""
-    ridge = np.concatenate([np.full(a.shape[1], r) for a, r in zip(regressors, ridges, strict=True)])
-    whole = np.hstack(regressors)
-    rows = np.diag(np.sqrt(ridge * (whole**2).sum(0)))[ridge > 0]
-    parts = np.hsplit(np.vstack([whole, rows]), np.cumsum([a.shape[1] for a in regressors])[:-1])
-    return *parts, *(np.pad(target, [(0, len(rows)), (0, 0)]) for target in targets)
+    rows = np.diag(np.sqrt(ridges * (regressors**2).sum(0)))[ridges > 0]
+    return np.vstack([regressors, rows]), *(np.pad(target, [(0, len(rows)), (0, 0)]) for target in targets)
+
+
+def states_without_inputs(ys, zs, nx, n1, i, iz, ridge):
+    ny, nz, length = ys[0].shape[1], zs[0].shape[1], i + max(i, iz)
+    longer, y_future, z_future = with_ridges(
+        windows(ys, 0, i + 1, length),
+        np.full((i + 1) * ny, ridge),
+        [windows(ys, i, i, length), windows(zs, i, iz, length)],
+    )
+    past = longer[:, :-ny]
+
+    def both(now, later, order, block):
+        x, observability = stage(past @ coefficients(past, now), order)
+        return x, later @ np.linalg.pinv(observability[:-block]).T
+
+    x1, x1_next = both(z_future, longer @ coefficients(longer, z_future[:, nz:]), n1, nz)
+    explained = coefficients(x1, y_future)
+    later = longer @ coefficients(longer, y_future[:, ny:]) - x1_next @ explained[:, :-ny]
+    x2, x2_next = both(y_future - x1 @ explained, later, nx - n1, ny)
+    return np.hstack([x1, x2]), np.hstack([x1_next, x2_next]), longer[:, -ny:], longer[:, :0]
+
+
+def states_with_inputs(ys, zs, us, nx, n1, i, ridge):
+    """A regression for each sample on all before it, chained with the future inputs at zero."""
+    ny, nz, nu = (signal[0].shape[1] for signal in (ys, zs, us))
+    d, whole = nu + ny, windows(list(map(np.hstack, zip(us, ys, strict=True))), 0, 2 * i, 2 * i)
+    ridges = np.tile(np.repeat([1 / len(whole), ridge], [nu, ny]), 2 * i)
+    whole, z_future = with_ridges(whole, ridges, [windows(zs, i, i, 2 * i)])
+    free, y_free, z_free = whole * (np.arange(2 * i * d) < i * d), [], []
+    for k, z in enumerate(np.hsplit(z_future, i), start=i):
+        y, end = k * d + nu, (k + 1) * d
+        free[:, y:end] = free[:, :y] @ coefficients(whole[:, :y], whole[:, y:end])
+        y_free.append(free[:, y:end])
+        z_free.append(free[:, :end] @ coefficients(whole[:, :end], z.reshape(-1, nz)))
+    x1, y_free = stage(np.hstack(z_free), n1)[0], np.hstack(y_free)
+    x = np.hstack([x1, stage(y_free - x1 @ coefficients(x1, y_free), nx - n1)[0]])
+    u_now, y_now = np.hsplit(whole[:, i * d : (i + 1) * d], [nu])
+    return x, whole[:, d : (i + 1) * d] @ coefficients(whole[:, : i * d], x), y_now, u_now
 
 
 def identify(ys, zs, nx, n1, i, iz, ridge=0.0, us=None):
-    us = us or [y[:, :0] for y in ys]
-    ny, nz, nu, length = ys[0].shape[1], zs[0].shape[1], us[0].shape[1], i + max(i, iz)
-    y_lags, u_lags = windows(ys, 0, i + 1, length), windows(us, 0, length, length)
-    count = len(y_lags)
-    y_lags, u_lags, y_future, z_future = with_ridges(
-        [y_lags, u_lags], [ridge, 1 / count], [windows(ys, i, i, length), windows(zs, i, iz, length)]
-    )
-    past, u_future = np.hstack([u_lags[:, : i * nu], y_lags[:, :-ny]]), u_lags[:, i * nu :]
-    y_now, u_now = y_lags[:, -ny:], u_future[:, :nu]
-    longer = np.hstack([past, u_now, y_now])
-
-    def projected(future, block):
-        """Oblique projections, along the future inputs."""
-        now = past @ share(past, u_future, future)
-        return now, longer @ share(longer, u_future[:, nu:], future[:, block:])
-
-    x1, x1_next = stage(*projected(z_future, nz), n1, nz, u_future)
-    now, later = projected(y_future, ny)
-    explained = share(x1, u_future, y_future)
-    x2, x2_next = stage(now - x1 @ explained, later - x1_next @ explained[:, :-ny], nx - n1, ny, u_future)
-    x, x_next = np.hstack([x1, x2]), np.hstack([x1_next, x2_next])
-    A = np.zeros((nx, nx))
-    A[:n1, :n1], A[n1:] = share(x1, u_future, x1_next).T, share(x, u_future, x2_next).T
-    C = share(x, u_future, y_now).T
-    left = np.hstack([x_next - x @ A.T, y_now - x @ C.T])
-    B, D = np.vsplit(coefficients(u_now, left).T, [nx])
-    w, v = np.hsplit(left - u_future @ coefficients(u_future, left), [nx])
+    if us and us[0].shape[1]:
+        x, x_next, y, u = states_with_inputs(ys, zs, us, nx, n1, i, ridge)
+    else:
+        x, x_next, y, u = states_without_inputs(ys, zs, nx, n1, i, iz, ridge)
+    count = sum(max(0, len(trial) - i - max(i, iz) + 1) for trial in ys)
+    A, B = np.zeros((nx, nx)), np.zeros((nx, u.shape[1]))
+    for rows, seen in ((slice(n1), n1), (slice(n1, nx), nx)):
+        found = coefficients(np.hstack([x[:, :seen], u]), x_next[:, rows]).T
+        A[rows, :seen], B[rows] = np.hsplit(found, [seen])
+    C, D = np.hsplit(coefficients(np.hstack([x, u]), y).T, [nx])
+    w, v = x_next - x @ A.T - u @ B.T, y - x @ C.T - u @ D.T
     Q, R, S = w.T @ w / count, v.T @ v / count, w.T @ v / count
     P = solve_discrete_are(A.T, C.T, Q, R, s=S)
     Se = C @ P @ C.T + R
     return SimpleNamespace(A=A, B=B, Cy=C, Dy=D, Se=Se, K=(A @ P @ C.T + S) @ np.linalg.inv(Se))
 
 
-def run(m, y, u=None):
+def run(m, y, u=None, start=0):
     """States, innovations and adjoints."""
     x, e, adjoint = np.zeros((len(y) + 1, len(m.A))), np.zeros_like(y), np.zeros((len(y), len(m.A)))
     drive, e[:] = (np.zeros_like(x), y) if u is None else (u @ m.B.T, y - u @ m.Dy.T)
+    x[0] = start
     for k in range(len(y)):
         e[k] -= m.Cy @ x[k]
         x[k + 1] = m.A @ x[k] + drive[k] + m.K @ e[k]
@@ -106,17 +121,30 @@ def filtered(m, y, u):
 
 
 def decoder(ys, zs, nx, n1, horizon, z_horizon=None, us=None, ridge=0.0):
-    """A function of y and u that stacks the estimates of predict, filter, smooth and the paper's smoother."""
+    """A function of y and u that stacks the estimates of predict, filter, smooth and the paper's smoother.
+
+    With inputs it is of ``remove_mean=False``.
+    """
     signals = ys, zs, us or [y[:, :0] for y in ys]
-    y_mean, z_mean, u_mean = means = [np.vstack(trials).mean(0) for trials in signals]
+    y_mean, z_mean, u_mean = means = [np.vstack(trials).mean(0) * (not us) for trials in signals]
     ys, zs, us = ([t - mean for t in trials] for trials, mean in zip(signals, means, strict=True))
     orders = nx, n1, horizon, z_horizon or horizon, ridge
     forward = fit_filter(ys, zs, us, *orders)
     left = [z - filtered(forward, y, u) for y, z, u in zip(ys, zs, us, strict=True)]
     backward = fit_filter(*([t[::-1] for t in trials] for trials in (ys, left, us)), *orders)
 
-    def features(y, u):
-        (x, _, adjoint), (xb, _, adjoint_b) = run(forward, y, u), run(backward, y[::-1], u[::-1])
+    def with_next_state(y, u):
+        x, e, _ = run(forward, y, u)
+        return np.hstack([x @ forward.A.T + u @ forward.B.T + e @ forward.K.T, y, u])
+
+    # After long trials, the backward model starts from its regression on what the forward one knows.
+    known = np.vstack(list(map(with_next_state, ys, us)))
+    xb = np.vstack([run(backward, y[::-1], u[::-1])[0][::-1] for y, u in zip(ys, us, strict=True)])
+    start = np.linalg.solve(known.T @ known * (1 + 1e-4 * np.eye(known.shape[1])), known.T @ xb)
+    start *= len(known) >= 100 * len(ys)
+
+    def features(y, u, start=0):
+        (x, _, adjoint), (xb, _, adjoint_b) = run(forward, y, u), run(backward, y[::-1], u[::-1], start)
         return np.column_stack([adjoint, np.ones(len(y)), y, u, x, xb[::-1], adjoint_b[::-1]])
 
     phi, residual = np.vstack(list(map(features, ys, us))), np.vstack(left)
@@ -125,7 +153,10 @@ def decoder(ys, zs, nx, n1, horizon, z_horizon=None, us=None, ridge=0.0):
 
     def decode(y, u=None):
         y, u = y - y_mean, y[:, :0] if u is None else u - u_mean
-        (before, now), phi = predicted_and_filtered(forward, y, u), features(y, u)
+        (before, now), phi = (
+            predicted_and_filtered(forward, y, u),
+            features(y, u, with_next_state(y, u)[-1] @ start),
+        )
         fused, paper = now + phi[:, :nx] @ M + phi @ W, now + filtered(backward, y[::-1], u[::-1])[::-1]
         return np.stack([before, now, fused, paper]) + z_mean
 

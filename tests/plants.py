@@ -37,14 +37,42 @@ def with_input_path(seed, train, pole=0.7):
     return simulate(true, train, 20_000, seed, lambda n, rng: coloured(n, rng, pole))
 
 
-def closed_loop(samples, rng, gain=0.4, reference=0.1, delay=0):
-    """y and u of a plant with its pole at 0.9, under u[k] = reference * noise - gain * y[k - delay]."""
+def closed_loop(samples, rng, gain=0.4, reference=0.1, delay=0, pole=0.9):
+    """y and u of a first-order plant, under u[k] = reference * noise - gain * y[k - delay]."""
     y, u, x = np.zeros(samples), np.zeros(samples), 0.0
     for k, (v, r, w) in enumerate(rng.normal(size=(samples, 3))):
         y[k] = x + 0.3 * v
         u[k] = reference * r - gain * y[k - delay]
-        x = 0.9 * x + u[k] + 0.5 * w
+        x = pole * x + u[k] + 0.5 * w
     return y, u
+
+
+def under_lqg(seed, samples, delay, reference=0.5):
+    """A random plant, and its y, z and u under a controller that sees y[k - delay], for a delay of 0 or 1."""
+    rng, t = np.random.default_rng(seed), psidx.StochasticModel.random(4, 3, 2, rng=seed, nu=2)
+    t = psidx.StochasticModel(t.A, t.Cy, t.Cz, t.Q, t.R, t.S, Rz=t.Rz, B=t.B)
+    cost = linalg.solve_discrete_are(t.A, t.B, np.eye(4), np.eye(2))
+    gain = np.linalg.solve(np.eye(2) + t.B.T @ cost @ t.B, t.B.T @ cost @ t.A)
+    # By linearity, the loop adds the response to u to a record of the noise alone.
+    y, z = t.simulate(samples, rng, u=np.zeros((samples, 2)))
+    on_y = gain @ t.Kf * (delay == 0)
+    on_x = gain - on_y @ t.Cy
+    u_from = np.hstack(
+        [-on_y @ t.Cy, -on_x, -on_y, np.eye(2)]
+    )  # of [response, estimate, noise's y, reference]
+    free = np.block([[t.A, np.zeros((4, 9))], [t.K @ t.Cy, t.A - t.K @ t.Cy, t.K, np.zeros((4, 2))]])
+    step = free + np.vstack([t.B, t.B]) @ u_from
+    rows = np.hstack([np.zeros((samples, 8)), y, reference * rng.normal(size=(samples, 2))])
+    for k in range(samples - 1):
+        rows[k + 1, :8] = step @ rows[k]
+    return t, y + rows[:, :4] @ t.Cy.T, z + rows[:, :4] @ t.Cz.T, rows @ u_from.T
+
+
+def frequency_error(found, true):
+    """Relative, for anything with A, B, Cy and Dy."""
+    points = np.exp(1j * np.linspace(0, np.pi, 200))[:, None, None]
+    ours, truth = (m.Cy @ np.linalg.inv(points * np.eye(len(m.A)) - m.A) @ m.B + m.Dy for m in (found, true))
+    return np.linalg.norm(ours - truth) / np.linalg.norm(truth)
 
 
 OPEN_LOOP_INPUTS = {

@@ -83,6 +83,7 @@ void bind_fit(py::module_& module) {
       .def_readwrite("initial_state", &FitOptions::initial_state)
       .def_readwrite("stable", &FitOptions::stable)
       .def_readwrite("repair", &FitOptions::repair)
+      .def_readwrite("feedthrough", &FitOptions::feedthrough)
       .def_readwrite("dt", &FitOptions::dt)
       .def_readwrite("focus", &FitOptions::focus)
       .def_readwrite("n_pre", &FitOptions::n_pre)

@@ -111,6 +111,7 @@ void bind_model(py::module_& module) {
            })
       .def("report", [](const Model& m) { return fields_of(m.report()); })
       .def("dt", &Model::dt)
+      .def("plant_refusal", [](const Model& m) { return m.data().plant_refusal; })
       .def("psid", [](const Model& m) { return m.data().psid; })
       .def("has_errors",
            [](const Model& m) {

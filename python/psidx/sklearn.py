@@ -88,6 +88,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         focus: Literal["prediction", "simulation"] = "prediction",
         n_pre: int | None = None,
         n3: int = 0,
+        feedthrough: bool | None = None,
         dt: float | None = None,
         remove_mean: bool | Collection[str] = True,
         cz_from: Literal["predictor", "windows"] = "predictor",

@@ -144,7 +144,7 @@ def test_silent_and_dependent_channels_of_y_change_nothing(steady):
     )
     y[100:110], y[200, 3] = np.nan, np.nan
     model, plain = ours.from_pypsid(found), ours.from_pypsid(ours.PSID(Y, Z, 4, 2, 5))
-    same(model.smooth(y), plain.smooth(y[:, 1:6]))
+    same(model.predict(y), plain.predict(y[:, 1:6]))
 
 
 @pytest.mark.parametrize("i", [5, [5, 3]])
@@ -321,13 +321,15 @@ def test_from_pypsid(z, u, options, tmp_path):
     same((model.predict_y(YU, u=u), model.states(YU, u=u)), wanted[1:])
     if z is not None:
         same(model.predict(YU, u=u), wanted[0])
-        same(model.filter(YU, u=u), system.predict(YU, u, useXFilt=True)[0])
 
 
-def test_a_converted_model_smooths_as_its_noises_imply():
+def test_a_converted_model_only_predicts():
     model = ours.from_pypsid(theirs.LSSM(params=copy.deepcopy(DRIVEN)))
-    same(model.smooth(YU, u=U), TRUE.smooth(YU, u=U, P0=TRUE.P))
-    same((model.Kf(), model.forward.Sy, model.forward.Gy), (TRUE.Kf, TRUE.Sy, TRUE.Gy))
+    same((model.forward.Sy, model.forward.Gy), (TRUE.Sy, TRUE.Gy))
+    same(model.online().step(YU[:50], u=U[:50], u_next=U[1:51]).predicted, model.predict(YU, u=U)[1:51])
+    for call in (lambda: model.filter(YU, u=U), lambda: model.smooth(YU, u=U), model.Kf, model.noise):
+        with pytest.raises(ValueError, match="only predicts"):
+            call()
 
 
 def test_from_pypsid_solves_for_a_gain_that_pypsid_could_not():

@@ -42,8 +42,8 @@ def test_errors_are_those_of_numpy_over_trials(case, backward):
         assert_allclose(getattr(aligned, name), value, atol=1e-9)
         truth = getattr(t, name)
         assert errors[name] == pytest.approx(np.linalg.norm(value - truth) / np.linalg.norm(truth), rel=1e-6)
-    assert_allclose(aligned.Q, T @ m.Q @ T.T, atol=1e-9)
-    assert_allclose(aligned.S, T @ m.S, atol=1e-9)
+    gains = psidx.steps.solve_riccati(aligned.A, aligned.Cy, aligned.Q, aligned.R, aligned.S)
+    assert_allclose(gains.K, aligned.K, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -141,7 +141,7 @@ def test_the_backward_model_is_aligned_with_its_own_initial_state(case, tmp_path
     aligned = psidx.align(model, true, y[:12], backward=True)
     model.save(tmp_path / "model")
     m, truth = model.backward, true.backward()
-    P0 = unpack((tmp_path / "model").read_bytes(), version=2)["backward.P0"]
+    P0 = unpack((tmp_path / "model").read_bytes())["backward.P0"]
     names = "A", "Cy", "Q", "R", "S"
     learned = psidx.Model.from_parameters(**{n: getattr(m, n) for n in names}, y_mean=model.y_mean, P0=P0)
     wanted = psidx.Model.from_parameters(**{n: getattr(truth, n) for n in names}, y_mean=model.y_mean)

@@ -31,9 +31,9 @@ def test_scores_equal_single_fits(data, decoder):
     # A drift gives each fold its own mean, which must not leak.
     y = data.y[:5999] + np.linspace(0, 2, 5999)[:, None]
     with warnings_allowed():
-        found = psidx.select(y, data.z[:5999], decoder=decoder, **GRID)
-        assert_scores_equal_single_fits(found, thirds, decoder, y, data.z[:5999])
-        refit = psidx.fit(y, data.z[:5999], **found.best)
+        found = psidx.select(y, data.z[:5999], decoder=decoder, repair=False, **GRID)
+        assert_scores_equal_single_fits(found, thirds, decoder, y, data.z[:5999], repair=False)
+        refit = psidx.fit(y, data.z[:5999], repair=False, **found.best)
     means = pd.DataFrame(found.scores).groupby(["nx", "n1", "horizon", "ridge"], dropna=False).score.mean()
     assert len(means) == 16
     assert f"R2 {means.max():.3f}" in repr(found)
@@ -49,7 +49,8 @@ def test_folds_of_many_short_trials(data):
         ]
 
     with warnings_allowed():
-        assert_scores_equal_single_fits(psidx.select(y, z, decoder="smooth", **GRID), split, "smooth", y, z)
+        found = psidx.select(y, z, decoder="smooth", repair=False, **GRID)
+        assert_scores_equal_single_fits(found, split, "smooth", y, z, repair=False)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +113,7 @@ def test_the_default_grid_gives_a_good_decoder(data):
         scores(found.model, data.y_test, data.z_test), scores(data.true, data.y_test, data.z_test), atol=0.005
     )
     assert found.skipped == []
-    assert ("candidates", len(found.scores), len(found.scores)) in stages
+    assert ("candidates", len(found.scores) + 1, len(found.scores) + 1) in stages
 
 
 @pytest.mark.parametrize(
@@ -122,3 +123,18 @@ def test_the_default_grid_gives_a_good_decoder(data):
 def test_refusals(data, options, words):
     with pytest.raises(ValueError, match=words):
         psidx.select(data.y, data.z, **options)
+
+
+def test_unrelated_signals_are_said_to_be_at_chance(data):
+    with warnings_allowed():
+        found = psidx.select(data.y, np.random.default_rng(0).permutation(data.z))
+    assert "chance" in found.model.report.warning_codes
+
+
+def test_the_horizon_is_widened_to_reach_a_long_delay():
+    rng = np.random.default_rng(0)
+    source = rng.normal(size=8030)
+    y, z = source[30:] + 0.1 * rng.normal(size=8000), source[:-30]
+    with warnings_allowed():
+        found = psidx.select(y[:6000], z[:6000])
+    assert found.best["horizon"] > 30 and psidx.r2(z[6000:], found.model.filter(y[6000:])) > 0.9

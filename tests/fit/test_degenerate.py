@@ -65,7 +65,7 @@ def test_a_rare_unit_that_the_windows_miss_does_no_harm(data, holes, factorizati
 def test_an_artefact_at_the_start_is_no_rare_unit(data):
     y = data.y.copy()
     y[0, 3] = 1e5
-    assert not any("never vary" in w for w in fit_warning("spread", y, data.z, **ORDERS).report.warnings)
+    assert not any("never vary" in w for w in fit_warning("far value", y, data.z, **ORDERS).report.warnings)
 
 
 def test_channels_set_aside_are_still_predicted(data, fitted):
@@ -117,9 +117,7 @@ def test_channels_in_units_far_apart(data):
     model = psidx.fit(data.y * y_units, data.z * z_units, standardize=True, **ORDERS)
     clean = psidx.fit(data.y, data.z, standardize=True, **ORDERS)
     assert_close(estimates(model, data.y_test * y_units) / z_units, estimates(clean, data.y_test), 1e-8)
-    assert fit_warning("use standardize", data.y * y_units, data.z, **ORDERS).report.set_aside == []
-    fit_warning("spread of z's channel 0", data.y, data.z * z_units, **ORDERS)
-    # With every state from z, no SVD weighs y's channels, so there is nothing to warn of.
+    # With every state from z, no SVD weighs y's channels, so there is nothing to repair.
     assert psidx.fit(data.y * y_units, data.z, nx=4).report.warnings == []
 
 
@@ -136,7 +134,7 @@ def oversampled(values):
 def test_smooth_data_moves_to_qr(data, smooth):
     y, z = smooth(data.y)[:3000, :3], smooth(data.z)[:3000]
     with warnings_allowed():
-        model = psidx.fit(y, z, nx=4, n1=2)
+        model = psidx.fit(y, z, nx=4, n1=2, horizon=10)
     assert (model.report.factorization, model.report.ridge) == ("qr", 0)
     assert model.report.condition > 1e14
     assert (

@@ -138,7 +138,7 @@ def test_a_few_short_trials_fit_or_say_what_is_needed():
         ValueError, match=r"2 inputs needs at least 45 of them \(64 samples in one trial\).* give 33"
     ):
         psidx.fit(y[:3], z[:3], nx=3, u=u[:3])
-    model = fit_warning("windows for 95 regressors", y, z, nx=3, u=u)
+    model = fit_warning("windows for 140 regressors", y, z, nx=3, u=u)
     assert np.isfinite(estimates(model, d.y_test, d.u_test)).all()
     with warnings_allowed():
         assert shortfall(psidx.fit(y, z, nx=3, u=u, horizon=3), d).max() < 0.2

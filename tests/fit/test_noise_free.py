@@ -55,7 +55,7 @@ def test_trials_gaps_and_noisy_channels_beside():
     y, z = sinusoids((200, 600), 2, seed=3)
     y = np.hstack([y, np.random.default_rng(0).normal(size=(8000, 2))])
     y[:3], y[1000:1100], y[4000:4002, 0], y[6000:6200] = np.nan, np.nan, np.nan, np.nan
-    model = fit_warning(OPEN, y[:4000].reshape(10, 400, 4), z[:4000].reshape(10, 400, 2), nx=4)
+    model = fit_warning(OPEN, y[:4000].reshape(10, 400, 4), z[:4000].reshape(10, 400, 2), nx=4, horizon=10)
     assert worst_r2(model, y[4000:], z[4000:]) > 0.99
 
 
@@ -144,7 +144,7 @@ def test_a_mean_that_is_to_be_kept_is_not_moved():
 def test_a_shortfall_is_named_with_a_cure_that_works():
     y, z = sinusoids((7, 19, 45, 110, 300), 1, seed=1)
     y = y.astype(np.float32)
-    short = fit_warning("raise horizon", y[:4000], z[:4000], nx=10)
+    short = fit_warning("raise horizon", y[:4000], z[:4000], nx=10, horizon=10)
     cured = fit_warning(OPEN, y[:4000], z[:4000], nx=10, horizon=30)
     assert worst_r2(short, y[4000:], z[4000:]) < 0.99 < worst_r2(cured, y[4000:], z[4000:])
     assert not any("raise horizon" in warning for warning in cured.report.warnings)

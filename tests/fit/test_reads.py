@@ -32,7 +32,7 @@ def test_a_fit_reads_three_times(long, dead):
     if dead is not None:
         y.values[:, 2] = dead
     with warnings_allowed():
-        psidx.fit(y, long[1], 4, threads=1)
+        psidx.fit(y, long[1], 4, horizon=10, threads=1)
     assert 3 <= y.reads < 3.2
 
 
@@ -54,7 +54,7 @@ def test_the_first_samples_do_not_decide_the_fit(data, start):
     else:
         y[0][:280, 1] = np.nan
     with warnings_allowed():
-        models = [psidx.fit(y[::way], z[::way], 4, horizon=5) for way in (1, -1)]
+        models = [psidx.fit(y[::way], z[::way], 4, horizon=5, repair=False) for way in (1, -1)]
     assert_close(*(estimates(model, data.y_test + 1e6) - 1e6 for model in models), 1e-6)
 
 
@@ -66,6 +66,6 @@ def test_many_channels_give_the_model_of_the_formed_projection(trials, nu):
     d = simulate(true, 2400, 100, 0, (lambda n, rng: rng.normal(size=(n, nu))) if nu else None)
     y, z, u = (None if a is None else np.split(a, trials) for a in (d.y, d.z, d.u))
     with warnings_allowed():
-        model = psidx.fit(y, z, 5, n1=2, horizon=4, u=u)
+        model = psidx.fit(y, z, 5, n1=2, horizon=4, u=u, remove_mean=not nu)
     expected = oracle.decoder(y, z, 5, 2, 4, us=u)(d.y_test, d.u_test)
     assert_close(estimates(model, d.y_test, d.u_test), expected, 1e-7)

@@ -46,7 +46,7 @@ def test_Cy_is_the_regression_with_the_decay_after_each_trial(data):
 
 def test_a_growing_signal_and_a_model_of_y_alone():
     y = 1.01 ** np.arange(600)[:, None] + np.random.default_rng(0).normal(size=(600, 2))
-    fit_warning("option stable", y, None, 1)
+    fit_warning("do grow", y, None, 1)
     with warnings_allowed():
         assert radius(psidx.fit(y, None, 1, stable=True)) < 1
 

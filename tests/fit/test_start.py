@@ -33,7 +33,7 @@ def opened():
 def test_decoders_give_their_expectation_over_the_start(opened, chunk_rows, tmp_path, rows, holes):
     y, _, model = opened
     model.save(tmp_path / "model")
-    r = unpack((tmp_path / "model").read_bytes(), version=2)
+    r = unpack((tmp_path / "model").read_bytes())
     y = with_holes(y[5000:5040], holes, 0)
     centred, seen, time = y - model.y_mean, ~np.isnan(y), np.arange(40)[:, None]
 
@@ -100,8 +100,9 @@ def test_trials_chunks_and_dask_change_nothing(opened, chunk_rows):
 
 
 def test_compat_keeps_the_estimated_start(opened):
-    y, z, model = opened
+    y, z, _ = opened
     with warnings_allowed():
+        model = psidx.fit(y[:4000], z[:4000], nx=4, horizon=10)
         system = psidx.compat.PSID(y[:4000], z[:4000], nx=4, n1=4, i=10)
     assert_close(system.predict(y[4000:])[0], model.predict(y[4000:]), 1e-7)
     assert_close(psidx.compat.from_pypsid(system).predict(y[4000:]), model.predict(y[4000:]), 1e-7)

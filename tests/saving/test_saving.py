@@ -133,6 +133,20 @@ def test_version_3_files_stay_readable(kind):
     assert model.report.samples == 1500 and model.dt == 0.05
 
 
+def test_version_4_files_stay_readable():
+    """A model with a gate, a running mean and a stable form, and its stream. Never regenerate them."""
+    known = np.load(SAVED / "estimates-v4.npz")
+    y, model = known["y"], psidx.load(SAVED / "repaired-v4.psidx")
+    for decoder in ("predict", "filter", "smooth"):
+        assert_allclose(getattr(model, decoder)(y), known[decoder], atol=1e-8)
+    assert_allclose(model.predict(y, steps=20), known["ahead"], atol=1e-8)
+    assert [repair.kind for repair in model.report.repairs] == ["far values", "drift"]
+    stream = psidx.Stream.load(SAVED / "stream-v4.psidx")
+    assert_allclose(stream.step(y[50:]).filtered, known["filter"][50:], atol=1e-8)
+    with pytest.raises(ValueError, match="no outside excitation"):
+        psidx.load(SAVED / "unexcited-v4.psidx").modes()
+
+
 @pytest.mark.parametrize("name", ["forward.P0", "backward.P0"])
 @pytest.mark.parametrize(
     ("value", "words"),
@@ -157,18 +171,21 @@ def test_the_documented_format_is_enough_to_smooth(model, data, path):
     expected = model.smooth(y, u=u)
     y, u, used = y - r["y_mean"], u - r["u_mean"], r["channels"][0]
 
-    def run(direction, y, u):
+    def run(direction, y, u, start=0):
         A, B, Cy, Dy, K, Se = (r[f"{direction}.{name}"] for name in ("A", "B", "Cy", "Dy", "K", "Se"))
         x, adjoint, e = np.zeros((101, 3)), np.zeros((100, 3)), np.zeros_like(y)
+        x[0] = start
         for k in range(100):
             e[k] = y[k] - Cy @ x[k] - Dy @ u[k]
             x[k + 1] = A @ x[k] + B @ u[k] + K @ e[k]
         for k in range(99, 0, -1):
             evidence = Cy[used].T @ np.linalg.solve(Se[np.ix_(used, used)], e[k, used])
             adjoint[k - 1] = (A - K @ Cy).T @ adjoint[k] + evidence
-        return x[:100], adjoint, e
+        return x[:100], adjoint, e, x[100]
 
-    (x, adjoint, e), (xb, adjoint_b, _) = run("forward", y, u), run("backward", y[::-1], u[::-1])
+    x, adjoint, e, last = run("forward", y, u)
+    start = r["backward_start"] @ np.r_[last, y[-1, used], u[-1]]
+    xb, adjoint_b, *_ = run("backward", y[::-1], u[::-1], start)
     filtered = r["z_mean"] + x @ r["forward.Cz"].T + u @ r["forward.Dz"].T + e @ r["forward.CzKf"].T
     phi = np.column_stack([np.ones(100), y, u, x, adjoint, xb[::-1], adjoint_b[::-1]])
     assert_allclose(filtered + adjoint @ r["M"].T + phi @ r["W"].T, expected, atol=1e-10)
@@ -195,8 +212,8 @@ def test_foreign_and_newer_files_are_refused(model, path):
     for foreign in (b"", b"time,speed\n", pickle.dumps(model), whole.replace(b"\r\n", b"\n")):
         with pytest.raises(ValueError, match="not a psidx file"):
             load_bytes(path, foreign)
-    with pytest.raises(ValueError, match=r"version 4, newer.*upgrade"):
-        load_bytes(path, pack(unpack(whole), version=4))
+    with pytest.raises(ValueError, match=r"version 5, newer.*upgrade"):
+        load_bytes(path, pack(unpack(whole), version=5))
     with pytest.raises(ValueError, match="holds a model, not a stream"):
         load_bytes(path, whole, psidx.Stream.load)
     with pytest.raises(ValueError, match="holds a stream, not a model"):
@@ -251,9 +268,9 @@ def test_text_that_cpp_saved_in_another_encoding_opens(path, model):
     ("name", "value"), [("x", [1.0]), ("P", np.eye(3)), ("samples", -1), ("filtered", 0.0)]
 )
 def test_a_stream_that_does_not_fit_its_model_is_refused(tmp_path, name, value):
-    records = {**unpack((SAVED / "stream-v1.psidx").read_bytes()), name: value}
+    records = {**unpack((SAVED / "stream-v1.psidx").read_bytes(), version=1), name: value}
     with pytest.raises(ValueError, match="the stream's"):
-        load_bytes(tmp_path / "stream", pack(records), psidx.Stream.load)
+        load_bytes(tmp_path / "stream", pack(records, version=1), psidx.Stream.load)
 
 
 def test_file_errors_are_oserrors_that_name_the_path(model, tmp_path):

@@ -19,8 +19,9 @@ def test_it_gives_the_matrices_of_fit(nu, keywords):
     y, z, u = (None if s is None else np.split(s + 2, [1500]) for s in (y, z, u))
     found, fitted = steps.identify(y, z, 4, u=u, **keywords), psidx.fit(y, z, 4, u=u, **keywords).forward
     assert found.B.shape == (4, nu)
-    for name in "A", "B", "Cy", "Dy", "Q", "R", "S":
+    for name in "A", "B", "Cy", "Dy":
         assert_allclose(getattr(found, name), getattr(fitted, name), atol=1e-9)
+    assert_allclose(steps.solve_riccati(found.A, found.Cy, found.Q, found.R, found.S).K, fitted.K, atol=1e-8)
 
 
 def test_without_z_it_finds_the_true_innovations():

@@ -20,8 +20,8 @@ enum class Focus { prediction, simulation };
 struct FitOptions {
   Index nx = 0;             // states
   std::optional<Index> n1;  // of those, the ones learned from z; unset: as many as possible
-  std::optional<Index>
-      horizon;  // samples of past and of future in a window; unset: 10 or more, as the data need
+  /// Samples of past and of future in a window. Unset, it is 10, or more if the data need that.
+  std::optional<Index> horizon;
   std::optional<Index> z_horizon;  // samples of z's future; unset: horizon
   Index filter_horizon = 1;        // above 1, for models with S = 0, it can identify Kf
   double ridge = 0;                // the past's Gram diagonal is multiplied by 1 + ridge
@@ -43,6 +43,8 @@ struct FitOptions {
   /// Gate far values, standardise and follow drift, where trial fits show a gain. The report lists what was
   /// done.
   bool repair = true;
+  /// Whether u[k] may act on y[k]. Unset, it may unless the data show feedback; Dy is otherwise zero.
+  std::optional<bool> feedthrough;
 
   /// Not part of the C++ interface, and may change.
   struct {

@@ -54,8 +54,10 @@ FitOptions options_for(const Candidate& c, FitOptions options) {
 
 class Search {
  public:
-  Search(const Runner& run, const SelectOptions& options)
+  /// A plant is scored by its simulation, unless the loop is closed.
+  Search(const Runner& run, const SelectOptions& options, bool of_plant)
       : o_(options),
+        of_plant_(of_plant),
         all_(run.quiet(), std::make_shared<Folds>(slices_of(run.recording().y), o_.folds), Folds::kNone,
              o_.fit),
         ny_(channels_of(run.recording().y)),
@@ -232,15 +234,16 @@ class Search {
   void add_scores(const std::vector<Entry*>& some, Fit* fits, const Slices& test) const {
     const Outputs outputs = o_.decoder == Decoder::predict_y ? Outputs::y : Outputs::z;
     const Execution& execution = all_.run.execution();
+    const bool simulated = o_.simulated || (of_plant_ && all_.hankel && all_.data().loop == Loop::open);
     std::vector<EstimatesRequest> requests;
     std::vector<Entry*> decoded;
     for (Entry* entry : some) {
       attempt(*fits, [&](Fit& fit) {
         Model model = validated(assemble(fit));
-        if (fit.options.stable || o_.steps > 1 || (all_.hankel && all_.data().gaps.y_holes > 0))
+        if (fit.options.stable || simulated || o_.steps > 1 || (all_.hankel && all_.data().gaps.y_holes > 0))
           model = stabilised(fit, model);
-        requests.push_back(o_.simulated ? simulation(model, test, {outputs, {}, execution})
-                                        : decoding(model, o_.decoder, test, {o_.steps, {}, execution}));
+        requests.push_back(simulated ? simulation(model, test, {outputs, {}, execution})
+                                     : decoding(model, o_.decoder, test, {o_.steps, {}, execution}));
         requests.back().truth_cleaning = all_.truth_cleaning(requests.back().target);
         entry->n1_used = fit.n1;
         decoded.push_back(entry);
@@ -254,6 +257,7 @@ class Search {
   }
 
   const SelectOptions& o_;
+  bool of_plant_;
   Fit all_;
   Index ny_, nz_;
   Goal goal_ = Goal::filter;
@@ -275,7 +279,7 @@ const Entry& simplest_within_error(const std::deque<Entry>& entries, const Entry
 
 SelectOptions with_defaults(SelectOptions o, bool has_z) {
   if (o.decoder != Decoder::filter) return o;
-  o.simulated |= !has_z && o.steps == 1 && o.fit.focus == Focus::simulation;
+
   o.decoder = !has_z || o.simulated ? Decoder::predict_y : o.steps > 1 ? Decoder::predict : Decoder::filter;
   return o;
 }
@@ -303,7 +307,9 @@ void require_options(const Recording& recording, const SelectOptions& o) {
 Selection select(const Runner& run, const SelectOptions& asked) {
   const SelectOptions o = with_defaults(asked, run.recording().has_z());
   require_options(run.recording(), o);
-  std::optional<Search> search(std::in_place, run, o);
+  const bool of_plant = asked.decoder == Decoder::filter && !run.recording().has_z() &&
+                        channels_of(run.recording().u) > 0 && o.steps == 1;
+  std::optional<Search> search(std::in_place, run, o, of_plant);
   const Entry* best = search->best();
   if (!best)
     refuse("none of the ", counted(size_of(search->entries), "candidate"),

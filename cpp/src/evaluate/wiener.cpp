@@ -62,6 +62,12 @@ Mat sum_of(const std::vector<Mat>& parts, const Indices& chosen) {
   return sum;
 }
 
+/// From a training set's Gram matrix of [1, .., z], so that nothing of z's test fold reaches the choices.
+Vec deviations_of_z(const Mat& gram, Index nz) {
+  const Eigen::ArrayXd means = gram.row(0).tail(nz).transpose() / gram(0, 0);
+  return inverse_roots(gram.diagonal().tail(nz).array() / gram(0, 0) - means.square()).cwiseInverse();
+}
+
 /// One of the two regressions, for one training set.
 class LagRegression {
  public:
@@ -70,7 +76,7 @@ class LagRegression {
       : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
         grams_(grams),
         total_(sum_of(grams.parts, training)),
-        z_variances_(total_.diagonal().tail(data.shape.nz).cwiseMax(1e-300) / total_(0, 0)) {
+        z_variances_(data.z_deviations().cwiseAbs2()) {
     const Index count = std::min(kInnerFolds, size_of(training));
     for (Index k = 0, n = size_of(training); k < count; ++k)
       inner_.push_back(
@@ -177,7 +183,7 @@ EstimatesRequest as_request(const Training& t, const Slices& test, const Screene
 
 std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit all) {
   all.hankel = sum_lags(all, first_pass(all));
-  const Screened& data = all.data();
+  Screened data = all.data();
   const Folds& folds = *all.folds;
   // Folds are cut into parts if they are too few to be the inner ones.
   const Index each = (kInnerFolds + folds.size() - 2) / (folds.size() - 1);
@@ -204,9 +210,10 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit al
       for (Index k = 0, lags = first;; ++k, lags = std::min(2 * lags, most)) {
         if (k == size_of(reaches)) reaches.emplace_back(all, parts, lags);
         const Reach& reach = reaches[k];
+        const Mat gram = sum_of(reach.grams, training);
+        data.deviations.tail(data.shape.nz) = deviations_of_z(gram, data.shape.nz);
         const LagRegression regression(data, reach.ordered[side], training, exponents[side]);
         if (lags < most && regression.wants_longer_reach()) continue;
-        const Mat gram = sum_of(reach.grams, training);
         requests[fold][side] = as_request(all, folds[fold], data, reach.bank,
                                           regression.weights(gram.rows() - data.shape.nz), gram);
         break;

@@ -79,6 +79,7 @@ ModelData with_forward_model(const Fit& fit, const Predictor& predictor, const F
   m.u_names = r.u.names;
   m.z_names = r.z.names;
   m.dt = fit.options.dt;
+  if (data.loop == Loop::unexcited) m.plant_refusal = kUnexcitedLoop;
   if (fit.repairs.in_decoding) {
     // A channel that is not read has no say in the gate.
     Cleaning cleaning = *fit.repairs.in_decoding;
@@ -282,16 +283,18 @@ Model with_scores_of_y(const Fit& fit, const Model& model) {
   if (fit.has_z() && model.nu() == 0) return model;
   const Execution& execution = fit.run.execution();
   std::vector<EstimatesRequest> requests{decoding(model, Decoder::predict_y, fit.trials, {1, {}, execution})};
-  if (model.nu() > 0) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
+  const bool simulates = model.nu() > 0 && model.data().plant_refusal.empty() &&
+                         (fit.data().loop == Loop::open || model.report().radius_A < 1);
+  if (simulates) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
   for (EstimatesRequest& request : requests) request.truth_cleaning = fit.truth_cleaning(Target::y);
   const std::vector<EstimateSums> scores = score_each(fit.run, std::move(requests));
   ModelData data = model.data();
   data.report.r2_predict_y = scores[0].scores.r2();
-  if (model.nu() > 0) data.report.r2_simulate = scores[1].scores.r2();
+  if (simulates) data.report.r2_simulate = scores[1].scores.r2();
   // With z, the aim is to decode it, and the report's figure is enough.
   Warnings warnings;
   if (const double score = mean_of_known(as_vec(data.report.r2_simulate));
-      !fit.has_z() && score < kPoorSimulation)
+      !fit.has_z() && fit.data().loop == Loop::open && score < kPoorSimulation)
     warnings.add("poor_simulation",
                  "from u alone and x = 0, the model simulates its training data with an R2 of ", score,
                  fit.options.focus == Focus::prediction
@@ -352,6 +355,10 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
   ModelData m = with_forward_model(fit, predictor, readout, zeros(predictor.nx, predictor.nx));
   m.kind = Kind::stable;
   m.psid = psid;
+  if (fit.data().loop == Loop::closed)
+    m.plant_refusal =
+        "the data are from a closed loop, so only the plain model inside this one is of the plant; ask "
+        "`psid`";
   if (psid.data().sums) m.sums = training_sums(fit, shared(predictor), readout);
   if (m.sums) m.sums->steady_errors = psid.data().sums->steady_errors;
   m.Kf_refusal = "it belongs to the plain model inside this one; ask that, which is `psid`";
@@ -369,7 +376,8 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
 
 Model stabilised(const Fit& fit, const Model& psid) {
   const double excess = fit.forward.radius_A() - 1;
-  if (fit.options.focus == Focus::simulation || (!fit.options.stable && excess < kRadiusRounding))
+  const bool open = fit.data().loop == Loop::open;
+  if ((fit.options.focus == Focus::simulation && open) || (!fit.options.stable && excess < kRadiusRounding))
     return psid;
   const Features features = fit.has_filter() ? fit.features : sum_features(fit, forward_recursions(fit));
   const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);
@@ -380,11 +388,16 @@ Model stabilised(const Fit& fit, const Model& psid) {
   const bool grows = forecasts_better(fit, psid, validated(m));
   if (grows) m.stable.reset();
   if (grows && m.cleaning) m.cleaning = shared(without_gate(*m.cleaning));
+  // Without feedback, a plant whose data do not grow is stable, and must simulate as such.
+  const bool replaced = !grows && open && psid.nu() > 0;
+  if (replaced) m = stable_model(psid, fit, dynamics, fit.filter);
   Warnings warnings;
-  warnings.add("unstable", "the model is unstable: A has spectral radius ",
-               excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
-               grows ? ". The training data do grow, so forecasts grow too, and no value of y counts as far"
-                     : ". Nothing grows in the training data, so forecasts and gaps use a stable form of it");
+  warnings.add(
+      "unstable", "the model is unstable: A has spectral radius ",
+      excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
+      grows      ? ". The training data do grow, so forecasts grow too, and no value of y counts as far"
+      : replaced ? ". Nothing grows in the training data, so this is a stable form of it; `psid` is the first"
+                 : ". Nothing grows in the training data, so forecasts and gaps use a stable form of it");
   add_warnings(m.report, warnings);
   return validated(std::move(m));
 }

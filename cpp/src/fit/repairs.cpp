@@ -42,13 +42,15 @@ double size_of_deviations(std::vector<double>& deviations) {
   }
 }
 
-/// The columns of y, or of z, in the statistics of a whole recording.
+/// The columns of y, u or z in the statistics of a whole recording.
 struct Columns {
   Columns(const Recording& r, const char* of)
       : name(of),
-        signal(*of == 'y' ? r.y : r.z),
+        signal(*of == 'y'   ? r.y
+               : *of == 'u' ? r.u
+                            : r.z),
         count(channels_of(signal)),
-        first(*of == 'y' ? 0 : channels_of(r.y) + channels_of(r.u)) {}
+        first(*of == 'y' ? 0 : channels_of(r.y) + (*of == 'z' ? channels_of(r.u) : 0)) {}
   [[nodiscard]] Vec of(const Vec& values) const { return values.segment(first, count); }
 
   const char* name;
@@ -232,7 +234,9 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   Training t = for_trials(fit, own_orders);
   std::vector<Repair> done;
   Cleaning gate = gate_for(s, y.first, y.count);
-  gate_far_values(t, s, gate, halves);
+  // A pulse in u causes far values that are real, and that a fit to the other half has never seen.
+  const Columns u(fit.recording(), "u");
+  if (!proposed(gate_for(s, u.first, u.count), s, u)) gate_far_values(t, s, gate, halves);
   if (t.repairs.y || t.repairs.z) {
     const Statistics before = s;
     fit.repairs = t.repairs;
@@ -300,6 +304,17 @@ Cleaning gate_for(const Statistics& s, Index first, Index count) {
   return gate;
 }
 
+/// A step in u that comes within a horizon of the start is in no window's present, and would seem to do
+/// nothing.
+static bool misses_an_input(const Hankel& data) {
+  const WindowShape& shape = data.shape;
+  const Index first = shape.horizon * shape.channels() + shape.ny;
+  const Indices now = range(first, first + shape.nu);
+  if (now.empty()) return false;
+  const Vec variances = regression_products(data.sums, shape, now, now).diagonal();
+  return (variances.array() < data.deviations.segment(shape.ny, shape.nu).array().square() / 4).any();
+}
+
 void prepare(Fit& fit, bool own_orders) {
   validate(fit);
   FirstPass pass = first_pass(fit);
@@ -308,6 +323,11 @@ void prepare(Fit& fit, bool own_orders) {
   if (fit.options.horizon) return;
   fit.options.horizon = measure_memory(fit, false).horizon;
   if (fit.options.horizon != kUsualHorizon) fit.hankel = sum_lags(fit, first_pass(fit));
+  // A shorter horizon must still carry the states.
+  while (*fit.options.horizon / 2 > fit.options.nx && misses_an_input(fit.data())) {
+    *fit.options.horizon /= 2;
+    fit.hankel = sum_lags(fit, first_pass(fit));
+  }
 }
 
 }  // namespace psidx

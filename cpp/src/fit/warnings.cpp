@@ -1,5 +1,4 @@
 #include "fit/fit.hpp"
-#include "inputs/inputs.hpp"
 
 namespace psidx {
 namespace {

@@ -45,7 +45,8 @@ ModalSystem first_guess_of_path(const Fit& fit) {
   const Index n3 = fit.options.n3;
   const LaggedSums sums = sums_of_path(fit);
   Mat future = coordinates_in(fit, sums, shape.z_entries(Direction::forward));
-  future.bottomRows(future.rows() - shape.inputs()).setZero();
+  for (Index lead = -shape.horizon; shape.past(lead) < future.rows(); ++lead)
+    future.middleRows(shape.y_column(lead), shape.ny).setZero();
   const Identified path = Identifier(*fit.projection, future, fit.data(), fit.options).identify(n3, n3);
   const Mat now = coordinates_in(fit, sums, shape.z_now_entries());
   const Mat C = regress_on_windows(fit.projection->factor, shape, path.X, now).topRows(n3).transpose();
@@ -80,6 +81,18 @@ void refit_without_input_path(Fit& fit) {
   replace_dynamics(fit, identify_forward(fit, fit.forward.assumed_noise));
 }
 
+/// Sums with holes in them cannot be moved. Those of a stationary recording need not be, and stay shared.
+void move_to_rest(Fit& fit) {
+  constexpr double kNoticeable = 0.01;
+  const Hankel& data = fit.data();
+  if (!data.shape.about_means || data.reading.use_holes) return;
+  const Vec levels = levels_at_rest(fit.forward, fit.projection->factor, data);
+  if (!levels.allFinite() || (levels.array().abs() <= kNoticeable * data.deviations.array()).all()) return;
+  fit.hankel = recentred(data, levels);
+  fit.route.windows = nullptr;
+  replace_dynamics(fit, fit.forward);
+}
+
 void append_input_path(Fit& fit) {
   const auto simulate = [&](const ModalSystem& path) { return simulate_path(fit, path); };
   const System path =
@@ -92,7 +105,9 @@ void append_input_path(Fit& fit) {
 
 void refit_for_inputs(Fit& fit) {
   if (fit.options.n_pre && fit.n1 > 0) refit_without_input_path(fit);
-  if (fit.options.focus == Focus::simulation) refit_for_simulation(fit);
+  move_to_rest(fit);
+  // In a closed loop u holds y's noise, which would bias a fit to the simulation's error.
+  if (fit.options.focus == Focus::simulation && fit.data().loop == Loop::open) refit_for_simulation(fit);
   if (fit.options.n3 > 0) append_input_path(fit);
 }
 

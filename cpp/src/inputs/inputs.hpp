@@ -6,7 +6,7 @@
 
 namespace psidx {
 
-/// Follows the options n_pre, focus and n3, in that order. By default the model stays as it is.
+/// Follows the option n_pre, moves the centres to the levels at rest, and follows focus and n3.
 void refit_for_inputs(Fit& fit);
 
 /// Refines A, B, Cy and Dy until u alone gives y as nearly as it can. A is then stable.
@@ -14,9 +14,6 @@ void refit_for_simulation(Fit& fit);
 
 /// The largest modulus that a refined pole may have. The data cannot tell a slower one from an integrator.
 [[nodiscard]] double slowest_pole(const Screened& data);
-
-/// Warns of inputs that are too poor to identify the system, or that seem to have been computed from y.
-void warn_of_inputs(Warnings& out, const Hankel& hankel);
 
 /// What a step of inputs/output_error.hpp needs of a simulation of y. The direct regressors are u and, if the
 /// system's D has one more column, a constant.

@@ -171,6 +171,7 @@ void records(Archive& archive, OwnRecords& own) {
   archive("stable", d.stable);
   archive("backward_start", d.backward_start);
   archive("filter_refusal", d.filter_refusal);
+  archive("plant_refusal", d.plant_refusal);
 }
 
 }  // namespace

@@ -89,6 +89,7 @@ EstimatesRequest plan_decode(const Model& model, Decoder decoder, const Recordin
 }
 
 EstimatesRequest plan_simulation(const Model& model, const Signal& u, const SimulateOptions& options) {
+  if (!model.data().plant_refusal.empty()) refuse(model.data().plant_refusal);
   if (model.nu() == 0) refuse("this model has no inputs, so there is no response to simulate; fit it with u");
   if (options.outputs != Outputs::y && options.outputs != Outputs::z)
     refuse("outputs is ", static_cast<int>(options.outputs), ", which is none of psidx::Outputs' values");

@@ -85,6 +85,7 @@ struct ModelData {
   /// K.
   std::optional<StateSpace> stable;
   std::string filter_refusal;  // unless empty, why this model can only predict
+  std::string plant_refusal;   // unless empty, why A, B, Cy and Dy are not those of the plant
   Matrix Kf;
   std::string Kf_refusal;  // empty if Kf is known
   std::vector<std::string> y_names, z_names, u_names;

@@ -31,10 +31,13 @@ std::vector<std::vector<ChannelRun>> runs_by_sample(const Indices& entries, cons
 
 Indices WindowShape::y_entries(Direction direction) const {
   Indices out;
-  for (Index sample = length() - 1; sample >= 0; --sample)
-    for (Index c = 0; c < nu; ++c) out.push_back(entry(*this, direction, sample, ny + c));
-  for (Index sample = 0; sample < 2 * horizon; ++sample)
-    for (Index c = 0; c < ny; ++c) out.push_back(entry(*this, direction, sample, c));
+  const Indices within = [&] {
+    Indices order = range(0, ny + nu);
+    if (feedthrough) std::rotate(order.begin(), order.begin() + ny, order.end());
+    return order;
+  }();
+  for (Index sample = 0; sample < (nu > 0 ? length() : 2 * horizon); ++sample)
+    for (Index c : within) out.push_back(entry(*this, direction, sample, c));
   return out;
 }
 
@@ -86,6 +89,20 @@ Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& 
   };
   sums.for_each_block([&](Index a, Index b) { return needed(a, b) || needed(b, a); }, visit);
   return out;
+}
+
+Vec window_means(const LaggedSums& sums, const Indices& entries) {
+  const Mat totals = sums.window_sums();
+  return Vec::Map(totals.data(), totals.size())(entries) / double(sums.count);
+}
+
+Mat regression_products(const LaggedSums& sums, const WindowShape& shape, const Indices& rows,
+                        const Indices& cols, bool upper) {
+  Mat products = hankel_products(sums, rows, cols, upper);
+  // Sums without y's rows are of a residual, which has next to no mean.
+  if (shape.about_means && sums.first == 0)
+    add_product(products, window_means(sums, rows), window_means(sums, cols).transpose(), -1);
+  return products;
 }
 
 LinearMap hankel_map(const LaggedSums& sums, const Indices& rows, const Indices& cols) {

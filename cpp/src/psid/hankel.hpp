@@ -24,18 +24,21 @@ struct WindowShape {
   /// (length, nz), or empty. Where z has holes, each of its lags sees its own share of them, and is
   /// multiplied by this to make up for that.
   Mat z_lag_weights = {};
+  bool feedthrough = true;   // u[k] comes before y[k], and so may act on it
+  bool about_means = false;  // products are taken about the windows' own means
 
   [[nodiscard]] Index channels() const { return ny + nu + nz; }
   [[nodiscard]] Index length() const { return horizon + std::max(horizon, z_horizon); }
-  /// The regressors are [Uf, latest first; Up; Yp+]. In that order, those of the past at k and those of the
-  /// past at k + 1 are both contiguous.
-  [[nodiscard]] Index regressors() const { return inputs() + (horizon + 1) * ny; }
-  [[nodiscard]] Index inputs() const { return length() * nu; }
-  [[nodiscard]] Index future_inputs() const { return (length() - horizon) * nu; }
+  /// The regressors are samples of [u, y] in the order of time: up to k or, with inputs, all of the window's.
+  [[nodiscard]] Index regressors() const { return (nu > 0 ? length() : horizon + 1) * (ny + nu); }
+  /// How many of them are before k + lead, and where y and u at k + lead begin.
+  [[nodiscard]] Index past(Index lead = 0) const { return (horizon + lead) * (ny + nu); }
+  [[nodiscard]] Index y_column(Index lead) const { return past(lead) + (feedthrough ? nu : 0); }
+  [[nodiscard]] Index u_column(Index lead) const { return past(lead) + (feedthrough ? 0 : ny); }
 
   /// An entry is sample * channels() + channel. Going backward, a window is read from its last sample.
   [[nodiscard]] Indices regressor_entries(Direction direction) const;
-  /// The regressors, and then the rest of Yf.
+  /// The regressors, and then any rest of Yf.
   [[nodiscard]] Indices y_entries(Direction direction) const;
   /// Zf.
   [[nodiscard]] Indices z_entries(Direction direction) const;
@@ -50,7 +53,12 @@ struct WindowShape {
 [[nodiscard]] Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& cols,
                                   bool upper = false);
 
-/// The same without forming it. The sums must outlive it, and have first = 0.
+/// The same, about the windows' means if the shape says so.
+[[nodiscard]] Mat regression_products(const LaggedSums& sums, const WindowShape& shape, const Indices& rows,
+                                      const Indices& cols, bool upper = false);
+[[nodiscard]] Vec window_means(const LaggedSums& sums, const Indices& entries);
+
+/// hankel_products() without forming it. The sums must outlive it, and have first = 0.
 [[nodiscard]] LinearMap hankel_map(const LaggedSums& sums, const Indices& rows, const Indices& cols);
 
 }  // namespace psidx

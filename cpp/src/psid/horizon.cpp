@@ -64,7 +64,8 @@ Memory measure_memory(const Fit& fit, bool with_delay) {
   const Index most = std::min({kMostLags, kMostLagged / ns, data.sums.samples() / (kSamplesPerValue * ns),
                                run_length / kHorizonsPerTrial});
   Memory memory;
-  if (most <= kUsualHorizon) return memory;
+  // A path from u to z takes four horizons of u as states.
+  if (most <= kUsualHorizon || fit.options.n_pre || fit.options.n3 > 0) return memory;
   LaggedSumsRequest request(data.reading);
   request.reading.window = most + 1;
   request.reading.lay_out(excerpt(fit.trials, kMostSamples), fit.run.execution(), 0,

@@ -1,6 +1,6 @@
 // The equations in the header have a window in each column, as the paper does. The code holds their
 // transposes: a column for each entry of a future, or each state, and a row for each coordinate. The
-// coordinates are in the regressors' order, [Uf; Up; Yp; y[k]], so a projection keeps some of the rows.
+// coordinates are in the regressors' order, that of time, so a projection keeps some of the rows.
 #include "psid/identify.hpp"
 
 #include "linalg/triangular.hpp"
@@ -39,31 +39,31 @@ Index rank_of(const Vec& values, Index most) {
   return most == 0 ? 0 : (values.head(most).array() > kZeroSingularValue * values[0]).count();
 }
 
-/// The coefficients of `source` when Uf is among the regressors too: its coordinates come first, and are
-/// left out.
-Mat regress(const WindowShape& shape, In source, In target) {
-  const Index f = shape.future_inputs();
-  return least_squares(source.slice(f, source.rows), target.slice(f, target.rows));
+/// Where the future is not formed, the coefficients come from the source's pseudo-inverse.
+Mat regress(In source, const Coordinates& future) {
+  if (!future.unsolved) return least_squares(source, future.solved);
+  if (source.cols == 0) return Mat(0, future.cols());
+  return future.transposed_times(pseudo_inverse(source).transpose()).transpose();
 }
 
-/// The same for a future. Where that is not formed, the coefficients come from the source's pseudo-inverse.
-Mat regress(const WindowShape& shape, In source, const Coordinates& target) {
-  if (!target.unsolved) return regress(shape, source, target.solved);
-  const Index f = shape.future_inputs();
-  Mat inverse = Mat::Zero(source.rows, source.cols);
-  if (source.cols > 0)
-    inverse.bottomRows(source.rows - f) = pseudo_inverse(source.slice(f, source.rows)).transpose();
-  return target.transposed_times(inverse).transpose();
+/// The coordinates of y and of u at k + lead.
+In y_at(In factor, const WindowShape& shape, Index lead) {
+  return columns(factor, shape.y_column(lead), shape.y_column(lead) + shape.ny);
+}
+In u_at(In factor, const WindowShape& shape, Index lead) {
+  return columns(factor, shape.u_column(lead), shape.u_column(lead) + shape.nu);
 }
 
-/// The coordinates of u[k], the last of Uf.
-In present_input(In factor, const WindowShape& shape) {
-  return columns(factor, shape.future_inputs() - shape.nu, shape.future_inputs());
+/// The projection on the first `count` regressors.
+Mat on_first(Index count, Mat coordinates) {
+  coordinates.bottomRows(coordinates.rows() - count).setZero();
+  return coordinates;
 }
 
 /// The covariances of the residuals [w, v].
-void set_noises(System& s, In residuals) {
-  const Mat noise = gram(residuals);
+void set_noises(System& s, In X, In X_next, In y, In u) {
+  const Mat noise = gram(
+      Mat(beside(X_next, y) - mul(beside(X, u), above(beside(s.A, s.B), beside(s.Cy, s.Dy)).transpose())));
   s.Q = noise.topLeftCorner(s.nx(), s.nx());
   s.S = noise.topRightCorner(s.nx(), s.ny());
   s.R = noise.bottomRightCorner(s.ny(), s.ny());
@@ -101,58 +101,64 @@ Vec channel_weights(const FitOptions& options, const Vec& deviations) {
 Identifier::Identifier(const Projection& projection, In z, const Screened& data, const FitOptions& options,
                        Index spare)
     : factor_(projection.factor),
+      shape_(data.shape),
       y_(Coordinates::of_y(projection, data.shape.ny)),
       z_{z},
-      shape_(data.shape),
       y_weights_(channel_weights(options, data.y_deviations())),
       z_weights_(channel_weights(options, data.z_deviations()(shape_.z_independent))),
-      spare_(spare) {}
+      spare_(spare) {
+  if (shape_.nu == 0) return;
+  Mat y(factor_.rows, 0);
+  for (Index lead = 0; lead < shape_.horizon; ++lead) y = beside(y, y_at(factor_, shape_, lead));
+  // z sees no later sample.
+  Mat causal_z = to_mat(z);
+  const Index nz = z_weights_.size();
+  for (Index k = 0; k < z.cols; ++k) causal_z.col(k).tail(z.rows - shape_.past(k / nz + 1)).setZero();
+  y_ = {free_y_ = free_response(y)};
+  z_ = {free_z_ = free_response(causal_z)};
+}
 
-/// Regresses a future on the regressors before `end`, and keeps the share of those from `begin` on.
-Mat Identifier::oblique_projection(Mat future, Index begin, Index end) const {
-  future.bottomRows(future.rows() - end).setZero();
-  if (begin == 0) return future;
-  const In kept = columns(factor_, begin, end);
-  Mat coefficients = future.middleRows(begin, end - begin);
-  solve_upper(kept.slice(begin, end), coefficients);
-  assign_product(future.topRows(begin), kept.slice(0, begin), coefficients);
-  return future;
+/// The future inputs' innovations are set so that those inputs are zero.
+Mat Identifier::free_response(const Mat& future) const {
+  Indices later;
+  for (Index lead = 0; lead < shape_.length() - shape_.horizon; ++lead)
+    for (Index j = 0; j < shape_.nu; ++j) later.push_back(shape_.u_column(lead) + j);
+  Mat on_inputs = pick_rows(future, later);
+  solve_upper(pick(factor_, later, later), on_inputs);
+  return on_first(shape_.past(), future - mul(pick_cols(factor_, later), on_inputs));
 }
 
 /// The leading left singular vectors of (future weights - known explained)', projected on the past.
 Svd Identifier::svd_of_rest(const Coordinates& future, const Vec& weights, In known, In explained,
                             Index order) const {
-  const Index begin = shape_.future_inputs();
-  const Index end = factor_.rows - shape_.ny;
-  const In known_past = known.slice(begin, end);
+  const Index end = shape_.past();
+  const In known_past = known.slice(0, end);
   if (!future.unsolved) {
-    Mat projected = scaled(future.solved.slice(begin, end), {}, weights);
+    Mat projected = scaled(future.solved.slice(0, end), {}, weights);
     add_product(projected, known_past, explained, -1);
     return leading_svd(projected.transpose(), order, spare_);
   }
   const auto from_past = [&](In past) -> Mat {
     Mat all = Mat::Zero(factor_.rows, past.cols);
-    all.middleRows(begin, end - begin) = to_mat(past);
+    all.topRows(end) = to_mat(past);
     return scaled(future.transposed_times(all), weights, {}) - mul(explained.t(), mul(known_past.t(), past));
   };
   const auto to_past = [&](In entries) -> Mat {
-    return future.times(scaled(entries, weights, {})).middleRows(begin, end - begin) -
-           mul(known_past, mul(explained, entries));
+    return future.times(scaled(entries, weights, {})).topRows(end) - mul(known_past, mul(explained, entries));
   };
-  return leading_svd({future.cols(), end - begin, from_past, to_past}, order, spare_);
+  return leading_svd({future.cols(), end, from_past, to_past}, order, spare_);
 }
 
 Identifier::States Identifier::extract_states(const Coordinates& future, const Vec& by_channel, Index order,
                                               const States& known, Svd& svd) const {
   const Index q = factor_.rows;
   if (order == 0) return {Mat(q, 0), Mat(q, 0)};
-  const Index past_begin = shape_.future_inputs();
-  const Index past_end = q - shape_.ny;
+
   const Index channels = by_channel.size();
   const Index shifted = future.cols() - channels;
   const Vec weights = by_channel.replicate(future.cols() / channels, 1);
   // future = known.now * explained + a rest, which this stage models. Stage 1 has no known states.
-  const Mat explained = scaled(regress(shape_, known.now, future), {}, weights);
+  const Mat explained = scaled(regress(known.now, future), {}, weights);
 
   // That rest, projected on the past, is U s V'. Then O = U sqrt(s).
   if (svd.u.cols() < order) svd = svd_of_rest(future, weights, known.now, explained, order);
@@ -162,55 +168,62 @@ Identifier::States Identifier::extract_states(const Coordinates& future, const V
   Mat to_now = Mat::Zero(future.cols(), order);  // pinv(O)'
   Mat to_next = Mat::Zero(shifted, order);       // pinv(O-)'
   to_now.leftCols(rank) = scaled(svd.u.leftCols(rank), {}, roots.cwiseInverse());
-  if (rank > 0) to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
+  if (rank > 0 && shape_.nu == 0)
+    to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
 
-  // X = pinv(O) (future / past), and likewise at k + 1, where the past has gained u[k] and y[k].
+  // X = pinv(O) (future / past), and likewise at k + 1, where the past has gained y[k].
   // Zf- or Yf- is the future with no weight on its first sample.
   const Mat on_later = above(zeros(channels, order), scaled(to_next, weights.head(shifted), {}));
   const Mat both = future.times(beside(scaled(to_now, weights, {}), on_later));
-  States states{oblique_projection(both.leftCols(order), past_begin, past_end),
-                oblique_projection(both.rightCols(order), past_begin - shape_.nu, q)};
+  States states{on_first(shape_.past(), both.leftCols(order)), both.rightCols(order)};
   states.now -= mul(known.now, mul(explained, to_now));
   states.next -= mul(known.next, mul(explained.leftCols(shifted), to_next));
+  if (shape_.nu == 0) return states;
+  Mat on_past = states.now.topRows(shape_.past());
+  solve_upper(columns(factor_, 0, shape_.past()).slice(0, shape_.past()), on_past);
+  states.next = mul(columns(factor_, shape_.past(1) - shape_.past(), shape_.past(1)), on_past);
   return states;
 }
 
 Identified Identifier::identify(Index nx, Index n1) {
   const Index ny = shape_.ny;
   const Index q = shape_.regressors();
-  const Mat y_now = to_mat(columns(factor_, q - ny, q));
+  const In y_now = y_at(factor_, shape_, 0);
+  const In u_now = u_at(factor_, shape_, 0);
 
   const States first = extract_states(z_, z_weights_, n1, {Mat(q, 0), Mat(q, 0)}, stage1_);
   const States second = extract_states(y_, y_weights_, nx - n1, first, stage2_[n1]);
   const Mat X = beside(first.now, second.now);
   const Mat X_next = beside(first.next, second.next);
 
+  // To regress on y[k]'s innovation too is to leave out its coordinates.
+  Mat u_alone = to_mat(u_now);
+  u_alone.middleRows(shape_.y_column(0), ny).setZero();
   System s;
-  s.A = Mat::Zero(nx, nx);
-  s.A.topLeftCorner(n1, n1) = regress(shape_, first.now, first.next).transpose();
-  s.A.bottomRows(nx - n1) = regress(shape_, X, second.next).transpose();
-  s.Cy = regress(shape_, X, y_now).transpose();
-
-  // [w; v] = [Xnext; y[k]] - [A; Cy] X. Its part along u[k] gives B and Dy, and its part outside Uf is noise.
-  const Mat residuals = beside(X_next, y_now) - mul(X, above(s.A, s.Cy).transpose());
-  set_noises(s, residuals.bottomRows(q - shape_.future_inputs()));
-  const Mat on_input = least_squares(present_input(factor_, shape_), residuals).transpose();
-  s.B = on_input.topRows(nx);
-  s.Dy = on_input.bottomRows(ny);
+  s.A = zeros(nx, nx);
+  s.B = zeros(nx, shape_.nu);
+  const auto regress_states = [&](Index begin, const Mat& known, const Mat& next) {
+    const Mat found = least_squares(beside(known, u_alone), next).transpose();
+    s.A.block(begin, 0, next.cols(), known.cols()) = found.leftCols(known.cols());
+    s.B.middleRows(begin, next.cols()) = found.rightCols(shape_.nu);
+  };
+  regress_states(0, first.now, first.next);
+  regress_states(n1, X, second.next);
+  const Mat found = least_squares(shape_.feedthrough ? beside(X, u_now) : X, y_now).transpose();
+  s.Cy = found.leftCols(nx);
+  s.Dy = shape_.feedthrough ? Mat(found.rightCols(shape_.nu)) : zeros(ny, shape_.nu);
+  set_noises(s, X, X_next, y_now, u_now);
 
   const Index rank = rank_of(stage1_.values, n1) + rank_of(stage2_[n1].values, nx - n1);
-  return {std::move(s), X, gram(X), n1 > 0 ? stage1_.values : Vec(), stage2_[n1].values, nx - rank};
+  return {std::move(s), X, gram(X), n1 > 0 ? stage1_.values : Vec(), stage2_[n1].values, nx - rank, X_next};
 }
 
 Identified identify_noise(System s, const Mat& factor, const WindowShape& shape, const Vec& weights) {
   const Index nx = s.nx();
   const Index ny = shape.ny;
   const Index q = shape.regressors();
-  const auto y = [&](Index lead) { return columns(factor, q + (lead - 1) * ny, q + lead * ny); };
-  const auto u = [&](Index lead) {
-    const Index end = shape.future_inputs() - lead * shape.nu;
-    return columns(factor, end - shape.nu, end);
-  };
+  const auto y = [&](Index lead) { return y_at(factor, shape, lead); };
+  const auto u = [&](Index lead) { return u_at(factor, shape, lead); };
   const Mat dynamics = above(beside(s.A, s.B), beside(s.Cy, s.Dy)).transpose();  // [x, u] to [next x, y]
 
   // Yf less the response to Uf is O x, and noise.
@@ -228,18 +241,40 @@ Identified identify_noise(System s, const Mat& factor, const WindowShape& shape,
       forced = next.leftCols(nx);
       seen = mul(seen, s.A);
     }
-    return Mat(least_squares(observability, free, kUnseenState).transpose());
+    return on_first(shape.past(first), least_squares(observability, free, kUnseenState).transpose());
   };
-  Mat X = states_at(0);
-  X.bottomRows(ny).setZero();  // the past at k lacks y[k]
-
-  set_noises(s, Mat(beside(states_at(1), y(0)) - mul(beside(X, u(0)), dynamics)));
+  const Mat X = states_at(0);
+  set_noises(s, X, states_at(1), y(0), u(0));
   return {std::move(s), X, gram(X), {}, {}};
 }
 
 Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X, const Mat& signal) {
-  const Mat on_states = regress(shape, X, signal);
-  return above(on_states, least_squares(present_input(factor, shape), Mat(signal - mul(X, on_states))));
+  return least_squares(beside(X, u_at(factor, shape, 0)), signal);
+}
+
+// With the windows' means, the state rests at (I - A)^-1 mean(w).
+Vec levels_at_rest(const Identified& found, const Mat& factor, const Hankel& hankel) {
+  const WindowShape& shape = hankel.shape;
+  const System& s = found.system;
+  Mat mean = window_means(hankel.sums, shape.regressor_entries(Direction::forward));
+  const Vec u = mean.middleRows(shape.u_column(0), shape.nu);
+  const Vec y = mean.middleRows(shape.y_column(0), shape.ny);
+  solve_upper_transposed(factor, mean);
+  const Vec x = mul(found.X.transpose(), mean);
+  const Vec w = Vec(mul(found.X_next.transpose(), mean)) - apply(s.A, x) - apply(s.B, u);
+  // An integrator has no level of its own, so a pole's distance d from 1 is inverted as d / (d^2 + e^2).
+  const Mat distance = identity(s.nx()) - s.A;
+  const Mat squared =
+      mul(distance, distance) + std::pow(0.3 / double(hankel.sums.count), 2) * identity(s.nx());
+  const Vec moved = above(Vec(x - Vec(solve(squared, apply(distance, w)))), u);
+
+  const Indices z = shape.z_now_entries();
+  const Mat on_z = regress_on_windows(factor, shape, found.X,
+                                      coordinates(factor, hankel.sums, shape, Direction::forward, z));
+  Vec levels = Vec::Zero(shape.channels());
+  levels.head(shape.ny) = y - apply(beside(s.Cy, s.Dy), moved);
+  levels.tail(shape.nz) = window_means(hankel.sums, z) - apply(on_z.transpose(), moved);
+  return levels;
 }
 
 Dynamics solve_gain(Identified identified, const Hankel& hankel, Direction direction, double assumed_noise) {

@@ -1,4 +1,4 @@
-// Two-stage PSID (Sani et al., 2021), with known inputs (Vahidi, Sani and Shanechi, 2024).
+// Two-stage PSID (Sani et al., 2021).
 //
 // a / b is the projection of a on b. A trailing - drops a future's first sample, or the last block row of an
 // observability matrix O.
@@ -9,8 +9,12 @@
 //   A, Cy     the regressions of Xnext and y[k] on X = [X1; X2], where X2 may not drive X1
 //   Q, R, S   the covariances of what those leave
 //
-// With inputs each projection is oblique, along Uf, and each regression has Uf among its regressors. [B; Dy]
-// is the regression on u[k] of what A and Cy leave.
+// With inputs the whole window is factored in the order of time, so that its coordinates are the innovations
+// of u and y. Nothing is then regressed on a later input, which in a closed loop would hold its noise.
+//
+//   F / Yp    becomes the free response: what the past makes of F, were u zero from k on
+//   Xnext     is X's own weights on the past, one sample later
+//   A, B      the regression of Xnext on [X; u[k]] and y[k]'s innovation, to which u[k] may react
 //
 // All of it is done on coordinates (psid/projection.hpp), which have the same inner products as the windows.
 #pragma once
@@ -24,6 +28,7 @@ struct Identified {
   Mat X, Sx;      // the windows' states: their coordinates and their covariance
   Vec singular_values_z, singular_values_y;
   Index empty_states = 0;  // asked for beyond the rank of the data
+  Mat X_next = {};
 };
 
 /// An identified system with its Kalman predictor.
@@ -63,11 +68,12 @@ class Identifier {
                                       const States& known, Svd& svd) const;
   [[nodiscard]] Svd svd_of_rest(const Coordinates& future, const Vec& weights, In known, In explained,
                                 Index order) const;
-  [[nodiscard]] Mat oblique_projection(Mat future, Index begin, Index end) const;
+  [[nodiscard]] Mat free_response(const Mat& future) const;
 
   In factor_;
-  Coordinates y_, z_;
   WindowShape shape_;
+  Mat free_y_, free_z_;  // with inputs
+  Coordinates y_, z_;
   Vec y_weights_, z_weights_;
   Index spare_;
   Svd stage1_;
@@ -82,6 +88,10 @@ class Identifier {
 /// [C D]' in signal[k] = C x[k] + D u[k], by regression on the windows' states X. `signal` is coordinates.
 [[nodiscard]] Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X,
                                      const Mat& signal);
+
+/// By channel of [y, u, z]: how far from their centres y and z rest while u is at its own. A record that ends
+/// in another state than it began in, such as a step test, has its means elsewhere.
+[[nodiscard]] Vec levels_at_rest(const Identified& found, const Mat& factor, const Hankel& hankel);
 
 /// Solves the Riccati equation. Where the identified noises admit no stable predictor, it adds as little
 /// noise as will do.

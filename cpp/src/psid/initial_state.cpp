@@ -102,7 +102,7 @@ void refit_with_ridge(Fit& fit) {
 void refit_exactly(Fit& fit) {
   const double ridge = std::max(fit.options.ridge, kExactRidge);
   project_again(fit, fit.hankel, ridge);
-  if (fit.options.remove_y_mean && fit.options.remove_z_mean)
+  if (fit.options.remove_y_mean && fit.options.remove_z_mean && !fit.data().shape.about_means)
     project_again(fit, recentred(fit.data(), level_offsets(fit)), ridge);
   fit.forward = identify_forward(fit, kExactNoise);
 }

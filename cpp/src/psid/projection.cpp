@@ -66,8 +66,8 @@ double gram_condition(const Mat& factor) {
 /// triangular solves, which memory bounds, and which cost as much as some eight of their columns.
 bool worth_solving(const Training& t, const Hankel& hankel, Index systems) {
   const WindowShape& shape = hankel.shape;
-  if (t.options.focus == Focus::simulation) return true;  // its noises are read from all of them
-  if (hankel.sums.edge_products.size()) return true;      // many trials or gaps make each product slow
+  if (shape.nu > 0) return true;                      // they are all regressors
+  if (hankel.sums.edge_products.size()) return true;  // many trials or gaps make each product slow
   const Index lanczos_steps = systems * (3 * t.options.nx + 20);
   return (shape.horizon - 1) * shape.ny < 8 * lanczos_steps;
 }
@@ -78,7 +78,7 @@ Shared<Projection> project_by_cholesky(const Training& t, const Hankel& h, Direc
   const bool insisted = t.options.factorization == Factorization::cholesky;
   const Indices regressors = h.shape.regressor_entries(direction);
   const Indices y = h.shape.y_entries(direction);
-  Projection p{hankel_products(h.sums, regressors, solved ? y : regressors, true), {}};
+  Projection p{regression_products(h.sums, h.shape, regressors, solved ? y : regressors, true), {}};
   p.factor.diagonal() += penalties(h, direction, route.ridge, p.factor.diagonal());
   if (!cholesky(p.factor)) {
     if (insisted)
@@ -105,7 +105,7 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
   const WindowShape& shape = hankel.shape;
   require_memory(shape, t.options.nx, true);
   WindowFactor out{shape.y_entries(Direction::forward), shape.regressors(), {}};
-  if (t.has_backward()) {
+  if (t.has_backward() && shape.nu == 0) {
     // A longer z_horizon leaves samples of y that only the reversed windows use.
     for (Index sample = 2 * shape.horizon; sample < shape.length(); ++sample)
       for (Index c = 0; c < shape.ny; ++c) out.entries.push_back(sample * shape.channels() + c);
@@ -121,6 +121,16 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
   return shared(std::move(out));
 }
 
+/// With c = U'^-1 mean, the products about the mean are U' (I - c c') U, and I - c c' = (I - a c c')^2.
+Mat about_mean(const Mat& U, Vec c) {
+  solve_upper_transposed(U, Out(c.data(), c.size(), 1, 1));
+  const double a = 1 / (1 + std::sqrt(std::max(1 - c.squaredNorm(), 0.0)));
+  Mat rows = U - a * mul(c, mul(c.transpose(), U));
+  Mat factor = zeros(U.rows(), U.cols());
+  qr_update(factor, rows);
+  return factor;
+}
+
 Shared<Projection> project_by_qr(const Hankel& hankel, Direction direction, Route& route) {
   const WindowFactor& windows = *route.windows;
   const WindowShape& shape = hankel.shape;
@@ -132,6 +142,13 @@ Shared<Projection> project_by_qr(const Hankel& hankel, Direction direction, Rout
                        : reversed_factor(windows, shape);
   add_to_diagonal(factor,
                   penalties(hankel, direction, route.ridge, factor.leftCols(q).colwise().squaredNorm()));
+  if (shape.about_means) {
+    Projection p{
+        about_mean(factor.leftCols(q), window_means(hankel.sums, shape.regressor_entries(direction))), {}};
+    route.condition = gram_condition(p.factor);
+    if (forward) p.z = coordinates(p.factor, hankel.sums, shape, direction, shape.z_entries(direction));
+    return shared(std::move(p));
+  }
   route.condition = gram_condition(factor);
   return shared(Projection{factor.leftCols(y_width),
                            shape.made_up_for_holes(factor.rightCols(z_width), shape.z_entries(direction))});
@@ -161,7 +178,7 @@ Mat Coordinates::transposed_times(In thin) const {
 
 Mat coordinates(const Mat& factor, const LaggedSums& sums, const WindowShape& shape, Direction direction,
                 const Indices& entries) {
-  Mat products = hankel_products(sums, shape.regressor_entries(direction), entries);
+  Mat products = regression_products(sums, shape, shape.regressor_entries(direction), entries);
   solve_upper_transposed(factor.leftCols(factor.rows()), products);
   return shape.made_up_for_holes(std::move(products), entries);
 }

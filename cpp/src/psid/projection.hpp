@@ -17,7 +17,7 @@
 namespace psidx {
 
 struct Projection {
-  Mat factor;  // U, and the coordinates of the rest of Yf. Those of y[k] are U's last columns.
+  Mat factor;  // U, and the coordinates of what is not among its columns of Yf
   Mat z;       // the coordinates of Zf
   /// If this is set, the factor is U alone, and this is H'F for the rest of Yf. With many channels, their
   /// coordinates would take most of a fit, and identification needs only their products with a few vectors.
@@ -30,7 +30,7 @@ struct Coordinates {
   std::optional<LinearMap> unsolved = {};
   In U = View();
 
-  /// Of Yf.
+  /// Of Yf, without inputs.
   [[nodiscard]] static Coordinates of_y(const Projection& projection, Index ny);
 
   [[nodiscard]] Index cols() const { return solved.cols + (unsolved ? unsolved->cols : 0); }

@@ -158,9 +158,11 @@ Mat ReadoutProblem::filter_residual(const FilterReadout& readout) const {
   return predictor_residual(readout) - mul(features.innovations(predictor, first), readout.CzKf.transpose());
 }
 
-Mat ReadoutProblem::regress_predictor() const {
-  return least_squares(beside(features.states(first, predictor.nx), features.u()), target,
-                       features.tolerance());
+Mat ReadoutProblem::regress_predictor(bool u_reacts) const {
+  const Mat known = beside(features.states(first, predictor.nx), features.u());
+  return least_squares(u_reacts ? beside(known, features.innovations(predictor, first)) : known, target,
+                       features.tolerance())
+      .topRows(known.cols());
 }
 
 FilterReadout ReadoutProblem::regress_filter(const Mat& predictor_coefficients, const Vec& weights) const {
@@ -193,8 +195,10 @@ void regress_filter(Fit& fit, const GramRequest& request, GramSums sums) {
   if (request.with_lags) fit.state_lags = all_lags(fit.data().sums, sums, fit.predictor());
   fit.features = features_from(fit, request, std::move(sums));
   const ReadoutProblem problem{fit.features, fit.predictor(), 0, fit.features.z()};
-  fit.filter = problem.regress_filter(
-      fit.windows_readout.size() ? fit.windows_readout : problem.regress_predictor(), z_weights(fit));
+  fit.filter = problem.regress_filter(fit.windows_readout.size()
+                                          ? fit.windows_readout
+                                          : problem.regress_predictor(fit.data().loop == Loop::closed),
+                                      z_weights(fit));
   fit.gamma_kf = fit.filter.CzKf;
   if (const Index leads = fit.options.filter_horizon - 1; leads > 0) {
     fit.with_leads = sum_features(fit, fit.recursions, leads);

@@ -26,8 +26,9 @@ struct ReadoutProblem {
   Index first;
   In target;
 
-  /// [Cz Dz]'.
-  [[nodiscard]] Mat regress_predictor() const;
+  /// [Cz Dz]'. If u[k] reacts to y[k], the innovation must be among the regressors, or Dz would take its
+  /// share.
+  [[nodiscard]] Mat regress_predictor(bool u_reacts = false) const;
   /// Adds CzKf to those. The reduced-rank step multiplies each channel of the target by its weight.
   [[nodiscard]] FilterReadout regress_filter(const Mat& predictor_coefficients, const Vec& weights) const;
   /// What the predictor, and what the filter, leaves of the target.

@@ -320,6 +320,7 @@ Shared<Hankel> sum_lags(const Training& t, FirstPass pass) {
     summed.sums.recentre(data.reading.centre);
     data = without_dependent(t, std::move(data), summed.sums);
   } while (summed.columns != data.columns);
+  look_for_feedback(data, summed.sums, t.options);
   return with_flat_lags(std::move(data), std::move(summed.sums));
 }
 

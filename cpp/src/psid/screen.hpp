@@ -18,6 +18,12 @@ struct Gaps {
   [[nodiscard]] bool any() const { return y_holes + z_holes > 0; }
 };
 
+/// Whether u was computed from y and, if so, whether anything else moved it.
+enum class Loop { open, closed, unexcited };
+inline constexpr const char* kUnexcitedLoop =
+    "u all but follows from y, as in a closed loop with no outside excitation, so the plant cannot be "
+    "identified: add a reference signal or, if y does mirror u in an open loop, fit with feedthrough";
+
 struct Screened {
   /// A column is a channel of [y, u, z], side by side. These two are by column of the whole recording.
   Statistics statistics;
@@ -31,6 +37,7 @@ struct Screened {
   WindowShape shape;
   Vec deviations;  // standard deviations
   Gaps gaps;
+  Loop loop = Loop::open;
 
   [[nodiscard]] Vec y_deviations() const { return deviations.head(shape.ny); }
   [[nodiscard]] Vec z_deviations() const { return deviations.tail(shape.nz); }
@@ -47,6 +54,11 @@ struct Hankel : Screened {
       {};                      // the noise that those values lack, averaged over all samples; otherwise empty
   Trajectory imputation = {};  // if set, it imputes for the read-outs, in place of each model's own predictor
 };
+
+/// Sets the loop, and from it how the windows are read.
+void look_for_feedback(Screened& data, const LaggedSums& sums, const FitOptions& options);
+/// Of inputs that are too poor to identify the system, or that were computed from y.
+void warn_of_inputs(Warnings& out, const Hankel& hankel);
 
 /// Lagged sums, and the columns of the whole recording that they are of.
 struct Summed {

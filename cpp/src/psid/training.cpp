@@ -147,7 +147,7 @@ Orders checked_orders(const Training& t, const WindowShape& s, Index windows) {
 void require_windows(const Training& t, const WindowShape& s, Index windows) {
   // The regression for A has the states and the inputs as regressors, and needs a residual.
   const Index nx = t.options.nx;
-  const Index needed = nx + s.inputs() + 2;
+  const Index needed = nx + s.length() * s.nu + 2;
   if (windows >= needed) return;
   const Index longest = longest_of(t.trials);
   const Index lost = count_windows(t.trials, s.length()) - windows;
@@ -166,7 +166,7 @@ void require_memory(const WindowShape& s, Index nx, bool qr) {
   const double i = double(s.horizon);
   const double window = i + double(std::max(s.horizon, s.z_horizon));
   const double d = double(s.channels());
-  const double q = window * double(s.nu) + (i + 1) * double(s.ny);
+  const double q = (s.nu > 0 ? window : i + 1) * double(s.ny + s.nu);
   const double futures = i * double(s.ny) + double(s.z_horizon) * double(s.nz);
   const double states = std::min(double(nx), q);
   const double factors = 2.5 * q * (q + futures);  // one for each direction, and an SVD's copy

@@ -54,6 +54,7 @@ FitOptions options_of(const Model& model) {
   options.stable = report.stable;
   options.repair = !report.repairs.empty();
   options.backward = Backward::none;
+  options.feedthrough = !as_eigen(model.psid().data().forward.Dy).isZero(0);
   options.initial_state = model.data().forward_P0.size() ? InitialState::estimated : InitialState::zero;
   options.remove_y_mean = !as_eigen(model.y_mean()).isZero(0);
   options.remove_z_mean = !as_eigen(model.z_mean()).isZero(0);
@@ -140,6 +141,7 @@ void add_intervals(Mode& mode, const std::vector<Eigenvalues>& replicas, double 
 }  // namespace
 
 std::vector<Mode> modes(const Model& of) {
+  if (const std::string refusal = with_dynamics(of).data().plant_refusal; !refusal.empty()) refuse(refusal);
   const Model model = with_dynamics(of);
   const double dt = of.dt().value_or(1);
   std::vector<Mode> all;

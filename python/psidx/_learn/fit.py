@@ -28,6 +28,7 @@ def fit(
     focus: Literal["prediction", "simulation"] = "prediction",
     n_pre: int | None = None,
     n3: int = 0,
+    feedthrough: bool | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,
@@ -67,12 +68,15 @@ def fit(
     u : array_like, optional
         Known inputs, with no missing values.
     focus : {"prediction", "simulation"}
-        ``"simulation"`` refines A, B, Cy and Dy to give y from u alone, and makes A stable.
+        ``"simulation"`` refines A, B, Cy and Dy to give y from u alone, and makes A stable. In a closed
+        loop that would bias them, so it is not done.
     n_pre : int, optional
         For a path from u to z that y does not see. A model of y with this many states, a generous number,
         keeps that path out of the n1 states.
     n3 : int
         States that model that path. They come after the nx others, so the model has nx + n3.
+    feedthrough : bool, optional
+        Whether u[k] may act on y[k], through Dy. By default it may, unless the data are from a closed loop.
     factorization : {"auto", "cholesky", "qr"}
         ``"auto"`` takes the slower QR only where Cholesky would lose the digits.
     initial_state : {"auto", "zero", "estimated"}

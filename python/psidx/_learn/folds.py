@@ -85,6 +85,7 @@ def select(
     focus: Literal["prediction", "simulation"] = "prediction",
     n_pre: int | None = None,
     n3: int = 0,
+    feedthrough: bool | None = None,
     factorization: Literal["auto", "cholesky", "qr"] = "auto",
     initial_state: Literal["auto", "zero", "estimated"] = "auto",
     stable: bool = False,

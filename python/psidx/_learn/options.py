@@ -45,6 +45,7 @@ FIT = {
     ),
     "n_pre": Option(as_int, "states of y that keep a direct path from u to z out of n1", optional=True),
     "n3": Option(as_int, "more states, for that path"),
+    "feedthrough": Option(as_flag, "fit Dy (default: unless the loop is closed)", optional=True),
     "factorization": Option(
         {"auto": Factorization.automatic, "cholesky": Factorization.cholesky, "qr": Factorization.qr},
         "auto takes QR only where Cholesky would lose the digits",

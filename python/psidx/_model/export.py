@@ -32,6 +32,8 @@ def system_of(model: _core.Model, outputs: str) -> tuple[tuple[Array, ...], list
     if outputs == "filter":
         return _core.filter_system(model), _labels(channels["y"] + channels["u"]), given
 
+    if refusal := model.plant_refusal():
+        raise ValueError(refusal)
     m = model.forward()
     direct = {"y": m["Dy"], "z": m["Dz"]} if nu else {"y": np.eye(ny), "z": m["CzKf"]}
     C, D = np.vstack([m[f"C{s}"] for s in signals]), np.vstack([direct[s] for s in signals])

@@ -193,7 +193,7 @@ class Report:
 def report_from(found: dict[str, Any]) -> Report:
     found["warnings"] = list(map(printable, found["warnings"]))
     found["set_aside"] = [SetAside(*item) for item in found["set_aside"]]
-    found["repairs"] = [Repair(*item, printable(text)) for *item, text in found["repairs"]]
+    found["repairs"] = [Repair._make((*item, printable(text))) for *item, text in found["repairs"]]
     for key in ("r2", "cv_r2", "r2_y"):
         found[key] = {name: np.array(scores) for name, scores in found[key].items() if scores}
     if not found["cv_r2"]:

@@ -7,8 +7,8 @@
 //   [u's past; the older half of y's past; the newer half]
 //
 // and the newer half must add more than chance would, and more than twice what the older half adds.
-#include "inputs/inputs.hpp"
 #include "linalg/triangular.hpp"
+#include "psid/screen.hpp"
 
 namespace psidx {
 namespace {
@@ -101,11 +101,38 @@ bool y_mirrors_u(const LaggedSums& sums, const WindowShape& shape, const Vec& de
   return left_by_u(last, last + 1) < kMirrored * left_by_u(0, last);
 }
 
+/// Whether y and u's past leave some of every input. One step of a set point leaves a few windows' worth.
+bool is_excited(const LaggedSums& sums, const WindowShape& shape, const Vec& deviations) {
+  const Index last = shape.length() - 1;
+  Regression regression(shape, deviations);
+  regression.add_u(0, last, kInputRidge);
+  regression.add_y(last - std::min(last, std::max<Index>(4, 2 * kValuesInHalf / shape.ny)), last + 1,
+                   kInputRidge);
+  regression.add_u(last, last + 1, kInputRidge);
+  const Mat factor = regression.factor(sums);
+  return factor.size() && factor.diagonal().tail(shape.nu).cwiseAbs2().minCoeff() >
+                              std::max(0.1 / double(sums.count), 100 * kInputRidge);
+}
+
 }  // namespace
 
+void look_for_feedback(Screened& data, const LaggedSums& sums, const FitOptions& options) {
+  WindowShape& shape = data.shape;
+  if (shape.nu == 0) return;
+  const bool feedback = shows_feedback(sums, shape, data.deviations);
+  if (feedback) data.loop = is_excited(sums, shape, data.deviations) ? Loop::closed : Loop::unexcited;
+  // A plant's own Dy looks the same, so the caller's word settles it.
+  else if (!options.feedthrough && y_mirrors_u(sums, shape, data.deviations))
+    data.loop = Loop::unexcited;
+  shape.feedthrough = options.feedthrough.value_or(!feedback);
+  shape.about_means = options.remove_y_mean && options.remove_z_mean && options.remove_u_mean;
+}
+
 void warn_of_inputs(Warnings& out, const Hankel& hankel) {
-  Indices inputs = hankel.shape.regressor_entries(Direction::forward);
-  inputs.resize(hankel.shape.inputs());
+  const WindowShape& shape = hankel.shape;
+  Indices inputs;
+  for (Index entry : shape.regressor_entries(Direction::forward))
+    if (entry % shape.channels() >= shape.ny) inputs.push_back(entry);
   if (inputs.empty()) return;
   // A step is rich enough, and leaves each lag only one sample of its own: 1 / windows of its variance.
   const double tolerance = std::min(1e-10, 0.01 / double(hankel.sums.count));
@@ -117,13 +144,15 @@ void warn_of_inputs(Warnings& out, const Hankel& hankel) {
         " lagged values have rank ", rank,
         ", as with a few sinusoids or a delayed copy. B, Dy and Dz hold only for inputs like this one; use "
         "steps, pulses or noise");
-  const bool mirrored = y_mirrors_u(hankel.sums, hankel.shape, hankel.deviations);
-  if (mirrored || shows_feedback(hankel.sums, hankel.shape, hankel.deviations))
-    out.add("feedback",
-            mirrored ? "y is all but a multiple of u" : "y's past predicts u beyond what u's own past does",
-            ", as when u is computed from y in a closed loop. A and B are then biased, and so is a "
-            "simulation, though the decoders hold under the same feedback. To identify the plant, record "
-            "it in open loop");
+  if (hankel.loop == Loop::unexcited)
+    out.add("feedback", kUnexcitedLoop, ". The decoders hold under the same feedback");
+  if (hankel.loop == Loop::closed)
+    out.add(
+        "feedback",
+        "y's past predicts u beyond what u's own past does, so the data were taken to be from a closed loop",
+        shape.feedthrough ? ""
+                          : ", and Dy to be zero: they cannot tell it from a controller with no delay. If "
+                            "the controller has a delay, feedthrough fits Dy");
 }
 
 }  // namespace psidx

@@ -1,0 +1,118 @@
+"""What a default fit mends in its data, and what it must leave alone."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from scipy import signal
+
+import psidx
+from support import assert_close, fit_warning, recording, scores, simulate, warnings_allowed
+
+
+def draw(seed, ny=8):
+    return simulate(psidx.StochasticModel.random(4, ny, 2, rng=seed), 15_000, 5000, seed)
+
+
+def shortfall(model, d, y=None):
+    return scores(d.true, d.y_test, d.z_test) - scores(model, d.y_test if y is None else y, d.z_test)
+
+
+def test_clean_data_get_no_repair():
+    rng = np.random.default_rng(0)
+    for seed in range(40):
+        nx, ny, n = rng.integers(1, 9), rng.integers(1, 20), rng.choice([300, 2000, 10_000])
+        y, z = psidx.StochasticModel.random(nx, ny, 2, rng=seed).simulate(n, rng=seed)
+        with warnings_allowed():
+            assert all(repair.kind == "units" for repair in psidx.fit(y, z, nx).report.repairs)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "value"), [("y", [5000], 1e4), ("z", [5000], -9999), ("y", range(5000, 5020), 3000)]
+)
+def test_far_values_count_as_missing_and_are_placed(name, rows, value):
+    d = draw(0)
+    spoilt = {"y": d.y.copy(), "z": d.z.copy()}
+    spoilt[name][list(rows), 1] = value
+    trials = [np.split(values, 5) for values in spoilt.values()]
+    model = fit_warning("counted as missing", *trials, 4)
+    (repair,) = model.report.repairs
+    assert repair[:5] == ("far values", name, [1], [1] * len(rows), [row - 3000 for row in rows])
+    assert shortfall(model, d).max() < 0.01
+    with warnings_allowed():
+        assert shortfall(psidx.fit(*trials, 4, repair=False), d).max() > 0.05
+
+
+@pytest.mark.parametrize(
+    "learn",
+    [psidx.tune, lambda y, z: psidx.select(y, z).model, lambda y, z: psidx.fit(da.from_array(y, 4000), z, 4)],
+)
+def test_every_way_to_learn_repairs(learn):
+    d = draw(1)
+    d.y[[700, 9000, 9001]] *= 1000
+    with warnings_allowed():
+        model = learn(d.y, d.z)
+    assert model.report.repairs[0].rows == [700, 9000, 9001] and shortfall(model, d).max() < 0.01
+
+
+@pytest.mark.parametrize("rows", [0, 50])
+def test_decoders_and_streams_take_a_far_value_as_missing(data, fitted, chunk_rows, rows):
+    spoilt, holed = data.y_test.copy(), data.y_test.copy()
+    for where in (np.s_[100], np.s_[1000:1200, 2]):
+        spoilt[where], holed[where] = 1e5, np.nan
+    chunk_rows(rows)
+    for decoder in (fitted.predict, fitted.filter, fitted.smooth):
+        assert_close(decoder(spoilt), decoder(holed), 1e-9)
+    assert_close(fitted.online().step(spoilt).filtered, fitted.filter(holed), 1e-9)
+
+
+def test_a_lasting_change_of_scale_is_believed(data, fitted):
+    ungated = psidx.fit(data.y, data.z, nx=4, n1=2, horizon=6, repair=False)
+    assert_close(fitted.filter(50 * data.y_test)[500:], ungated.filter(50 * data.y_test)[500:], 1e-6)
+
+
+def test_a_nearly_dead_channel_that_comes_alive_does_no_harm():
+    d = draw(2)
+    d.y[:, 3] = 1e-5 * np.random.default_rng(0).normal(size=len(d.y))
+    with warnings_allowed():
+        assert shortfall(psidx.fit(d.y, d.z, 4), d).max() < 0.05
+
+
+def test_rare_kicks_that_y_explains_are_kept():
+    rng = np.random.default_rng(0)
+    z = signal.lfilter([1], [1, -0.8], rng.normal(size=9000) * np.where(rng.random(9000) < 0.002, 200, 1))
+    y = z[:, None] + rng.normal(size=(9000, 3))
+    model = psidx.fit(y[:6000], z[:6000], 1)
+    assert model.report.repairs == [] and psidx.r2(z[6000:], model.filter(y[6000:])) > 0.99
+
+
+def test_a_loud_unrelated_channel_is_standardised():
+    d = draw(3)
+    loud = signal.lfilter([1e3], [1, -0.9], np.random.default_rng(0).normal(size=(20_000, 2)), axis=0)
+    model = fit_warning("weighed equally", np.c_[d.y, loud[:15_000]], d.z, 4, n1=0)
+    with warnings_allowed():
+        as_given = psidx.fit(np.c_[d.y, loud[:15_000]], d.z, 4, n1=0, repair=False)
+    y = np.c_[d.y_test, loud[15_000:]]
+    assert shortfall(model, d, y)[0] < shortfall(as_given, d, y)[0] - 0.02
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_drift_is_followed_by_decoders_and_streams(seed):
+    d = draw(seed, ny=12)
+    y = np.vstack([d.y, d.y_test])
+    y += 0.03 * y.std(0) * np.random.default_rng(seed).normal(size=y.shape).cumsum(0)
+    model = fit_warning("y drifts", y[:15_000], d.z, 4)
+    assert shortfall(model, d, y[15_000:])[1] < 0.1
+    assert_close(model.online().step(y[:500]).filtered, model.filter(y[:500]), 1e-9)
+
+
+@pytest.mark.parametrize("name", ["monkey_flint", "rat_wmaze_gaps", "glassfurnace"])
+def test_real_recordings_keep_their_score_with_artefacts_added(name):
+    y, z = (values.astype(float) for values in recording(name))
+    cut, spoilt = 4 * len(y) // 5, y.copy()
+    spoilt[np.random.default_rng(0).integers(len(y), size=5)] = 1e3 * np.nanmax(abs(y))
+    with warnings_allowed():
+        plain, clean, repaired = (
+            scores(psidx.fit(v[:cut], z[:cut], 8, repair=repair), v[cut:], z[cut:])
+            for v, repair in ((y, False), (y, True), (spoilt, True))
+        )
+    assert (clean > plain - 0.003).all() and (repaired > clean - 0.01).all()
