@@ -326,7 +326,7 @@ def test_from_pypsid(z, u, options, tmp_path):
 def test_a_converted_model_only_predicts():
     model = ours.from_pypsid(theirs.LSSM(params=copy.deepcopy(DRIVEN)))
     same((model.forward.Sy, model.forward.Gy), (TRUE.Sy, TRUE.Gy))
-    same(model.online().step(YU[:50], u=U[:50], u_next=U[1:51]).predicted, model.predict(YU, u=U)[1:51])
+    same(model.online().step(YU[:50], u=U[:50], u_next=U[50]).predicted, model.predict(YU, u=U)[1:51])
     for call in (lambda: model.filter(YU, u=U), lambda: model.smooth(YU, u=U), model.Kf, model.noise):
         with pytest.raises(ValueError, match="only predicts"):
             call()

@@ -33,7 +33,7 @@ def test_scores_equal_single_fits(data, decoder):
     with warnings_allowed():
         found = psidx.select(y, data.z[:5999], decoder=decoder, repair=False, **GRID)
         assert_scores_equal_single_fits(found, thirds, decoder, y, data.z[:5999], repair=False)
-        refit = psidx.fit(y, data.z[:5999], repair=False, **found.best)
+        refit = psidx.fit(y, data.z[:5999], **found.best)
     means = pd.DataFrame(found.scores).groupby(["nx", "n1", "horizon", "ridge"], dropna=False).score.mean()
     assert len(means) == 16
     assert f"R2 {means.max():.3f}" in repr(found)

@@ -14,7 +14,8 @@ Y, Z = psidx.StochasticModel.random(4, 3, 2, rng=1, nu=2).simulate(len(U), 1, u=
 @pytest.mark.parametrize(
     ("z", "asked", "score"),
     [
-        (None, {}, lambda m, y, z, u: psidx.r2(y, m.predict_y(y, u=u))),
+        (None, {}, lambda m, y, z, u: psidx.r2(y, m.simulate(u))),
+        (None, {"decoder": "predict_y"}, lambda m, y, z, u: psidx.r2(y, m.predict_y(y, u=u))),
         (None, {"steps": 7}, lambda m, y, z, u: psidx.r2(y, m.predict_y(y, 7, u=u))),
         (Z, {"steps": 7}, lambda m, y, z, u: psidx.r2(z, m.predict(y, 7, u=u))),
         (Z, {"decoder": "simulate"}, lambda m, y, z, u: psidx.r2(y, m.simulate(u))),

@@ -22,13 +22,13 @@ def test_tune_reaches_a_long_delay():
     source = signal.lfilter([1], [1, -0.4], rng.normal(size=8045))
     y, z = source[45:, None] + 0.3 * rng.normal(size=(8000, 5)), source[:-45]
     with warnings_allowed():
-        assert psidx.r2(z[6000:], psidx.tune(y[:6000], z[:6000]).filter(y[6000:])) > 0.9
+        assert psidx.r2(z[6100:], psidx.tune(y[:6000], z[:6000]).filter(y[6000:])[100:]) > 0.9
 
 
 def test_forecasts_of_an_unstable_fit_are_those_of_its_stable_form():
     y, z = recording("monkey_flint")
     with warnings_allowed():
-        plain, stable = (psidx.fit(y, z, 16, stable=stable) for stable in (False, True))
+        plain, stable = (psidx.fit(y[:5000], z[:5000], 16, stable=stable) for stable in (False, True))
     assert plain.report.radius_A > 1
     assert_close(plain.predict(y, steps=25), stable.predict(y, steps=25), 1e-8)
 

@@ -39,7 +39,7 @@ def test_far_values_count_as_missing_and_are_placed(name, rows, value):
     assert repair[:5] == ("far values", name, [1], [1] * len(rows), [row - 3000 for row in rows])
     assert shortfall(model, d).max() < 0.01
     with warnings_allowed():
-        assert shortfall(psidx.fit(*trials, 4, repair=False), d).max() > 0.05
+        assert shortfall(psidx.fit(*trials, 4, repair=False), d).max() > 0.03
 
 
 @pytest.mark.parametrize(

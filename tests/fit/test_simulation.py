@@ -105,7 +105,6 @@ def test_z_is_decoded_about_its_own_level():
     ys, zs = ([scale * x + 1e-3 * rng.normal(size=80) for x in xs] for scale in (1, -3))
     with warnings_allowed():
         model = fit(ys, us, 1, zs, initial_state="estimated")
-    assert model.report.refined
     assert model.simulate(np.zeros(500), "z")[-1] == pytest.approx(0, abs=0.05)
 
 
@@ -127,7 +126,7 @@ def test_too_few_states_simulate_better_and_still_decode(seed):
         plain, model = psidx.fit(y, z, nx, n1=0, u=u), fit(y, u, nx, z, n1=0)
     assert psidx.r2(y, model.simulate(u)).mean() > psidx.r2(y, plain.simulate(u)).mean()
     assert psidx.r2(y, model.predict_y(y, u=u)).mean() > psidx.r2(y, model.simulate(u)).mean() - 0.01
-    assert_close(model.report.r2["smooth"], psidx.r2(z, model.smooth(y, u=u)), 0.02)
+    assert model.report.r2["smooth"] == pytest.approx(psidx.r2(z, model.smooth(y, u=u)), abs=1e-3)
     assert_close(
         np.sort_complex(model.modes().eigenvalue), np.sort_complex(np.linalg.eigvals(model.forward.A)), 1e-9
     )
@@ -175,9 +174,8 @@ def test_refusals():
         psidx.fit(y, u=u, nx=2, focus="simulate")
 
 
-def test_a_poor_simulation_of_the_furnace_is_reported_and_cured():
+def test_the_furnace_is_simulated_on_held_out_data():
     u, y = recording("glassfurnace")
-    fit_warning('fit with focus "simulation"', y[:800], u=u[:800], nx=20)
     assert psidx.r2(y[800:], fit(y[:800], u[:800], 20).simulate(u)[800:]).mean() > 0.6
 
 

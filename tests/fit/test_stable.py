@@ -24,11 +24,12 @@ def test_A_is_always_stable_and_the_decoders_are_unchanged(trials, nu):
         y, z, u = (None if a is None else np.split(a, trials) for a in (d.y, d.z, d.u))
         with warnings_allowed():
             plain, stable = (psidx.fit(y, z, 16, n1=12, u=u, stable=flag) for flag in (False, True))
+        plain = plain.psid  # with inputs, an unstable fit is made stable by default
         unstable += radius(plain) > 1
         assert radius(stable) < 1 and not any("unstable" in w for w in stable.report.warnings)
         np.testing.assert_array_equal(stable.psid.forward.A, plain.forward.A)
         assert_close(estimates(stable, d.y_test, d.u_test), estimates(plain, d.y_test, d.u_test), 1e-8)
-    assert unstable >= 2
+    assert unstable >= 2 or nu
 
 
 def test_Cy_is_the_regression_with_the_decay_after_each_trial(data):

@@ -17,6 +17,8 @@ constexpr Index kShortestExcerpt = 1000;
 constexpr Index kSamplesPerExcerptRow = 64;
 /// A noise-free sinusoid's modes lie on the unit circle to within this.
 constexpr double kRadiusRounding = 1e-6;
+/// A mode that grows by less over the whole recording is an integrator or a sinusoid.
+constexpr double kUnseenGrowth = 0.05;
 /// Growth is real if the unstable A forecasts y this far ahead with under this share of the stable one's
 /// error.
 constexpr Index kForecastSteps = 25;
@@ -377,7 +379,8 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
 Model stabilised(const Fit& fit, const Model& psid) {
   const double excess = fit.forward.radius_A() - 1;
   const bool open = fit.data().loop == Loop::open;
-  if ((fit.options.focus == Focus::simulation && open) || (!fit.options.stable && excess < kRadiusRounding))
+  const double unseen = std::max(kRadiusRounding, kUnseenGrowth / double(samples_in(fit.trials)));
+  if ((fit.options.focus == Focus::simulation && open) || (!fit.options.stable && excess < unseen))
     return psid;
   const Features features = fit.has_filter() ? fit.features : sum_features(fit, forward_recursions(fit));
   const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);

@@ -42,15 +42,13 @@ double size_of_deviations(std::vector<double>& deviations) {
   }
 }
 
-/// The columns of y, u or z in the statistics of a whole recording.
+/// The columns of y, or of z, in the statistics of a whole recording.
 struct Columns {
   Columns(const Recording& r, const char* of)
       : name(of),
-        signal(*of == 'y'   ? r.y
-               : *of == 'u' ? r.u
-                            : r.z),
+        signal(*of == 'y' ? r.y : r.z),
         count(channels_of(signal)),
-        first(*of == 'y' ? 0 : channels_of(r.y) + (*of == 'z' ? channels_of(r.u) : 0)) {}
+        first(*of == 'y' ? 0 : channels_of(r.y) + channels_of(r.u)) {}
   [[nodiscard]] Vec of(const Vec& values) const { return values.segment(first, count); }
 
   const char* name;
@@ -209,7 +207,11 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y,
   const CleaningPtr truth = t.has_z() ? t.repairs.z : y_gate;
   const double as_they_are = TrialFits(t, halves).r2(truth);
   t.repairs.y = y_gate;
-  if (as_they_are > TrialFits(t, halves).r2(truth) - kLeastGain) t.repairs.y = nullptr;
+  const double gated = TrialFits(t, halves).r2(truth);
+  // Values that are kFar times further still must earn their place, where others need only do no harm.
+  const bool gross = (reach_of(s, y, usual_y).array() > kFar * usual_y.limit.array()).any();
+  if (gross ? as_they_are > std::max(gated, 0.0) + kExplained : as_they_are > gated - kLeastGain)
+    t.repairs.y = nullptr;
 }
 
 /// Tries each change on top of those kept so far, and returns the last that was kept.
@@ -235,8 +237,10 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   std::vector<Repair> done;
   Cleaning gate = gate_for(s, y.first, y.count);
   // A pulse in u causes far values that are real, and that a fit to the other half has never seen.
-  const Columns u(fit.recording(), "u");
-  if (!proposed(gate_for(s, u.first, u.count), s, u)) gate_far_values(t, s, gate, halves);
+  const Eigen::ArrayXd reach = (s.greatest - s.mean).cwiseMax(s.mean - s.least);
+  const Eigen::Array<bool, Eigen::Dynamic, 1> pulsed =
+      reach.square() * s.count.array() > kFar * kFar * s.squares.array();
+  if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, s, gate, halves);
   if (t.repairs.y || t.repairs.z) {
     const Statistics before = s;
     fit.repairs = t.repairs;
@@ -304,17 +308,6 @@ Cleaning gate_for(const Statistics& s, Index first, Index count) {
   return gate;
 }
 
-/// A step in u that comes within a horizon of the start is in no window's present, and would seem to do
-/// nothing.
-static bool misses_an_input(const Hankel& data) {
-  const WindowShape& shape = data.shape;
-  const Index first = shape.horizon * shape.channels() + shape.ny;
-  const Indices now = range(first, first + shape.nu);
-  if (now.empty()) return false;
-  const Vec variances = regression_products(data.sums, shape, now, now).diagonal();
-  return (variances.array() < data.deviations.segment(shape.ny, shape.nu).array().square() / 4).any();
-}
-
 void prepare(Fit& fit, bool own_orders) {
   validate(fit);
   FirstPass pass = first_pass(fit);
@@ -323,11 +316,6 @@ void prepare(Fit& fit, bool own_orders) {
   if (fit.options.horizon) return;
   fit.options.horizon = measure_memory(fit, false).horizon;
   if (fit.options.horizon != kUsualHorizon) fit.hankel = sum_lags(fit, first_pass(fit));
-  // A shorter horizon must still carry the states.
-  while (*fit.options.horizon / 2 > fit.options.nx && misses_an_input(fit.data())) {
-    *fit.options.horizon /= 2;
-    fit.hankel = sum_lags(fit, first_pass(fit));
-  }
 }
 
 }  // namespace psidx

@@ -83,14 +83,18 @@ void refit_without_input_path(Fit& fit) {
 
 /// Sums with holes in them cannot be moved. Those of a stationary recording need not be, and stay shared.
 void move_to_rest(Fit& fit) {
-  constexpr double kNoticeable = 0.01;
+  constexpr double kNoticeable = 0.01, kFarFromRest = 0.1;  // in standard deviations
   const Hankel& data = fit.data();
   if (!data.shape.about_means || data.reading.use_holes) return;
   const Vec levels = levels_at_rest(fit.forward, fit.projection->factor, data);
-  if (!levels.allFinite() || (levels.array().abs() <= kNoticeable * data.deviations.array()).all()) return;
+  const double moved = levels.cwiseQuotient(data.deviations).cwiseAbs().maxCoeff();
+  if (!levels.allFinite() || moved <= kNoticeable) return;
   fit.hankel = recentred(data, levels);
   fit.route.windows = nullptr;
-  replace_dynamics(fit, fit.forward);
+  // Such a record starts far from x = 0, and the read-outs of z must not learn that transient.
+  const bool starts_far =
+      moved > kFarFromRest && fit.has_z() && fit.options.initial_state == InitialState::automatic;
+  if (starts_far || fit.predictor().P0.size()) estimate_initial_state(fit, Direction::forward);
 }
 
 void append_input_path(Fit& fit) {

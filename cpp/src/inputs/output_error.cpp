@@ -30,7 +30,7 @@ constexpr double kDampingFactor = 10;
 constexpr double kWellPredicted = 0.5;
 /// Each step is a pass, so only a few may gain under a small share of the cost.
 constexpr int kMostSteps = 50;
-constexpr int kMostSmallSteps = 6;
+constexpr int kMostSmallSteps = 20;
 constexpr double kSmallGain = 0.1;
 /// Shares of the cost: a gain that is not worth going on for, and one that is not worth a pass.
 constexpr double kTolerance = 1e-3;

@@ -128,7 +128,32 @@ void look_for_feedback(Screened& data, const LaggedSums& sums, const FitOptions&
   shape.about_means = options.remove_y_mean && options.remove_z_mean && options.remove_u_mean;
 }
 
+Shared<Hankel> centred_before_an_early_step(Shared<Hankel> hankel) {
+  const WindowShape& shape = hankel->shape;
+  const std::vector<double>& heads = hankel->sums.heads;
+  if (!shape.about_means || hankel->reading.use_holes ||
+      size_of(heads) != (shape.length() - 1) * shape.channels())
+    return hankel;
+  const Index first = shape.horizon * shape.channels() + shape.ny;
+  const Indices now = range(first, first + shape.nu);
+  const Vec variances = regression_products(hankel->sums, shape, now, now).diagonal();
+  if ((variances.array() > hankel->deviations.segment(shape.ny, shape.nu).array().square() / 4).all())
+    return hankel;
+  const auto head = Mat::Map(heads.data(), shape.length() - 1, shape.channels());
+  const auto u = head.middleCols(shape.ny, shape.nu);
+  Index rows = 1;
+  while (rows < head.rows() && u.row(rows) == u.row(0)) ++rows;
+  if (rows == head.rows()) return hankel;
+  Hankel moved = *hankel;
+  moved.shape.about_means = false;
+  moved.rows_at_rest = rows;
+  return recentred(std::move(moved), head.topRows(rows).colwise().mean());
+}
+
 void warn_of_inputs(Warnings& out, const Hankel& hankel) {
+  if (hankel.rows_at_rest > 0)
+    out.add("at_rest", "u steps after only ", counted(hankel.rows_at_rest, "sample"),
+            ", so those were taken to be at rest, and the model's means are theirs");
   const WindowShape& shape = hankel.shape;
   Indices inputs;
   for (Index entry : shape.regressor_entries(Direction::forward))

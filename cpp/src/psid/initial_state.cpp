@@ -54,7 +54,7 @@ double transient(const Predictor& p, const Mat& Sx, In C, const Vec& deviations)
 double noise_in_y(const Fit& fit) {
   const Mat& factor = fit.projection->factor;
   const Index ny = fit.data().shape.ny;
-  const Index now = factor.rows() - ny;
+  const Index now = fit.data().shape.y_column(0);
   return sums_of_squares(factor.block(now, now, ny, ny)).cwiseQuotient(fit.predictor().y_variance).mean();
 }
 
@@ -102,7 +102,7 @@ void refit_with_ridge(Fit& fit) {
 void refit_exactly(Fit& fit) {
   const double ridge = std::max(fit.options.ridge, kExactRidge);
   project_again(fit, fit.hankel, ridge);
-  if (fit.options.remove_y_mean && fit.options.remove_z_mean && !fit.data().shape.about_means)
+  if (fit.options.remove_y_mean && fit.options.remove_z_mean && fit.data().shape.nu == 0)
     project_again(fit, recentred(fit.data(), level_offsets(fit)), ridge);
   fit.forward = identify_forward(fit, kExactNoise);
 }

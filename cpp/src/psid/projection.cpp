@@ -140,11 +140,12 @@ Shared<Projection> project_by_qr(const Hankel& hankel, Direction direction, Rout
   const Index z_width = forward ? size_of(shape.z_entries(direction)) : 0;
   Mat factor = forward ? beside(windows.r.topLeftCorner(q, y_width), windows.r.topRightCorner(q, z_width))
                        : reversed_factor(windows, shape);
-  add_to_diagonal(factor,
-                  penalties(hankel, direction, route.ridge, factor.leftCols(q).colwise().squaredNorm()));
+  Vec diagonal = factor.leftCols(q).colwise().squaredNorm();
+  const Vec means = shape.about_means ? window_means(hankel.sums, shape.regressor_entries(direction)) : Vec();
+  if (shape.about_means) diagonal -= means.cwiseAbs2();
+  add_to_diagonal(factor, penalties(hankel, direction, route.ridge, diagonal));
   if (shape.about_means) {
-    Projection p{
-        about_mean(factor.leftCols(q), window_means(hankel.sums, shape.regressor_entries(direction))), {}};
+    Projection p{about_mean(factor.leftCols(q), means), {}};
     route.condition = gram_condition(p.factor);
     if (forward) p.z = coordinates(p.factor, hankel.sums, shape, direction, shape.z_entries(direction));
     return shared(std::move(p));

@@ -321,7 +321,7 @@ Shared<Hankel> sum_lags(const Training& t, FirstPass pass) {
     data = without_dependent(t, std::move(data), summed.sums);
   } while (summed.columns != data.columns);
   look_for_feedback(data, summed.sums, t.options);
-  return with_flat_lags(std::move(data), std::move(summed.sums));
+  return centred_before_an_early_step(with_flat_lags(std::move(data), std::move(summed.sums)));
 }
 
 Shared<Hankel> sum_lags_like(const Training& t, Screened data) {
@@ -336,7 +336,7 @@ Shared<Hankel> recentred(Hankel data, const Vec& offsets) {
   data.reading.centre += offsets;
   data.sums.recentre(data.reading.centre);
   data.means.head(data.y_from_used.rows()) += apply(data.y_from_used, offsets.head(data.shape.ny));
-  for (Index k = data.reading.ns(); k < offsets.size(); ++k) data.means[data.columns[k]] += offsets[k];
+  for (Index k = data.shape.ny; k < offsets.size(); ++k) data.means[data.columns[k]] += offsets[k];
   return shared(std::move(data));
 }
 

@@ -38,6 +38,7 @@ struct Screened {
   Vec deviations;  // standard deviations
   Gaps gaps;
   Loop loop = Loop::open;
+  Index rows_at_rest = 0;  // if the centres are the means of this many first rows
 
   [[nodiscard]] Vec y_deviations() const { return deviations.head(shape.ny); }
   [[nodiscard]] Vec z_deviations() const { return deviations.tail(shape.nz); }
@@ -57,6 +58,9 @@ struct Hankel : Screened {
 
 /// Sets the loop, and from it how the windows are read.
 void look_for_feedback(Screened& data, const LaggedSums& sums, const FitOptions& options);
+/// A step in u within a horizon of the start is in no window's present, so the windows alone cannot give its
+/// gain. The rows before it are then taken to be at rest, and give the centres.
+[[nodiscard]] Shared<Hankel> centred_before_an_early_step(Shared<Hankel> hankel);
 /// Of inputs that are too poor to identify the system, or that were computed from y.
 void warn_of_inputs(Warnings& out, const Hankel& hankel);
 
