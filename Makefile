@@ -49,13 +49,14 @@ docs: $(VENV)/.group-docs
 	$(BIN)/mkdocs build --strict
 
 bench: build $(VENV)/.group-test
+	$(if $(ARGS),,$(BIN)/python bench/calls.py $(if $(QUICK),--quick))
 	$(BIN)/python bench/speed.py $(if $(QUICK),--quick) $(ARGS)
 	$(if $(ARGS),,$(BIN)/python bench/cliffs.py $(if $(QUICK),--quick))
 
 bench-accuracy: build $(VENV)/.group-test
 	$(BIN)/python bench/accuracy.py $(DATA)
 
-bench-inputs: build $(VENV)/.group-test
+bench-inputs: build $(VENV)/.group-test $(VENV)/.group-plants
 	$(BIN)/python bench/inputs.py $(DATA)
 
 bench-riccati: build

@@ -6,6 +6,7 @@ import time
 import warnings
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -13,7 +14,15 @@ import psidx
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))  # for the plants that the tests use
 
-from plants import OPEN_LOOP_INPUTS, closed_loop, coloured, impulse_error, open_loop, with_input_path
+from plants import (
+    OPEN_LOOP_INPUTS,
+    coloured,
+    frequency_error,
+    impulse_error,
+    open_loop,
+    under_lqg,
+    with_input_path,
+)
 
 FOCUSES = ("prediction", "simulation")
 
@@ -25,7 +34,7 @@ def mirror(path: Path) -> None:
     fit = partial(psidx.fit, y[:6], u=u[:6], nx=28, horizon=40, threads=1, progress=False)
     seconds: dict[str, list[float]] = {focus: [] for focus in FOCUSES}
     models = {}
-    for focus in 7 * FOCUSES:
+    for focus in 3 * FOCUSES:
         start = time.perf_counter()
         models[focus] = fit(focus=focus)
         seconds[focus].append(time.perf_counter() - start)
@@ -90,11 +99,31 @@ def feedback(plants: int = 100) -> None:
         for seed in range(plants)
     ]
     print(f"open loop: {sum(alarms)} false alarms in {len(alarms)} fits")
-    for gain, reference in ((0.4, 0), (0.4, 0.1), (0.4, 1), (0.4, 3), (0.1, 1)):
-        loops = [closed_loop(5000, np.random.default_rng(k), gain, reference, k % 2) for k in range(20)]
-        bias = np.median([abs(psidx.fit(y, u=u, nx=1).forward.A[0, 0] - 0.9) for y, u in loops])
-        found = sum(warns(y, u, nx=1) for y, u in loops)
-        print(f"closed loop, gain {gain}, reference {reference}: pole off by {bias:.3f}; {found} of 20 found")
+
+
+def closed_loops(plants: int = 30) -> None:
+    from sippy_unipi import system_identification
+
+    def parsim(y, z, u):
+        m = system_identification(y.T, u.T, "PARSIM-K", SS_f=10, SS_p=10, SS_fixed_order=4)
+        return SimpleNamespace(A=m.A, B=m.B, Cy=m.C, Dy=m.D)
+
+    methods = {
+        "psidx": lambda y, z, u: psidx.fit(y, nx=4, u=u, threads=1).forward,
+        "psidx with z": lambda y, z, u: psidx.fit(y, z, 4, u=u, threads=1).forward,
+        "SIPPY's PARSIM-K": parsim,
+    }
+    for delay in (0, 1):
+        loops = [under_lqg(100 + seed, 5000, delay) for seed in range(plants)]
+        for name, method in methods.items():
+            start = time.perf_counter()
+            found = [(method(*signals), true) for true, *signals in loops]
+            each = (time.perf_counter() - start) / plants
+            response = np.median([frequency_error(*pair) for pair in found])
+            poles = np.median(
+                [abs(np.linalg.eigvals(m.A)[:, None] - np.linalg.eigvals(t.A)).min(0).max() for m, t in found]
+            )
+            print(f"LQG, delay {delay}, {name}: response {response:.0%}, poles {poles:.3f}; {each:.3f} s")
 
 
 if __name__ == "__main__":
@@ -107,3 +136,4 @@ if __name__ == "__main__":
     impulse_responses()
     input_path()
     feedback()
+    closed_loops()

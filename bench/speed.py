@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 
 import psidx
 from measure import Figures, measure
-from speed_report import draw, print_growth, print_ratios, print_scaling, print_times
+from speed_report import print_growth, print_ratios, print_scaling, print_times
 from workloads import ARRAY, DEEP, LONG, SMALL, WIDE, Workload
 
 
@@ -92,7 +92,6 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", metavar="NAME", help="these workloads, 'growth' or 'threads'")
     parser.add_argument("--skip", nargs="+", default=[], metavar="NAME", help="such as 'qr' or 'statsmodels'")
     parser.add_argument("--json", type=Path, help="also write the figures here")
-    parser.add_argument("--chart", type=Path, help="also draw the chart here")
     arguments = parser.parse_args()
     workloads, growth = plan(arguments.quick)
     results = {
@@ -111,8 +110,6 @@ def main() -> None:
     print_ratios(results)
     print_growth(grown)
     print_scaling(threads)
-    if arguments.chart:
-        draw(results, arguments.chart)
 
 
 if __name__ == "__main__":

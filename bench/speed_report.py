@@ -1,6 +1,4 @@
-"""The speed benchmark's tables, in Markdown, and its chart."""
-
-from pathlib import Path
+"""The speed benchmark's tables, in Markdown."""
 
 from measure import Figures
 from workloads import Workload
@@ -96,22 +94,3 @@ def print_scaling(figures: Figures) -> None:
     for way, label in {"two": "one call on two threads", "apart": "two one-thread calls at once"}.items():
         rows.append([label, *(f"{figures[f'{name} one'] / figures[f'{name} {way}']:.2f}" for name in names)])
     print_table(rows)
-
-
-def draw(results: Results, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    shown = {w.name: f for w, f in results.items() if "PyPSID fit" in f}
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    for axes, task in zip(figure.subplots(1, 2, sharey=True), ("fit", "predict"), strict=True):
-        ours, theirs = ([f[key] for f in shown.values()] for key in (task, f"PyPSID {task}"))
-        axes.hlines(list(shown), ours, theirs, color="0.8", zorder=0)
-        axes.scatter(ours, list(shown), label="psidx", color="tab:blue")
-        axes.scatter(theirs, list(shown), label="PyPSID", color="tab:orange", marker="s")
-        for row, (a, b) in enumerate(zip(ours, theirs, strict=True)):
-            axes.annotate(
-                f"{rounded(b / a)}x", ((a * b) ** 0.5, row), (0, 3), textcoords="offset points", ha="center"
-            )
-        axes.set(xscale="log", xlabel="seconds on one thread", title=task, ylim=(len(shown) - 0.5, -0.7))
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    figure.savefig(path, dpi=110)

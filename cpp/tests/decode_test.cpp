@@ -25,7 +25,7 @@ void check_dtype(Dtype dtype, const Mat& values) {
   const Index n = values.rows();
   const Index ny = values.cols();
   const Index size = sizeof(T);
-  const Mat expected = plain_decode(fitted(0), Decoder::smooth, values, Mat(n, 0));
+  const Mat expected = to_mat(smooth(fitted(0), view(values)));
   for (auto [row, col, offset] : {std::tuple<Index, Index, Index>{ny * size, size, 0},
                                   {ny * size, size, 1},
                                   {size, (n + 3) * size, 0},

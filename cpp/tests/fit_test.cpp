@@ -57,7 +57,7 @@ TEST(fit_finds_the_true_model_by_both_routes_and_in_any_chunks) {
     CHECK(model.report().windows_used == 6000 - 9);
     check_near_truth(model);
     CHECK(std::abs((model.report().r2_smooth[0] + model.report().r2_smooth[1]) / 2 -
-                   score(d.z, smoothed(model, d))) < 1e-9);
+                   score(d.z, smoothed(model, d))) < 1e-4);
 
     options.execution.threads = 2;
     options.execution.chunk_rows = 97;

@@ -19,13 +19,16 @@ Mat uncentred(const Mat& values, In mean) { return centred(values, Mat(-to_mat(m
 
 /// One direction's recursions, on centred signals.
 struct Run {
-  Mat x, lambda, predicted, filtered, predicted_y;
+  Mat x, lambda, predicted, filtered, predicted_y, last_x;
 
-  Run(const StateSpace& s, const Mat& y, const Mat& u) : x(Mat::Zero(y.rows(), s.A.rows())), lambda(x) {
+  Run(const StateSpace& s, const Mat& y, const Mat& u, const Mat& start = {})
+      : x(Mat::Zero(y.rows(), s.A.rows())), lambda(x) {
+    if (start.size()) x.row(0) = start;
     const Mat F = to_mat(s.A) - times(s.K, s.Cy);
     const Mat direct = y - times_t(u, s.Dy);
     const Mat drive = times_t(direct, s.K) + times_t(u, s.B);
     for (Index k = 0; k + 1 < y.rows(); ++k) x.row(k + 1) = times_t(x.row(k), F) + drive.row(k);
+    if (y.rows() > 0) last_x = times_t(x.bottomRows(1), F) + drive.bottomRows(1);
     const Mat e = direct - times_t(x, s.Cy);
     const Mat weighted_e = times(e, solve(s.Se, s.Cy));
     for (Index k = y.rows() - 1; k > 0; --k) lambda.row(k - 1) = times(lambda.row(k), F) + weighted_e.row(k);
@@ -119,7 +122,10 @@ Mat plain_decode(const Model& model, Decoder decoder, const Mat& raw_y, const Ma
   Mat z = f.filtered;
   if (decoder == Decoder::smooth) z += times_t(f.lambda, model.data().M);
   if (decoder != Decoder::filter && model.backward()) {
-    const Run b(*model.backward(), reversed(y), reversed(u));
+    const Mat& on_end = model.data().backward_start;
+    const bool starts = decoder == Decoder::smooth && on_end.size() && y.rows() > 0;
+    const Run b(*model.backward(), reversed(y), reversed(u),
+                starts ? times_t(beside(f.last_x, beside(y, u).bottomRows(1)), on_end) : Mat());
     Mat phi = Mat::Ones(y.rows(), 1);
     for (const Mat& part : {y, u, f.x, f.lambda, reversed(b.x), reversed(b.lambda)}) phi = beside(phi, part);
     z += decoder == Decoder::smooth ? times_t(phi, model.data().W) : reversed(b.filtered);

@@ -186,7 +186,7 @@ def test_names_and_dt_reach_both_models(data):
 def test_too_little_data_gets_a_plain_fit_and_a_warning(data, samples):
     with pytest.warns(psidx.PSIDWarning) as said:
         model = psidx.tune(data.y[:samples], data.z[:samples])
-    assert any("too few to tune" in str(w.message) for w in said)
+    assert any("cannot be tuned" in str(w.message) for w in said)
     assert model.report.radius_A < 1 and not model.report.cv_r2
 
 

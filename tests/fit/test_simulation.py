@@ -10,7 +10,7 @@ from scipy import optimize, signal
 
 import psidx
 from plants import coloured, impulse_error, impulse_response
-from support import RECORDINGS, assert_close, fit_warning, recording, warnings_allowed, with_holes
+from support import RECORDINGS, assert_close, recording, warnings_allowed, with_holes
 
 
 def fit(y, u, nx, z=None, **keywords):

@@ -107,7 +107,8 @@ InnovationSums some_innovations(const Fit& fit, const Shared<Predictor>& predict
       Layout(excerpt(fit.trials, std::max(kShortestExcerpt, samples_in(fit.trials) / kSamplesPerExcerptRow)),
              fit.data().reading.layout.rows, InnovationSums::kLags);
   request.joint = false;
-  request.settling = predictor->memory / 4;  // a ten-thousandth of a wrong start is then left
+  // A hundredth of a start's variance is then left.
+  request.settling = model.data().forward_predictor->memory / 16;
   return fit.run.quiet()(std::move(request));
 }
 

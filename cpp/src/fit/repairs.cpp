@@ -214,7 +214,7 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y,
     t.repairs.y = nullptr;
 }
 
-/// Tries each change on top of those kept so far, and returns the last that was kept.
+/// Keeps the change in `t` if it raises the held-out R2 by over `margin`. `r2` caches that of `t`.
 template <class Change>
 void keep_if_better(Training& t, const std::shared_ptr<Folds>& halves, std::optional<double>& r2,
                     double margin, const Change& change) {

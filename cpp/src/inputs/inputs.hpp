@@ -17,7 +17,6 @@ void refit_for_simulation(Fit& fit);
 
 /// What a step of inputs/output_error.hpp needs of a simulation of y. The direct regressors are u and, if the
 /// system's D has one more column, a constant.
-
 struct OutputErrorSums {
   static constexpr Index kStretches = 16;
 

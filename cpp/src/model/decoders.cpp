@@ -44,8 +44,8 @@ Readout fused_readout(const ModelData& d) {
   return out;
 }
 
-/// Shares of PSID's filter and smoother, and the two systems of model/model.hpp. The states are those of
-/// PSID's smoother, each followed by one system's or by their adjoints.
+/// The smoother of Blend, in model/model.hpp. The states are [x, past's states, lambda, zeros] and then
+/// [backward x, future's states, backward lambda, zeros]. The zeros are the added states' adjoints.
 Readout blended_readout(const ModelData& d) {
   const Blend& b = d.blend;
   const Readout filter = filter_readout(d.psid->data());

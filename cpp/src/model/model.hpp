@@ -31,7 +31,6 @@ struct Moments {
 
 /// What a fit keeps of its training data: enough for P, for error bars, and to tell when y has changed. They
 /// are of y's channels in use, and of all of z's.
-
 struct TrainingSums {
   /// Mean products over the `count` samples that have z: of r and mu as in model/noise.hpp, and of x[k|k-1].
   double count = 0;
@@ -55,7 +54,6 @@ struct TrainingSums {
 /// their mean, its smoother is
 ///
 ///   z_mean + offset + filter_share (PSID's filter) + smoother_share (PSID's smoother) + past + future
-
 struct Blend {
   double filter_share = 0, smoother_share = 0;
   /// Systems of tune/bank.hpp, driven by [y's channels in use, u] less their means.

@@ -1,9 +1,8 @@
 // What is done to a signal's samples before anything else sees them. Each row depends on a bounded number of
 // earlier ones, so chunks, threads and streams all give the same.
 //
-//   The gate          a value that is far from its channel's centre is missing. The limits follow a level
-//   that
-//                     most channels have kept for ten rows, so a real change of scale is believed.
+//   The gate          a value that is far from its channel's centre is missing. The limits follow a
+//                     level that most channels have kept for ten rows, so a change of scale is believed.
 //   The running mean  of the last `mean_window` rows is taken off.
 #pragma once
 

@@ -47,8 +47,8 @@ struct EstimatesRequest : Request {
   Target target = Target::z;
   bool scored = false;  // against the target
   CleaningPtr truth_cleaning;
-  Index settling =
-      -1;  // unless negative, the steady rows are scored too, from this row or a trial's middle on
+  /// Unless this is negative, the steady rows are scored too, from this row or a trial's middle on.
+  Index settling = -1;
   /// Unless these are empty, the channels of z for which this map is to be learned.
   Indices map_channels;
   StaticMap map_features;

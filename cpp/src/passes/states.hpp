@@ -12,7 +12,6 @@ namespace psidx {
 
 /// The values that a smoother gave to y's holes, kept so that later passes need not smooth again. They are
 /// for one imputation model and one reading, and are not sent to other processes. Threads may share them.
-
 class ImputedValues {
  public:
   /// Together, this many may hold 32 MB.

@@ -40,7 +40,6 @@ bool needs_residual(const Fit& fit) {
 /// C(b) of passes/gram.hpp. Shifting each run of windows by one sample, as in passes/lagged_sums.hpp, gives
 ///
 ///   C(b) = F C(b + 1) + [K, B - K Dy] G(0, b + 1) - edges(b)
-
 Mat all_lags(const LaggedSums& sums, const GramSums& found, const SteadyLoop& loop) {
   const Index d = sums.channels;
   const Index ns = loop.input_matrix.rows();

@@ -50,9 +50,8 @@ struct Hankel : Screened {
   /// (window, ny): 1 where a channel has the same value in every window at that sample, as when a rare unit
   /// fires only near a trial's end or a gap.
   Mat flat_lags = {};
-  Recursions imputing = {};  // what imputed y's holes for these sums, if anything did
-  Mat imputed_covariance =
-      {};                      // the noise that those values lack, averaged over all samples; otherwise empty
+  Recursions imputing = {};     // what imputed y's holes for these sums, if anything did
+  Mat imputed_covariance = {};  // the noise that those values lack, averaged over all samples; or empty
   Trajectory imputation = {};  // if set, it imputes for the read-outs, in place of each model's own predictor
 };
 

@@ -51,7 +51,7 @@ struct Fit : Training {
 
 struct Memory {
   Index horizon = kUsualHorizon;  // twice the lags that matter to y or z
-  Index delay = 0;  // the lags, before or after, that it takes to hold the one that tells most of z
+  Index delay = 0;                // about twice the lag of y, before or after, that tells most of z
 };
 /// It takes a pass over a bounded excerpt, unless the data are too few for more than the usual horizon.
 [[nodiscard]] Memory measure_memory(const Fit& fit, bool with_delay);

@@ -68,8 +68,8 @@ struct BankRequest : Request {
 /// Refuses a bank whose matrices, with a Gram matrix for each of this many folds, would not fit in memory.
 void require_bank_memory(const Bank& bank, Index channels, Index nz, Index folds);
 
-/// From weights on phi and phi's Gram matrix, for a screened recording and then for all of its u and z:
-/// the estimate weights' s[k], or if not `causal` weights' t[k], as a system of few states that y drives:
+/// Turns the regression on s[k], or on t[k] if not `causal`, into a system of few states, for the channels in
+/// use. `weights` are on phi, and `gram` is phi's Gram matrix:
 ///
 ///   x[k+1] = A x[k] + B y[k]        estimate = Cz x[k] + Dz y[k]
 ///

@@ -14,7 +14,8 @@ constexpr Index kWindowsPerState = 10;
 /// In R2: what is worth the time that more states or a map take.
 constexpr double kLeastGain = 1e-3;
 
-/// The folds' models only weigh PSID against other choices, for which this many samples of z are enough.
+/// The folds' PSID models are fitted to about this many samples of z at most. They choose the orders and the
+/// blend, and give the cross-validated R2 and the static maps. The final model has all the samples.
 constexpr Index kFoldedSamples = 1 << 15, kFoldedSamplesPerRegressor = 200;
 
 struct Sizes {
@@ -35,6 +36,7 @@ struct Sizes {
 FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
   FitOptions& o = t.options;
   o.horizon = horizon;
+  // prepare() checks the orders, but the usable channels are known only after it. So it gets the smallest.
   o.nx = 1;
   o.n1 = 0;
   prepare(t, false);

@@ -23,8 +23,8 @@ Vec channel_penalties(const Vec& deviations, Index ny) {
   return c;
 }
 
-// With v = lag + 2 and g = exp(-lag / 100) / sqrt(v), two weights have the covariance g g' (min v / max
-// v)^(5/3).
+// With v = lag + 2 and g = exp(-lag / 100) / sqrt(v),
+// two weights have the covariance g g' (min v / max v)^(5/3).
 Mat prior_precision(const Bank& bank) {
   constexpr Index kLags = 600;
   constexpr double kFading = 100;

@@ -16,7 +16,8 @@ constexpr double kPenalties[] = {1, 1e1, 1e2, 1e3, 1e4};
 /// With more features the regressions take most of the time, and only the first fold tries every penalty.
 constexpr Index kCostlyFeatures = 1000;
 
-/// The candidates, in the order of their blending weights. The filter blends those before kTwoSided.
+/// The estimates to blend: PSID's filter, z's mean, a causal and a two-sided regression for each penalty, and
+/// PSID's smoother. The filter blends only the causal ones, before kTwoSided.
 constexpr Index kRegressions = std::size(kPenalties);
 enum : Index {
   kPsidFilter,
@@ -56,6 +57,8 @@ Mat fold_gram(const FoldedPsid& psid, const Bank& bank, const Folds& folds, Inde
   r.adjoints = true;
   if (data.gaps.y_holes > 0) r.imputation = r.forward;
 
+  // The states are [x, lambda, backward x, backward lambda], and the filter reads only x. z is centred here,
+  // so both estimates drop the filter's constant, z_mean.
   const Indices& z = data.reading.z_channels;
   const Indices columns = data.reading.sample_columns();
   const Readout filter = readout_of(psid.models[fold], Decoder::filter);
@@ -119,7 +122,8 @@ Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& 
   return products;
 }
 
-/// A blend takes the neighbours of the best penalty. Returns which candidates those are, and zeroes the rest.
+/// Keeps the two adjacent penalties with the least error on this fold, and zeroes the others' weights.
+/// Returns 1 for each regression kept.
 Vec keep_two_penalties(const Mat& gram, std::vector<Mat>& weights, const Vec& z_deviations) {
   const Vec errors = error_products(gram, weights, z_deviations).diagonal();
   const Vec both = errors.segment(kCausal, kRegressions) + errors.segment(kTwoSided, kRegressions);
@@ -176,6 +180,7 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
 
   // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
   m.kind = Kind::tuned;
+  m.report.radius_F = spectral_radius(joined->F);
   Blend& b = m.blend;
   b.offset = Vec::Zero(m.z_mean.cols());
   for (Index k = 0; k < used.nz(); ++k) {
@@ -208,7 +213,7 @@ Model plain_instead(Fit all, const std::string& reason) {
   all.options.stable = true;
   ModelData m = finished_model(fitted(all, Goal::smoother)).data();
   Warnings warnings;
-  warnings.add("not_tuned", "the data are too few to tune on in ", kFolds,
+  warnings.add("not_tuned", "the data cannot be tuned on in ", kFolds,
                " folds, so this is a plain fit with nx = ", all.options.nx,
                " and horizon = ", *all.options.horizon, ": ", reason);
   add_warnings(m.report, warnings);
@@ -290,7 +295,7 @@ Model tune(Fit& all, bool nonlinear) {
       samples < kFewestSamples)
     return plain_instead(psid.all,
                          text("z has ", counted(Index(samples), "sample"), ", and needs ", kFewestSamples));
-  // Weights make up for scattered holes in z, but not for a channel that a whole fold lacks.
+  // Weights make up for scattered holes in z, but not for a channel that a fifth of the recording lacks.
   if (const Mat parts = pick_cols(data.statistics.part_counts, data.columns);
       !data.gaps.whole_z && parts.rightCols(data.shape.nz).minCoeff() == 0)
     return plain_instead(psid.all, "z's channels were measured at different times");

@@ -157,7 +157,7 @@ class Model:
 
     @property
     def y_mean(self) -> Array:
-        """The training mean of y, after any repairs; or, where y has no noise, the level that it swings about."""
+        """The training mean of y; or, with inputs or without noise, the level at which it rests."""
         return frozen(self._core.means()[0][0])
 
     @property
@@ -251,6 +251,7 @@ class Model:
         method : {"fused", "forward_backward"}
             ``"fused"`` corrects the filter by the later innovations, which is optimal if the model is
             right. ``"forward_backward"`` is the paper's smoother, which combines a filter in each direction.
+            A tuned model blends the first with regressions on past and future y; its ``psid`` has the second.
         """
         smoother = as_choice(method, "method", _SMOOTHERS)
         return decode(self._core, smoother, y, u, out, threads, progress, std=return_std)

@@ -9,7 +9,6 @@ from psidx.checks import as_matrix
 from psidx.compat.PrepModel import _units
 from psidx.typing import Array
 
-
 _ONLY_PREDICTS = (
     "a converted model only predicts, since its Q, R and S identify no filter, smoother or error bars; "
     "refit with psidx.fit, or use Model.from_parameters if those noises are known"
