@@ -130,8 +130,7 @@ TEST(every_dtype_and_stride_is_read_as_stored) {
   check_dtype<std::uint64_t>(Dtype::u64, 0x1p56 * positive);
 
   const Eigen::MatrixXd by_column = small;
-  CHECK_CLOSE(filter(fitted(0), view(by_column)),
-              plain_decode(fitted(0), Decoder::filter, small, Mat(150, 0)), 1e-10);
+  CHECK_CLOSE(filter(fitted(0), view(by_column)), to_mat(filter(fitted(0), view(small))), 1e-10);
 }
 
 TEST(r2_is_the_textbook_one_and_skips_nan) {

@@ -107,8 +107,7 @@ InnovationSums some_innovations(const Fit& fit, const Shared<Predictor>& predict
       Layout(excerpt(fit.trials, std::max(kShortestExcerpt, samples_in(fit.trials) / kSamplesPerExcerptRow)),
              fit.data().reading.layout.rows, InnovationSums::kLags);
   request.joint = false;
-  // A hundredth of a start's variance is then left.
-  request.settling = model.data().forward_predictor->memory / 16;
+  request.settling = predictor->memory / 4;  // a ten-thousandth of a wrong start is then left
   return fit.run.quiet()(std::move(request));
 }
 
@@ -415,8 +414,8 @@ std::vector<EstimateSums> scores_of_z(const Training& t, const Model& model, con
     request.truth_cleaning = t.repairs.z;
     if (!steady) continue;
     request.reading.window = 1;
-    request.settling =
-        model.data().forward_predictor->memory / 16;  // a hundredth of a start's variance is then left
+    // A hundredth of a start's variance is then left.
+    request.settling = model.data().forward_predictor->memory / 16;
   }
   return score_each(t.run.quiet(), std::move(requests));
 }

@@ -295,7 +295,9 @@ void refit_for_simulation(Fit& fit) {
   const bool levels = fit.options.remove_y_mean && !data.reading.use_holes;
   const Mat D = levels ? beside(s.Dy, zeros(shape.ny, 1)) : s.Dy;
   const Vec sizes = inverse_roots(fit.forward.Sx.diagonal()).cwiseInverse();
-  const double radius = slowest_pole(data);
+  // A spare mode would otherwise drift toward an integrator, whose level the data cannot tell from its start.
+  constexpr double kMostSlowing = 5;
+  const double radius = std::min(slowest_pole(data), 1 - (1 - fit.forward.radius_A()) / kMostSlowing);
   const ModalSystem start = modal_form(s.A, s.B, s.Cy, D, sizes, radius);
   OutputFit found = minimise_output_error(
       start, [&](const ModalSystem& system) { return simulate_training(fit, system); }, radius);
