@@ -36,7 +36,7 @@ def seconds(call: Call) -> float:
 def ratio(call: Call, baseline: Call) -> float:
     """Of their best times, taken in turns so that a busy spell touches both."""
     times: list[tuple[float, float]] = []
-    while len(times) < 9 and np.sum(times) < 6:
+    while len(times) < 9 and np.sum(times) < 3:
         times.append((seconds(call), min(seconds(baseline) for _ in range(1 if times else 2))))
     top, bottom = np.min(times, axis=0)
     return float(top / bottom)
