@@ -94,3 +94,35 @@ def test_many_states_decode_by_blocks_as_the_plain_kalman_filter_does(ny, holes,
         chunk_rows(rows)
         for name in ("predict", "filter", "smooth"):
             assert_close(getattr(model, name)(y, u=u), getattr(true, name)(y, u=u, P0=true.P), 1e-8)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rare_unit_that_grows_leaves_the_smoother_above_the_filter(seed):
+    rng = np.random.default_rng(seed)
+    x = signal.lfilter([0.2], [1, -0.98], rng.normal(size=(9000, 3)), axis=0)
+    rates = np.exp(0.3 * x @ rng.normal(size=(3, 20)) - 1.5)
+    rates[:, 0] = 0.002 * np.exp(np.minimum(2 * x[:, 0], 4)) * np.where(np.arange(9000) < 6000, 1, 20)
+    y = rng.poisson(rates)
+    with warnings_allowed():
+        _, filtered, smoothed = scores(psidx.fit(y[:6000], x[:6000], 6), y[6000:], x[6000:])
+    assert smoothed > filtered
+
+
+def test_the_filter_gain_has_one_answer():
+    model = psidx.fit(*psidx.StochasticModel.random(3, 5, 3, rng=1).simulate(30_000, rng=0), nx=3)
+    assert_close(model.Kf(), model.noise().Kf, 0.1)
+
+
+def test_a_filter_with_a_dead_channel_is_exported(data, fitted):
+    y = data.y_test * [1, 1, 1, 0, 1, 1]
+    with warnings_allowed():
+        model = fitted.recalibrate(y)
+    found = signal.dlsim(model.to_scipy("filter"), y - model.y_mean)[1] + model.z_mean
+    assert_close(found[300:], model.filter(y)[300:], 1e-4)
+
+
+def test_cross_validate_names_the_fold_that_it_cannot_fit(data):
+    z = data.z.copy()
+    z[1000:, 0] = np.nan
+    with pytest.raises(ValueError, match="without fold 0"):
+        psidx.cross_validate(data.y, z, nx=2)
