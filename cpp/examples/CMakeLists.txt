@@ -8,7 +8,7 @@ if(PSIDX_SOURCE)
   FetchContent_Declare(psidx SOURCE_DIR "${PSIDX_SOURCE}")
   FetchContent_MakeAvailable(psidx)
 else()
-  find_package(psidx 0.1 REQUIRED)
+  find_package(psidx 0.2 REQUIRED)
 endif()
 
 foreach(name fit_and_decode real_time exchange)
