@@ -103,3 +103,13 @@ def test_an_open_loop_raises_no_alarm(kind):
         with warnings_allowed():
             report = psidx.fit(y, u=u, nx=2, horizon=(5, 10)[seed % 3 > 0]).report
         assert not any("closed loop" in warning for warning in report.warnings), seed
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_integrator_is_simulated_without_a_false_drift(seed):
+    rng = np.random.default_rng(seed)
+    u = rng.normal(size=5000)
+    y = signal.lfilter([0, 0.1], [1, -1], u) + 0.1 * rng.normal(size=5000)
+    with warnings_allowed():
+        simulated = psidx.fit(y, u=u, nx=1).simulate(u).ravel()
+    assert np.std(simulated - y) < 0.15 * np.std(y)

@@ -17,8 +17,8 @@ constexpr Index kShortestExcerpt = 1000;
 constexpr Index kSamplesPerExcerptRow = 64;
 /// A noise-free sinusoid's modes lie on the unit circle to within this.
 constexpr double kRadiusRounding = 1e-6;
-/// A mode that grows by less over the whole recording is an integrator or a sinusoid.
-constexpr double kUnseenGrowth = 0.05;
+/// A mode that grows under e-fold over the whole recording is an integrator or a sinusoid.
+constexpr double kUnseenGrowth = 1;
 /// Growth is real if the unstable A forecasts y this far ahead with under this share of the stable one's
 /// error.
 constexpr Index kForecastSteps = 25;

@@ -88,7 +88,12 @@ void move_to_rest(Fit& fit) {
   if (!data.shape.about_means || data.reading.use_holes) return;
   const Vec levels = levels_at_rest(fit.forward, fit.projection->factor, data);
   const double moved = levels.cwiseQuotient(data.deviations).cwiseAbs().maxCoeff();
-  if (!levels.allFinite() || moved <= kNoticeable) return;
+  // An integrator sums u's offset, however small.
+  const auto integrates = [&](std::complex<double> mode) {
+    return std::abs(1.0 - mode) * double(data.sums.count) < 10;
+  };
+  const bool summed = std::any_of(fit.forward.modes.begin(), fit.forward.modes.end(), integrates);
+  if (!levels.allFinite() || (moved <= kNoticeable && !summed)) return;
   fit.hankel = recentred(data, levels);
   fit.route.windows = nullptr;
   // Such a record starts far from x = 0, and the read-outs of z must not learn that transient.

@@ -252,7 +252,8 @@ Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X
   return least_squares(beside(X, u_at(factor, shape, 0)), signal);
 }
 
-// With the windows' means, the state rests at (I - A)^-1 mean(w).
+// The model rests where (I - A) x - B u = mean(w). Of those points this takes the nearest to the centres, in
+// standard deviations. An integrator rests at one u alone, whatever x is.
 Vec levels_at_rest(const Identified& found, const Mat& factor, const Hankel& hankel) {
   const WindowShape& shape = hankel.shape;
   const System& s = found.system;
@@ -262,17 +263,18 @@ Vec levels_at_rest(const Identified& found, const Mat& factor, const Hankel& han
   solve_upper_transposed(factor, mean);
   const Vec x = mul(found.X.transpose(), mean);
   const Vec w = Vec(mul(found.X_next.transpose(), mean)) - apply(s.A, x) - apply(s.B, u);
-  // An integrator has no level of its own, so a pole's distance d from 1 is inverted as d / (d^2 + e^2).
-  const Mat distance = identity(s.nx()) - s.A;
-  const Mat squared =
-      mul(distance, distance) + std::pow(0.3 / double(hankel.sums.count), 2) * identity(s.nx());
-  const Vec moved = above(Vec(x - Vec(solve(squared, apply(distance, w)))), u);
+  const Vec sizes =
+      above(Vec(found.Sx.diagonal().cwiseSqrt()), Vec(hankel.deviations.segment(shape.ny, shape.nu)));
+  const Mat equations = scaled(beside(Mat(identity(s.nx()) - s.A), Mat(-s.B)), {}, sizes);
+  const Vec rest = sizes.cwiseProduct(apply(pseudo_inverse(equations), w));
+  const Vec moved = Vec(above(x, u)) - rest;
 
   const Indices z = shape.z_now_entries();
   const Mat on_z = regress_on_windows(factor, shape, found.X,
                                       coordinates(factor, hankel.sums, shape, Direction::forward, z));
   Vec levels = Vec::Zero(shape.channels());
   levels.head(shape.ny) = y - apply(beside(s.Cy, s.Dy), moved);
+  levels.segment(shape.ny, shape.nu) = rest.tail(shape.nu);
   levels.tail(shape.nz) = window_means(hankel.sums, z) - apply(on_z.transpose(), moved);
   return levels;
 }

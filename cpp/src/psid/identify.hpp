@@ -89,7 +89,7 @@ class Identifier {
 [[nodiscard]] Mat regress_on_windows(const Mat& factor, const WindowShape& shape, const Mat& X,
                                      const Mat& signal);
 
-/// By channel of [y, u, z]: how far from their centres y and z rest while u is at its own. A record that ends
+/// By channel of [y, u, z]: how far from the centres the model rests. A record that ends
 /// in another state than it began in, such as a step test, has its means elsewhere.
 [[nodiscard]] Vec levels_at_rest(const Identified& found, const Mat& factor, const Hankel& hankel);
 
