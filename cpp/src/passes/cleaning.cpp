@@ -62,16 +62,17 @@ bool Cleaner::gate(double* row) {
   const Cleaning& c = cleaning_;
   // A row's level is the median of its deviations, in sizes. A value that has not moved is no evidence.
   Index measured = 0, large = 0, far = 0;
-  for (Index j = 0; j < last.size(); ++j) {
-    const double deviation = std::abs(row[j] - c.centre[j]);
-    const bool counts = c.limit[j] < HUGE_VAL && deviation < HUGE_VAL;
-    scratch_[measured] = row[j] != last[j] ? deviation / c.size[j] : 0;
-    large += counts && scratch_[measured] > 1;
-    far += counts && deviation > c.limit[j];
-    measured += counts;
-    last[j] = row[j];
+  const auto deviation = [&](Index j) { return std::abs(row[j] - c.centre[j]); };
+  const auto counts = [&](Index j) { return Index(deviation(j) + c.limit[j] < HUGE_VAL); };
+  for (Index j = 0; j < last.size(); ++j) {  // with no branch, since every live step runs it
+    measured += counts(j);
+    large += counts(j) & Index(deviation(j) > c.size[j]) & Index(row[j] != last[j]);
+    far += counts(j) & Index(deviation(j) > c.limit[j]);
   }
+  for (Index j = 0, k = 0; 2 * large > measured && j < last.size(); ++j)
+    if (counts(j)) scratch_[k++] = row[j] != last[j] ? deviation(j) / c.size[j] : 0;
   levels[steps % kLevels] = 2 * large > measured ? lower_median(scratch_.data(), measured) : 0;
+  std::copy_n(row, last.size(), last.data());
   if (far == 0) return false;
 
   scratch_.head(kLevels) = levels;
