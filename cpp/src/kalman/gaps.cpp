@@ -1,6 +1,8 @@
 #include "kalman/gaps.hpp"
 
+#include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/interrupt.hpp"
 #include "linalg/covariance.hpp"
