@@ -108,13 +108,14 @@ Identifier::Identifier(const Projection& projection, In z, const Screened& data,
       z_weights_(channel_weights(options, data.z_deviations()(shape_.z_independent))),
       spare_(spare) {
   if (shape_.nu == 0) return;
-  Mat y(factor_.rows, 0);
-  for (Index lead = 0; lead < shape_.horizon; ++lead) y = beside(y, y_at(factor_, shape_, lead));
+  Indices future_y;
+  for (Index lead = 0; lead < shape_.horizon; ++lead)
+    for (Index j = 0; j < shape_.ny; ++j) future_y.push_back(shape_.y_column(lead) + j);
   // z sees no later sample.
   Mat causal_z = to_mat(z);
   const Index nz = z_weights_.size();
   for (Index k = 0; k < z.cols; ++k) causal_z.col(k).tail(z.rows - shape_.past(k / nz + 1)).setZero();
-  y_ = {free_y_ = free_response(y)};
+  y_ = {free_y_ = free_response(pick_cols(factor_, future_y))};
   z_ = {free_z_ = free_response(causal_z)};
 }
 
@@ -164,25 +165,32 @@ Identifier::States Identifier::extract_states(const Coordinates& future, const V
   if (svd.u.cols() < order) svd = svd_of_rest(future, weights, known.now, explained, order);
   const Index rank = rank_of(svd.values, order);
   const Vec roots = svd.values.head(rank).cwiseSqrt();
-  const Mat observability = scaled(svd.u.leftCols(rank), {}, roots);
   Mat to_now = Mat::Zero(future.cols(), order);  // pinv(O)'
-  Mat to_next = Mat::Zero(shifted, order);       // pinv(O-)'
   to_now.leftCols(rank) = scaled(svd.u.leftCols(rank), {}, roots.cwiseInverse());
-  if (rank > 0 && shape_.nu == 0)
-    to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
+  const Mat on_now = scaled(to_now, weights, {});
+  const Index past = shape_.past();
+  // X = pinv(O) (future / past), less the known states' share.
+  const auto states_from = [&](Mat combined) -> Mat {
+    return on_first(past, std::move(combined)) - mul(known.now, mul(explained, to_now));
+  };
 
-  // X = pinv(O) (future / past), and likewise at k + 1, where the past has gained y[k].
+  if (shape_.nu > 0) {
+    // Xnext has the same weights on the past, one sample later.
+    Mat now = states_from(future.times(on_now));
+    Mat on_past = now.topRows(past);
+    solve_upper(columns(factor_, 0, past).slice(0, past), on_past);
+    return {std::move(now), mul(columns(factor_, shape_.past(1) - past, shape_.past(1)), on_past)};
+  }
+  const Mat observability = scaled(svd.u.leftCols(rank), {}, roots);
+  Mat to_next = Mat::Zero(shifted, order);  // pinv(O-)'
+  if (rank > 0) to_next.leftCols(rank) = pseudo_inverse(observability.topRows(shifted)).transpose();
+
+  // Xnext is the same at k + 1, where the past has gained y[k].
   // Zf- or Yf- is the future with no weight on its first sample.
   const Mat on_later = above(zeros(channels, order), scaled(to_next, weights.head(shifted), {}));
-  const Mat both = future.times(beside(scaled(to_now, weights, {}), on_later));
-  States states{on_first(shape_.past(), both.leftCols(order)), both.rightCols(order)};
-  states.now -= mul(known.now, mul(explained, to_now));
-  states.next -= mul(known.next, mul(explained.leftCols(shifted), to_next));
-  if (shape_.nu == 0) return states;
-  Mat on_past = states.now.topRows(shape_.past());
-  solve_upper(columns(factor_, 0, shape_.past()).slice(0, shape_.past()), on_past);
-  states.next = mul(columns(factor_, shape_.past(1) - shape_.past(), shape_.past(1)), on_past);
-  return states;
+  const Mat both = future.times(beside(on_now, on_later));
+  return {states_from(both.leftCols(order)),
+          both.rightCols(order) - mul(known.next, mul(explained.leftCols(shifted), to_next))};
 }
 
 Identified Identifier::identify(Index nx, Index n1) {
