@@ -9,7 +9,7 @@ MAGIC = b"\x89PSIDX\r\n"
 DTYPES = {1: "<f8", 2: "<i8", 3: "u1"}
 
 
-def unpack(data, version=4):
+def unpack(data, version=5):
     assert struct.unpack_from("<8sIQ", data) == (MAGIC, version, len(data))
     assert data[-4:] == struct.pack("<I", zlib.crc32(data[:-4]))
     records, at = {}, 20
@@ -32,7 +32,7 @@ def record(name, value, shape=None):
     return header + value.tobytes()
 
 
-def pack(records, extra=b"", version=4):
+def pack(records, extra=b"", version=5):
     body = b"".join(record(*item) for item in records.items() if item[1] is not None) + extra
     data = struct.pack("<8sIQ", MAGIC, version, len(body) + 24) + body
     return data + struct.pack("<I", zlib.crc32(data))

@@ -1,7 +1,10 @@
 #include <pybind11/stl/filesystem.h>
 
-#include "convert.hpp"
+#include "evaluate/evaluate.hpp"
+#include "io/archive.hpp"
 #include "model/model.hpp"
+#include "passes.hpp"
+#include "passes/summary.hpp"
 #include "stream/stream.hpp"
 
 namespace psidx::bindings {
@@ -42,9 +45,9 @@ py::dict fields_of(const Report& r) {
     repairs.append(
         py::make_tuple(text_of(x.kind), text_of(x.signal), x.channels, x.trials, x.rows, text_of(x.text)));
   return py::dict(
-      "repairs"_a = repairs, "nx"_a = r.nx, "n1"_a = r.n1, "horizon"_a = r.horizon,
-      "z_horizon"_a = r.z_horizon, "samples"_a = r.samples, "trials"_a = r.trials,
-      "windows_used"_a = r.windows_used, "windows_skipped"_a = r.windows_skipped,
+      "repairs"_a = repairs, "reads"_a = r.reads, "summary_lags"_a = r.summary_lags, "nx"_a = r.nx,
+      "n1"_a = r.n1, "horizon"_a = r.horizon, "z_horizon"_a = r.z_horizon, "samples"_a = r.samples,
+      "trials"_a = r.trials, "windows_used"_a = r.windows_used, "windows_skipped"_a = r.windows_skipped,
       "short_trials"_a = r.short_trials, "set_aside"_a = set_aside, "missing_cells"_a = r.missing_cells,
       "filled_cells"_a = r.filled_cells, "factorization"_a = r.factorization,
       "factorization_reason"_a = r.factorization_reason, "condition"_a = r.condition, "ridge"_a = r.ridge,
@@ -118,6 +121,45 @@ void bind_model(py::module_& module) {
              return m.data().sums || (m.data().kind == Kind::given && m.data().filter_refusal.empty());
            })
       .def("Kf", &Model::Kf);
+
+  // It keeps the GIL while it changes, so that no other thread sees that half done.
+  py::class_<Summary> summary(module, "Summary");
+  def_saving(summary);
+  summary
+      .def(py::init([](const Signal& y, const Signal& z, const Signal& u, std::optional<Index> lags,
+                       std::optional<double> dt, const std::string& notes, const Execution& execution,
+                       const py::object& scheduler) {
+        const Runner run = runner_of({y, z, u}, execution, scheduler);
+        const Released released;
+        return summarize(run, {lags, dt, execution}, notes);
+      }))
+      .def("update",
+           [](Summary& self, const Signal& y, const Signal& z, const Signal& u, bool new_trial,
+              const Execution& execution, const py::object& scheduler) {
+             const Runner run = runner_of({y, z, u}, execution, scheduler);
+             const SummaryData later = [&, before = self.data()] {
+               const Released released;
+               return summary_to_append(*before, run);
+             }();
+             self.append(later, !new_trial);
+           })
+      .def("plus", [](Summary self, const Summary& other) { return self += other; })
+      .def("counts",
+           [](const Summary& s) { return std::tuple(s.lags(), s.samples(), s.trials(), s.rows_kept()); })
+      .def("notes", [](const Summary& s) { return text_of(s.data()->notes); })
+      .def("sizes", [](const Summary& s) { return std::tuple(0, s.data()->ny, s.data()->nz, s.data()->nu); })
+      .def("names",
+           [](const Summary& s) {
+             return py::make_tuple(texts_of(s.data()->y_names), texts_of(s.data()->z_names),
+                                   texts_of(s.data()->u_names));
+           })
+      .def("dt", [](const Summary& s) { return s.data()->dt; });
+
+  module.def("load", [](const std::filesystem::path& path) {
+    const std::string bytes = read_archive(path);
+    return Archive::is_of_kind("summary", bytes) ? py::cast(Summary::from_bytes(bytes))
+                                                 : py::cast(Model::from_bytes(bytes));
+  });
 
   py::class_<Stream> stream(module, "Stream");
   def_saving(stream);

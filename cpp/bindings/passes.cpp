@@ -1,9 +1,10 @@
-// Passes and summaries as objects that pickle, so that a scheduler can run them anywhere.
+// Passes and results as objects that pickle, so that a scheduler can run them anywhere.
 #include "passes.hpp"
 
 #include "io/messages.hpp"
 #include "model/decode.hpp"
 #include "passes/scan.hpp"
+#include "psidx/summary.hpp"
 #include "uncertainty/error_bars.hpp"
 
 namespace psidx::bindings {
@@ -40,27 +41,27 @@ struct BoundPass {
   }
 };
 
-struct BoundSummary {
-  Summary summary;
+struct BoundResults {
+  Results results;
 };
 
 using Triple = std::array<Index, 3>;
 using Extent = std::array<Index, 5>;
 
-void bind_summary(py::module_& module) {
-  py::class_<BoundSummary>(module, "Summary")
-      .def(py::pickle([](const BoundSummary& s) { return py::bytes(to_bytes(s.summary)); },
-                      [](const py::bytes& bytes) { return BoundSummary{summary_from_bytes(bytes)}; }))
+void bind_results(py::module_& module) {
+  py::class_<BoundResults>(module, "Results")
+      .def(py::pickle([](const BoundResults& s) { return py::bytes(to_bytes(s.results)); },
+                      [](const py::bytes& bytes) { return BoundResults{results_from_bytes(bytes)}; }))
       .def(
-          "add", [](BoundSummary& self, const BoundSummary& other) { merge(self.summary, other.summary); },
+          "add", [](BoundResults& self, const BoundResults& other) { merge(self.results, other.results); },
           Unlocked())
-      .def("r2", [](const BoundSummary& s) { return value_of<EstimateSums>(s.summary.at(0)).scores.r2(); });
+      .def("r2", [](const BoundResults& s) { return value_of<EstimateSums>(s.results.at(0)).scores.r2(); });
   module.def(
       "score",
       [](const Signal& z, const Signal& estimate, const std::vector<Triple>& rows) {
         Slices slices;
         for (const auto& [trial, begin, end] : rows) slices.push_back({trial, begin, end});
-        return BoundSummary{{as_result(EstimateSums{score(z, estimate, slices)})}};
+        return BoundResults{{as_result(EstimateSums{score(z, estimate, slices)})}};
       },
       Unlocked());
 }
@@ -72,7 +73,7 @@ void bind_pass(py::module_& module) {
       .def("stage", [](const BoundPass& p) { return p.pass[0]->stage(); })
       .def("chunks", [](const BoundPass& p) { return p.layout().chunks(); })
       .def("samples", [](const BoundPass& p) { return p.layout().samples; })
-      .def("summary_bytes", [](const BoundPass& p) { return sizeof(double) * result_size_of(p.pass); })
+      .def("result_bytes", [](const BoundPass& p) { return sizeof(double) * result_size_of(p.pass); })
       .def("extent",
            [](const BoundPass& p, Index first, Index last) {
              std::vector<Extent> out;
@@ -86,7 +87,7 @@ void bind_pass(py::module_& module) {
               const Execution& execution, const py::list& out) {
              const Pass pass = out.empty() ? p.pass : p.copy(sink_of(out));
              const Released released;
-             return BoundSummary{Runner({y, z, u}, execution).run_chunks(pass, first, last)};
+             return BoundResults{Runner({y, z, u}, execution).run_chunks(pass, first, last)};
            })
       // The rest is for a pass that decodes.
       .def("outputs", [](const BoundPass& p) { return p.pass[0]->outputs(); })
@@ -97,9 +98,9 @@ void bind_pass(py::module_& module) {
            })
       .def(
           "scanned",
-          [](const BoundPass& p, const BoundSummary& segments) {
+          [](const BoundPass& p, const BoundResults& segments) {
             BoundPass next{p.copy(nullptr)};
-            join_segments(*next.pass[0], value_of<Segments>(segments.summary.at(0)));
+            join_segments(*next.pass[0], value_of<Segments>(segments.results.at(0)));
             return next;
           },
           Unlocked())
@@ -144,14 +145,15 @@ void bind_pass(py::module_& module) {
 
 Runner runner_of(const Recording& recording, const Execution& execution, const py::object& scheduler) {
   if (scheduler.is_none()) return Runner(recording, execution);
+  if (py::isinstance<Summary>(scheduler)) return Runner(scheduler.cast<const Summary&>().data(), execution);
   return Runner(recording, execution, [run = share(scheduler)](const Pass& pass, bool show_progress) {
     const Acquired gil;
-    return call(*run, BoundPass{pass}, show_progress).cast<BoundSummary>().summary;
+    return call(*run, BoundPass{pass}, show_progress).cast<BoundResults>().results;
   });
 }
 
 void bind_passes(py::module_& module) {
-  bind_summary(module);
+  bind_results(module);
   bind_pass(module);
 }
 

@@ -1,4 +1,4 @@
-// A libFuzzer target for saved models and streams. Whatever the bytes, they are refused with
+// A libFuzzer target for saved models, streams and summaries. Whatever the bytes, they are refused with
 // std::invalid_argument, or give something that decodes without a crash and saves again.
 #include <cmath>
 #include <cstdint>
@@ -88,6 +88,11 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
     });
   } else if (auto stream = loaded<Stream>(bytes)) {
     unless_refused([&] { use(*stream); });
+  } else if (const auto summary = loaded<Summary>(bytes)) {
+    FitOptions options;
+    options.nx = 1;
+    options.horizon = 2;
+    unless_refused([&] { static_cast<void>(fit(*summary, options)); });
   }
   return 0;
 }

@@ -61,3 +61,15 @@ TEST(file_errors_name_the_path) {
   std::ofstream(folder.path / "table.csv") << "time,speed\n";
   CHECK_REFUSES(Model::load(folder.path / "table.csv"), "not a psidx file");
 }
+
+TEST(a_summary_grows_and_is_saved_and_fits_as_its_recording) {
+  const Data d = recording(9000, 0, 33);
+  const View y = view(d.y), z = view(d.z);
+  Summary summary(y.slice(0, 100), z.slice(0, 100), {100, {}, {}});
+  for (Index k = 100; k < y.rows; k += 100) summary.update(y.slice(k, k + 100), z.slice(k, k + 100));
+  CHECK(summary.samples() == y.rows && summary.rows_kept() < y.rows);
+  const Model model = fit(Summary::from_bytes(summary.to_bytes()), small_fit());
+  CHECK_CLOSE(smooth(model, y), smooth(fit(y, z, small_fit()), y), 1e-5);
+  CHECK((summary += summary).trials() == 2);
+  CHECK_REFUSES(summary.update(z, z), "channels of y");
+}

@@ -12,6 +12,7 @@ from psidx._files.recording import Recording, read
 from psidx._learn.fit import fit, tune
 from psidx._learn.folds import CrossValidation, Selection, cross_validate, select
 from psidx._learn.paper import ShiftedModel, align, fit_shifted, parameter_errors
+from psidx._learn.summary import Summary, summarize
 from psidx._model import Model, load
 from psidx._model.calls import r2
 from psidx._model.results import Check, FitStatistics, Modes, Noise, Report, StateSpace
@@ -38,6 +39,7 @@ __all__ = [
     "StateSpace",
     "StochasticModel",
     "Stream",
+    "Summary",
     "align",
     "checks",
     "cross_validate",
@@ -52,6 +54,7 @@ __all__ = [
     "read",
     "select",
     "steps",
+    "summarize",
     "tune",
     "typing",
 ]

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 
-from psidx import Signal, fit, r2, tune
+from psidx import Signal, Summary, fit, r2, summarize, tune
+from psidx._base import warn
 from psidx._data.arrays import unmasked
 from psidx._data.entrance import check_order, expected_by
 from psidx._data.outputs import with_times_of
@@ -60,11 +61,14 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
     Attributes
     ----------
     model_ : psidx.Model
+    summary_ : psidx.Summary
+        After `partial_fit`. It holds some of the rows, and so does a pickle of the estimator.
     n_features_in_, feature_names_in_
     """
 
-    # With metadata routing on, u reaches all three without set_fit_request and the like.
+    # With metadata routing on, u reaches every method without set_fit_request and the like.
     __metadata_request__fit = {"u": True}  # noqa: RUF012
+    __metadata_request__partial_fit = {"u": True}  # noqa: RUF012
     __metadata_request__predict = {"u": True}  # noqa: RUF012
     __metadata_request__score = {"u": True}  # noqa: RUF012
 
@@ -102,21 +106,39 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
-        as_choice(self.decoder, "decoder", _DECODERS)
+        vars(self).pop("summary_", None)
         samples = self._features(X, reset=True, ensure_min_samples=2)
-        if y is None:
-            raise ValueError("PSIDRegressor requires y to be passed, but the target y is None")
-        target = _validated(y, "y", ensure_2d=False)
+        return self._learn(samples, _target(y), u, sum(samples._lengths))
+
+    def partial_fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
+        """Add rows that follow those of the last call, and refit to all, at a cost that does not grow."""
+        first = "summary_" not in vars(self)
+        if first and "model_" in vars(self):
+            warn("fit_forgotten", "fit keeps no summary, so partial_fit starts anew; use it for every block")
+        samples = self._features(X, reset=first)
+        if first:
+            self.summary_ = summarize(
+                samples, _target(y), u, dt=self.dt, threads=self.threads, progress=False
+            )
+        else:
+            self.summary_.update(samples, _target(y), u, threads=self.threads, progress=False)
+        return self._learn(self.summary_, None, None, self.summary_.samples)
+
+    def _learn(self, y: Signal | Summary, z: Any, u: Any, samples: int) -> "PSIDRegressor":
+        as_choice(self.decoder, "decoder", _DECODERS)
         common = {"u": u, "threads": self.threads, "progress": False}
         if self.nx is None:
-            self.model_ = tune(samples, target, **among(TUNE, vars(self)) | common)
+            self.model_ = tune(y, z, **among(TUNE, vars(self)) | common)
             return self
         if self.nonlinear:
             raise ValueError("nonlinear is an option of tune, so it needs nx=None")
-        if self.horizon is None and (fifth := sum(samples._lengths) // 5) < 10:
-            common["horizon"] = max(2, fifth)
-        self.model_ = fit(samples, target, **among(FIT, vars(self)) | common)
+        if self.horizon is None and samples < 50:
+            common["horizon"] = max(2, samples // 5)
+        self.model_ = fit(y, z, **among(FIT, vars(self)) | common)
         return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "model_" in vars(self)
 
     def predict(self, X: ArrayLike, u: ArrayLike | None = None) -> Array:
         """The decoder's estimate for each row of X, starting from a zero state."""
@@ -170,6 +192,12 @@ class Scorer:
 
     def __call__(self, estimator: Any, X: ArrayLike, y: ArrayLike, **inputs: Any) -> float:
         return float(estimator.score(X, y, **inputs))
+
+
+def _target(y: Any) -> Any:
+    if y is None:
+        raise ValueError("PSIDRegressor requires y to be passed, but the target y is None")
+    return _validated(y, "y", ensure_2d=False)
 
 
 def _validated(values: Any, name: str, **rules: Any) -> Any:

@@ -128,6 +128,12 @@ def rows(estimates):
     return psidx.Signal(estimates).to_numpy()
 
 
+def updated(y, z, u):
+    summary = psidx.summarize(*packed(indexed, recorded(TRIALS)).values())
+    summary.update(y, z, u, new_trial=True)
+    return learned(psidx.fit(summary, nx=2, horizon=3))
+
+
 def decoder(name, **keywords):
     return lambda y, u: rows(getattr(trained("model"), name)(y, u=u, **keywords))
 
@@ -147,11 +153,16 @@ LEARNING = {
     ),
     "fit_shifted": lambda y, z: learned(psidx.fit_shifted(y, z, 2, horizon=3).predictor),
     "PSIDRegressor.fit": lambda y, z, u: learned(PSIDRegressor(2, horizon=3).fit(y, z, u).model_),
+    "summarize": lambda y, z, u: learned(psidx.fit(psidx.summarize(y, z, u), nx=2, horizon=3)),
+    "PSIDRegressor.partial_fit": lambda y, z, u: learned(
+        PSIDRegressor(2, horizon=3).partial_fit(y, z, u).model_
+    ),
     "identify": lambda y, z, u: psidx.steps.identify(y, z, 2, horizon=3, u=u).A,
     "PSID": lambda y, z: compat.PSID(y, z, 2, 2, 3).predict(Y[:50])[0],
     "IPSID": lambda y, z, u: compat.IPSID(y, z, u, 2, 2, 3).predict(Y[:50], U[:50])[0],
 }
 DECODING = {
+    "Summary.update": updated,
     **{f"Model.{name}": decoder(name) for name in ("predict", "filter", "smooth", "states", "predict_y")},
     "Model.smooth_y": lambda y, u: ends(trained("model").smooth_y(y, u=u, return_std=True)),
     "Model.check": lambda y, u: trained("model").check(y, u=u).autocorrelation,

@@ -27,20 +27,37 @@ def long():
 
 
 @pytest.mark.parametrize("dead", [None, 0.0, np.nan])
-def test_a_fit_reads_three_times(long, dead):
+def test_a_long_fit_reads_once(long, dead):
     y = Counted(long[0].copy())
     if dead is not None:
         y.values[:, 2] = dead
     with warnings_allowed():
-        psidx.fit(y, long[1], 4, horizon=10, threads=1)
-    assert 3 <= y.reads < 3.2
+        model = psidx.fit(y, long[1], 4, horizon=10, threads=1)
+        expected = psidx.fit(y.values, long[1], 4, horizon=10, factorization="qr")
+    assert 1 <= y.reads < 1.15 and model.report.summary_lags > 0
+    assert model.report.reads == pytest.approx(y.reads, abs=0.02)
+    assert_close(*(estimates(m, y.values[:500]) for m in (model, expected)), 1e-8)
+
+
+def test_a_model_that_outlasts_the_lags_reads_again():
+    eye = np.eye(2)
+    y, z = psidx.StochasticModel(0.999 * eye, eye, eye, 0.002 * eye, 30 * eye).simulate(100_000, 0)
+    found, expected = (psidx.select(y, z, 2, horizon=10, factorization=way).model for way in ("auto", "qr"))
+    assert found.report.reads > 3 and found.report.summary_lags > 0
+    assert_close(found.smooth(y), expected.smooth(y), 1e-8)
+
+
+def test_a_long_search_reads_once(long):
+    y = Counted(long[0])
+    psidx.select(y, long[1], [1, 2, 3, 4], horizon=5, ridge=[0, 0.3], threads=1)
+    assert y.reads < 1.3
 
 
 @pytest.mark.parametrize(("decoder", "reads"), [("filter", 6), ("smooth", 7)])
-def test_a_search_reads_as_often_whatever_its_grid(long, decoder, reads):
-    y = Counted(long[0])
-    psidx.select(y, long[1], [1, 2, 3, 4], horizon=5, ridge=[0, 0.3], decoder=decoder, threads=1)
-    assert reads <= y.reads < reads + 0.4
+def test_a_short_search_reads_as_often_whatever_its_grid(long, decoder, reads):
+    y = Counted(long[0][:5000])
+    psidx.select(y, long[1][:5000], [1, 2, 3, 4], horizon=5, ridge=[0, 0.3], decoder=decoder, threads=1)
+    assert reads <= y.reads < reads + 1
 
 
 @pytest.mark.parametrize("start", ["far off", "missing z", "missing y"])

@@ -357,3 +357,10 @@ def test_where_dask_plans_queries():
         "model.predict_y(da.from_array(stored, chunks=700), out=stored)"
     )
     assert "shares memory" in run.stderr.splitlines()[-1], run.stderr
+
+
+def test_workers_summarize(data):
+    y, z, model = data
+    summary = psidx.summarize(da.from_array(y, chunks=(700, 5)), da.from_array(z, chunks=(900, 2)), lags=100)
+    assert summary.rows_kept < N
+    assert_close(psidx.fit(summary, **ORDERS).smooth(y), model.smooth(y), 1e-6)

@@ -212,8 +212,8 @@ def test_foreign_and_newer_files_are_refused(model, path):
     for foreign in (b"", b"time,speed\n", pickle.dumps(model), whole.replace(b"\r\n", b"\n")):
         with pytest.raises(ValueError, match="not a psidx file"):
             load_bytes(path, foreign)
-    with pytest.raises(ValueError, match=r"version 5, newer.*upgrade"):
-        load_bytes(path, pack(unpack(whole), version=5))
+    with pytest.raises(ValueError, match=r"version 6, newer.*upgrade"):
+        load_bytes(path, pack(unpack(whole), version=6))
     with pytest.raises(ValueError, match="holds a model, not a stream"):
         load_bytes(path, whole, psidx.Stream.load)
     with pytest.raises(ValueError, match="holds a stream, not a model"):

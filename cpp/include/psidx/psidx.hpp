@@ -15,5 +15,6 @@
 #include "psidx/shifted.hpp"
 #include "psidx/simulate.hpp"
 #include "psidx/steps.hpp"
+#include "psidx/summary.hpp"
 #include "psidx/tune.hpp"
 #include "psidx/uncertainty.hpp"

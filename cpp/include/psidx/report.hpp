@@ -65,6 +65,10 @@ struct PSIDX_API Report {
   std::vector<std::string> warning_codes;  // one for each warning; empty text from an earlier release
   std::vector<Repair> repairs;
 
+  /// How many times the call read the recording, overlaps included; 0 if it was given a summary.
+  double reads = 0;
+  Index summary_lags = 0;  // of the summary that stood in for further reads; 0 if all sums took passes
+
   /// A few lines for a person to read.
   [[nodiscard]] std::string summary() const;
 };

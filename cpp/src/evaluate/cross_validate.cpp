@@ -49,15 +49,17 @@ std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& m
 
 }  // namespace
 
-CrossValidation cross_validate(const Runner& run, const CrossValidateOptions& o) {
-  const Recording& recording = run.recording();
+CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& o) {
+  const Recording& recording = given.recording();
   require_sound(recording, o);
   const auto folds = std::make_shared<Folds>(slices_of(recording.y), o.folds);
+  if (o.fit) validate(Training(given, *o.fit));
+  const Runner run = o.fit ? summarised_for(given, *o.fit, o.folds) : given;
   const SharedProducts threads(run.execution().threads);
   Progress progress(run.execution(), "folds", o.folds);
   CrossValidation out;
   Fit all(run.quiet(), folds, Folds::kNone, o.fit.value_or(options_for_tuning(o.tune)));
-  if (o.fit) validate(Training(run, *o.fit));
+
   std::vector<Fit> batch;
   for (Index fold = 0; fold < o.folds; ++fold) batch.emplace_back(all.without(folds, fold));
   out.models = fit_models(batch, o, progress);

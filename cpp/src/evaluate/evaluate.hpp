@@ -3,9 +3,13 @@
 
 #include "psid/stages.hpp"
 #include "psidx/cross_validate.hpp"
-#include "psidx/select.hpp"
+#include "psidx/summary.hpp"
 
 namespace psidx {
+
+[[nodiscard]] Summary summarize(const Runner& run, const SummaryOptions& options, std::string notes = "");
+/// Of the runner's recording, whose channels must be like those of `before`.
+[[nodiscard]] SummaryData summary_to_append(const SummaryData& before, const Runner& run);
 
 [[nodiscard]] Selection select(const Runner& run, const SelectOptions& options);
 

@@ -58,7 +58,7 @@ class Search {
   Search(const Runner& run, const SelectOptions& options, bool of_plant)
       : o_(options),
         of_plant_(of_plant),
-        all_(run.quiet(), std::make_shared<Folds>(slices_of(run.recording().y), o_.folds), Folds::kNone,
+        all_(run.quiet(), std::make_shared<Folds>(run, slices_of(run.recording().y), o_.folds), Folds::kNone,
              o_.fit),
         ny_(channels_of(run.recording().y)),
         nz_(channels_of(run.recording().z)),
@@ -242,9 +242,11 @@ class Search {
         Model model = validated(assemble(fit));
         if (fit.options.stable || simulated || o_.steps > 1 || (all_.hankel && all_.data().gaps.y_holes > 0))
           model = stabilised(fit, model);
-        requests.push_back(simulated ? simulation(model, test, {outputs, {}, execution})
-                                     : decoding(model, o_.decoder, test, {o_.steps, {}, execution}));
-        requests.back().truth_cleaning = all_.truth_cleaning(requests.back().target);
+        EstimatesRequest request = simulated ? simulation(model, test, {outputs, {}, execution})
+                                             : decoding(model, o_.decoder, test, {o_.steps, {}, execution});
+        request.truth_cleaning = all_.truth_cleaning(request.target);
+        all_.run.summary_serves(request);  // a candidate that it cannot serve is refused alone
+        requests.push_back(std::move(request));
         entry->n1_used = fit.n1;
         decoded.push_back(entry);
       });
@@ -304,9 +306,12 @@ void require_options(const Recording& recording, const SelectOptions& o) {
 
 }  // namespace
 
-Selection select(const Runner& run, const SelectOptions& asked) {
-  const SelectOptions o = with_defaults(asked, run.recording().has_z());
-  require_options(run.recording(), o);
+Selection select(const Runner& given, const SelectOptions& asked) {
+  const SelectOptions o = with_defaults(asked, given.recording().has_z());
+  require_options(given.recording(), o);
+  const Index longest =
+      o.horizon.empty() ? kUsualHorizon : *std::max_element(o.horizon.begin(), o.horizon.end());
+  const Runner run = summarised_for(given, options_for({0, {}, longest, 0}, o.fit), o.folds);
   const bool of_plant = asked.decoder == Decoder::filter && !run.recording().has_z() &&
                         channels_of(run.recording().u) > 0 && o.steps == 1;
   std::optional<Search> search(std::in_place, run, o, of_plant);

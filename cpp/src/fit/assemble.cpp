@@ -3,6 +3,7 @@
 #include "model/decode.hpp"
 #include "model/decoders.hpp"
 #include "passes/innovations.hpp"
+#include "passes/summary.hpp"
 #include "psid/readouts.hpp"
 
 namespace psidx {
@@ -104,7 +105,8 @@ InnovationSums some_innovations(const Fit& fit, const Shared<Predictor>& predict
   InnovationsRequest request(fit.data().reading.of_y_and_u(),
                              Recursions::causal(Trajectory(predictor), Given::past));
   request.reading.layout =
-      Layout(excerpt(fit.trials, std::max(kShortestExcerpt, samples_in(fit.trials) / kSamplesPerExcerptRow)),
+      Layout(excerpt(fit.run.at_hand(fit.trials),
+                     std::max(kShortestExcerpt, samples_in(fit.trials) / kSamplesPerExcerptRow)),
              fit.data().reading.layout.rows, InnovationSums::kLags);
   request.joint = false;
   request.settling = predictor->memory / 4;  // a ten-thousandth of a wrong start is then left
@@ -253,8 +255,8 @@ bool forecasts_better(const Fit& fit, const Model& plain, const Model& stable) {
   std::vector<EstimatesRequest> requests;
   for (const Model* model : {&plain, &stable})
     requests
-        .emplace_back(
-            decoding(*model, Decoder::predict_y, excerpt(fit.trials, 16 * kShortestExcerpt), options))
+        .emplace_back(decoding(*model, Decoder::predict_y,
+                               excerpt(fit.run.at_hand(fit.trials), 16 * kShortestExcerpt), options))
         .truth_cleaning = fit.truth_cleaning(Target::y);
   const std::vector<EstimateSums> found = score_each(fit.run.quiet(), std::move(requests));
   const auto error = [&](Index k) { return 1 - mean_of_known(as_vec(found[k].scores.r2())); };
@@ -285,10 +287,13 @@ Model with_scores_of_y(const Fit& fit, const Model& model) {
   if (fit.has_z() && model.nu() == 0) return model;
   const Execution& execution = fit.run.execution();
   std::vector<EstimatesRequest> requests{decoding(model, Decoder::predict_y, fit.trials, {1, {}, execution})};
-  const bool simulates = model.nu() > 0 && model.data().plant_refusal.empty() &&
-                         (fit.data().loop == Loop::open || model.report().radius_A < 1);
+  bool simulates = model.nu() > 0 && model.data().plant_refusal.empty() &&
+                   (fit.data().loop == Loop::open || model.report().radius_A < 1);
   if (simulates) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
   for (EstimatesRequest& request : requests) request.truth_cleaning = fit.truth_cleaning(Target::y);
+  // A plant may outlast the lags that its predictor needs, and this is only a figure of the report.
+  if (simulates && !fit.run.has_rows()) simulates = !beyond_summary(fit.run, requests[1]);
+  requests.resize(1 + simulates);
   const std::vector<EstimateSums> scores = score_each(fit.run, std::move(requests));
   ModelData data = model.data();
   data.report.r2_predict_y = scores[0].scores.r2();
@@ -343,7 +348,7 @@ Model reported_model(const Fit& fit) {
   m.report = write_report(fit);
   m.sums = training_sums(fit, fit.forward.predictor, fit.filter);
   if (fit.M.size() && !has_long_trials(fit)) {
-    const Slices some = part_of(fit.trials, 0, 2 * kShortestExcerpt);
+    const Slices some = part_of(fit.run.at_hand(fit.trials), 0, 2 * kShortestExcerpt);
     m.sums->steady_errors = steady_errors(scores_of_z(fit, validated(m), some, true));
     m.sums->zero_start = m.forward_P0.size() == 0 && zero_start_reads_z_better(fit, m, some);
   }
@@ -428,9 +433,15 @@ Mat steady_errors(const std::vector<EstimateSums>& scores) {
   return scores[0].steady.count.minCoeff() >= 100 && errors.allFinite() ? errors : Mat();
 }
 
+Model with_reads(ModelData m, const Runner& run) {
+  m.report.reads = run.reads();
+  m.report.summary_lags = run.summary() ? run.summary()->lags : 0;
+  return Model(shared(std::move(m)));
+}
+
 Model finished_model(const Fit& fit) {
   const SharedProducts threads(fit.run.execution().threads);
-  return with_scores_of_y(fit, stabilised(fit, reported_model(fit)));
+  return with_reads(with_scores_of_y(fit, stabilised(fit, reported_model(fit))).data(), fit.run);
 }
 
 }  // namespace psidx

@@ -105,13 +105,15 @@ void read_out(const Members& members, Goal goal, GramRequest (*request_of)(const
   Pass requests;
   Indices left_out;
   attempt_each(members, [&](Fit& fit) {
-    Recursions& r = requests.emplace_back(shared(request_of(fit)))->recursions;
+    const auto request = shared(request_of(fit));
+    fit.run.summary_serves(*request);  // a member that it cannot serve is refused alone
+    Recursions& r = requests.emplace_back(request)->recursions;
     r.adjoints_later = goal == Goal::smoother;
     if (r.imputation && !r.imputation.imputed)
       r.imputation.imputed = std::make_shared<ImputedValues>(size_of(members));
     left_out.push_back(fit.left_out);
   });
-  Summary sums = members[0]->folds->run(members[0]->run, requests, left_out);
+  Results sums = members[0]->folds->run(members[0]->run, requests, left_out);
   std::size_t k = 0;
   attempt_each(members, [&](Fit& fit) {
     const ResultPtr own = std::move(sums[k]);
@@ -169,7 +171,8 @@ Fit fitted(Fit fit, Goal goal) {
 }
 
 Model fit(const Runner& run, const FitOptions& options) {
-  return finished_model(fitted({run, options}, Goal::smoother));
+  validate(Training(run, options));
+  return finished_model(fitted({summarised_for(run, options, 1), options}, Goal::smoother));
 }
 
 steps::Identification identify_only(const Runner& run, FitOptions options) {

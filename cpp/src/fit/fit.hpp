@@ -53,6 +53,9 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// TrainingSums::steady_errors, from such scores.
 [[nodiscard]] Mat steady_errors(const std::vector<EstimateSums>& scores);
 
+/// With the runner's reads so far in its report. The data must have been validated.
+[[nodiscard]] Model with_reads(ModelData model, const Runner& run);
+
 /// What psidx::fit gives.
 [[nodiscard]] Model finished_model(const Fit& fit);
 
@@ -64,13 +67,16 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// Those too short for one window.
 [[nodiscard]] Indices short_trials(const Fit& fit);
 
+// one_read.cpp
+
+/// The runner with a summary for this many folds, where that pays for fits with these options. A search does
+/// not have its orders yet, and says so by nx = 0.
+[[nodiscard]] Runner summarised_for(const Runner& run, const FitOptions& options, Index folds);
+
 // repairs.cpp
 
 /// The fit's first pass and all that follows from it alone: the repairs, the horizon and the lagged sums. The
 /// options then have a horizon, and ask for no more repairs. A search does not have its `own_orders` yet.
 void prepare(Fit& fit, bool own_orders = true);
-
-/// For `count` columns from `first`, with limits far beyond their ordinary values.
-[[nodiscard]] Cleaning gate_for(const Statistics& statistics, Index first, Index count);
 
 }  // namespace psidx

@@ -14,8 +14,6 @@
 namespace psidx {
 namespace {
 
-/// In sizes. Ten real recordings reach 7.8 at most.
-constexpr double kFar = 16;
 /// The held-out R2 that a repair must gain, and the share of z's far values that y must explain.
 constexpr double kLeastGain = 0.01;
 constexpr double kExplained = 0.05;
@@ -26,21 +24,6 @@ constexpr double kUnlikeSizes = 8;
 constexpr double kDriftShare = 0.1;
 constexpr Index kDriftSamples = 1500;
 constexpr Index kMeanWindows[] = {1024, 256, 64, 16};
-
-/// The root mean square of the deviations that are within kFar of it, grown from their median. Zeros do not
-/// count, so that a rare unit has the size of its spikes.
-double size_of_deviations(std::vector<double>& deviations) {
-  deviations.erase(std::remove(deviations.begin(), deviations.end(), 0.0), deviations.end());
-  if (deviations.empty()) return 0;
-  auto end = deviations.begin() + (size_of(deviations) - 1) / 2;
-  std::nth_element(deviations.begin(), end, deviations.end());
-  for (++end;;) {
-    const double size = Vec::Map(deviations.data(), end - deviations.begin()).norm() /
-                        std::sqrt(double(end - deviations.begin()));
-    const auto within = std::partition(end, deviations.end(), [&](double d) { return d <= kFar * size; });
-    if (std::exchange(end, within) == within) return size;
-  }
-}
 
 /// The columns of y, or of z, in the statistics of a whole recording.
 struct Columns {
@@ -232,7 +215,7 @@ void keep_if_better(Training& t, const std::shared_ptr<Folds>& halves, std::opti
 void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   const Columns y(fit.recording(), "y"), z(fit.recording(), "z");
   const Statistics& s = pass.statistics;
-  const auto halves = std::make_shared<Folds>(fit.trials, 2);
+  const auto halves = std::make_shared<Folds>(fit.run, fit.trials, 2);
   Training t = for_trials(fit, own_orders);
   std::vector<Repair> done;
   Cleaning gate = gate_for(s, y.first, y.count);
@@ -261,6 +244,10 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   if (t.has_z() && channels_of(t.recording().u) == 0 && samples_in(t.trials) >= kDriftSamples) {
     const Indices drifting =
         where(drift_shares(s, y).array() > std::max(kDriftShare, 5 * drift_shares(s, z).maxCoeff()));
+    if (!drifting.empty() && !t.run.has_rows())
+      refuse(
+          "y drifts in ", channels_named(y.signal.names, drifting),
+          ", and a summary cannot take a running mean off it; fit the recording itself, or turn repair off");
     for (Index window : kMeanWindows) {
       if (drifting.empty()) break;
       Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
@@ -284,29 +271,6 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
 }
 
 }  // namespace
-
-Cleaning gate_for(const Statistics& s, Index first, Index count) {
-  Cleaning gate{Vec::Zero(count), Vec::Ones(count), Vec::Constant(count, HUGE_VAL)};
-  std::vector<double> values;
-  for (Index k = 0, j = first; k < count; ++k, ++j) {
-    if (!(s.greatest[j] > s.least[j])) continue;
-    values.clear();
-    for (double value : s.sample.col(j))
-      if (!std::isnan(value)) values.push_back(value);
-    if (values.empty()) values.push_back(s.mean[j]);
-    const auto middle = values.begin() + size_of(values) / 2;
-    std::nth_element(values.begin(), middle, values.end());
-    const double centre = gate.centre[k] = *middle;
-    for (double& value : values) value = std::abs(value - centre);
-    double size = size_of_deviations(values);
-    // A unit that never fires in the sample has spikes of about the sum of their squares over their sum.
-    const double offset = std::abs(s.mean[j] - centre);
-    if (size == 0) size = std::min(offset + s.squares[j] / s.count[j] / offset, s.greatest[j] - s.least[j]);
-    gate.size[k] = size;
-    gate.limit[k] = kFar * size;
-  }
-  return gate;
-}
 
 void prepare(Fit& fit, bool own_orders) {
   validate(fit);

@@ -86,6 +86,11 @@ void Archive::require_magic(std::string_view bytes) {
     refuse("this is not a psidx file: it does not begin with psidx's signature");
 }
 
+bool Archive::is_of_kind(const char* kind, std::string_view bytes) {
+  const std::string first = Archive(kind).bytes_.substr(kHeader);
+  return bytes.size() > kHeader && bytes.substr(kHeader, first.size()) == first;
+}
+
 Archive::Archive(const char* kind) : bytes_(kHeader, '\0') {
   std::string name = kind;
   (*this)("kind", name);
@@ -116,7 +121,8 @@ Archive::Archive(const char* kind, std::string_view bytes) : reading_(true) {
   std::string found;
   (*this)("kind", found);
   if (found != kind)
-    refuse("the psidx file holds ", found == "model" || found == "stream" ? "a " + found : "something else",
+    refuse("the psidx file holds ",
+           found == "model" || found == "stream" || found == "summary" ? "a " + found : "something else",
            ", not a ", kind);
 }
 

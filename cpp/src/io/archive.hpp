@@ -11,7 +11,7 @@ namespace psidx {
 /// Reads or writes named records. A type describes itself once, for both, in `void records(Archive&, T&)`.
 class Archive {
  public:
-  static constexpr std::uint32_t kVersion = 4;
+  static constexpr std::uint32_t kVersion = 5;
 
   template <class T>
   [[nodiscard]] static std::string write(const char* kind, const T& value) {
@@ -30,6 +30,8 @@ class Archive {
 
   /// Refuses bytes that do not begin as an archive does.
   static void require_magic(std::string_view bytes);
+  /// From its first record, with nothing checked.
+  [[nodiscard]] static bool is_of_kind(const char* kind, std::string_view bytes);
 
   [[nodiscard]] bool reading() const { return reading_; }
   /// Whether the records that came with `version` are there.

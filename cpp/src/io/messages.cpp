@@ -4,6 +4,7 @@
 #include "io/archive.hpp"
 #include "passes/innovations.hpp"
 #include "passes/scan.hpp"
+#include "passes/summary.hpp"
 #include "tune/bank.hpp"
 #include "uncertainty/error_bars.hpp"
 
@@ -57,7 +58,7 @@ namespace {
 template <class Visitor>
 void find_kind(const Visitor& visit) {
   const std::tuple<StatisticsRequest*, CoverageRequest*, LaggedSumsRequest*, GramRequest*, ScanRequest*,
-                   EstimatesRequest*, InnovationsRequest*, OutputErrorRequest*, BankRequest*,
+                   EstimatesRequest*, InnovationsRequest*, OutputErrorRequest*, BankRequest*, CutRequest*,
                    ErrorBarsRequest*>
       kinds;
   Index number = 0;
@@ -95,11 +96,11 @@ void records(Archive& archive, std::shared_ptr<Request>& request) {
 
 void records(Archive& archive, ResultPtr& result) { records_of_any<ItsResult>(archive, result); }
 void records(Archive& archive, Pass& pass) { archive.fields(pass); }
-void records(Archive& archive, Summary& summary) { archive.fields(summary); }
+void records(Archive& archive, Results& results) { archive.fields(results); }
 
 std::string to_bytes(const Pass& pass) { return Archive::write("pass", pass); }
-std::string to_bytes(const Summary& summary) { return Archive::write("summary", summary); }
+std::string to_bytes(const Results& results) { return Archive::write("results", results); }
 Pass pass_from_bytes(std::string_view bytes) { return Archive::read<Pass>("pass", bytes); }
-Summary summary_from_bytes(std::string_view bytes) { return Archive::read<Summary>("summary", bytes); }
+Results results_from_bytes(std::string_view bytes) { return Archive::read<Results>("results", bytes); }
 
 }  // namespace psidx

@@ -1,4 +1,4 @@
-// Passes and summaries as bytes, for a cluster's workers. Both ends run the same release, so unlike a saved
+// Passes and results as bytes, for a cluster's workers. Both ends run the same release, so unlike a saved
 // model's records these may change freely.
 #pragma once
 
@@ -9,8 +9,8 @@
 namespace psidx {
 
 [[nodiscard]] std::string to_bytes(const Pass& pass);
-[[nodiscard]] std::string to_bytes(const Summary& summary);
+[[nodiscard]] std::string to_bytes(const Results& results);
 [[nodiscard]] Pass pass_from_bytes(std::string_view bytes);
-[[nodiscard]] Summary summary_from_bytes(std::string_view bytes);
+[[nodiscard]] Results results_from_bytes(std::string_view bytes);
 
 }  // namespace psidx

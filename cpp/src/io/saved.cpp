@@ -2,6 +2,8 @@
 // docs/saving.md.
 #include "io/archive.hpp"
 #include "io/messages.hpp"
+#include "passes/summary.hpp"
+#include "psidx/summary.hpp"
 #include "stream/stream.hpp"
 
 namespace psidx {
@@ -73,6 +75,10 @@ void records(Archive& archive, Report& r) {
   archive("r2_smooth", r.r2_smooth);
   archive("r2_forward_backward", r.r2_forward_backward);
   if (archive.since(4)) archive("repairs", r.repairs);
+  if (archive.since(5)) {
+    archive("reads", r.reads);
+    archive("summary_lags", r.summary_lags);
+  }
   archive("warnings", r.warnings);
   if (archive.holds("warning_codes", true))
     archive("warning_codes", r.warning_codes);
@@ -239,6 +245,34 @@ void records(Archive& archive, SavedStream& s) {
 }
 
 }  // namespace
+
+/// Its parts are saved by the position of their fields, which therefore must not change.
+void records(Archive& archive, SummaryData& s) {
+  archive("lags", s.lags);
+  for (auto [name, count, names] : {std::tuple(std::string("y"), &s.ny, &s.y_names),
+                                    {"u", &s.nu, &s.u_names},
+                                    {"z", &s.nz, &s.z_names}}) {
+    archive("n" + name, *count);
+    archive(name + "_names", *names);
+  }
+  archive("starts", s.starts);
+  archive("kept", s.kept);
+  archive("parts", s.parts);
+  archive("dt", s.dt);
+  archive("notes", s.notes);
+}
+
+std::string Summary::to_bytes() const { return Archive::write("summary", *data_); }
+
+Summary Summary::from_bytes(const std::string& bytes) {
+  const auto data = shared(Archive::read<SummaryData>("summary", bytes));
+  require_summary(*data);
+  require_dt(data->dt);
+  return Summary(data);
+}
+
+void Summary::save(const std::filesystem::path& path) const { write_atomically(path, to_bytes()); }
+Summary Summary::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
 
 std::string Model::to_bytes() const { return Archive::write("model", *data_); }
 

@@ -9,9 +9,6 @@
 namespace psidx {
 namespace {
 
-/// A tenth of the rounding error of a double.
-constexpr double kForgotten = 1e-17;
-
 /// row[t + 1] += row[t] transition, for `count` steps. Rows are `step` doubles apart.
 ///
 /// One chain would wait on each step's result, so a long one is cut into lanes that run side by side. Each
@@ -66,18 +63,18 @@ Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covar
   memory = memory_of(Ft);
 }
 
-bool Predictor::forgets(const Mat& map_transposed) const {
+bool Predictor::forgets(const Mat& map_transposed, double share) const {
   for (Index i = 0; i < nx; ++i)
     for (Index j = 0; j < nx; ++j)
-      if (!(std::abs(map_transposed(i, j)) * state_std[i] <= kForgotten * state_std[j])) return false;
+      if (!(std::abs(map_transposed(i, j)) * state_std[i] <= share * state_std[j])) return false;
   return true;
 }
 
-Index Predictor::memory_of(const Mat& map_transposed) const {
+Index Predictor::memory_of(const Mat& map_transposed, double share) const {
   constexpr std::size_t kMostSquarings = 30;
   constexpr Index kBisections = 4;
   std::vector<Mat> squares{map_transposed};
-  while (!forgets(squares.back())) {
+  while (!forgets(squares.back(), share)) {
     if (squares.size() > kMostSquarings) return Index{1} << kMostSquarings;
     squares.push_back(mul(squares.back(), squares.back()));
   }
@@ -87,7 +84,7 @@ Index Predictor::memory_of(const Mat& map_transposed) const {
   Mat power = Mat::Identity(nx, nx);  // the map to the power too_few
   for (Index bit = top - 1; bit >= std::max<Index>(0, top - kBisections); --bit) {
     Mat higher = mul(power, squares[bit]);
-    if (forgets(higher)) {
+    if (forgets(higher, share)) {
       enough = too_few + (Index{1} << bit);
     } else {
       power = std::move(higher);

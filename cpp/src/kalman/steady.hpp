@@ -12,6 +12,9 @@
 
 namespace psidx {
 
+/// A tenth of the rounding error of a double.
+constexpr double kForgotten = 1e-17;
+
 /// What the loops over samples need.
 struct SteadyLoop {
   Mat F, Ft;
@@ -39,10 +42,10 @@ struct Predictor : SteadyLoop {
   Mat J_total;       // J + F' J F + ..: the information in one sample and all later ones
   Vec state_std;     // each state's size, which frees tolerances of units
 
-  /// Whether a linear map of the state, given transposed, leaves nothing above rounding.
-  [[nodiscard]] bool forgets(const Mat& map_transposed) const;
+  /// Whether a linear map of the state, given transposed, leaves no more than this share of it.
+  [[nodiscard]] bool forgets(const Mat& map_transposed, double share = kForgotten) const;
   /// The least power of such a map that forgets, to about one part in 16.
-  [[nodiscard]] Index memory_of(const Mat& map_transposed) const;
+  [[nodiscard]] Index memory_of(const Mat& map_transposed, double share = kForgotten) const;
 };
 
 /// A predictor whose states are those of `predictor` and then those of another system. That system is driven

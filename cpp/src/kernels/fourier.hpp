@@ -75,15 +75,15 @@ void fft(double* re, double* im, Index n, Index cols, const double* twiddles) {
 void gather(const Frequency& f, double* plain, double* turned) {
   const Index cols = f.cols;
   for (Index p = 0; p < f.count; ++p) {
-    const double* later = f.transforms[lesser(p + 2, f.count - 1)];
     for (int side = 0; side < 2; ++side, plain += 2 * cols, turned += 2 * cols) {
       const Index at = f.rows[side] * cols;
       const double* re = f.transforms[p] + at;
       const double sign = f.signs[p];
       const double conjugate = side ? -1 : 1;
+      const double* next = f.transforms[p] + f.next_rows[side] * cols;
       for (Index j = 0; j < cols; j += kWidth) {
-        prefetch(later + at + j);
-        prefetch(later + at + f.length * cols + j);
+        prefetch(next + j);
+        prefetch(next + f.length * cols + j);
         const Wide a = load(re + j);
         const Wide b = conjugate * load(re + f.length * cols + j);
         store(plain + j, a);

@@ -37,7 +37,8 @@ struct Frequency {
   const double* const* transforms;  // (2 length, cols)
   const double* signs;
   Index count, length, cols;
-  Index rows[2];  // where k and -k are
+  Index rows[2];       // where k and -k are
+  Index next_rows[2];  // the same for the next call
 };
 
 constexpr Index kPanelRows = 192, kPanelDepth = 256;
@@ -69,6 +70,7 @@ struct Table {
   /// Updates each column's sum and sum of squares about `origin`, and its least and greatest value.
   void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
                    double* squares, double* least, double* greatest);
+  void (*copy_rows)(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols);
   /// In-place DFT down the n rows of (re, im), n a power of two, leaving them in bit-reversed order.
   /// `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
   void (*fft)(double* re, double* im, Index n, Index cols, const double* twiddles);

@@ -134,37 +134,55 @@ bool centre(const double* src, Index lds, const double* mean, const double* scal
   return true;
 }
 
-template <int Rows>
-PSIDX_INLINE void describe_rows(const double* __restrict src, Index lds, Index cols,
-                                const double* __restrict origin, double* __restrict sum,
-                                double* __restrict squares, double* __restrict least,
-                                double* __restrict greatest) {
-  for (Index j = 0; j < cols; ++j) {
-    double s = 0;
-    double q = 0;
-    double lo = least[j];
-    double hi = greatest[j];
-    PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
-      const double v = src[r * lds + j];
-      const double d = v - origin[j];
-      s += d;
-      q += d * d;
-      lo = v < lo ? v : lo;
-      hi = v > hi ? v : hi;
+/// `Vectors` side by side stay in registers down a band of rows, which stays in the cache.
+template <int Vectors, int W>
+PSIDX_INLINE void describe_columns(const double* src, Index lds, Index rows, Index j, const double* origin,
+                                   double* const (&totals)[4]) {
+  Pack<W> found[4][Vectors];
+  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
+    PSIDX_UNROLL for (int k = 0; k < 4; ++k) found[k][v] = load<W>(totals[k] + j + v * W);
+  }
+  for (Index i = 0; i < rows; ++i) {
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
+      if (v == 0) prefetch(src + (i + rows) * lds + j);
+      const Pack<W> value = load<W>(src + i * lds + j + v * W);
+      const Pack<W> deviation = value - load<W>(origin + j + v * W);
+      found[0][v] = found[0][v] + deviation;
+      found[1][v] = found[1][v] + deviation * deviation;
+      found[2][v] = where_less(value, found[2][v], value, found[2][v]);
+      found[3][v] = where_less(found[3][v], value, value, found[3][v]);
     }
-    sum[j] += s;
-    squares[j] += q;
-    least[j] = lo;
-    greatest[j] = hi;
+  }
+  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
+    PSIDX_UNROLL for (int k = 0; k < 4; ++k) store(totals[k] + j + v * W, found[k][v]);
   }
 }
 
 void describe(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
               double* squares, double* least, double* greatest) {
-  Index i = 0;
-  for (; i + 4 <= rows; i += 4)
-    describe_rows<4>(src + i * lds, lds, cols, origin, sum, squares, least, greatest);
-  for (; i < rows; ++i) describe_rows<1>(src + i * lds, lds, cols, origin, sum, squares, least, greatest);
+  constexpr Index kBand = 24;
+  double* const totals[] = {sum, squares, least, greatest};
+  for (Index top = 0; top < rows; top += kBand, src += kBand * lds) {
+    const Index n = lesser(kBand, rows - top);
+    Index j = 0;
+    for (; j + 2 * kWidth <= cols; j += 2 * kWidth)
+      describe_columns<2, kWidth>(src, lds, n, j, origin, totals);
+    for (; j + 4 <= cols; j += 4) describe_columns<2, 2>(src, lds, n, j, origin, totals);
+    for (; j + 2 <= cols; j += 2) describe_columns<1, 2>(src, lds, n, j, origin, totals);
+    if (j < cols) describe_columns<1, 1>(src, lds, n, j, origin, totals);
+  }
+}
+
+template <int W = kWidth>
+void copy_rows(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols) {
+  if constexpr (W > 1)
+    if (cols < W) return copy_rows<W / 2>(src, lds, dst, ldd, rows, cols);
+  for (Index i = 0; i < rows; ++i, src += lds, dst += ldd)
+    for (Index next = 0; next < cols; next += W) {
+      const Index j = lesser(next, cols - W);
+      prefetch(dst + j + 256);
+      store(dst + j, load<W>(src + j));
+    }
 }
 
 }  // namespace

@@ -23,6 +23,7 @@ const Table PSIDX_VARIANT = {PSIDX_NAME(PSIDX_VARIANT),
                              zero_nans,
                              centre<>,
                              describe,
+                             copy_rows<>,
                              fft,
                              gather};
 

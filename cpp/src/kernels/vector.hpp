@@ -75,6 +75,21 @@ PSIDX_INLINE void store(double* p, V v) {
   std::memcpy(p, &v, sizeof v);
 }
 
+/// Lane by lane, a < b ? yes : no.
+template <class V>
+PSIDX_INLINE V where_less(V a, V b, V yes, V no) {
+#if defined(PSIDX_GNU_EXTENSIONS) && !defined(PSIDX_PLAIN_VECTORS)
+  return a < b ? yes : no;
+#else
+  if constexpr (sizeof(V) == sizeof(double)) {
+    return a < b ? yes : no;
+  } else {
+    for (int i = 0; i < int(sizeof(V) / sizeof(double)); ++i) no.v[i] = a[i] < b[i] ? yes[i] : no[i];
+    return no;
+  }
+#endif
+}
+
 PSIDX_INLINE void prefetch([[maybe_unused]] const double* p) {
 #ifdef PSIDX_GNU_EXTENSIONS
   __builtin_prefetch(p);

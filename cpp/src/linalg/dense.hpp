@@ -15,6 +15,9 @@ using Mat = Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajo
 using Vec = Eigen::VectorXd;
 using Indices = std::vector<Index>;
 
+/// The fractions of its multiples spread evenly, and so stand in for random numbers.
+constexpr double kGoldenRatio = 0.6180339887;
+
 /// Any stored matrix, block or transpose as a View, so that functions need not be templates.
 struct In : View {
   In(View v) : View(v) {}

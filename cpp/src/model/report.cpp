@@ -25,13 +25,19 @@ std::string Report::summary() const {
              ridge > 0 ? text(", ridge=", ridge) : "");
     out += text("\ndata           ", counted(samples, "sample"), " in ", counted(trials, "trial"), "; ",
                 counted(windows_used, "window"), " used, ", windows_skipped, " skipped");
+    if (reads > 0 || summary_lags > 0)
+      out += text("\nreads          ", std::round(100 * reads) / 100,
+                  summary_lags > 0 ? text(", with a summary of ", summary_lags, " lags") : ", by passes");
     if (missing_cells > 0)
       out += text("\nmissing        ", counted(missing_cells, "cell"), ", ", filled_cells, " filled");
     out += text("\nfactorization  ", factorization, " (", factorization_reason, "); condition ", condition);
   }
   if (!cv_r2_filter.empty())
     out += text("\ntuned          PSID's share: filter ", rounded(psid_share_filter), ", smooth ",
-                rounded(psid_share_smooth), nonlinear.empty() ? "" : "; nonlinear: " + listed(nonlinear));
+                rounded(psid_share_smooth),
+                reads == 0 && summary_lags > 0 ? "; linear, as any tuning of a summary is"
+                : nonlinear.empty()            ? ""
+                                               : "; nonlinear: " + listed(nonlinear));
   if (focus == "simulation")
     out += text("\nfocus          simulation; ",
                 refined ? "refined" : "not refined, since the gain was within chance");

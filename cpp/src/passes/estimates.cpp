@@ -129,6 +129,11 @@ void EstimateSums::merge(const EstimateSums& other) {
   complete &= other.complete;
 }
 
+void EstimateSums::scale(double times) {
+  scores.scale(times);
+  steady.scale(times);
+}
+
 WorkerPtr EstimatesRequest::worker(const Assignment& assignment) const {
   return std::make_unique<EstimatesWorker>(*this, assignment);
 }

@@ -34,6 +34,7 @@ struct EstimateSums {
   bool complete = true;  // no missing value of y was met
 
   void merge(const EstimateSums& other);
+  void scale(double times);
   auto fields() { return std::tie(scores, steady, map_gram, complete); }
 };
 
@@ -55,6 +56,10 @@ struct EstimatesRequest : Request {
 
   [[nodiscard]] const char* stage() const override { return scored ? "scores" : "estimates"; }
   [[nodiscard]] Index outputs() const override { return readout.constant.size(); }
+  [[nodiscard]] std::optional<Influence> influence(double forgotten) const override {
+    if (map || !map_channels.empty()) return std::nullopt;
+    return influence_of(recursions, forgotten, std::max<Index>(0, settling));
+  }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() {
     return std::tie(readout, map, target, scored, truth_cleaning, settling, map_channels, map_features);

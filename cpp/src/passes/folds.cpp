@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "base/errors.hpp"
+#include "passes/summary.hpp"
 
 namespace psidx {
 namespace {
@@ -41,6 +42,20 @@ Folds::Folds(const Slices& trials, Index count) {
     folds_.push_back(part_of(trials, starts[fold], starts[fold + 1]));
 }
 
+Folds::Folds(const Runner& run, const Slices& trials, Index count) : Folds(trials, count) {
+  if (run.has_rows()) return;
+  const std::vector<Part>& parts = run.summary()->parts;
+  if (count > size_of(parts))
+    refuse("folds is ", count, ", but the summary has only ", counted(size_of(parts), "part"));
+  for (Index fold = 0, ideal = 0, part = 0; fold < count; ++fold, ++part) {
+    const Index begin = parts[part].begin;
+    ideal += samples_in(folds_[fold]);
+    while (part + count - fold < size_of(parts) && parts[part + 1].end - ideal < ideal - parts[part].end)
+      ++part;
+    folds_[fold] = part_of(trials, begin, parts[part].end);
+  }
+}
+
 Slices Folds::without(Index left_out) const {
   Slices joined;
   for (Index fold = 0; fold < size(); ++fold)
@@ -63,26 +78,33 @@ std::shared_ptr<Folds::Kept> Folds::kept_for(const std::shared_ptr<Request>& req
   if (found != kept_.end())
     std::rotate(found, found + 1, kept_.end());
   else
-    kept_.push_back(shared(Kept{request, Summary(size())}));
+    kept_.push_back(shared(Kept{request, Results(size())}));
   if (kept_.size() > kMostKept) kept_.erase(kept_.begin());
   return kept_.back();
 }
 
-Summary Folds::run(const Runner& runner, const Pass& requests, const Indices& left_out) {
+Results Folds::run(const Runner& runner, const Pass& requests, const Indices& left_out) {
   if (size() == 1) return runner.run(requests);
   std::vector<std::shared_ptr<Kept>> kept;
   for (const auto& request : requests) kept.push_back(kept_for(request));
-  Summary totals(requests.size());
+  Results totals(requests.size());
+  // A summary serves a whole training set at the cost of one fold.
+  std::vector<bool> served(requests.size());
+  for (std::size_t k = 0; k < requests.size() && runner.summary(); ++k) {
+    if (kept[k]) continue;
+    requests[k]->reading = requests[k]->reading.over(without(left_out[k]));
+    if ((served[k] = runner.summary_serves(*requests[k]))) totals[k] = from_summary(runner, requests[k]);
+  }
   for (Index fold = 0; fold < size(); ++fold) {
     Pass pass;
     std::vector<ResultPtr*> destinations;
     for (std::size_t k = 0; k < requests.size(); ++k) {
-      if (left_out[k] == fold || (kept[k] && kept[k]->by_fold[fold])) continue;
+      if (served[k] || left_out[k] == fold || (kept[k] && kept[k]->by_fold[fold])) continue;
       Reading& reading = pass.emplace_back(kept[k] ? kept[k]->request : requests[k])->reading;
       reading = reading.over(folds_[fold]);
       destinations.push_back(kept[k] ? &kept[k]->by_fold[fold] : &totals[k]);
     }
-    const Summary found = runner.run(pass);
+    const Results found = runner.run(pass);
     for (std::size_t k = 0; k < found.size(); ++k) merge_into(*destinations[k], found[k]);
     for (std::size_t k = 0; k < requests.size(); ++k)
       if (left_out[k] != fold && kept[k])

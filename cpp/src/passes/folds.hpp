@@ -14,6 +14,8 @@ class Folds {
   /// Runs of whole trials if there are enough, of like lengths, and otherwise contiguous blocks, of about
   /// equal size.
   Folds(const Slices& trials, Index count);
+  /// The same, or as near to that as the parts of a summary allow, where the runner has nothing else.
+  Folds(const Runner& run, const Slices& trials, Index count);
 
   [[nodiscard]] Index size() const { return size_of(folds_); }
   [[nodiscard]] const Slices& operator[](Index fold) const { return folds_[fold]; }
@@ -25,12 +27,12 @@ class Folds {
 
   /// Runs each request over the folds but the one that it leaves out, with one read of each fold for them
   /// all. What depends on no model is summed once for each fold, and kept.
-  [[nodiscard]] Summary run(const Runner& runner, const Pass& requests, const Indices& left_out);
+  [[nodiscard]] Results run(const Runner& runner, const Pass& requests, const Indices& left_out);
 
  private:
   struct Kept {
     std::shared_ptr<Request> request;
-    Summary by_fold;  // null where it has not been run
+    Results by_fold;  // null where it has not been run
   };
 
   /// Null for a request that is never shared.

@@ -17,6 +17,7 @@ struct GramSums {
   Mat last_lag, edges;
 
   void merge(const GramSums& other);
+  void scale(double times) { scale_fields(*this, times); }
   auto fields() { return std::tie(gram, factor, pairs, last_lag, edges); }
 };
 
@@ -42,6 +43,10 @@ struct GramRequest : Request {
   [[nodiscard]] Index columns() const;
   [[nodiscard]] const char* stage() const override { return form == Form::windows ? "QR" : "read-outs"; }
   [[nodiscard]] double result_size() const override { return std::pow(columns(), 2); }
+  [[nodiscard]] std::optional<Influence> influence(double forgotten) const override {
+    if (form == Form::factor || form == Form::windows) return std::nullopt;
+    return influence_of(recursions, forgotten, with_lags ? reading.window : 0);
+  }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(form, whole_z, leads, known, with_lags, with_pairs, entries, pivots); }
 };

@@ -48,7 +48,8 @@ class LaggedSumsWorker : public Worker {
         d_(reading_.width()),
         sums_(reading_.window, d_, of_residual_ && !request.forward ? reading_.ny() : 0),
         ones_(Vec::Ones(reading_.layout.longest)),
-        transform_length_(Spectra::choose_length(sums_.window, d_, d_ - sums_.first, assignment.samples)) {
+        samples_(assignment.samples),
+        by_spectra_(Spectra::pays(sums_.window, d_, d_ - sums_.first, samples_)) {
     sums_.centre = reading_.centre;
     if (request.recursions.given == Given::present)
       sums_.imputed_covariance = Mat::Zero(reading_.ny(), reading_.ny());
@@ -85,8 +86,8 @@ class LaggedSumsWorker : public Worker {
     if (!of_residual_) sums_.sum += apply(View(first, d_, count, 1, d_), ones_);
     if (run.opens) sums_.add_edge(first, false);
     if (run.closes) sums_.add_edge(first + count * d_, true);
-    if (transform_length_ > 0 && count * rows > kTransformOverhead * d_) {
-      if (!spectra_) spectra_.emplace(sums_.window, d_, transform_length_);
+    if (by_spectra_ && count * rows > kTransformOverhead * d_) {
+      if (!spectra_) spectra_.emplace(sums_.window, d_, samples_);
       return spectra_->add(first, count);
     }
     for (Index at = 0; at < count; at += kProductWindows) {
@@ -119,7 +120,8 @@ class LaggedSumsWorker : public Worker {
   Index d_;
   LaggedSums sums_;
   Vec ones_;
-  Index transform_length_;
+  Index samples_;
+  bool by_spectra_;
   std::optional<Spectra> spectra_;
 };
 
@@ -173,6 +175,15 @@ void LaggedSums::merge(const LaggedSums& other) {
   heads.insert(heads.end(), other.heads.begin(), other.heads.end());
   tails.insert(tails.end(), other.tails.begin(), other.tails.end());
   compress_edges();
+}
+
+void LaggedSums::scale(double times) {
+  LaggedSums out(window, channels, first);
+  out.count = Index(times * double(count));
+  out.lags = times * lags;
+  out.sum = times * sum;
+  out.imputed_covariance = times * imputed_covariance;
+  *this = std::move(out);
 }
 
 void LaggedSums::recentre(const Vec& to) {

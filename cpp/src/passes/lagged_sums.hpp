@@ -46,6 +46,8 @@ struct LaggedSums {
 
   void add_edge(const double* samples, bool tail);
   void merge(const LaggedSums& other);
+  /// Of the windows alone: the edges and the rest are dropped.
+  void scale(double times);
   /// Becomes the sums about another centre. Needs whole trials, and first = 0.
   void recentre(const Vec& to);
 
@@ -89,6 +91,10 @@ struct LaggedSumsRequest : Request {
     return double(reading.window) * std::pow(reading.width(), 2);
   }
   [[nodiscard]] bool served_by(const Request& other) const override;
+  [[nodiscard]] std::optional<Influence> influence(double forgotten) const override {
+    if (estimate.on_states.size() == 0) return Influence{reading.window - 1, 0};
+    return influence_of(recursions, forgotten, 2 * reading.window);
+  }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(estimate, forward); }
 };

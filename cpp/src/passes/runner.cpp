@@ -8,6 +8,7 @@
 #include "base/interrupt.hpp"
 #include "base/machine.hpp"
 #include "passes/scan.hpp"
+#include "passes/summary.hpp"
 
 namespace psidx {
 namespace {
@@ -15,7 +16,7 @@ namespace {
 /// Stops a thread once another has failed.
 struct Abandoned {};
 
-/// Each thread holds a chunk, its states and a summary of its own, with scratch a few times that summary's
+/// Each thread holds a chunk, its states and results of its own, with scratch a few times their
 /// size. Together they may take a quarter of the memory.
 Index thread_count(const Pass& pass, Index chunks, Index requested) {
   constexpr Index kMostThreads = 1024;
@@ -71,19 +72,19 @@ class HeldRecording {
 };
 
 /// One thread's share of a pass: `after` is called after each chunk.
-Summary run_share(const Pass& pass, const Recording& recording, Index first, Index last, Index samples,
+Results run_share(const Pass& pass, const Recording& recording, Index first, Index last, Index samples,
                   const std::function<void()>& after) {
   // Each worker holds a chunk's states, so where there are many, only one lives at a time.
   constexpr std::size_t kMostLiving = 4;
   std::optional<HeldRecording> held;
   const Assignment assignment{pass.size() > 1 ? held.emplace(recording).recording : recording, samples};
-  Summary summary(pass.size());
+  Results results(pass.size());
   std::vector<WorkerPtr> workers(pass.size());
   const auto worker = [&](std::size_t k) -> Worker& {
     return *(workers[k] ? workers[k] : workers[k] = pass[k]->worker(assignment));
   };
   const auto retire = [&](std::size_t k) {
-    merge_into(summary[k], worker(k).finish());
+    merge_into(results[k], worker(k).finish());
     workers[k].reset();
   };
   for (Index chunk = first; chunk < last; ++chunk) {
@@ -96,8 +97,8 @@ Summary run_share(const Pass& pass, const Recording& recording, Index first, Ind
     after();
   }
   for (std::size_t k = 0; k < pass.size(); ++k)
-    if (workers[k] || !summary[k]) retire(k);
-  return summary;
+    if (workers[k] || !results[k]) retire(k);
+  return results;
 }
 
 /// A scan reads as far into a chunk as its predictors remember.
@@ -108,14 +109,36 @@ Index reach_of(const Recursions& r) {
   return reach;
 }
 
+/// A summary that keeps every row is a recording. Any other gives just the shapes and the names.
+Recording recording_of(const SummaryData& s) {
+  const Slices trials = s.trials();
+  if (s.keeps_all()) return s.joined(trials);
+  return s.recording(size_of(trials), [&](Index k, Index, Index columns) {
+    return Trial(trials[k].length(), columns,
+                 [](Index, Index) -> Block { refuse("a summary does not hold every row"); });
+  });
+}
+
 }  // namespace
+
+std::optional<Influence> influence_of(const Recursions& r, double forgotten, Index more) {
+  Index memory = 0;
+  for (const Trajectory* trajectory : {&r.imputation, &r.forward, &r.backward}) {
+    if (!*trajectory) continue;
+    const Predictor& p = *trajectory->predictor;
+    if (p.P0.size() || trajectory->x0.size()) return std::nullopt;
+    memory = std::max(memory, p.memory_of(p.Ft, forgotten));
+  }
+  more += r.steps - 1;
+  return Influence{memory + more, (r.backward || r.adjoints ? memory : 0) + more};
+}
 
 void merge_into(ResultPtr& total, ResultPtr part) {
   if (total) return total->merge(*part);
   total = std::move(part);
 }
 
-void merge(Summary& total, const Summary& part) {
+void merge(Results& total, const Results& part) {
   for (std::size_t k = 0; k < total.size(); ++k) total[k]->merge(*part.at(k));
 }
 
@@ -141,6 +164,35 @@ Runner::Runner(Recording recording, Execution execution, Scheduler scheduler)
   if (execution_.chunk_rows < 0) require_at_least("chunk_rows", execution_.chunk_rows, 1);
 }
 
+Runner::Runner(const std::shared_ptr<const SummaryData>& summary, Execution execution)
+    : Runner(recording_of(*summary), std::move(execution)) {
+  summary_ = summary;
+  has_rows_ = summary->keeps_all();
+  rows_read_ = nullptr;
+  tolerance = 1e-6;
+}
+
+Runner Runner::with(std::shared_ptr<const SummaryData> summary) const {
+  Runner out = *this;
+  out.summary_ = std::move(summary);
+  return out;
+}
+
+Slices Runner::at_hand(const Slices& slices) const {
+  return has_rows_ ? slices : summary_->kept_runs(slices);
+}
+
+double Runner::reads() const {
+  return rows_read_ ? *rows_read_ / double(samples_in(slices_of(recording_->y))) : 0;
+}
+
+bool Runner::summary_serves(const Request& request) const {
+  if (!summary_ || summary_->keeps_all()) return false;
+  const std::exception_ptr why_not = beyond_summary(*this, request);
+  if (!has_rows_ && why_not) std::rethrow_exception(why_not);
+  return !why_not;
+}
+
 Runner Runner::quiet() const {
   Runner out = *this;
   out.show_progress_ = false;
@@ -148,7 +200,20 @@ Runner Runner::quiet() const {
   return out;
 }
 
-Summary Runner::run(const Pass& pass) const {
+Results Runner::run(const Pass& pass) const {
+  Results results;
+  Pass unserved;
+  for (const auto& request : pass)
+    if (!results.emplace_back(summary_serves(*request) ? from_summary(*this, request) : nullptr))
+      unserved.push_back(request);
+  const Results found = read(unserved);
+  auto next = found.begin();
+  for (ResultPtr& result : results)
+    if (!result) result = *next++;
+  return results;
+}
+
+Results Runner::read(const Pass& pass) const {
   if (pass.empty()) return {};
   Index rows = pass[0]->reading.layout.rows;
   Index halo = 0;
@@ -160,10 +225,11 @@ Summary Runner::run(const Pass& pass) const {
     if (Layout& own = request->reading.layout; own.rows != rows || own.halo != halo)
       own = Layout(own.slices, rows, halo);
   scan(pass);
-  return dispatch(pass);
+  return dispatch(pass, rows + 2 * halo);
 }
 
 Recursions Runner::scan(const Reading& reading, Recursions recursions) const {
+  if (!has_rows_) return recursions;
   const auto request = shared(ScanRequest(reading, std::move(recursions)));
   scan({request});
   return std::move(request->recursions);
@@ -187,7 +253,7 @@ void Runner::scan(const Pass& pass) const {
     Pass scans, still_waiting;
     for (const auto& request : waiting)
       scans.push_back(shared(ScanRequest(request->reading, request->recursions)));
-    const Summary segments = dispatch(scans);
+    const Results segments = dispatch(scans, 2 * reach_of(waiting[0]->recursions));
     for (std::size_t k = 0; k < waiting.size(); ++k) {
       join_segments(*waiting[k], value_of<Segments>(segments[k]));
       if (waiting[k]->recursions.scans_needed(waiting[k]->reading.layout) > 0)
@@ -198,14 +264,16 @@ void Runner::scan(const Pass& pass) const {
   for (const auto& values : for_this_pass) values->close();
 }
 
-Summary Runner::dispatch(const Pass& pass) const {
+Results Runner::dispatch(const Pass& pass, Index most_of_a_piece) const {
+  for (const Piece& piece : pass[0]->reading.layout.pieces)
+    if (rows_read_) *rows_read_ += double(std::min(piece.hi - piece.lo, most_of_a_piece));
   const bool to_sink =
       std::any_of(pass.begin(), pass.end(), [](const auto& request) { return bool(request->sink); });
   if (scheduler_ && !to_sink) return scheduler_(pass, show_progress_);
   return run_chunks(pass, 0, pass[0]->reading.layout.chunks());
 }
 
-Summary Runner::run_chunks(const Pass& pass, Index first, Index last) const {
+Results Runner::run_chunks(const Pass& pass, Index first, Index last) const {
   const Layout& layout = pass[0]->reading.layout;
   if (first < 0 || last < first || last > layout.chunks()) throw std::out_of_range("no such chunks");
   const Index chunks = last - first;
@@ -227,7 +295,7 @@ Summary Runner::run_chunks(const Pass& pass, Index first, Index last) const {
                          ++done;
                        });
     } catch (const Abandoned&) {
-      return Summary();  // another thread's error is on its way
+      return Results();  // another thread's error is on its way
     } catch (...) {
       failed = true;
       throw;
@@ -235,23 +303,23 @@ Summary Runner::run_chunks(const Pass& pass, Index first, Index last) const {
   };
 
   // Threads live for one pass only: a pool would not survive a fork.
-  std::vector<std::future<Summary>> others;
-  Summary summary;
+  std::vector<std::future<Results>> others;
+  Results results;
   try {
     for (Index thread = 1; thread < threads; ++thread)
       others.push_back(std::async(std::launch::async, share, thread));
-    summary = share(0);
-    for (std::future<Summary>& other : others) {
+    results = share(0);
+    for (std::future<Results>& other : others) {
       while (other.wait_for(std::chrono::milliseconds(20)) != std::future_status::ready) checkpoint();
-      const Summary part = other.get();
-      if (!failed) merge(summary, part);
+      const Results part = other.get();
+      if (!failed) merge(results, part);
     }
   } catch (...) {
     failed = true;
     throw;
   }
   if (execution_.progress) execution_.progress(pass[0]->stage(), chunks, chunks);
-  return summary;
+  return results;
 }
 
 }  // namespace psidx

@@ -18,14 +18,26 @@ class AnyResult {
   [[nodiscard]] virtual std::shared_ptr<AnyResult> copy() const = 0;
   /// The two must come from one request.
   virtual void merge(const AnyResult& other) = 0;
+  /// As if each sample counted this many times. It is for the requests that have an influence().
+  virtual void scale(double times) = 0;
 };
 using ResultPtr = std::shared_ptr<AnyResult>;
+
+template <class T>
+auto scale_sums(T& sums, double times) -> decltype(sums.scale(times)) {
+  sums.scale(times);
+}
+template <class T, class... None>
+void scale_sums(T&, double, None...) {
+  throw std::logic_error("this result has no scale");
+}
 
 template <class T>
 struct ResultOf final : AnyResult {
   explicit ResultOf(T of = T()) : value(std::move(of)) {}
   [[nodiscard]] ResultPtr copy() const override { return std::make_shared<ResultOf>(value); }
   void merge(const AnyResult& other) override { value.merge(dynamic_cast<const ResultOf&>(other).value); }
+  void scale(double times) override { scale_sums(value, times); }
   auto fields() { return std::tie(value); }
   T value;
 };
@@ -52,6 +64,11 @@ void add_fields(T& total, const T& part) {
   std::apply(add_to, total.fields());
 }
 
+template <class T>
+void scale_fields(T& sums, double times) {
+  std::apply([&](auto&... fields) { ((fields *= times), ...); }, sums.fields());
+}
+
 /// One thread's share of a request.
 class Worker {
  public:
@@ -71,6 +88,12 @@ struct Assignment {
   [[nodiscard]] std::shared_ptr<Chunk> chunk_for(const Reading& reading) const;
 };
 
+/// How far apart two samples may be, and still meet in a product of a request's sums.
+struct Influence {
+  Index lags;
+  Index lead;  // rows before a sample in which it can be felt, or which a trial's start affects
+};
+
 struct Request {
   explicit Request(Reading of = {}, Recursions with = {})
       : reading(std::move(of)), recursions(std::move(with)) {}
@@ -85,6 +108,11 @@ struct Request {
   /// Whether the result of `other` over the same trials would do. One that depends on a model is never
   /// shared.
   [[nodiscard]] virtual bool served_by(const Request& /*other*/) const { return false; }
+  /// Unset unless the result is sums of products of fixed linear filters of the samples. Those have forgotten
+  /// a sample once this share of it is left.
+  [[nodiscard]] virtual std::optional<Influence> influence(double /*forgotten*/) const {
+    return std::nullopt;
+  }
   /// The request and the assignment must outlive the worker.
   [[nodiscard]] virtual WorkerPtr worker(const Assignment& assignment) const = 0;
 
@@ -96,51 +124,77 @@ struct Request {
 /// Rows that one request has read serve the later ones, so list first the one that reads the most.
 using Pass = std::vector<std::shared_ptr<Request>>;
 /// A result for each request.
-using Summary = std::vector<ResultPtr>;
+using Results = std::vector<ResultPtr>;
 
 template <class Kind>
 [[nodiscard]] std::shared_ptr<Kind> shared(Kind value) {
   return std::make_shared<Kind>(std::move(value));
 }
 
-/// Runs passes over a recording: on this machine's threads, or wherever a scheduler sends them.
+/// That of the recursions, with this many more samples.
+[[nodiscard]] std::optional<Influence> influence_of(const Recursions& recursions, double forgotten,
+                                                    Index more);
+
+struct SummaryData;
+
+/// Runs passes over a recording: on this machine's threads, or wherever a scheduler sends them. With a
+/// summary (passes/summary.hpp) it reads only for the requests which that cannot serve.
 class Runner {
  public:
-  using Scheduler = std::function<Summary(const Pass& pass, bool show_progress)>;
+  using Scheduler = std::function<Results(const Pass& pass, bool show_progress)>;
 
   explicit Runner(Recording recording, Execution execution, Scheduler scheduler = nullptr);
+  /// With no recording, so it refuses those requests.
+  Runner(const std::shared_ptr<const SummaryData>& summary, Execution execution);
+  [[nodiscard]] Runner with(std::shared_ptr<const SummaryData> summary) const;
 
   /// Gives the requests, which must be of the same trials, one layout. Then it runs the scans that they need,
   /// and the pass.
-  [[nodiscard]] Summary run(const Pass& pass) const;
+  [[nodiscard]] Results run(const Pass& pass) const;
   template <class Kind>
   typename Kind::Result operator()(Kind request) const {
     return std::move(value_of<typename Kind::Result>(run({shared(std::move(request))})[0]));
   }
+  /// Whether its summary serves the request. With no recording to fall back on, it refuses one that is not.
+  bool summary_serves(const Request& request) const;
+
   /// The scans alone. The recursions then serve any number of passes with this reading.
   [[nodiscard]] Recursions scan(const Reading& reading, Recursions recursions) const;
 
   /// Runs chunks `first` to `last`, less the last, on this machine, with no scan. For a given number of
   /// threads the result is the same to the bit.
-  [[nodiscard]] Summary run_chunks(const Pass& pass, Index first, Index last) const;
+  [[nodiscard]] Results run_chunks(const Pass& pass, Index first, Index last) const;
 
   /// The same, for a caller that shows a progress of its own.
   [[nodiscard]] Runner quiet() const;
   /// For its shapes and names: only workers read samples.
   [[nodiscard]] const Recording& recording() const { return *recording_; }
   [[nodiscard]] const Execution& execution() const { return execution_; }
+  /// It may be null.
+  [[nodiscard]] const SummaryData* summary() const { return summary_.get(); }
+  /// Whether any row can be read.
+  [[nodiscard]] bool has_rows() const { return has_rows_; }
+  /// How far off, as a share of their size, the results from its summary may be.
+  double tolerance = 1e-9;
+  /// As much of the slices as can.
+  [[nodiscard]] Slices at_hand(const Slices& slices) const;
+  /// How many times this runner and its copies have read the recording.
+  [[nodiscard]] double reads() const;
 
  private:
+  [[nodiscard]] Results read(const Pass& pass) const;
   void scan(const Pass& pass) const;
-  [[nodiscard]] Summary dispatch(const Pass& pass) const;
+  [[nodiscard]] Results dispatch(const Pass& pass, Index most_of_a_piece) const;
 
   std::shared_ptr<const Recording> recording_;
   Execution execution_;
   Scheduler scheduler_;
-  bool show_progress_ = true;
+  std::shared_ptr<const SummaryData> summary_;
+  bool has_rows_ = true, show_progress_ = true;
+  std::shared_ptr<double> rows_read_ = std::make_shared<double>(0);
 };
 
 [[nodiscard]] double result_size_of(const Pass& pass);
-void merge(Summary& total, const Summary& part);
+void merge(Results& total, const Results& part);
 
 }  // namespace psidx

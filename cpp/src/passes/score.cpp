@@ -69,6 +69,11 @@ void ScoreSums::merge(const ScoreSums& other) {
   }
 }
 
+void ScoreSums::scale(double times) {
+  for (Vec* sums : {&count, &errors, &truth.sum, &truth.squares, &estimate.sum, &estimate.squares, &products})
+    *sums *= times;
+}
+
 Vec ScoreSums::variance(const Spread& of) const {
   return (of.squares - of.sum.cwiseAbs2().cwiseQuotient(count)).cwiseQuotient(count);
 }

@@ -24,6 +24,7 @@ struct ScoreSums {
   /// The estimates of a trial of z, from row `begin` on.
   void add(const Signal& z, Index trial, Index begin, View estimates, const Cleaning* cleaning = nullptr);
   void merge(const ScoreSums& other);
+  void scale(double times);
 
   /// For either of the two. They are NaN for a channel that was never measured.
   [[nodiscard]] Vec mean(const Spread& of) const { return of.origin + of.sum.cwiseQuotient(count); }

@@ -14,17 +14,18 @@ namespace psidx {
 /// is Hermitian, so one real matrix per frequency, the sum of its two parts, holds all of it.
 class Spectra {
  public:
-  /// The best block length, or 0 if summing `direct_rows` channels against all of them directly is faster.
-  [[nodiscard]] static Index choose_length(Index window, Index channels, Index direct_rows, Index samples);
-  /// Doubles held.
-  [[nodiscard]] static double footprint(Index length, Index channels);
+  /// Whether it is faster than summing `direct_rows` channels against all of them directly.
+  [[nodiscard]] static bool pays(Index window, Index channels, Index direct_rows, Index samples);
 
-  Spectra(Index window, Index channels, Index length);
+  /// For about this many samples.
+  Spectra(Index window, Index channels, Index samples);
 
   /// `starts` consecutive windows, the first at `samples`, which are contiguous.
   void add(const double* samples, Index starts);
-  /// Adds the sums to lags, of shape (channels, window * channels).
-  void finish(Mat& lags);
+  /// The sum of c[t] over the starts, once finish() has been called.
+  [[nodiscard]] Vec total() const { return total_.head(channels_); }
+  /// Adds the sums, times `sign`, to lags, of shape (channels, window * channels).
+  void finish(Mat& lags, double sign = 1);
 
  private:
   struct Pair {
@@ -35,13 +36,15 @@ class Spectra {
   void place(const double* samples, Index count, Pair& pair);
   void transform(Pair& pair);
   void accumulate();
+  [[nodiscard]] Mat to_lags(In sums, const Mat& weights) const;
 
   Index window_, channels_, padded_, length_, bins_;
   std::vector<double> twiddles_, signs_;
   Indices reversed_;
   Pair positive_, negative_;
   std::vector<Mat> waiting_;  // a batch of transformed pairs: so far, one for each of signs_
-  Mat sums_;                  // by frequency, a (channels, padded) matrix
+  Vec total_;
+  Mat sums_;  // by frequency, a (channels, padded) matrix
 };
 
 }  // namespace psidx

@@ -15,6 +15,21 @@ void append_gated(Indices& gated, const Indices& more) {
                more.begin() + std::min(more.size(), 2 * kMostGated - gated.size()));
 }
 
+/// The root mean square of the deviations that are within kFar of it, grown from their median. Zeros do not
+/// count, so that a rare unit has the size of its spikes.
+double size_of_deviations(std::vector<double>& deviations) {
+  deviations.erase(std::remove(deviations.begin(), deviations.end(), 0.0), deviations.end());
+  if (deviations.empty()) return 0;
+  auto end = deviations.begin() + (size_of(deviations) - 1) / 2;
+  std::nth_element(deviations.begin(), end, deviations.end());
+  for (++end;;) {
+    const double size = Vec::Map(deviations.data(), end - deviations.begin()).norm() /
+                        std::sqrt(double(end - deviations.begin()));
+    const auto within = std::partition(end, deviations.end(), [&](double d) { return d <= kFar * size; });
+    if (std::exchange(end, within) == within) return size;
+  }
+}
+
 class StatisticsWorker : public Worker {
  public:
   StatisticsWorker(const StatisticsRequest& request, const Recording& recording)
@@ -29,7 +44,7 @@ class StatisticsWorker : public Worker {
     // with them.
     const double stride = std::max(1.0, double(offsets_.back()) / kSampleRows);
     for (Index k = 0; k < kSampleRows; ++k)
-      sampled_.push_back(Index((double(k) + std::fmod(0.6180339887 * double(k), 1)) * stride));
+      sampled_.push_back(Index((double(k) + std::fmod(kGoldenRatio * double(k), 1)) * stride));
   }
 
   void add_chunk(Index chunk) override {
@@ -195,7 +210,15 @@ Statistics::Statistics(Index columns)
 
 // Chan, Golub and LeVeque's update, which loses nothing to an offset.
 void Statistics::merge(const Statistics& other) {
-  if (other.sample.size()) sample = sample.array().isNaN().select(other.sample, sample);
+  // Where both have a row, each is taken as often as its share of the samples.
+  const double own = count.maxCoeff();
+  const double others_share = other.count.maxCoeff() / (own + other.count.maxCoeff());
+  if (sample.size() == 0) sample = other.sample;
+  for (Index k = 0; k < other.sample.rows(); ++k) {
+    const bool other_first = std::fmod(kGoldenRatio * (double(k) + own), 1) < others_share;
+    const auto first = (other_first ? other.sample : sample).row(k);
+    sample.row(k) = first.array().isNaN().select((other_first ? sample : other.sample).row(k), first);
+  }
   append_gated(y_gated, other.y_gated);
   append_gated(z_gated, other.z_gated);
   part_counts += other.part_counts;
@@ -211,6 +234,52 @@ void Statistics::merge(const Statistics& other) {
     greatest[j] = std::max(greatest[j], other.greatest[j]);
     float32[j] = std::max(float32[j], other.float32[j]);
   }
+}
+
+void Statistics::spread_over(Index begin, Index end, Index samples) {
+  for (Index part = 0; part < kParts; ++part) {
+    const Index overlap =
+        std::min(end, (part + 1) * samples / kParts) - std::max(begin, part * samples / kParts);
+    part_counts.row(part) = double(std::max<Index>(0, overlap)) / double(end - begin) * count;
+    part_sums.row(part) = part_counts.row(part).cwiseProduct(mean.transpose());
+  }
+}
+
+bool Statistics::has_columns(Index n) const {
+  const auto is = [n](const Mat& a, Index rows) { return a.rows() == rows && a.cols() == n; };
+  for (const Vec* values : {&count, &mean, &least, &greatest, &squares, &float32})
+    if (values->size() != n) return false;
+  return is(part_counts, kParts) && is(part_sums, kParts) && is(sample, kSampleRows) && y_gated.empty() &&
+         z_gated.empty();
+}
+
+void Coverage::add_whole(Index count) {
+  for (Index* own : {&whole_windows, &whole_rows, &windows, &rows, &rows_with_z}) *own += count;
+  measured.array() += double(count);
+  z_by_lag.array() += double(count);
+}
+
+Cleaning gate_for(const Statistics& s, Index first, Index count) {
+  Cleaning gate{Vec::Zero(count), Vec::Ones(count), Vec::Constant(count, HUGE_VAL)};
+  std::vector<double> values;
+  for (Index k = 0, j = first; k < count; ++k, ++j) {
+    if (!(s.greatest[j] > s.least[j])) continue;
+    values.clear();
+    for (double value : s.sample.col(j))
+      if (!std::isnan(value)) values.push_back(value);
+    if (values.empty()) values.push_back(s.mean[j]);
+    const auto middle = values.begin() + size_of(values) / 2;
+    std::nth_element(values.begin(), middle, values.end());
+    const double centre = gate.centre[k] = *middle;
+    for (double& value : values) value = std::abs(value - centre);
+    double size = size_of_deviations(values);
+    // A unit that never fires in the sample has spikes of about the sum of their squares over their sum.
+    const double offset = std::abs(s.mean[j] - centre);
+    if (size == 0) size = std::min(offset + s.squares[j] / s.count[j] / offset, s.greatest[j] - s.least[j]);
+    gate.size[k] = size;
+    gate.limit[k] = kFar * size;
+  }
+  return gate;
 }
 
 bool StatisticsRequest::served_by(const Request& other) const {

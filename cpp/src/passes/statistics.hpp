@@ -18,11 +18,20 @@ struct Statistics {
 
   explicit Statistics(Index columns = 0);
   void merge(const Statistics& other);
+  /// Shares the counts and sums out among the parts, as if even over these positions of that many.
+  void spread_over(Index begin, Index end, Index samples);
+  [[nodiscard]] bool has_columns(Index columns) const;
   auto fields() {
     return std::tie(count, mean, least, greatest, squares, float32, part_counts, part_sums, sample, y_gated,
                     z_gated);
   }
 };
+
+/// In sizes: a value beyond this is far. Ten real recordings reach 7.8 at most.
+constexpr double kFar = 16;
+
+/// For `count` columns from `first`, with limits far beyond their ordinary values.
+[[nodiscard]] Cleaning gate_for(const Statistics& statistics, Index first, Index count);
 
 /// It also refuses infinite values, and missing inputs.
 struct StatisticsRequest : Request {
@@ -45,6 +54,8 @@ struct Coverage {
   Mat z_by_lag;           // (window, nz): the windows that have each value of z
 
   void merge(const Coverage& other) { add_fields(*this, other); }
+  /// Rows with no value missing, each of which starts a window.
+  void add_whole(Index count);
   auto fields() {
     return std::tie(whole_windows, whole_rows, windows, rows, rows_with_z, measured, z_by_lag);
   }
@@ -55,6 +66,9 @@ struct CoverageRequest : Request {
   using Request::Request;
 
   [[nodiscard]] const char* stage() const override { return "gaps"; }
+  [[nodiscard]] std::optional<Influence> influence(double) const override {
+    return Influence{2 * reading.window, 0};
+  }
   [[nodiscard]] bool served_by(const Request& other) const override;
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(); }

@@ -5,6 +5,7 @@
 //
 // With the nearest lags first, one Cholesky factor gives every p.
 #include "linalg/triangular.hpp"
+#include "passes/summary.hpp"
 #include "psid/stages.hpp"
 
 namespace psidx {
@@ -13,7 +14,7 @@ namespace {
 constexpr Index kMostLags = 200;
 constexpr Index kMostLagged = 600;  // values, whose factor takes a few milliseconds
 constexpr Index kSamplesPerValue = 20;
-/// The order grows only slowly with the samples, so a long recording gives just this many.
+/// The order grows only slowly with the samples, so a long recording counts as just this many.
 constexpr Index kMostSamples = 1 << 16;
 /// A share of each variance. Faint lags of a very smooth y would otherwise all count.
 constexpr double kNoiseFloor = 1e-4;
@@ -45,6 +46,7 @@ Vec log_determinants(const LaggedSums& sums, const Hankel& data, Direction direc
 }
 
 Index best_order(const Vec& log_determinants, Index samples, Index weights_per_lag) {
+  samples = std::min(samples, kMostSamples);
   const double penalty = std::log(double(samples)) * double(weights_per_lag) / double(samples);
   Index best = 0;
   (log_determinants +
@@ -61,15 +63,17 @@ Memory measure_memory(const Fit& fit, bool with_delay) {
   // Each run of windows leaves out a window's length of rows, less one.
   const Index run_length =
       data.sums.samples() * (data.sums.window - 1) / std::max<Index>(1, data.sums.rest_count);
-  const Index most = std::min({kMostLags, kMostLagged / ns, data.sums.samples() / (kSamplesPerValue * ns),
-                               run_length / kHorizonsPerTrial});
+  const SummaryData* summary = fit.run.summary();
+  const Index most =
+      std::min({fit.run.has_rows() ? kMostLags : std::min(kMostLags, summary->lags), kMostLagged / ns,
+                data.sums.samples() / (kSamplesPerValue * ns), run_length / kHorizonsPerTrial});
   Memory memory;
   // A path from u to z takes four horizons of u as states.
   if (most <= kUsualHorizon || fit.options.n_pre || fit.options.n3 > 0) return memory;
   LaggedSumsRequest request(data.reading);
   request.reading.window = most + 1;
-  request.reading.lay_out(excerpt(fit.trials, kMostSamples), fit.run.execution(), 0,
-                          2 * request.reading.window);
+  request.reading.lay_out(summary && most <= summary->lags ? fit.trials : excerpt(fit.trials, kMostSamples),
+                          fit.run.execution(), 0, 2 * request.reading.window);
   const LaggedSums sums = fit.run(std::move(request));
   if (sums.count < 2 * most * ns) return memory;
 

@@ -285,7 +285,7 @@ Screened screen(const Training& t, Statistics statistics) {
 FirstPass first_pass(const Training& t) {
   const auto statistics = shared(StatisticsRequest(reading_of_all(t)));
   const Statistics first =
-      t.run(StatisticsRequest(statistics->reading.over(part_of(t.trials, 0, kFirstSamples))));
+      t.run(StatisticsRequest(statistics->reading.over(part_of(t.run.at_hand(t.trials), 0, kFirstSamples))));
   const auto sums = shared(LaggedSumsRequest(statistics->reading));
   Reading& r = sums->reading;
   // A channel of y that is missing from the start is most likely dead, and would leave no window whole.
@@ -300,7 +300,7 @@ FirstPass first_pass(const Training& t) {
   r.window = window_shape(t.options, r.ny(), r.nu(), r.nz()).length();
   r.lay_out(t.trials, t.run.execution(), t.options.nx, r.window);
   statistics->reading.layout = r.layout;
-  const Summary found = t.folds->run(t.run, {sums, statistics}, {t.left_out, t.left_out});
+  const Results found = t.folds->run(t.run, {sums, statistics}, {t.left_out, t.left_out});
   return {std::move(value_of<Statistics>(found[1])),
           {std::move(value_of<LaggedSums>(found[0])), columns, false}};
 }

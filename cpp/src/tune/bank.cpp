@@ -58,10 +58,9 @@ Mat state_from_features(const Bank& bank, const Mat& a, const Mat& mix) {
 
 }  // namespace
 
-Index Bank::memory() const {
-  constexpr double kForgotten = 1e-17;
+Index Bank::memory(double share) const {
   const double slowest = poles.maxCoeff();
-  return size() + (slowest > 0 ? Index(std::log(kForgotten) / std::log(slowest)) : 0);
+  return size() + (slowest > 0 ? Index(std::log(share) / std::log(slowest)) : 0);
 }
 
 void Bank::step(const double* sample, Index channels, const double* before, double* after) const {

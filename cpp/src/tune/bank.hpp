@@ -22,8 +22,8 @@ struct Bank {
   [[nodiscard]] Index size() const { return poles.size(); }
   /// sqrt(1 - p^2). The functions below that say "unscaled" leave this factor out.
   [[nodiscard]] Vec scales() const { return (1 - poles.array().square()).sqrt(); }
-  /// Samples after which it has forgotten, to rounding.
-  [[nodiscard]] Index memory() const;
+  /// Samples after which this share of one is left.
+  [[nodiscard]] Index memory(double share = kForgotten) const;
   /// One step of the unscaled cascade, for a sample of `channels` values.
   void step(const double* sample, Index channels, const double* before, double* after) const;
   /// (length, size): the impulse responses.
@@ -41,6 +41,7 @@ struct BankSums {
   Mat with_targets;  // [s, t, targets] targets', where the first target is 1
 
   void merge(const BankSums& other) { add_fields(*this, other); }
+  void scale(double times) { scale_fields(*this, times); }
   auto fields() { return std::tie(yy, first_row, last_column, edges, with_targets); }
 };
 
@@ -58,6 +59,7 @@ struct BankRequest : Request {
 
   [[nodiscard]] const char* stage() const override { return "long past"; }
   [[nodiscard]] double result_size() const override { return std::pow(2 * bank.size() * reading.ns(), 2); }
+  [[nodiscard]] std::optional<Influence> influence(double forgotten) const override;
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(bank, estimates, whole_z); }
 };

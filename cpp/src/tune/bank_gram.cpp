@@ -240,6 +240,13 @@ BankRequest::BankRequest(const Runner& run, const Screened& data, const Slices& 
     reading.weights.head(reading.ns()).setOnes();
 }
 
+std::optional<Influence> BankRequest::influence(double forgotten) const {
+  const std::optional<Influence> of_estimates = influence_of(recursions, forgotten, 0);
+  if (!of_estimates) return std::nullopt;
+  const Index lags = std::max(of_estimates->lags, bank.memory(forgotten)) + bank.size();
+  return Influence{lags, lags};
+}
+
 WorkerPtr BankRequest::worker(const Assignment& assignment) const {
   return std::make_unique<BankWorker>(*this, assignment.recording);
 }

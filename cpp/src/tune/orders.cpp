@@ -1,5 +1,6 @@
 // PSID's part in tuning: orders that follow from the data's size, and a fit for each fold.
 #include "fit/fit.hpp"
+#include "passes/summary.hpp"
 #include "tune/tune.hpp"
 
 namespace psidx {
@@ -50,11 +51,18 @@ FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
   return {std::move(t), {}, {}, {}};
 }
 
+struct FoldedRows {
+  std::shared_ptr<Folds> folds;
+  Runner run;
+  [[nodiscard]] Index size() const { return folds->size(); }
+};
+
 /// Fits the first `count` folds' models, unless they are there.
-void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Index count) {
+void fit_by_fold(FoldedPsid& psid, const FoldedRows& rows, Index count) {
   std::vector<Fit> batch;
   for (Index fold = size_of(psid.fits); fold < count; ++fold) {
-    Fit& fit = batch.emplace_back(psid.all.without(folds, fold));
+    Fit& fit = batch.emplace_back(psid.all.without(rows.folds, fold));
+    fit.run = rows.run;
     fit.hankel = sum_lags_like(fit, psid.all.data());
   }
   if (!batch.empty()) fit_batch(batch, Goal::smoother);
@@ -66,11 +74,12 @@ void fit_by_fold(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Index co
 }
 
 /// What a fold takes off the mean R2 of the filter and the smoother.
-double held_out_error(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Index fold) {
+double held_out_error(FoldedPsid& psid, const FoldedRows& folds, Index fold) {
   if (fold < size_of(psid.errors)) return psid.errors[fold];
   fit_by_fold(psid, folds, fold + 1);
   const Screened& data = psid.all.data();
-  const std::vector<EstimateSums> found = scores_of_z(psid.all, psid.models[fold], (*folds)[fold], false);
+  const std::vector<EstimateSums> found =
+      scores_of_z(psid.fits[fold], psid.models[fold], (*folds.folds)[fold], false);
   double error = 0;
   for (Decoder decoder : {Decoder::filter, Decoder::smooth}) {
     const ScoreSums& sums = found[std::size_t(decoder)].scores;
@@ -79,15 +88,15 @@ double held_out_error(FoldedPsid& psid, const std::shared_ptr<Folds>& folds, Ind
                  .cwiseQuotient(data.z_deviations().cwiseAbs2())
                  .mean();
   }
-  return psid.errors.emplace_back(error / 2 / double(folds->size()));
+  return psid.errors.emplace_back(error / 2 / double(folds.size()));
 }
 
 /// It is given up as soon as the folds so far promise under half of a gain worth having.
-bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const std::shared_ptr<Folds>& folds) {
-  Vec gains = Vec::Zero(folds->size());
-  for (Index fold = 0; fold < folds->size(); ++fold) {
+bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const FoldedRows& folds) {
+  Vec gains = Vec::Zero(folds.size());
+  for (Index fold = 0; fold < folds.size(); ++fold) {
     gains[fold] = held_out_error(smaller, folds, fold) - held_out_error(larger, folds, fold);
-    if (!(gains.head(fold + 1).mean() * double(folds->size()) > kLeastGain / 2)) return false;
+    if (!(gains.head(fold + 1).mean() * double(folds.size()) > kLeastGain / 2)) return false;
   }
   return shows_gain(gains);
 }
@@ -124,9 +133,27 @@ FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
   const double with_z = data->statistics.count(data->columns).tail(data->shape.nz).minCoeff();
   const double enough =
       double(std::max(kFoldedSamples, kFoldedSamplesPerRegressor * data->shape.regressors()));
-  const auto folds = std::make_shared<Folds>(
-      whole_folds.shortened(Index(enough / with_z * double(data->reading.layout.samples))));
-  fit_by_fold(psid, folds, folds->size());
+  const Runner& run = psid.all.run;
+  const Folds shorter =
+      run.has_rows() ? whole_folds.shortened(Index(enough / with_z * double(data->reading.layout.samples)))
+                     : whole_folds;
+  const FoldedRows folds{shared(shorter),
+                         run.has_rows() && run.summary() ? holding(run, shorter.without(Folds::kNone)) : run};
+  // Spare states can forget very slowly, so a summary may have lags only for fewer.
+  for (const Index nx = psid.all.options.nx;;) {
+    try {
+      fit_by_fold(psid, folds, folds.size());
+      const FitOptions& o = psid.all.options;
+      if (o.nx == nx) break;
+      psid.all.warnings.add("few_lags", "the summary's lags are too few for PSID with nx = ", nx,
+                            ", so the blend has one with nx = ", o.nx);
+      return psid;
+    } catch (const TooFewLags&) {
+      const FitOptions& o = psid.all.options;
+      if (o.nx == 1) throw;
+      psid = with_orders(psid.all, o.nx / 2, *o.n1, *o.horizon);
+    }
+  }
   try {
     if (std::optional<FoldedPsid> large = large_psid(psid.all); large && is_better(*large, psid, folds))
       return std::move(*large);
@@ -138,7 +165,7 @@ FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
     if (!data->reading.use_holes || data->gaps.y_holes == 0 || nx >= psid.all.options.nx) continue;
     FoldedPsid small = with_orders(psid.all, nx, nx, data->shape.horizon);
     if (is_better(psid, small, folds)) break;
-    fit_by_fold(psid = std::move(small), folds, folds->size());
+    fit_by_fold(psid = std::move(small), folds, folds.size());
   }
   return psid;
 }

@@ -4,6 +4,7 @@
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "model/decoders.hpp"
+#include "passes/summary.hpp"
 #include "tune/shrinkage.hpp"
 
 namespace psidx {
@@ -197,8 +198,8 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
 /// The blend's smoother runs other systems than PSID's, so their start takes a pass over an excerpt.
 Mat backward_start_of(const Model& model, const Fit& fit) {
   constexpr Index kSamples = 8192;
-  const EstimatesRequest smoother =
-      decoding(model, Decoder::smooth, excerpt(fit.trials, kSamples), {1, {}, fit.run.execution()});
+  const EstimatesRequest smoother = decoding(
+      model, Decoder::smooth, excerpt(fit.run.at_hand(fit.trials), kSamples), {1, {}, fit.run.execution()});
   GramRequest request(smoother.reading, smoother.recursions);
   request.recursions.adjoints = false;
   request.reading.window = 1;
@@ -253,6 +254,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   const BlendedDecoders blend =
       shares.apply(regressions.fit(gram, wanted.size() ? wanted : shares.filter + shares.smoother));
   ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
+  add_warnings(model.report, psid.all.warnings);
   model.report.psid_share_filter = blend.filter_psid;
   model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
   if (has_long_trials(fit)) model.backward_start = backward_start_of(validated(model), fit);
@@ -280,8 +282,15 @@ FitOptions options_for_tuning(const TuneOptions& options) {
 
 Model tune(const Runner& run, const TuneOptions& options) {
   require_tunable(run.recording());
-  Fit all(run, options_for_tuning(options));
-  return tune(all, options.nonlinear);
+  // The bank's slowest filter takes about a thousand samples to forget, and a model made of it more.
+  constexpr Index kLeastLags = 1280, kMostLags = 4096;
+  const Index lags = std::min(kMostLags, lags_that_pay(run.recording(), kFolds));
+  const bool pays = lags >= kLeastLags && lags * std::pow(channels_of(run.recording().y), 2) < kLargestSums;
+  Fit all(pays ? summarised(run, kFolds, lags) : run, options_for_tuning(options));
+  // The blend drops states that change its estimates by far more than this.
+  all.run.tolerance *= 100;
+  ModelData model = tune(all, options.nonlinear).data();
+  return with_reads(std::move(model), all.run);
 }
 
 Model tune(Fit& all, bool nonlinear) {
@@ -299,9 +308,11 @@ Model tune(Fit& all, bool nonlinear) {
   if (const Mat parts = pick_cols(data.statistics.part_counts, data.columns);
       !data.gaps.whole_z && parts.rightCols(data.shape.nz).minCoeff() == 0)
     return plain_instead(psid.all, "z's channels were measured at different times");
-  const Folds folds(all.trials, kFolds);
+  const Folds folds(all.run, all.trials, kFolds);
   try {
     psid = best_orders(psid, folds);
+  } catch (const TooFewLags&) {
+    throw;
   } catch (const std::invalid_argument& error) {
     return plain_instead(psid.all, text("without one of them, ", error.what()));
   }

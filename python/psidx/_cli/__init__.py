@@ -21,6 +21,7 @@ from psidx.checks import as_flag, as_int, as_number
 
 _DECODERS = ["predict", "filter", "smooth", "forward_backward", "predict_y", "states", "smooth_y"]
 _FILE = "a recording: .npz, .npy, .mat, HDF5, NWB, zarr or CSV"
+_FILE_OR_SUMMARY = f"{_FILE}; or a summary"
 _NAMES = "NAMES are comma-separated arrays, columns or patterns: 'n*', 'lfp[0:32]', 'cos(a),sin(a)', units"
 
 
@@ -89,12 +90,20 @@ def parser() -> argparse.ArgumentParser:
     demo = command(commands.demo, "fit a simulation or a recording, and score the decoders on held-out data")
     demo.add_argument("file", nargs="?", help=_FILE)
 
-    tune = command(commands.tune, "learn the best decoder, with no orders to choose", file=_FILE)
+    summarize = command(
+        commands.summarize, "read a recording once, for fit, select and tune", file=_FILE_OR_SUMMARY
+    )
+    summarize.add_argument("more", nargs="*", metavar="file", help="more of either, whose trials are added")
+    summarize.add_argument("-o", "--output", required=True, metavar="SUMMARY", help="where to save it")
+    summarize.add_argument("--lags", type=int, help="the samples within which a model must forget")
+    summarize.add_argument("--no-z", action="store_true", default=argparse.SUPPRESS, help="y alone")
+
+    tune = command(commands.tune, "learn the best decoder, with no orders to choose", file=_FILE_OR_SUMMARY)
     _add_options(tune, TUNE)
-    fit = command(commands.fit, "fit a model", file=_FILE)
+    fit = command(commands.fit, "fit a model", file=_FILE_OR_SUMMARY)
     _add_options(fit, FIT)
 
-    select = command(commands.select, "choose the orders by cross-validation", file=_FILE)
+    select = command(commands.select, "choose the orders by cross-validation", file=_FILE_OR_SUMMARY)
     select.add_argument("-o", "--output", metavar="MODEL", help="save the best model, refitted on all data")
     select.add_argument("--scores", metavar="CSV", help="save every candidate's score on every fold")
     select.add_argument("--folds", type=int, default=5, help="default: 5")
@@ -115,16 +124,16 @@ def parser() -> argparse.ArgumentParser:
 
     check = command(commands.check, "tell whether a model still describes y, and what has changed", **both)
     recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains drifted", **both)
-    either = "a model, or " + _FILE
+    either = "a model, a summary, or " + _FILE
     info = command(commands.info, "describe a model, or list a data file's arrays or columns", file=either)
 
     for sub in (tune, fit, recalibrate):
         sub.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")
-    for sub in (tune, fit, select, decode, check, recalibrate):
+    for sub in (summarize, tune, fit, select, decode, check, recalibrate):
         sub.add_argument("--threads", type=int, help="default: all cores")
-    for sub in (demo, tune, fit, select, decode, check, recalibrate):
+    for sub in (demo, summarize, tune, fit, select, decode, check, recalibrate):
         _add_signals(sub)
-    for sub in (demo, tune, fit, select, decode, check, recalibrate, info):
+    for sub in (demo, summarize, tune, fit, select, decode, check, recalibrate, info):
         _add_tables(sub)
     return top
 

@@ -39,6 +39,22 @@ def demo(args: Namespace, stack: ExitStack) -> None:
         _demo_on_recording(args.file, **_training_signals(args, stack))
 
 
+def summarize(args: Namespace, stack: ExitStack) -> None:
+    files.check_output(args.output, _input_paths(args) + args.more, "model")
+    total = None
+    for path in [args.file, *args.more]:
+        args.file = path
+        with ExitStack() as one_file:
+            signals = _training_signals(args, one_file)
+            summary = signals["y"]
+            if not isinstance(summary, psidx.Summary):
+                summary = psidx.summarize(**signals, lags=args.lags, threads=args.threads)
+        total = summary if total is None else total + summary
+    assert total is not None
+    total.save(args.output)
+    _print(f"{total}\nWrote {args.output}")
+
+
 def tune(args: Namespace, stack: ExitStack) -> None:
     _learn(psidx.tune, args, stack)
 
@@ -61,8 +77,9 @@ def select(args: Namespace, stack: ExitStack) -> None:
         files.check_output(path, _input_paths(args) + outputs[:k], "model" if path == args.output else None)
     ahead = args.steps != 1
     of_y = "simulate" if getattr(args, "focus", None) == "simulation" and not ahead else "predict_y"
-    decoder: Any = args.decoder or (of_y if "no_z" in args else "predict" if ahead else "filter")
     keywords = _options(args) | _training_signals(args, stack)
+    no_z = not keywords["y"]._core.sizes()[2] if "z" not in keywords else "no_z" in args
+    decoder: Any = args.decoder or (of_y if no_z else "predict" if ahead else "filter")
     for name in keywords.keys() & SEARCHED:  # 2,4 and 2 4 are alike
         keywords[name] = [value for group in keywords[name] for value in group]
     found = psidx.select(**keywords, folds=args.folds, decoder=decoder, steps=args.steps, rule=args.rule)
@@ -135,7 +152,8 @@ def _print(text: str) -> None:
 
 def info(args: Namespace, stack: ExitStack) -> None:
     if files.is_model(args.file):
-        _describe(_load(args.file), warned=False)
+        found = _load(args.file, object)
+        _print(str(found)) if isinstance(found, psidx.Summary) else _describe(found, warned=False)
         return
     shown = [
         (listing([name]), summary)
@@ -145,14 +163,26 @@ def info(args: Namespace, stack: ExitStack) -> None:
     _print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
 
 
-def _load(path: str) -> psidx.Model:
+def _load(path: str, kind: type = psidx.Model) -> Any:
     files.is_model(path)  # refuses a pipe, on which reading would wait
-    with reading(f"the model {path}"):
-        return psidx.load(path)
+    with reading(f"the {'summary' if kind is psidx.Summary else 'model'} {path}"):
+        found = psidx.load(path)
+    if not isinstance(found, kind):
+        wanted = "a model" if kind is psidx.Model else "a recording or a summary"
+        raise ValueError(f"{path} holds a {type(found).__name__.lower()}, but {wanted} is needed here")
+    return found
 
 
 def _training_signals(args: Namespace, stack: ExitStack) -> dict[str, Any]:
     no_z = "no_z" in args
+    if args.command != "demo" and files.is_model(args.file):
+        summary = _load(args.file, psidx.Summary)
+        for name in ("y", "z", "u", "no_z", *_SIGNALS[1:], *_TRIALS):
+            if getattr(args, name, None) and args.command != "summarize":
+                raise ValueError(
+                    f"a summary has its signals already, so --{name.replace('_', '-')} does not apply"
+                )
+        return {"y": summary, "dt": args.dt}
     if no_z and _asked_for(args, "z"):
         raise ValueError("--no-z cannot go with --z or --z-file")
     recording = _read_recording(args, stack, z=not no_z)

@@ -1,4 +1,4 @@
-"""The core's passes as tasks: summaries that merge, scores, and estimates in ``out`` or in Dask arrays."""
+"""The core's passes as tasks: results that merge, scores, and estimates in ``out`` or in Dask arrays."""
 
 import itertools
 import math
@@ -26,24 +26,24 @@ from psidx.typing import Array
 SHARES = 32
 LEAST_BYTES = 2**22
 USUAL_BYTES = 2**26
-MOST_BYTES = 2**30  # reached only to keep a large summary to a quarter of its samples
+MOST_BYTES = 2**30  # reached only to keep a large result to a quarter of its samples
 BATCH_BYTES = 2**28  # of estimates on their way to ``out``
 
 Span = tuple[int, int]  # chunks of a pass, less the last
 
 
-def task_rows(signals: Sequence[Signal], summary_bytes: float = 0, outputs: int = 0) -> int:
+def task_rows(signals: Sequence[Signal], result_bytes: float = 0, outputs: int = 0) -> int:
     row = 8 * outputs
     row += sum(s._width * np.dtype(s.trials[0].dtype).itemsize for s in signals if s.trials)
     total = row * sum(signals[0]._lengths)
-    wanted: float = max(LEAST_BYTES, min(total / SHARES, USUAL_BYTES), min(4 * summary_bytes, MOST_BYTES))
+    wanted: float = max(LEAST_BYTES, min(total / SHARES, USUAL_BYTES), min(4 * result_bytes, MOST_BYTES))
     return math.ceil(wanted / int(row))
 
 
 def spans_of(plan: _core.Pass, signals: Sequence[Signal], outputs: int = 0) -> list[Span]:
     """``outputs`` is the width of the estimates that each task holds."""
     chunks = plan.chunks()
-    count = min(chunks, math.ceil(plan.samples() / task_rows(signals, plan.summary_bytes(), outputs)))
+    count = min(chunks, math.ceil(plan.samples() / task_rows(signals, plan.result_bytes(), outputs)))
     return list(itertools.pairwise(chunks * k // count for k in range(count + 1)))
 
 
@@ -54,10 +54,10 @@ def jobs_of(work: Callable[..., Any], plan: _core.Pass, spans: list[Span], threa
     ]
 
 
-# Summaries travel pickled: Dask then knows their size, and no task can change another's.
+# Results travel pickled: Dask then knows their size, and no task can change another's.
 
 
-def summarize(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
+def run_span(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
     y, z, u = signals
     return pickle.dumps(plan.run(y, z, u, *span, _core.Execution(threads, 0, None), []))
 
@@ -71,17 +71,17 @@ def merge(first: bytes, *others: bytes) -> bytes:
 
 def scheduler(
     signals: Sequence[Signal], threads: int | None, tell: Tell | None
-) -> Callable[[_core.Pass, bool], _core.Summary]:
-    """What runs each pass over (y, z, u) and gives its summary."""
+) -> Callable[[_core.Pass, bool], _core.Results]:
+    """What runs each pass over (y, z, u) and gives its results."""
     require_portable(signals)
 
-    def run(plan: _core.Pass, show_progress: bool) -> _core.Summary:
+    def run(plan: _core.Pass, show_progress: bool) -> _core.Results:
         graph, stage = Graph(signals), plan.stage()
-        jobs = jobs_of(summarize, plan, spans_of(plan, signals), threads)
+        jobs = jobs_of(run_span, plan, spans_of(plan, signals), threads)
         parts = graph.map(stage, jobs, graph.constant("pass", plan))
         done = (lambda count: tell(stage, count, len(parts))) if tell and show_progress else None
-        summary: _core.Summary = pickle.loads(compute(graph, graph.reduce(merge, parts), parts, done))
-        return summary
+        results: _core.Results = pickle.loads(compute(graph, graph.reduce(merge, parts), parts, done))
+        return results
 
     return run
 
@@ -100,13 +100,13 @@ def r2(z: Signal, estimate: Signal) -> list[float]:
         found = overlaps(starts, at, min(at + size, starts[-1]))
         rows = [Rows(k, low - starts[k], high - starts[k]) for k, low, high in found]
         jobs.append((partial(_score, rows), rows))
-    sums: _core.Summary = pickle.loads(compute(graph, graph.reduce(merge, graph.map("score", jobs))))
+    sums: _core.Results = pickle.loads(compute(graph, graph.reduce(merge, graph.map("score", jobs))))
     return sums.r2()
 
 
-def _summarize_scan(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
+def _run_scan(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
     """An earlier scan may have found that this one is not needed."""
-    return summarize(span, threads, signals, plan.next_scan()) if plan.scans_needed() else b""
+    return run_span(span, threads, signals, plan.next_scan()) if plan.scans_needed() else b""
 
 
 def _merge_scans(*parts: bytes) -> bytes:
@@ -167,7 +167,7 @@ def decode_lazily(plan: _core.Pass, signals: Sequence[Signal], threads: int | No
     y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals, plan.outputs())
     current, after = graph.constant("pass", plan), None
     for _ in range(plan.scans_needed()):
-        parts = graph.map("states", jobs_of(_summarize_scan, plan, spans, threads), current, after=after)
+        parts = graph.map("states", jobs_of(_run_scan, plan, spans, threads), current, after=after)
         current = after = graph.add(unique("scan"), _scanned, current, graph.reduce(_merge_scans, parts))
     parts = graph.map("estimates", jobs_of(_estimate, plan, spans, threads), current, after=after)
 

@@ -230,17 +230,23 @@ def _unpaired_trials(first: str, keys: list[Any], other: str, other_keys: list[A
     return None
 
 
-def annotate(model: _core.Model, signals: Sequence[Signal]) -> _core.Model:
-    """The model with the forms of its signals in its notes. Labels that JSON cannot hold become text."""
+def notes_of(signals: Sequence[Signal]) -> str:
+    """The signals' forms, for a model or a summary to keep. Labels that JSON cannot hold become text."""
     notes: dict[str, dict[str, Any]] = {}
     for signal in signals:
         s, angles = signal._circle or (signal, ())
         dimension = s._arrays[0]._dimension if s._arrays else None
         notes[s.name] = {"flat": s._flat, "labels": s._labels, "dimension": dimension}
         notes[s.name] |= {"units": s._units, "angles": angles}
-    return model.with_notes(
-        json.dumps(notes, default=lambda v: v.item() if isinstance(v, np.number) else str(v))
-    )
+    return json.dumps(notes, default=lambda v: v.item() if isinstance(v, np.number) else str(v))
+
+
+def check_forms(first: _core.Summary, second: _core.Summary) -> None:
+    """Sums cannot be converted, so two summaries must have the same units."""
+    for name, a in expected_by(first).forms.items():
+        b = expected_by(second).forms[name]
+        if list(a.angles) != list(b.angles) or (a.units and b.units and list(a.units) != list(b.units)):
+            raise ValueError(f"the summaries have {name} in different units, so they cannot be added")
 
 
 def form_of(model: _core.Model, signal: str) -> Form:
@@ -271,7 +277,7 @@ def _hashable(label: Any) -> Any:
     return tuple(map(_hashable, label)) if isinstance(label, list) else label
 
 
-def expected_by(model: _core.Model) -> Expected:
+def expected_by(model: _core.Model | _core.Summary) -> Expected:
     return _expected(model.notes(), tuple(map(tuple, model.names())), model.sizes()[1:], model.dt())
 
 

@@ -1,19 +1,21 @@
 """Learning a model: of given orders, or tuned with nothing to choose."""
 
-from collections.abc import Collection
-from typing import Literal
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
 
 from psidx import _core
-from psidx._base import warn
-from psidx._data.entrance import annotate
+from psidx._base import reporter, warn
+from psidx._data.entrance import notes_of
 from psidx._learn.options import fit_options, tune_options
+from psidx._learn.summary import Summary
 from psidx._model import Model
-from psidx._model.calls import Call, prepare
+from psidx._model.calls import as_threads, prepare
 from psidx.typing import Progress, SignalLike
 
 
 def fit(
-    y: SignalLike,
+    y: SignalLike | Summary,
     z: SignalLike | None = None,
     nx: int | None = None,
     *,
@@ -48,7 +50,7 @@ def fit(
         (samples,); or trials, as a list of those or (trials, samples, channels). Arrays, on disk or in Dask
         too, and the containers of pandas, Polars, xarray, pynapple, MNE and Neo will do. NaN or a mask means
         not measured. Signals that have times are paired by them.
-        Without z this is ordinary subspace identification.
+        Without z this is ordinary subspace identification. A `Summary` may take the place of y, z and u.
     nx : int
         The number of states. Required.
     n1 : int, optional
@@ -112,14 +114,14 @@ def fit(
             "fit() needs nx, the number of states; psidx.tune needs none, and psidx.select chooses it"
         )
     options = fit_options(locals())
-    with prepare(y, z, u, threads, progress, options=options) as call:
-        fitted = _core.fit(*call.sources, options, call.scheduler())
-    return finish(fitted, call)
+    with training(y, z, u, threads, progress, options) as data:
+        fitted = _core.fit(*data.sources, options, data.scheduler)
+    return finish(fitted, data)
 
 
 def tune(
-    y: SignalLike,
-    z: SignalLike,
+    y: SignalLike | Summary,
+    z: SignalLike | None = None,
     u: SignalLike | None = None,
     nonlinear: bool = False,
     *,
@@ -145,21 +147,59 @@ def tune(
         End each decoder with a static nonlinear map of its estimate, where the folds show a gain.
     """
     options = tune_options(locals())
-    with prepare(y, z, u, threads, progress, options=options) as call:
-        tuned = _core.tune(*call.sources, options, call.scheduler())
-    return finish(tuned, call)
+    options.nonlinear &= not isinstance(y, Summary)
+    with training(y, z, u, threads, progress, options) as data:
+        tuned = _core.tune(*data.sources, options, data.scheduler)
+    return finish(tuned, data)
 
 
-def finish(fitted: _core.Model, call: Call) -> Model:
+class Training(NamedTuple):
+    """What the core learns from, and what a model keeps of it."""
+
+    sources: tuple[_core.Signal, _core.Signal, _core.Signal]
+    scheduler: Any  # or the summary
+    notes: str
+    warnings: dict[str, str]
+    y: Any = None
+
+
+@contextmanager
+def training(
+    y: SignalLike | Summary,
+    z: SignalLike | None,
+    u: SignalLike | None,
+    threads: int | None,
+    progress: Progress,
+    options: _core.FitOptions | _core.TuneOptions,
+) -> Iterator[Training]:
+    """`prepare`, for signals or their summary."""
+    if not isinstance(y, Summary):
+        with prepare(y, z, u, threads, progress, options=options) as call:
+            yield Training(
+                call.sources, call.scheduler(), notes_of(call.signals), call.warnings, call.signals[0]
+            )
+        return
+    if z is not None or u is not None:
+        raise TypeError("a summary has its own z and u, so give other arguments by name, as in nx=6")
+    if options.dt and y.dt and abs(options.dt - y.dt) > 1e-3 * y.dt:
+        raise ValueError(f"the summary has dt = {y.dt}, so it cannot go with dt = {options.dt}")
+    with reporter(progress) as tell:
+        options.dt = options.dt or y.dt
+        options.execution = _core.Execution(as_threads(threads) or 0, 0, tell)
+        none = _core.Signal([], [])
+        yield Training((none, none, none), y._core, y._core.notes(), {})
+
+
+def finish(fitted: _core.Model, data: Training) -> Model:
     """The model for the user, after its own warnings. Those of the signals were raised before the fit."""
     report = fitted.report()
     for code, text in zip(report["warning_codes"], report["warnings"], strict=True):
         warn(code, text)
-    return remembering(fitted, call)
+    return remembering(fitted, data)
 
 
-def remembering(fitted: _core.Model, call: Call) -> Model:
-    """With the forms of the call's signals, and the warnings about them."""
+def remembering(fitted: _core.Model, data: Training) -> Model:
+    """With the forms of the signals, and the warnings about them."""
     return Model(
-        annotate(fitted, call.signals).with_warnings(list(call.warnings), list(call.warnings.values()))
+        fitted.with_notes(data.notes).with_warnings(list(data.warnings), list(data.warnings.values()))
     )

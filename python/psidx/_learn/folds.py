@@ -12,10 +12,10 @@ from psidx._base import warn
 from psidx._data.entrance import form_of
 from psidx._data.outputs import regroup
 from psidx._data.units import from_circle
-from psidx._learn.fit import finish, fit, remembering
+from psidx._learn.fit import finish, fit, remembering, training
 from psidx._learn.options import FIT, SEARCHED, TUNE, among, converted, fit_options, tune_options
+from psidx._learn.summary import Summary
 from psidx._model import Model
-from psidx._model.calls import prepare
 from psidx.checks import as_choice, as_flag, as_int
 from psidx.typing import Array, Progress, SignalLike
 
@@ -66,7 +66,7 @@ class Selection:
 
 
 def select(
-    y: SignalLike,
+    y: SignalLike | Summary,
     z: SignalLike | None = None,
     nx: int | Iterable[int] | None = None,
     *,
@@ -129,19 +129,19 @@ def select(
     options.folds = as_int(folds, "folds")
     options.decoder = as_choice(decoder, "decoder", _DECODERS)
     options.steps, options.simulated = as_int(steps, "steps"), decoder in ("simulate", "simulate_z")
-    if decoder == "filter" and z is None:
+    if decoder == "filter" and z is None and not (isinstance(y, Summary) and y._core.sizes()[2]):
         raise ValueError("without z, the only decoder to score is predict_y, or a simulation of y")
     if decoder == "filter" and options.steps > 1:
         raise ValueError("steps applies to predictions only")
     options.one_standard_error = as_choice(rule, "rule", RULES)
     options.fit = fit_options(fixed)
 
-    with prepare(y, z, u, threads, progress, options=options.fit) as call:
-        best, fitted, scored, skipped = _core.select(*call.sources, options, call.scheduler())
+    with training(y, z, u, threads, progress, options.fit) as data:
+        best, fitted, scored, skipped = _core.select(*data.sources, options, data.scheduler)
     defaults = inspect.signature(fit).parameters
     return Selection(
         best | {key: value for key, value in fixed.items() if value != defaults[key].default},
-        finish(fitted, call),
+        finish(fitted, data),
         [
             {**keywords, "fold": k, "score": score, "n1_used": n1_used}
             for keywords, n1_used, scores in scored
@@ -240,6 +240,10 @@ def cross_validate(
     **keywords
         Those of `fit` or, with no ``nx``, those of `tune`.
     """
+    if isinstance(y, Summary):
+        raise TypeError(
+            "cross_validate decodes every row, which a summary lacks; psidx.select scores one by folds"
+        )
     options = _core.CrossValidateOptions()
     options.folds = as_int(folds, "folds")
     options.baseline, options.estimates = as_flag(baseline, "baseline"), as_flag(estimates, "estimates")
@@ -250,20 +254,20 @@ def cross_validate(
         when, method = ("with no nx", "tune") if tuned else ("with nx", "fit")
         raise TypeError(f"{when}, cross_validate takes the keywords of {method}, and {key} is none")
     learning = tune_options(keywords) if tuned else fit_options(keywords)
-    with prepare(y, z, u, threads, progress, options=learning) as call:
-        options.execution = call.execution
+    with training(y, z, u, threads, progress, learning) as data:
+        options.execution = learning.execution
         setattr(options, "tune" if tuned else "fit", learning)
-        rows, fitted, decoders = _core.cross_validate(*call.sources, options, call.scheduler())
+        rows, fitted, decoders = _core.cross_validate(*data.sources, options, data.scheduler)
 
     _warn_once(fitted)
-    models = [remembering(model, call) for model in fitted]
+    models = [remembering(model, data) for model in fitted]
     form = form_of(models[0]._core, "z")
     return CrossValidation(
         **{key: {name: np.array(found[key]) for name, found in decoders.items()} for key in _SCORES},
         estimates={
             name: regroup(
                 [from_circle(t, form.angles) if form.angles else t for t in found["estimates"]],
-                call.signals[0],
+                data.y,
                 form,
             )
             for name, found in decoders.items()

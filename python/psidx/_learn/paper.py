@@ -11,10 +11,10 @@ from psidx import _core
 from psidx._core import stochastic
 from psidx._data.entrance import admit, expected_by
 from psidx._data.signals import Signal
-from psidx._learn.fit import finish
+from psidx._learn.fit import finish, training
 from psidx._learn.options import fit_options
 from psidx._model import Model
-from psidx._model.calls import decode, prepare
+from psidx._model.calls import decode
 from psidx._model.decorator import decoder
 from psidx._model.results import StateSpace, state_space_from
 from psidx._model.stochastic import StochasticModel
@@ -76,9 +76,9 @@ def fit_shifted(
     """
     options = fit_options(locals() | {"backward": None})
     target = Signal(z, "z")  # refuses None
-    with prepare(y, target, None, threads, progress, options=options) as call:
-        fitted = _core.fit_shifted(*call.sources[:2], options)
-    return ShiftedModel(finish(fitted, call))
+    with training(y, target, None, threads, progress, options) as data:
+        fitted = _core.fit_shifted(*data.sources[:2], options)
+    return ShiftedModel(finish(fitted, data))
 
 
 def align(

@@ -462,9 +462,12 @@ def _restore(data: bytes) -> Model:
     return Model(_core.Model.from_bytes(data))
 
 
-def load(path: str | PathLike[str]) -> Model:
-    """Read a model saved by any release, from Python or C++.
+def load(path: str | PathLike[str]) -> Any:
+    """Read a `Model` or a `Summary` that any release saved, from Python or C++.
 
     Raises ValueError for a truncated, altered, foreign or newer file. Nothing in a file is executed.
     """
-    return Model(_core.Model.load(path))
+    from psidx._learn.summary import Summary  # which needs this module
+
+    found = _core.load(path)
+    return Model(found) if isinstance(found, _core.Model) else Summary(found)

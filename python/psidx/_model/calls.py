@@ -38,6 +38,12 @@ _OF_Y = (_core.Decoder.predict_y, _core.Decoder.smooth_y)
 _ROUNDING = 1e-6  # of the modulus of an integrator's or an oscillator's pole
 
 
+def as_threads(threads: int | None) -> int | None:
+    if threads is not None and as_int(threads, "threads") < 1:
+        raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
+    return threads
+
+
 class Call:
     """What the core needs to run over one recording. It may serve several calls of the core.
 
@@ -57,16 +63,14 @@ class Call:
 
     def __init__(self, admitted: Admitted, threads: int | None, tell: Tell | None) -> None:
         y, z, u = admitted.signals
-        if threads is not None and as_int(threads, "threads") < 1:
-            raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
-        readers = reading_threads(threads, y, z, u)
+        readers = reading_threads(as_threads(threads), y, z, u)
         self.signals = y, z, u
         self.sources = y._source(readers), z._source(readers), u._source(readers)
         self.execution = _core.Execution(int(readers or 0), CHUNK_ROWS, tell)
         self.threads, self.tell = threads, tell
         self.warnings = admitted.warnings
 
-    def scheduler(self) -> Callable[[_core.Pass, bool], _core.Summary] | None:
+    def scheduler(self) -> Callable[[_core.Pass, bool], _core.Results] | None:
         """What runs each pass as Dask tasks if y is in Dask arrays. With None, the core runs them itself."""
         if not self.signals[0]._lazy:
             return None
@@ -83,7 +87,7 @@ def prepare(
     threads: int | None,
     progress: Progress,
     *,
-    model: _core.Model | None = None,
+    model: _core.Model | _core.Summary | None = None,
     options: _core.FitOptions | _core.TuneOptions | None = None,
 ) -> Iterator[Call]:
     """A call on the user's arguments, checked against the ``model`` that is to take them.

@@ -112,6 +112,9 @@ class Report:
     repairs : list of (kind, signal, channels, trials, rows, text)
         What was done to the data: ``"far values"`` taken as missing, ``"units"`` standardised, or ``"drift"``
         followed. ``trials`` and ``rows`` place the first 1,000 rows with far values.
+    reads, summary_lags
+        How many times the call read the recording, which is 0 if it was given a `Summary`; and the lags of
+        the summary that stood in for further reads, which are 0 if every sum took a pass.
     missing_cells, filled_cells
         Values of y and z that were not measured, and those of y refilled from a first model.
     factorization, factorization_reason
@@ -181,6 +184,8 @@ class Report:
     n3: int = 0
     warning_codes: list[str] = field(default_factory=list)
     repairs: list[Repair] = field(default_factory=list)
+    reads: float = 0
+    summary_lags: int = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from before a field existed gets that field's default."""

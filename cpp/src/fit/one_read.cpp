@@ -1,0 +1,60 @@
+// Whether a fit takes its sums from a summary, and with how many lags. More lags take longer to sum, and too
+// few cost further reads. So a fit to an excerpt tells how soon the model will forget.
+#include <algorithm>
+
+#include "fit/fit.hpp"
+#include "passes/summary.hpp"
+
+namespace psidx {
+namespace {
+
+/// These cost little more than a window's own, and leave room for the backward model.
+Index fewest_lags(Index channels) { return channels > 48 ? 48 : 64; }
+
+/// Enough for a radius of 0.96, which is about the most that a search's candidates have.
+constexpr Index kSearchLags = 512;
+/// The excerpt has this many samples for each regressor, and is at most this small a share of the recording.
+constexpr Index kSamplesPerRegressor = 20, kLeastExcerpt = 4096, kExcerptsPerRecording = 16;
+
+/// With more regressors, the excerpt is fitted at a shorter horizon.
+constexpr Index kMostRegressors = 500;
+
+/// More than any summary has, if its sums would not serve.
+Index lags_needed(const Runner& run, const Slices& trials, FitOptions options) {
+  constexpr Index kNever = Index{1} << 40;
+  options.repair = false;
+  options.focus = Focus::prediction;
+  std::vector<Fit> batch{{holding(run.quiet(), trials), trials, options}};
+  fit_batch(batch, Goal::dynamics);
+  const Fit& fit = batch[0];
+  if (fit.refusal || fit.route.qr) return kNever;
+  // The backward model's slowest modes come from chance, so an excerpt says nothing of them.
+  const Predictor& p = fit.predictor();
+  return p.P0.size() ? kNever : p.memory_of(p.Ft, run.tolerance);
+}
+
+}  // namespace
+
+Runner summarised_for(const Runner& run, const FitOptions& options, Index folds) {
+  const Recording& r = run.recording();
+  const Index ns = channels_of(r.y) + channels_of(r.u);
+  const Index most = std::min(lags_that_pay(r, folds), std::max(fewest_lags(ns), kLargestSums / (ns * ns)));
+  const Index horizon = options.horizon.value_or(kUsualHorizon);
+  if (run.summary() || most < fewest_lags(ns) || horizon > most / 4 ||
+      options.factorization == Factorization::qr)
+    return run;
+  const Slices trials = slices_of(r.y);
+  FitOptions quick = options;
+  if (horizon * ns > kMostRegressors) {
+    quick.horizon = std::max<Index>(3, kMostRegressors / ns);
+    quick.n1 = 0;
+  }
+  const Index samples = std::max(kLeastExcerpt, kSamplesPerRegressor * quick.horizon.value_or(horizon) * ns);
+  if (kExcerptsPerRecording * samples > samples_in(trials)) return run;
+  const Index needed =
+      options.nx == 0 ? kSearchLags : lags_needed(run, excerpt(trials, samples), quick) + 2 * horizon;
+  const Index lags = std::max({fewest_lags(ns), 4 * horizon, needed});
+  return lags <= most ? summarised(run, folds, lags) : run;
+}
+
+}  // namespace psidx
