@@ -164,10 +164,11 @@ void bind_model(py::module_& module) {
   py::class_<Stream> stream(module, "Stream");
   def_saving(stream);
   stream
-      .def(py::init([](const Model& m, bool errors, std::optional<double> half_life) {
-        return Stream(m, {errors, half_life});
+      .def(py::init([](const Model& m, bool errors, std::optional<double> half_life, Index lag) {
+        return Stream(m, {errors, half_life, lag});
       }))
       .def("y_mean", &Stream::y_mean)
+      .def("lag", [](const Stream& s) { return s.options().lag; })
       .def("step", &step_rows, py::call_guard<Interruptible>())
       .def("state", [](const Stream& s) { return Matrix(s.state()); })
       .def("samples", &Stream::samples)

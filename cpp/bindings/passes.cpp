@@ -126,9 +126,9 @@ void bind_pass(py::module_& module) {
         {shared(plan_simulation(model, u, {of_z ? Outputs::z : Outputs::y, Matrix(x0), execution}))}};
   });
   module.def("plan_decode", [](const Model& model, Decoder decoder, const Signal& y, const Signal& u,
-                               Index steps, View x0, const Execution& execution) {
+                               Index steps, View x0, const Execution& execution, std::optional<Index> lag) {
     const Recording recording{y, {}, u};
-    const DecodeOptions options{steps, Matrix(x0), execution};
+    const DecodeOptions options{steps, Matrix(x0), execution, lag};
     const Released released;  // the states' decoders may first solve for P
     return BoundPass{{shared(plan_decode(model, decoder, recording, options))}};
   });

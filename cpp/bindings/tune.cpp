@@ -29,9 +29,10 @@ py::tuple cross_validate_with(const Signal& y, const Signal& z, const Signal& u,
   }
   py::dict decoders;
   for (CrossValidation::Decoded& d : found.decoders)
-    decoders[d.name.c_str()] =
-        py::dict("r2"_a = d.r2, "correlation"_a = d.correlation, "pooled_r2"_a = d.pooled_r2,
-                 "pooled_correlation"_a = d.pooled_correlation, "estimates"_a = std::move(d.estimates));
+    decoders[d.name.c_str()] = py::dict(
+        "r2"_a = d.r2, "correlation"_a = d.correlation, "pooled_r2"_a = d.pooled_r2,
+        "pooled_correlation"_a = d.pooled_correlation, "chance"_a = d.chance, "p_value"_a = d.p_value,
+        "importance"_a = d.importance, "estimates"_a = std::move(d.estimates));
   return py::make_tuple(folds, found.models, decoders);
 }
 
@@ -49,6 +50,8 @@ void bind_tune(py::module_& module) {
       .def_readwrite("folds", &CrossValidateOptions::folds)
       .def_readwrite("fit", &CrossValidateOptions::fit)
       .def_readwrite("tune", &CrossValidateOptions::tune)
+      .def_readwrite("shuffles", &CrossValidateOptions::shuffles)
+      .def_readwrite("importance", &CrossValidateOptions::importance)
       .def_readwrite("baseline", &CrossValidateOptions::baseline)
       .def_readwrite("estimates", &CrossValidateOptions::estimates)
       .def_readwrite("execution", &CrossValidateOptions::execution);

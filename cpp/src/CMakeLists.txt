@@ -1,5 +1,5 @@
 # Each folder may use only those before it. tools/check_layers.py reads this list.
-set(layers base kernels linalg kalman stochastic passes model psid inputs fit tune evaluate uncertainty stream io)
+set(layers base kernels linalg kalman stochastic cells passes model psid inputs fit tune evaluate uncertainty stream io)
 
 set(objects "")
 foreach(folder ${layers})

@@ -34,6 +34,19 @@ class Step(_Estimates):
 
     _errors: Array | None = None  # the two standard deviations, the innovation and the NIS, side by side
     _refusal = "this step has no errors, since no stream gave it"
+    _smoothed: Array | None = None
+    _smoothed_std: Array | None = None
+
+    @property
+    def smoothed(self) -> Array:
+        """z(k - lag | k), for the stream's lag; NaN until it has had that many samples."""
+        return self.filtered if self._smoothed is None else self._smoothed
+
+    @property
+    def smoothed_std(self) -> Array:
+        """The standard deviation of the error of ``smoothed``."""
+        own = self._smoothed_std
+        return self.filtered_std if own is None else own.reshape(self.filtered.shape)
 
     @property
     def filtered_std(self) -> Array:
@@ -76,6 +89,7 @@ class Stream:
 
     def __init__(self, core: _core.Stream) -> None:
         self._core = core
+        self._lagged = core.lag() > 0
         self._expected = expected_by(core.model())
         self._form = self._expected.forms["z"]
         self._refusal = (
@@ -93,24 +107,26 @@ class Stream:
         stream unchanged.
         """
         samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
-        filtered, predicted, errors = self._core.step(samples, inputs, later)
+        *found, errors = self._core.step(samples, inputs, later)
         if angles := self._form.angles:
-            pair, nz = (filtered, predicted), filtered.shape[1]
+            nz = found[0].shape[1]
             if errors.shape[-1]:
-                deviations = (
-                    from_circle(own, angles, errors[:, k * nz : (k + 1) * nz]) for k, own in enumerate(pair)
-                )
-                errors = np.hstack([*deviations, errors[:, 2 * nz :]])
-            filtered, predicted = (from_circle(own, angles) for own in pair)
+                in_order = enumerate((found[2], found[0], found[1]))
+                deviations = (from_circle(own, angles, errors[:, k * nz : (k + 1) * nz]) for k, own in in_order)
+                errors = np.hstack([*deviations, errors[:, 3 * nz :]])
+            found = [from_circle(own, angles) for own in found]
         if isinstance(block, Signal):
-            filtered, predicted, errors = (on_own_rows(own, block) for own in (filtered, predicted, errors))
-        if not block:
-            filtered, predicted, errors = filtered[0], predicted[0], errors[0]
-        elif self._form.flat:
-            filtered, predicted = filtered[:, 0], predicted[:, 0]
-        step = Step(filtered, predicted)
+            *found, errors = (on_own_rows(own, block) for own in (*found, errors))
+        filtered, predicted, smoothed = found
+        nz, rows = filtered.shape[1], slice(None) if block else 0
+        part = (rows, 0) if block and self._form.flat else rows
+        step = Step(filtered[part], predicted[part])
+        if self._lagged:
+            step._smoothed = smoothed[part]
         if errors.shape[-1]:
-            step._errors = errors
+            step._errors = errors[rows, nz:]
+            if self._lagged:
+                step._smoothed_std = errors[rows, :nz]
         else:
             step._refusal = self._refusal
         return step

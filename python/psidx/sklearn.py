@@ -53,8 +53,8 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         By default as in `psidx.fit`, or a fifth of the samples if there are under 50.
     decoder : {"filter", "predict", "smooth", "forward_backward"}
         Whether a row's estimate uses the rows up to it, those before it, or all of them.
-    nonlinear : bool
-        As for `psidx.tune`, so it needs ``nx=None``.
+    nonlinear : bool, optional
+        As for `psidx.tune`, and by default as there. It needs ``nx=None``.
 
     The other parameters are those of `psidx.fit`.
 
@@ -88,7 +88,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         threads: int | None = None,
         initial_state: Literal["auto", "zero", "estimated"] = "auto",
         stable: bool = False,
-        nonlinear: bool = False,
+        nonlinear: bool | None = None,
         focus: Literal["prediction", "simulation"] = "prediction",
         n_pre: int | None = None,
         n3: int = 0,
@@ -106,7 +106,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
 
     def fit(self, X: ArrayLike, y: ArrayLike, u: ArrayLike | None = None) -> "PSIDRegressor":
         """Learn from X, (samples, features), and y, (samples,) or (samples, targets), with known inputs u."""
-        vars(self).pop("summary_", None)
+        self.__dict__.pop("summary_", None)
         samples = self._features(X, reset=True, ensure_min_samples=2)
         return self._learn(samples, _target(y), u, sum(samples._lengths))
 
@@ -128,6 +128,7 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         as_choice(self.decoder, "decoder", _DECODERS)
         common = {"u": u, "threads": self.threads, "progress": False}
         if self.nx is None:
+            common["nonlinear"] = self.nonlinear is None or self.nonlinear
             self.model_ = tune(y, z, **among(TUNE, vars(self)) | common)
             return self
         if self.nonlinear:

@@ -18,6 +18,11 @@ struct CrossValidateOptions {
   /// Keep the held-out estimates of z, which takes memory that grows with the recording.
   bool estimates = true;
   Execution execution;  // in place of theirs
+  /// Find the level of chance from this many circular shifts of z against y, or permutations of like trials.
+  /// They are decoded by a regression on y's long past and future, and z is held in memory.
+  Index shuffles = 0;
+  /// Decode again with each channel of y missing.
+  bool importance = false;
 };
 
 struct CrossValidation {
@@ -27,6 +32,10 @@ struct CrossValidation {
     Matrix r2, correlation;  // (folds, channels); NaN where a fold's channel is constant or was not measured
     std::vector<double> pooled_r2, pooled_correlation;  // of all the folds' estimates together
     std::vector<Matrix> estimates;                      // of z, by trial
+    /// The rest is of the pooled R2 of z, averaged over channels, and is there only if asked for.
+    std::vector<double> chance;  // by shuffle
+    std::optional<double> p_value;
+    std::vector<double> importance;  // by channel of y: what is lost without it. The baseline has none.
   };
   /// Rows `begin` to `end` of a trial, less the last.
   struct Rows {

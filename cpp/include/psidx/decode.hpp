@@ -1,6 +1,8 @@
 // Estimates from a model and a recording of y. Where y has NaN, they are the optimal ones given the rest.
 #pragma once
 
+#include <optional>
+
 #include "psidx/model.hpp"
 #include "psidx/signal.hpp"
 
@@ -25,6 +27,9 @@ struct DecodeOptions {
   /// zero, or estimated from y if the report's initial_state says so.
   Matrix x0;
   Execution execution;
+  /// For Decoder::smooth: row k is z(k | k + lag), or given what there is near a trial's end. 0 is the
+  /// filter.
+  std::optional<Index> lag = std::nullopt;
 };
 
 /// Receives the estimates for the rows of a trial from `begin` on. It is called from several threads at

@@ -11,6 +11,8 @@ struct StreamOptions {
   /// In samples. If set, y's mean is followed as it drifts, by an exponential average. Signals that are as
   /// slow as that are lost.
   std::optional<double> half_life;
+  /// Also give z(k - lag | k), which is worth the wait where later samples tell much.
+  Index lag = 0;
 };
 
 /// Steps a model's predictor and filter one sample at a time. Any split of a recording gives the estimates
@@ -34,10 +36,12 @@ class PSIDX_API Stream {
   [[nodiscard]] View filtered() const;   // z(k | k)
   [[nodiscard]] View predicted() const;  // z(k + 1 | k)
   [[nodiscard]] View state() const;      // x(k + 1 | k)
+  [[nodiscard]] View smoothed() const;   // z(k - lag | k); NaN for the first `lag` steps
   /// The same, with StreamOptions::errors. Those of sample k are NaN before the first step.
   /// @throws std::invalid_argument without that option.
   [[nodiscard]] View filtered_std() const;
   [[nodiscard]] View predicted_std() const;
+  [[nodiscard]] View smoothed_std() const;
   [[nodiscard]] View innovation() const;  // y[k] - y(k | k - 1); NaN for a channel that was not read
   /// The normalised innovation squared, per value measured. It averages 1 while the model is right.
   [[nodiscard]] double nis() const;

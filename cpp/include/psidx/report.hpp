@@ -51,7 +51,7 @@ struct PSIDX_API Report {
   /// figures of the factorization are those of its PSID model.
   std::vector<double> cv_r2_predict, cv_r2_filter, cv_r2_smooth;  // held out, by channel of z
   double psid_share_filter = 0, psid_share_smooth = 0;            // PSID's weight in each blend
-  std::vector<std::string> nonlinear;                             // the decoders that have a static map
+  std::vector<std::string> nonlinear;                             // the decoders that are not linear
 
   /// On the training data, by channel of y: one step ahead, and from u alone with each trial starting at
   /// x = 0. The first is empty for a fit with z and no inputs, and the second without inputs.

@@ -7,8 +7,9 @@
 namespace psidx {
 
 struct TuneOptions {
-  /// Add a static, nonlinear correction to each decoder for which the folds show a gain.
-  bool nonlinear = false;
+  /// Blend in hidden Markov models over cells of z, if the folds show a clear gain. The decoders of z are
+  /// then no linear systems, and `forward` is their linear part.
+  bool nonlinear = true;
   Execution execution;
   std::optional<double> dt;  // as in FitOptions
   bool repair = true;        // likewise

@@ -11,9 +11,14 @@ namespace {
 
 void require_sound(const Recording& recording, const CrossValidateOptions& o) {
   constexpr double kDecodersKept = 5;
+  constexpr Index kMostShuffles = 100000;
   require_recording(recording);
-  if (o.fit && o.tune.nonlinear) refuse("nonlinear is an option of tune, so it cannot go with nx");
+
   if (!o.fit) require_tunable(recording);
+  require_at_least("shuffles", o.shuffles, 0);
+  if (o.shuffles > kMostShuffles) refuse("shuffles is ", o.shuffles, ", but can be at most ", kMostShuffles);
+  if ((o.shuffles > 0 || o.importance) && !recording.has_z())
+    refuse("shuffles and importance are of decoding z, but there is no z");
   const double values = double(samples_in(slices_of(recording.y))) * double(channels_of(recording.z));
   if (o.estimates)
     require_room("the held-out estimates", kDecodersKept * values,
@@ -47,6 +52,44 @@ std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& m
   return all;
 }
 
+double mean_r2(const CrossValidation::Decoded& d) { return mean_of_known(as_vec(d.pooled_r2)); }
+
+/// The decoders of z come first, and the baseline's filter and smoother last.
+void add_chance(CrossValidation& out, const Fit& all, Index shuffles) {
+  const Mat scores = chance_scores(all, shuffles);
+  const bool nonlinear = std::all_of(out.models.begin(), out.models.end(),
+                                     [](const Model& m) { return !m.report().nonlinear.empty(); });
+  const Index own = std::size(kDecodersOfZ);
+  for (Index k = 0; k < size_of(out.decoders); ++k) {
+    if (k == own) continue;  // predict_y
+    CrossValidation::Decoded& d = out.decoders[k];
+    const auto row = scores.row(k < own ? k : k - own);
+    // What only the chains can decode is beyond chance too, though no regression finds it.
+    const double found = nonlinear && k < own ? std::max(row[0], mean_r2(d)) : row[0];
+    d.chance.assign(row.begin() + 1, row.end());
+    d.p_value = double(1 + (row.tail(shuffles).array() >= found).count()) / double(1 + shuffles);
+  }
+}
+
+void add_importance(CrossValidation& out, const Fit& all) {
+  const Index ny = channels_of(all.recording().y), decoders = std::size(kDecodersOfZ);
+  std::vector<ScoreSums> pooled(ny * decoders, ScoreSums(channels_of(all.recording().z)));
+  for (Index fold = 0; fold < all.folds->size(); ++fold)
+    for (Index d = 0; d < decoders; ++d) {
+      EstimatesRequest with_all =
+          decoding(out.models[fold], kDecodersOfZ[d], (*all.folds)[fold], {1, {}, all.run.execution()});
+      with_all.truth_cleaning = all.repairs.z;
+      std::vector<EstimatesRequest> requests(ny, with_all);
+      const Indices& channels = with_all.reading.y_channels;
+      for (Index k = 0; k < size_of(channels); ++k) requests[channels[k]].reading.centre[k] = NAN;
+      const std::vector<EstimateSums> found = score_each(all.run, std::move(requests));
+      for (Index j = 0; j < ny; ++j) pooled[d * ny + j].merge(found[j].scores);
+    }
+  for (Index k = 0; k < size_of(pooled); ++k)
+    out.decoders[k / ny].importance.push_back(mean_r2(out.decoders[k / ny]) -
+                                              mean_of_known(as_vec(pooled[k].r2())));
+}
+
 }  // namespace
 
 CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& o) {
@@ -71,6 +114,7 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
   }
   all.options = {};
   all.options.horizon = std::min(kUsualHorizon, out.models[0].report().horizon);
+  if (all.has_z() && (o.baseline || o.shuffles > 0)) all.hankel = sum_lags(all, first_pass(all));
   const auto wiener = o.baseline && all.has_z() ? wiener_filters_and_smoothers(all)
                                                 : std::vector<std::array<EstimatesRequest, 2>>();
   std::vector<ScoreSums> pooled;
@@ -109,6 +153,8 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
     for (const Slice& slice : (*folds)[fold])
       out.folds.back().push_back({slice.trial, slice.begin, slice.end});
   }
+  if (o.shuffles > 0) add_chance(out, all, o.shuffles);
+  if (o.importance) add_importance(out, all);
   return out;
 }
 

@@ -20,7 +20,11 @@ namespace psidx {
 /// their means outside a trial, and where they are missing. L and the penalty are chosen for each of the two
 /// by cross-validation within the training data. The options' horizon decides only what counts as a long gap
 /// in y. For each of the folds, the requests decode it from the others.
-[[nodiscard]] std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit all);
+[[nodiscard]] std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const Fit& all);
+
+/// The held-out R2 of a regression on y, for each of kDecodersOfZ in the rows: with z as recorded, and then
+/// with each of `count` shuffles of it. Like the baseline, it needs the fit's sums and its folds.
+[[nodiscard]] Mat chance_scores(const Fit& all, Index count);
 
 /// The shifted baseline as a model whose filter gives Cz x[k+1|k] = Cz A x[k|k-1] + Cz K e[k]. Its other
 /// decoders mean nothing.

@@ -181,8 +181,7 @@ EstimatesRequest as_request(const Training& t, const Slices& test, const Screene
 
 }  // namespace
 
-std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(Fit all) {
-  all.hankel = sum_lags(all, first_pass(all));
+std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const Fit& all) {
   Screened data = all.data();
   const Folds& folds = *all.folds;
   // Folds are cut into parts if they are too few to be the inner ones.

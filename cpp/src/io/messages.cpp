@@ -6,6 +6,7 @@
 #include "passes/scan.hpp"
 #include "passes/summary.hpp"
 #include "tune/bank.hpp"
+#include "tune/cells.hpp"
 #include "uncertainty/error_bars.hpp"
 
 namespace psidx {
@@ -58,8 +59,8 @@ namespace {
 template <class Visitor>
 void find_kind(const Visitor& visit) {
   const std::tuple<StatisticsRequest*, CoverageRequest*, LaggedSumsRequest*, GramRequest*, ScanRequest*,
-                   EstimatesRequest*, InnovationsRequest*, OutputErrorRequest*, BankRequest*, CutRequest*,
-                   ErrorBarsRequest*>
+                   EstimatesRequest*, InnovationsRequest*, OutputErrorRequest*, BankRequest*, CellsRequest*,
+                   CutRequest*, ErrorBarsRequest*>
       kinds;
   Index number = 0;
   if (!std::apply([&](auto... kind) { return (visit(kind, number++) || ...); }, kinds))

@@ -137,6 +137,7 @@ void records(Archive& archive, Blend& b) {
                                   {"filter_map", &b.filter_map},
                                   {"smooth_map", &b.smooth_map}})
     if (archive.holds(name, bool(*map))) archive(name, *map);
+  if (archive.holds("cells", !b.cells.chains.empty())) archive("cells", b.cells);
 }
 
 namespace {
@@ -220,6 +221,16 @@ void records(Archive& archive, SavedHistory& s) {
   archive("recent", s.recent);
 }
 
+/// A StreamLag's, with empty matrices for zero.
+struct SavedLag {
+  Index lag = 0;
+  Vec x;
+  Mat P, U;
+  Vec smoothed, deviations;
+
+  auto fields() { return std::tie(lag, x, P, U, smoothed, deviations); }
+};
+
 struct SavedStream {
   ModelData model;
   Vec x, filtered, predicted;
@@ -229,6 +240,8 @@ struct SavedStream {
   Vec drift;
   std::optional<SavedErrors> errors;
   std::optional<SavedHistory> history = {};
+  std::optional<SavedLag> lag = {};
+  std::vector<Mat> rings = {};  // each chain's beliefs, and then its likelihoods
 };
 
 void records(Archive& archive, SavedStream& s) {
@@ -242,6 +255,8 @@ void records(Archive& archive, SavedStream& s) {
   archive("predicted", s.predicted);
   archive("errors", s.errors);
   archive("history", s.history);
+  archive("lag", s.lag);
+  if (archive.since(5)) archive("rings", s.rings);
 }
 
 }  // namespace
@@ -292,13 +307,23 @@ std::string Stream::to_bytes() const {
       s.options.half_life, s.drift,  {}};
   if (s.errors) saved.errors = {s.errors->start.forgotten ? Mat() : s.errors->start.U, s.errors->values};
   if (s.cleaner) saved.history = {s.cleaner->last, s.cleaner->levels, s.cleaner->recent};
+  if (const std::optional<StreamLag>& lag = s.lag)
+    saved.lag = {s.options.lag,
+                 lag->filter.kalman.x,
+                 lag->filter.kalman.certain ? Mat() : lag->filter.kalman.P,
+                 lag->start.forgotten ? Mat() : lag->start.U,
+                 s.smoothed,
+                 s.smoothed_std};
+  for (const ChainFilter& chain : s.chains)
+    saved.rings.insert(saved.rings.end(), {chain.beliefs, chain.likelihoods});
   return Archive::write("stream", saved);
 }
 
 Stream Stream::from_bytes(const std::string& bytes) {
   constexpr Index kMostSamples = Index{1} << (8 * sizeof(Index) - 2);  // so that counting on cannot overflow
   SavedStream saved = Archive::read<SavedStream>("stream", bytes);
-  Stream stream(validated(std::move(saved.model)), {saved.errors.has_value(), saved.half_life});
+  Stream stream(validated(std::move(saved.model)),
+                {saved.errors.has_value(), saved.half_life, saved.lag ? saved.lag->lag : 0});
   State& s = *stream.state_;
   const Index nx = s.model.nx();
   require_matrix("the stream's state", view(saved.x), nx);
@@ -318,6 +343,27 @@ Stream Stream::from_bytes(const std::string& bytes) {
   if (s.cleaner && saved.history)
     s.cleaner->restore(saved.history->last, saved.history->levels, saved.history->recent, saved.samples);
   if (saved.errors) s.errors->restore(saved.errors->U, saved.errors->values);
+  if (s.lag) {
+    const auto& [lag, x, P, U, smoothed, deviations] = *saved.lag;
+    const Index n = s.lag->filter.predictor.nx;
+    require_matrix("the lag's state", view(x), n);
+    for (const Mat* covariance : {&P, &U})
+      if (covariance->size()) require_matrix("the lag's covariance", view(*covariance), n, n);
+    if (smoothed.size() != s.model.nz() || deviations.size() != s.model.nz())
+      refuse("the lag's estimate is not of its model's size");
+    s.lag->filter.kalman.reset(x, P);
+    s.lag->start.reset(U);
+    std::tie(s.smoothed, s.smoothed_std) = std::tie(smoothed, deviations);
+  }
+  if (saved.rings.size() != 2 * s.chains.size()) refuse("the stream's beliefs are not of its model's chains");
+  auto ring = saved.rings.begin();
+  for (ChainFilter& chain : s.chains) {
+    for (Mat* own : {&chain.beliefs, &chain.likelihoods}) {
+      require_matrix("the stream's beliefs", view(*ring), own->rows(), own->cols());
+      *own = *ring++;
+    }
+    chain.steps = s.samples;
+  }
   return stream;
 }
 

@@ -94,13 +94,14 @@ Index Predictor::memory_of(const Mat& map_transposed, double share) const {
   return enough;
 }
 
-Predictor augmented(const Predictor& p, const System& other) {
+Predictor augmented(const Predictor& p, const System& other, In on_x) {
   const Index n = other.nx();
   const Mat on_y = other.B.leftCols(p.ny);
   const Mat on_u = other.B.rightCols(p.system.nu());
   System s;
   s.A = block_diagonal(p.system.A, other.A);
   s.A.bottomLeftCorner(n, p.nx) = mul(on_y, p.system.Cy);  // which A - K Cy cancels
+  if (!on_x.empty()) s.A.bottomLeftCorner(n, p.nx) += to_mat(on_x);
   s.B = above(p.system.B, Mat(on_u + mul(on_y, p.system.Dy)));
   s.Cy = beside(p.system.Cy, zeros(p.ny, n));
   s.Dy = p.system.Dy;

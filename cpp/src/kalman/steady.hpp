@@ -49,8 +49,8 @@ struct Predictor : SteadyLoop {
 };
 
 /// A predictor whose states are those of `predictor` and then those of another system. That system is driven
-/// by [y, u] alone, so it changes no innovation, and its adjoints are zero.
-[[nodiscard]] Predictor augmented(const Predictor& predictor, const System& other);
+/// by [y, u] and, through `on_x`, by the first states. It changes no innovation, and its adjoints are zero.
+[[nodiscard]] Predictor augmented(const Predictor& predictor, const System& other, In on_x = View());
 
 [[nodiscard]] inline Direction opposite(Direction direction) {
   return direction == Direction::forward ? Direction::backward : Direction::forward;

@@ -41,6 +41,16 @@ struct Frequency {
   Index next_rows[2];  // the same for the next call
 };
 
+constexpr int kBeliefLanes = 4;
+
+/// A sparse matrix plus  arriving leaving'. Row order[k] has twice pairs[k] entries, which follow one another
+/// in `weights`; `sources` are their columns times kBeliefLanes.
+struct Moves {
+  Index cells;
+  const int *order, *pairs, *sources;
+  const double *weights, *leaving, *arriving;
+};
+
 constexpr Index kPanelRows = 192, kPanelDepth = 256;
 
 struct Table {
@@ -77,6 +87,14 @@ struct Table {
   /// Each value a + ib, conjugated at -k, gives rows a and b of `plain`, and rows a + b and b - a of
   /// `turned`, times its transform's sign.
   void (*gather)(const Frequency& frequency, double* plain, double* turned);
+  /// The rest take beliefs: kernels/beliefs.hpp. out = values (rows, cells) times the belief
+  void (*expect)(const double* values, Index rows, const double* belief, Index cells, double* out);
+  /// out = the moves times the belief
+  void (*spread)(const Moves& moves, const double* belief, double* out);
+  /// out = a * b, with each lane scaled to a sum of 1
+  void (*weigh)(const double* a, const double* b, Index cells, double* out);
+  /// Lane l is exp(max((log - its greatest value) / 4^l, -25)).
+  void (*temper)(const double* log, Index cells, double* out);
 };
 
 extern const Table baseline, v3, v4;

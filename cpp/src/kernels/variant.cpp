@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with PSIDX_VARIANT naming the table. Include nothing here that has
 // inline functions with external linkage: the linker would merge them across sets.
+#include "kernels/beliefs.hpp"
 #include "kernels/eliminate.hpp"
 #include "kernels/fourier.hpp"
 #include "kernels/product.hpp"
@@ -25,6 +26,10 @@ const Table PSIDX_VARIANT = {PSIDX_NAME(PSIDX_VARIANT),
                              describe,
                              copy_rows<>,
                              fft,
-                             gather};
+                             gather,
+                             expect,
+                             spread,
+                             weigh,
+                             temper};
 
 }  // namespace psidx::kernels

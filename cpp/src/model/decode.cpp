@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "model/decoders.hpp"
+#include "model/fixed_lag.hpp"
 #include "psidx/shifted.hpp"
 
 namespace psidx {
@@ -14,6 +15,28 @@ Matrix decode_one(const Model& model, Decoder decoder, View y, View u) {
 
 void require_start(const Model& model, const Matrix& x0, const Signal& signal) {
   if (!x0.empty()) require_matrix("x0", x0, x0.rows() == 1 ? 1 : size_of(signal.trials), model.nx());
+}
+
+/// The chains that have any weight.
+CellDecoder cell_decoder(const Model& model, CellBlend blend, Index ahead) {
+  const Cells& cells = model.data().blend.cells;
+  CellDecoder out{{}, std::move(blend), cells.variance, ahead};
+  Indices used;
+  for (Index c = 0; c < out.blend.weights.rows(); ++c)
+    if (out.blend.weights.row(c).sum() > 0) used.push_back(c);
+  for (Index c : used) out.chains.push_back(cells.chains[c]);
+  out.blend.weights = pick_rows(out.blend.weights, used);
+  return out;
+}
+
+/// Whether a lag is too long for model/fixed_lag.hpp, and so long that the whole trial's smoother keeps to
+/// it.
+bool reaches_all(const Model& model, Index lag, const Slices& trials) {
+  const std::optional<Influence> influence =
+      influence_of(recursions_of(model, Decoder::smooth), kForgotten, 0);
+  const bool linear = model.data().blend.cells.chains.empty();
+  return lag > kMostLagStates / model.nz() &&
+         (lag >= longest_of(trials) - 1 || (linear && influence && lag >= influence->lags));
 }
 
 void run_into(const Sink& sink, EstimatesRequest request, Recording recording, const Execution& execution) {
@@ -37,8 +60,22 @@ void require_channels(const Model& model, Index ny, Index nu, Index samples) {
 }
 
 EstimatesRequest decoding(const Model& model, Decoder decoder, Slices trials, const DecodeOptions& options) {
+  if (options.lag == 0) decoder = Decoder::filter;
   EstimatesRequest request({}, recursions_of(model, decoder));
-  request.readout = readout_of(model, decoder);
+  const Given given = traits_of(decoder).given;
+  if (options.lag > 0 && !reaches_all(model, *options.lag, trials)) {
+    const FixedLag lagged = fixed_lag(model, request.lag = *options.lag);
+    request.recursions = Recursions::causal(Trajectory(lagged.predictor), Given::present);
+    request.readout = lagged.readout;
+    request.cells = cell_decoder(model, model.data().blend.cells.at_lag(request.lag), -request.lag);
+  } else {
+    request.readout = readout_of(model, decoder);
+    request.cells = cell_decoder(model, cells_of(model, decoder),
+                                 given == Given::all    ? CellDecoder::kWholeTrial
+                                 : given == Given::past ? std::min(options.steps, longest_of(trials))
+                                                        : 0);
+  }
+  request.readout = with_room_for(request.cells.blend, model, std::move(request.readout));
   request.map = map_of(model, decoder);
   request.target = traits_of(decoder).target;
   request.recursions.imputation.x0 = to_mat(options.x0);
@@ -48,7 +85,8 @@ EstimatesRequest decoding(const Model& model, Decoder decoder, Slices trials, co
   reading.u_channels = range(0, model.nu());
   reading.centre = centre_of(model);
   reading.y_cleaning = model.data().cleaning;
-  reading.lay_out(std::move(trials), options.execution, model.nx(), request.recursions.steps - 1);
+  reading.lay_out(std::move(trials), options.execution, model.nx() + 2 * request.lag * model.nz(),
+                  request.recursions.steps - 1 + request.lag + (request.cells ? CellDecoder::kHalo : 0));
   return request;
 }
 
@@ -85,6 +123,8 @@ EstimatesRequest plan_decode(const Model& model, Decoder decoder, const Recordin
   if (options.steps > 1 && traits.given != Given::past) refuse("steps applies to predictions only");
   if (!options.x0.empty() && traits.given == Given::all) refuse("x0 does not apply to the smoothers");
   require_start(model, options.x0, recording.y);
+  if (options.lag && decoder != Decoder::smooth) refuse("lag applies to the fused smoother of z only");
+  require_at_least("lag", options.lag.value_or(0), 0);
   return decoding(model, decoder, slices_of(recording.y), options);
 }
 

@@ -105,12 +105,12 @@ using Of = const ModelData&;
 const DecoderTraits kDecoders[] = {
     {"predict", Given::past, Target::z,
      [](Of d) { return predictor_readout(d, d.forward.Cz, d.forward.Dz, d.z_mean); }, &Report::r2_predict,
-     &Report::cv_r2_predict, &Blend::predict_map},
+     &Report::cv_r2_predict, &Blend::predict_map, &Cells::predict},
     {"filter", Given::present, Target::z, [](Of d) { return filter_readout(d.reader_of_z()); },
-     &Report::r2_filter, &Report::cv_r2_filter, &Blend::filter_map},
+     &Report::r2_filter, &Report::cv_r2_filter, &Blend::filter_map, &Cells::filter},
     {"smooth", Given::all, Target::z,
      [](Of d) { return d.kind == Kind::tuned ? blended_readout(d) : fused_readout(d.reader_of_z()); },
-     &Report::r2_smooth, &Report::cv_r2_smooth, &Blend::smooth_map},
+     &Report::r2_smooth, &Report::cv_r2_smooth, &Blend::smooth_map, &Cells::smooth},
     {"forward_backward", Given::all, Target::z,
      [](Of d) { return forward_backward_readout(d.reader_of_z()); }, &Report::r2_forward_backward},
     {"states", Given::past, Target::states,
@@ -150,6 +150,17 @@ StaticMap map_of(const Model& model, Decoder decoder) {
   return traits_of(decoder).map ? model.data().blend.*traits_of(decoder).map : StaticMap();
 }
 
+CellBlend cells_of(const Model& model, Decoder decoder) {
+  return traits_of(decoder).cells ? model.data().blend.cells.*traits_of(decoder).cells : CellBlend();
+}
+
+Readout with_room_for(const CellBlend& blend, const Model& model, Readout r) {
+  if (!blend) return r;
+  const double share = blend.weights.sum();
+  const Vec means = model.data().blend.cells.mean.replicate(r.constant.size() / model.nz(), 1);
+  return {(1 - share) * r.on_samples, (1 - share) * r.on_states, (1 - share) * r.constant + share * means};
+}
+
 Recursions recursions_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
   const DecoderTraits& traits = traits_of(decoder);
@@ -174,8 +185,8 @@ LinearSystem filter_system(const Model& model) {
   constexpr Index kMostSettling = 1 << 16;
   const ModelData& d = model.data();
   if (model.nz() == 0) refuse("this model was fitted without z, so it has no filter from y to z");
-  if (map_of(model, Decoder::filter))
-    refuse("this model's filter ends in a nonlinear map, so it is no linear system; tune without nonlinear");
+  if (map_of(model, Decoder::filter) || cells_of(model, Decoder::filter))
+    refuse("this model's filter is nonlinear, so it is no linear system; tune with nonlinear=False");
   if (!d.filter_refusal.empty()) refuse(d.filter_refusal);
   if (d.cleaning && d.cleaning->mean_window > 0)
     refuse("this model takes a running mean off y, which the system would lack; fit with repair off");

@@ -132,11 +132,12 @@ void complete_blend(ModelData& model) {
   require_matrix("PSID's shares", {shares, 1, 2});
   require_matrix("the smoother's offset", view(b.offset), nz);
   for (const System* s : {&b.past, &b.future}) require_system(*s, psid.forward_predictor->ns, nz);
+  if (!b.cells.chains.empty()) require_cells(b.cells, psid.forward_predictor->ns, nz);
   model.report.nonlinear.clear();
   for (Decoder decoder : kDecodersOfZ) {
     const DecoderTraits& traits = traits_of(decoder);
     require_map(b.*traits.map, nz);
-    if (b.*traits.map) model.report.nonlinear.emplace_back(traits.name);
+    if (b.*traits.map || b.cells.*traits.cells) model.report.nonlinear.emplace_back(traits.name);
   }
   b.forward = std::make_shared<Predictor>(augmented(*psid.forward_predictor, b.past));
   b.backward = std::make_shared<Predictor>(augmented(*psid.backward_predictor, b.future));

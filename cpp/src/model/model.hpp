@@ -59,7 +59,8 @@ struct Blend {
   /// Systems of tune/bank.hpp, driven by [y's channels in use, u] less their means.
   System past, future;
   Vec offset;
-  /// Each decoder's estimate then goes through its map, if it has one.
+  Cells cells;  // of a nonlinear model; they read [y's channels in use, u] less their means
+  /// From an earlier release: each decoder's estimate then goes through its map, if it has one.
   StaticMap predict_map, filter_map, smooth_map;
 
   // Derived by validated(), and not saved: PSID's two predictors, with those two systems beside them.

@@ -15,28 +15,39 @@ class EstimatesWorker : public Worker {
         truth_(request.target == Target::y ? assignment.recording.y : assignment.recording.z),
         chunk_(assignment.chunk_for(request.reading)),
         states_(request.recursions, request.reading, *chunk_),
-        estimates_(request.reading.layout.longest, request.outputs()),
+        estimates_(request.reading.layout.longest, request.readout.constant.size()),
+        cells_(request.cells, false),
         scratch_(kMapRows, request.map.features()) {
     if (request.scored) sums_.scores = sums_.steady = ScoreSums(request.outputs());
-    if (const Index nz = size_of(request.map_channels); nz > 0)
-      sums_.map_gram.setZero(request.map_features.features() + nz, request.map_features.features() + nz);
   }
 
   void add_chunk(Index chunk) override {
     chunk_->read(chunk);
     const Out estimates = estimates_.topRows(chunk_->rows());
     fill_rows(estimates, request_.readout.constant);
+    // The chains go first, since the linear decoder fills y's holes.
+    std::vector<Mat> of_cells;
+    for (const Chunk::Span& span : chunk_->spans())
+      if (request_.cells)
+        of_cells.push_back(cells_(chunk_->y_and_u().middleRows(span.at, span.rows()),
+                                  span.own_begin() - span.at, span.own_end() - span.at));
     states_.estimate(request_.readout, estimates);
-    if (request_.map) request_.map.apply(estimates, scratch_);
+
     for (const Chunk::Span& span : chunk_->spans()) {
-      const Out own = estimates.slice(span.own_begin(), span.own_end());
+      Mat latest;
+      if (request_.lag > 0)
+        latest = latest_estimates(estimates.slice(0, span.at + span.rows()), request_.lag, span.own_begin(),
+                                  span.own_end());
+      const Out own = request_.lag > 0 ? Out(latest) : estimates.slice(span.own_begin(), span.own_end());
+      if (request_.cells) as_block(own) += of_cells[&span - chunk_->spans().data()].leftCols(own.cols);
+      if (request_.map) request_.map.apply(own, scratch_);
       const Cleaning* cleaning = request_.reading.y_cleaning.get();
       if (request_.target == Target::y && cleaning && cleaning->mean_window > 0)
         add_running_means(span.piece, own);
       if (request_.sink) request_.sink(span.piece.trial, span.piece.begin, In(own));
       if (request_.scored) score(sums_.scores, span, span.own_begin(), span.own_end());
       if (request_.settling >= 0) score_steady_rows(span);
-      if (sums_.map_gram.size()) add_map_rows(span.piece.trial, span.piece.begin, own);
+
       sums_.complete &= span.y_complete;
     }
   }
@@ -54,7 +65,7 @@ class EstimatesWorker : public Worker {
           means.row(std::max<Index>(0, piece.begin - piece.lo + k - (request_.recursions.steps - 1)));
   }
 
-  /// For rows of the chunk.
+  /// For rows of the chunk, with no lag.
   void score(ScoreSums& sums, const Chunk::Span& span, Index begin, Index end) const {
     if (begin < end)
       sums.add(truth_, span.piece.trial, span.piece.lo + begin - span.at, view(estimates_).slice(begin, end),
@@ -68,64 +79,49 @@ class EstimatesWorker : public Worker {
     for (const Chunk::Run& run : chunk_->runs(span, 1, Chunk::kNoLongGap))
       score(sums_.steady, span, std::max(run.begin, settled), run.end);
   }
-  void add_map_rows(Index trial, Index begin, View estimates) {
-    const Index nz = size_of(request_.map_channels);
-    Mat errors(estimates.rows, nz);
-    read_centred({"z",
-                  truth_,
-                  request_.map_channels,
-                  {trial, begin, begin + estimates.rows},
-                  request_.truth_cleaning.get()},
-                 Vec(Vec::Zero(nz)).data(), errors);
-    errors -= pick_cols(estimates, request_.map_channels);
-    for (Index top = 0; top < estimates.rows; top += kMapRows) {
-      Mat rows(std::min(kMapRows, estimates.rows - top), sums_.map_gram.cols());
-      request_.map_features.expand(estimates.slice(top, top + rows.rows()), rows);
-      rows.rightCols(nz) = errors.middleRows(top, rows.rows());
-      for (Index k = 0; k < rows.rows(); ++k)
-        if (errors.row(top + k).hasNaN()) rows.row(k).setZero();
-      add_upper_product(sums_.map_gram, rows, rows);
-    }
-  }
 
   const EstimatesRequest& request_;
   const Signal& truth_;
   std::shared_ptr<Chunk> chunk_;
   ChunkStates states_;
-  Mat estimates_, scratch_;
+  Mat estimates_;
+  CellRun cells_;
+  Mat scratch_;
   EstimateSums sums_;
 };
 
 }  // namespace
 
-void StaticMap::expand(In estimates, Out out) const {
+void StaticMap::apply(Out estimates, Mat& scratch) const {
   const Index n = shifts.size();
-  for (Index k = 0; k < estimates.rows; ++k) {
-    double* row = out.data + k * out.stride;
-    row[0] = 1;
-    Eigen::Map<Eigen::ArrayXd> x(row + 1, n);
-    x = shifts;
-    for (Index j = 0; j < estimates.cols; ++j) {
-      const double centred = estimates(k, j) - centre[j];
-      kernels::active().combine(&slopes(j, 0), n, 1, n, 1, &centred, x.data());
+  for (Index top = 0; top < estimates.rows; top += scratch.rows()) {
+    const Out part = estimates.slice(top, std::min(top + scratch.rows(), estimates.rows));
+    for (Index k = 0; k < part.rows; ++k) {
+      scratch(k, 0) = 1;
+      Eigen::Map<Eigen::ArrayXd> x(&scratch(k, 1), n);
+      x = shifts;
+      for (Index j = 0; j < part.cols; ++j)
+        x += (part.row(k)[j] - centre[j]) * slopes.row(j).array().transpose();
+      x = 1 - 2 / ((2 * x).exp() + 1);  // tanh, by the one function that Eigen vectorises for doubles
     }
-    x = 1 - 2 / ((2 * x).exp() + 1);  // tanh, by the one function that Eigen vectorises for doubles
+    add_product(part, scratch.topLeftCorner(part.rows, features()), weights);
   }
 }
 
-void StaticMap::apply(Out estimates, Mat& scratch) const {
-  for (Index top = 0; top < estimates.rows; top += scratch.rows()) {
-    const Index count = std::min(scratch.rows(), estimates.rows - top);
-    const Out part = estimates.slice(top, top + count);
-    expand(part, scratch);
-    add_product(part, scratch.topLeftCorner(count, features()), weights);
+Mat latest_estimates(In all, Index lag, Index begin, Index end) {
+  Mat out(end - begin, all.cols / (lag + 1));
+  for (Index row = begin; row < end; ++row) {
+    const Index later = std::min(lag, all.rows - 1 - row);
+    std::copy_n(all.data + (row + later) * all.row_stride + later * out.cols(), out.cols(),
+                &out(row - begin, 0));
   }
+  return out;
 }
 
 void EstimateSums::merge(const EstimateSums& other) {
   scores.merge(other.scores);
   steady.merge(other.steady);
-  map_gram += other.map_gram;
+
   complete &= other.complete;
 }
 

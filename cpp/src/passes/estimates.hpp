@@ -1,12 +1,13 @@
 // The request that decodes: it runs a model's recursions, and applies one linear read-out.
 #pragma once
 
+#include "cells/chain.hpp"
 #include "passes/runner.hpp"
 #include "passes/score.hpp"
 
 namespace psidx {
 
-/// A correction of a linear estimate that depends on that estimate alone, and so has no memory:
+/// Nonlinear models of saved formats 3 and 4 end in a correction that depends on the linear estimate alone:
 ///
 ///   z = estimate + [1, tanh((estimate - centre) slopes + shifts)] weights
 struct StaticMap {
@@ -17,10 +18,8 @@ struct StaticMap {
   explicit operator bool() const { return weights.size() > 0; }
   [[nodiscard]] Index features() const { return 1 + shifts.size(); }
 
-  /// Writes a row of features for each row of estimates. It does not allocate.
-  void expand(In estimates, Out out) const;
-  /// Corrects estimates in place. `scratch` has at least features() columns, and as many rows as are taken at
-  /// a time.
+  /// Corrects estimates in place, without allocating. `scratch` has at least features() columns, and as many
+  /// rows as are taken at a time.
   void apply(Out estimates, Mat& scratch) const;
 };
 
@@ -30,13 +29,17 @@ enum class Target { z, y, states };
 struct EstimateSums {
   ScoreSums scores;
   ScoreSums steady = ScoreSums();  // of the rows that have some y, and are not among a trial's first
-  Mat map_gram = {};  // of [a static map's features of the estimate, z - estimate], over the rows that have z
+
   bool complete = true;  // no missing value of y was met
 
   void merge(const EstimateSums& other);
   void scale(double times);
-  auto fields() { return std::tie(scores, steady, map_gram, complete); }
+  auto fields() { return std::tie(scores, steady, complete); }
 };
+
+/// Of rows that each hold an estimate at every lag up to `lag`: for rows `begin` to `end`, the latest there
+/// is.
+[[nodiscard]] Mat latest_estimates(In all, Index lag, Index begin, Index end);
 
 /// The reading is of y and u. The estimates go to the sink, if there is one.
 struct EstimatesRequest : Request {
@@ -44,26 +47,25 @@ struct EstimatesRequest : Request {
   using Request::Request;
 
   Readout readout;
-  StaticMap map;  // applied last, if there is one
+  /// The read-out gives z(k | k), z(k - 1 | k) and so on to this lag, of which the sink gets the latest
+  /// estimate.
+  Index lag = 0;
+  CellDecoder cells;  // added to the read-out
+  StaticMap map;      // applied last
   Target target = Target::z;
   bool scored = false;  // against the target
   CleaningPtr truth_cleaning;
   /// Unless this is negative, the steady rows are scored too, from this row or a trial's middle on.
   Index settling = -1;
-  /// Unless these are empty, the channels of z for which this map is to be learned.
-  Indices map_channels;
-  StaticMap map_features;
 
   [[nodiscard]] const char* stage() const override { return scored ? "scores" : "estimates"; }
-  [[nodiscard]] Index outputs() const override { return readout.constant.size(); }
+  [[nodiscard]] Index outputs() const override { return readout.constant.size() / (lag + 1); }
   [[nodiscard]] std::optional<Influence> influence(double forgotten) const override {
-    if (map || !map_channels.empty()) return std::nullopt;
+    if (map || cells || lag > 0) return std::nullopt;
     return influence_of(recursions, forgotten, std::max<Index>(0, settling));
   }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() {
-    return std::tie(readout, map, target, scored, truth_cleaning, settling, map_channels, map_features);
-  }
+  auto fields() { return std::tie(readout, lag, cells, map, target, scored, truth_cleaning, settling); }
 };
 
 }  // namespace psidx

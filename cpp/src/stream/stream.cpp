@@ -38,7 +38,8 @@ Stream::State::State(const Model& of, const StreamOptions& with)
       to_predicted(beside(model.data().forward.Dz, model.data().forward.Cz)),
       filter_map(map_of(model, Decoder::filter)),
       predict_map(map_of(model, Decoder::predict)),
-      map_scratch(1, std::max(filter_map.features(), predict_map.features())),
+      lag_map(map_of(model, Decoder::smooth)),
+      map_scratch(1, std::max({filter_map.features(), predict_map.features(), lag_map.features()})),
       filtered(z_mean),
       predicted(z_mean),
       drift(Vec::Zero(filter.predictor.ny)),
@@ -55,6 +56,41 @@ Stream::State::State(const Model& of, const StreamOptions& with)
     weight = -std::expm1(-std::log(2.0) / *half_life);
   }
   if (options.errors) errors.emplace(model).reset(filter.kalman, false);
+
+  require_at_least("lag", options.lag, 0);
+  if (options.lag > 0) lag.emplace(model, options).reset(filter.kalman, false);
+  smoothed = smoothed_std = Vec::Constant(model.nz(), NAN);
+  const Cells& cells = model.data().blend.cells;
+  lag_blend = cells.at_lag(options.lag);
+  cell_sums.resize(2 * model.nz());
+  chains.reserve(cells.chains.size());
+  for (const Chain& chain : cells.chains)
+    next_moments.push_back(chains.emplace_back(chain, options.lag + 1).ahead(chain.moments, 1));
+  blend_cells();
+}
+
+void Stream::State::blend_cells(const CellBlend& blend, Index back, Vec& estimate, double* deviations) {
+  if (!blend) return;
+  const Cells& cells = model.data().blend.cells;
+  const Index nz = model.nz();
+  cell_sums.setZero();
+  for (Index c = 0; c < size_of(chains); ++c) {
+    if (blend.weights.row(c).sum() == 0) continue;
+    const Mat& moments = back < 0 ? next_moments[c] : cells.chains[c].moments;
+    blend.add(c, chains[c].expect(moments.topRows(errors ? 2 * nz : nz), std::max<Index>(0, back)),
+              cell_sums.data());
+  }
+  estimate += blend.weights.sum() * (cells.mean - estimate) + cell_sums.head(nz);
+  for (Index j = 0; j < nz && errors; ++j)
+    deviations[j] = blend.deviation(cell_sums.data(), j, cells.variance[j]);
+}
+
+void Stream::State::blend_cells() {
+  const Cells& cells = model.data().blend.cells;
+  double* deviations = errors ? errors->values.data() : nullptr;
+  if (samples > 0) blend_cells(cells.filter, 0, filtered, deviations);
+  blend_cells(cells.predict, -1, predicted, errors ? deviations + model.nz() : nullptr);
+  if (lag && samples > options.lag) blend_cells(lag_blend, options.lag, smoothed, smoothed_std.data());
 }
 
 void Stream::State::follow_mean() {
@@ -105,6 +141,9 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   for (Index j = 0; j < nu; ++j) s.now[ny + j] = u[j] - s.centre[ny + j];
   if (s.options.half_life) s.follow_mean();
 
+  for (ChainFilter& chain : s.chains) chain.step(s.now.data());
+  if (s.lag) s.lag->step(s.now.data(), s.smoothed, s.smoothed_std);
+
   KalmanFilter& kalman = s.filter.kalman;
   const Element& e = s.filter.sample.element(s.now.data());
   kalman.update(e);
@@ -115,7 +154,19 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   kalman.predict(e);
   s.predict_z(u_next);
   if (s.errors) s.errors->after_prediction(kalman);
-  ++s.samples;
+  if (++s.samples <= s.options.lag) s.smoothed = s.smoothed_std.setConstant(NAN);
+  if (s.lag && s.lag_map)
+    s.lag_map.apply({s.smoothed.data(), 1, s.smoothed.size(), s.smoothed.size()}, s.map_scratch);
+  s.blend_cells();
+}
+
+View Stream::smoothed() const {
+  return state_->lag ? View(state_->smoothed.data(), 1, model().nz()) : filtered();
+}
+
+View Stream::smoothed_std() const {
+  const View of_filter = filtered_std();
+  return state_->lag ? View(state_->smoothed_std.data(), 1, model().nz()) : of_filter;
 }
 
 View Stream::filtered() const { return {state_->filtered.data(), 1, state_->filtered.size()}; }
@@ -151,9 +202,13 @@ void Stream::reset(const double* x0) {
   s.filtered = s.z_mean;
   s.predict_z(nullptr);
   if (s.errors) s.errors->reset(kalman, x0 != nullptr);
+  if (s.lag) s.lag->reset(kalman, x0 != nullptr);
+  s.smoothed = s.smoothed_std.setConstant(NAN);
+  for (ChainFilter& chain : s.chains) chain.steps = 0;
+  s.blend_cells();
 }
 
-std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next) {
+std::array<Matrix, 4> step_rows(Stream& stream, View y, View u, View u_next) {
   const Model& model = stream.model();
   require_channels(model, y.cols, u.cols, y.rows);
   if (u.cols > 0) require_matrix("u", u, y.rows);
@@ -167,15 +222,64 @@ std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, Vie
   const Index nz = model.nz();
   Matrix filtered(y.rows, nz);
   Matrix predicted(y.rows, nz);
-  Matrix errors(y.rows, stream.options().errors ? StreamErrors::width(model) : 0);
+  Matrix smoothed(y.rows, nz);
+  Matrix errors(y.rows, stream.options().errors ? nz + StreamErrors::width(model) : 0);
   for (Index k = 0; k < y.rows; ++k) {
     if (k > 0) checkpoint();
     stream.step(row(y, k), row(u, k), k + 1 < y.rows ? row(u, k + 1) : row(u_next, 0));
     std::copy_n(stream.filtered().data, nz, filtered.data() + k * nz);
     std::copy_n(stream.predicted().data, nz, predicted.data() + k * nz);
-    if (!errors.empty()) std::copy_n(stream.filtered_std().data, errors.cols(), &errors(k, 0));
+    std::copy_n(stream.smoothed().data, nz, smoothed.data() + k * nz);
+    if (!errors.empty())
+      std::copy_n(stream.filtered_std().data, errors.cols() - nz,
+                  std::copy_n(stream.smoothed_std().data, nz, &errors(k, 0)));
   }
-  return {std::move(filtered), std::move(predicted), std::move(errors)};
+  return {std::move(filtered), std::move(predicted), std::move(smoothed), std::move(errors)};
+}
+
+StreamLag::StreamLag(const Model& model, const StreamOptions& options)
+    : lagged(fixed_lag(model, options.lag)), filter(*lagged.predictor), start(*lagged.predictor) {
+  const Readout& all = lagged.readout;
+  const Index nz = model.nz();
+  const Readout last{all.on_samples.rightCols(nz), all.on_states.rightCols(nz), all.constant.tail(nz)};
+  to_smoothed = above(last.on_samples, last.on_states).transpose();
+  constant = last.constant;
+  now.resize(to_smoothed.cols());
+  filter.sample.prepare_for_holes();
+  if (!options.errors) return;
+  const TrainingSums sums = sums_of(model.data(), "an error bar");
+  const ErrorReadout at_each_lag = error_readout(model, sums, all);
+  readout = {at_each_lag.H.bottomRows(nz), at_each_lag.D.bottomRows(nz), {}, at_each_lag.steady.tail(nz)};
+  errors.emplace(readout);
+  if (model.data().forward_P0.size() == 0)
+    Sp = block_diagonal(sums.Sp, zeros(options.lag * nz, options.lag * nz));
+}
+
+void StreamLag::reset(const KalmanFilter& first, bool known) {
+  filter.kalman.reset({}, lagged.predictor->P0);
+  filter.kalman.x.head(first.x.size()) = first.x;
+  start.reset(Sp);
+  if (known) filter.kalman.certain = start.forgotten = true;
+}
+
+void StreamLag::step(const double* sample, Vec& estimate, Vec& deviations) {
+  KalmanFilter& kalman = filter.kalman;
+  std::copy_n(sample, lagged.predictor->ns, now.data());
+  const Element& e = filter.sample.element(now.data());
+  kalman.update(e);
+  if (errors) {
+    deviations = readout.steady;
+    errors->add_updated(filter, e, deviations.data());
+    if (!start.forgotten) errors->add_mapped(errors->b, start.U, deviations.data());
+    deviations = deviations.cwiseMax(0).cwiseSqrt();
+    start.advance(kalman, e);
+  }
+  filter.sample.impute(kalman.updated_x, now.data());
+  now.tail(kalman.x.size()) = kalman.updated_x;
+  kernels::active().dots(to_smoothed.data(), now.size(), estimate.size(), now.size(), now.data(),
+                         estimate.data());
+  estimate += constant;
+  kalman.predict(e);
 }
 
 StreamErrors::StreamErrors(const Model& model) : StreamErrors(model, sums_of(model.data(), "an error bar")) {}

@@ -3,7 +3,7 @@
 
 #include "kalman/errors.hpp"
 #include "kalman/likelihood.hpp"
-#include "model/model.hpp"
+#include "model/fixed_lag.hpp"
 #include "psidx/online.hpp"
 
 namespace psidx {
@@ -46,12 +46,36 @@ class StreamErrors {
   Vec innovation_;
 };
 
+/// The linear smoother at a fixed lag, which has a filter of its own. Only the constructor allocates.
+struct StreamLag {
+  StreamLag(const Model& model, const StreamOptions& options);
+  StreamLag(const StreamLag&) = delete;
+
+  /// To the start of the model's own filter, which is `known` or not.
+  void reset(const KalmanFilter& first, bool known);
+  /// `sample` is as for StreamErrors. Without errors, `deviations` is left as it is.
+  void step(const double* sample, Vec& estimate, Vec& deviations);
+
+  FixedLag lagged;
+  GapFilter filter;
+  StartError start;
+  Mat to_smoothed, Sp;
+  Vec constant, now;
+  ErrorReadout readout;  // empty without errors
+  std::optional<SampleErrors> errors;
+};
+
 struct Stream::State {
   State(const Model& of, const StreamOptions& with);
 
   /// out = coefficients values + z_mean, and then through the map if there is one
   void read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out);
   void predict_z(const double* u_next);
+  /// Blends an estimate with the chains' of the sample `back` before the last, or of the next for -1. With
+  /// errors, it sets their `deviations` too.
+  void blend_cells(const CellBlend& blend, Index back, Vec& estimate, double* deviations);
+  /// The same for all three estimates.
+  void blend_cells();
   /// Takes the drift so far off the sample in `now`, and then moves the drift toward it.
   void follow_mean();
   [[nodiscard]] const StreamErrors& asked_errors() const;
@@ -64,18 +88,23 @@ struct Stream::State {
   Vec centre, z_mean;
   Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next
   Mat to_filtered, to_predicted;
-  StaticMap filter_map, predict_map;
+  StaticMap filter_map, predict_map, lag_map;
   Mat map_scratch;
-  Vec filtered, predicted;
+  Vec filtered, predicted, smoothed, smoothed_std;
+  std::optional<StreamLag> lag;
+  std::vector<ChainFilter> chains;
+  std::vector<Mat> next_moments;
+  CellBlend lag_blend;
+  Vec cell_sums;
   Index samples = 0;
   Vec drift, usual;   // of y's channels in use: how far the mean has moved, and the centred mean in training
   double weight = 0;  // of a new sample in the drift
   std::optional<StreamErrors> errors;
 };
 
-/// Steps through the rows of y and u, which are contiguous. It gives the filtered and the predicted
-/// estimates, and StreamErrors::values if those were asked for. `u_next` is the input after the last row, or
-/// empty. A refusal leaves the stream as it was before the first row.
-[[nodiscard]] std::tuple<Matrix, Matrix, Matrix> step_rows(Stream& stream, View y, View u, View u_next);
+/// Steps through the rows of y and u, which are contiguous. It gives the filtered, the predicted and the
+/// smoothed estimates; and, if errors were asked for, smoothed_std() beside StreamErrors::values. `u_next` is
+/// the input after the last row, or empty. A refusal leaves the stream as it was before the first row.
+[[nodiscard]] std::array<Matrix, 4> step_rows(Stream& stream, View y, View u, View u_next);
 
 }  // namespace psidx

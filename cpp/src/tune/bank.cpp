@@ -20,14 +20,6 @@ Mat transition_and_input(const Bank& bank) {
   return scaled(after, bank.scales(), inverse_scales);
 }
 
-/// a with each entry times the identity of size n.
-Mat for_each_channel(In a, Index n) {
-  Mat out = Mat::Zero(a.rows * n, a.cols * n);
-  for (Index i = 0; i < a.rows; ++i)
-    for (Index j = 0; j < a.cols; ++j) out.block(i * n, j * n, n, n).diagonal().setConstant(a(i, j));
-  return out;
-}
-
 /// Transposes each block row of `weights`, from (channels, outputs) to (outputs, channels).
 Mat by_output(In weights, Index filters) {
   const Index channels = weights.rows / filters;
@@ -57,6 +49,23 @@ Mat state_from_features(const Bank& bank, const Mat& a, const Mat& mix) {
 }
 
 }  // namespace
+
+Bank bank_for(Index channels, Index delay) {
+  constexpr Index kSlowFilters = 6;
+  Bank bank{
+      Vec::Zero(std::max(std::clamp<Index>(160 / channels - kSlowFilters, 2, 24), delay + 1) + kSlowFilters)};
+  bank.poles.tail(kSlowFilters) =
+      (-(-Eigen::ArrayXd::LinSpaced(kSlowFilters, 0, std::log(50.0))).exp()).exp();
+  return bank;
+}
+
+Mat for_each_channel(In a, const Vec& weights) {
+  const Index n = weights.size();
+  Mat out = Mat::Zero(a.rows * n, a.cols * n);
+  for (Index i = 0; i < a.rows; ++i)
+    for (Index j = 0; j < a.cols; ++j) out.block(i * n, j * n, n, n).diagonal() = a(i, j) * weights;
+  return out;
+}
 
 Index Bank::memory(double share) const {
   const double slowest = poles.maxCoeff();
@@ -97,8 +106,8 @@ System realise(const Bank& bank, const Mat& all_weights, const Mat& gram, bool c
   const Index outputs = weights.cols;
   const Mat ab = transition_and_input(bank);
   const Mat a = ab.leftCols(bank.size());
-  const Mat A = for_each_channel(a.transpose(), outputs);
-  const Mat C = for_each_channel(ab.rightCols(1).transpose(), outputs);
+  const Mat A = for_each_channel(a.transpose(), Vec::Ones(outputs));
+  const Mat C = for_each_channel(ab.rightCols(1).transpose(), Vec::Ones(outputs));
   const Mat mix = by_output(scaled(weights, {}, deviations.cwiseInverse()), bank.size());
   const Mat v_covariance = sandwich(state_from_features(bank, a, mix), covariance);
 

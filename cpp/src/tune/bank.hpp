@@ -31,6 +31,13 @@ struct Bank {
   auto fields() { return std::tie(poles); }
 };
 
+/// Plain lags, more of them where channels are few or z is far behind or ahead, and then six time constants
+/// from 1 to 50 samples.
+[[nodiscard]] Bank bank_for(Index channels, Index delay = 0);
+
+/// a with each entry times the diagonal matrix of these channels' weights.
+[[nodiscard]] Mat for_each_channel(In a, const Vec& weights);
+
 /// Sums of the unscaled s and t over some samples, from which the whole Gram matrix of phi follows. That
 /// takes 4 B ny^2 flops a sample for B filters, where the matrix itself would take 4 B^2 ny^2.
 struct BankSums {

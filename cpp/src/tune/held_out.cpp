@@ -1,102 +1,280 @@
-// What a tuned model learns from its folds' held-out estimates: their scores, and the static maps. A map's
-// slopes and shifts are fixed and random, and its weights are a ridge regression.
+// What a tuned model learns from its folds' held-out estimates: their scores, and whether chains over cells
+// of z gain on them. Each decoder is then the blend of its linear estimate and the chains' with the least
+// error.
+#include <algorithm>
+#include <cmath>
+
+#include "base/machine.hpp"
 #include "fit/fit.hpp"
-#include "linalg/random.hpp"
-#include "linalg/triangular.hpp"
 #include "model/decode.hpp"
 #include "model/decoders.hpp"
+#include "passes/summary.hpp"
+#include "tune/cells.hpp"
+#include "tune/shrinkage.hpp"
 #include "tune/tune.hpp"
 
 namespace psidx {
 namespace {
 
-constexpr Index kTanhFeatures = 200;
-/// The standard deviation of a feature's argument, which then spans the bend of tanh.
-constexpr double kSlope = 1.2;
-constexpr double kLargestPenalty = 1e7;
+/// The blend is chosen on a quarter of the samples, within the first two bounds, and with chains that have
+/// counted at most the third.
+constexpr Index kFewestBlendSamples = 1 << 13, kMostBlendSamples = 1 << 14, kCountedSamples = 1 << 16;
+/// The rows on either side of those, in which the linear decoder settles.
+constexpr Index kSettlingRows = 1024;
+/// The share of the squared error that the chains must take off.
+constexpr double kClearGain = 0.02;
+constexpr Index kDecoders = std::size(kDecodersOfZ);
 
-/// With no weights yet, for an estimate with these means and standard deviations.
-StaticMap random_map(const Vec& means, const Vec& deviations) {
-  Draws draws(0);
-  const double varying = double((deviations.array() > 0).count());
-  const Vec sizes =
-      deviations.unaryExpr([&](double d) { return d > 0 ? kSlope / std::sqrt(varying) / d : 0.0; });
-  const Mat slopes = scaled(draws.normal(means.size(), kTanhFeatures), sizes, {});
-  return {means, draws.normal(kTanhFeatures, 1), slopes, {}};
-}
+/// For one decoder and one channel of z, over some rows. The candidates are the linear estimate, and then
+/// each chain at each power.
+struct CandidateSums {
+  Mat products;  // of [the candidates, z, 1]
+  Vec squares;   // each candidate's expectation of z^2
 
-struct MapRegression {
-  Mat weights;
-  Mat gains;  // (folds, outputs): what it takes off each fold's sum of squares, when fitted to the other
-              // folds
+  [[nodiscard]] Index size() const { return squares.size(); }
+  [[nodiscard]] double rows() const { return products(size() + 1, size() + 1); }
+  /// Of the candidates' errors.
+  [[nodiscard]] Mat errors() const {
+    return sandwich(beside(identity(size()), Vec(Vec::Constant(size(), -1))),
+                    products.topLeftCorner(size() + 1, size() + 1));
+  }
+  [[nodiscard]] double error(const Vec& weights) const { return weights.dot(apply(errors(), weights)); }
+  /// From the linear decoder's R2 on all the rows to the blend's, by the ratio of their errors on these.
+  void improve(double& r2, const Vec& weights) const {
+    if (const double linear = errors()(0, 0); linear > 0) r2 = 1 - (1 - r2) * error(weights) / linear;
+  }
 };
 
-/// From each fold's Gram matrix of [features, z - estimate], with the penalty that gains the most over the
-/// folds. Each output counts in units of its standard deviation.
-MapRegression regress_map(const std::vector<Mat>& grams, const Vec& deviations) {
-  const Index outputs = deviations.size();
-  const Index p = grams[0].rows() - outputs;
-  const Mat total = sum_of_others(grams, Folds::kNone);
-  const auto regress = [&](const Mat& gram, double penalty) {
-    Mat G = gram.topLeftCorner(p, p);
-    G.diagonal().array() += penalty;
-    return solve_semidefinite(G, gram.topRightCorner(p, outputs));
-  };
+/// By decoder and then by channel of z in use.
+using Candidates = std::vector<CandidateSums>;
 
-  MapRegression best;
-  double most = -HUGE_VAL;
-  for (double penalty = 1; penalty <= kLargestPenalty; penalty *= 10) {
-    Mat gains(size_of(grams), outputs);
-    for (Index fold = 0; fold < size_of(grams); ++fold) {
-      const Mat& own = grams[fold];
-      const Mat W = regress(total - own, penalty);
-      // |r|^2 - |r - phi W|^2
-      const Mat twice_less_fitted = 2 * own.topRightCorner(p, outputs) - mul(own.topLeftCorner(p, p), W);
-      gains.row(fold) = W.cwiseProduct(twice_less_fitted).colwise().sum();
+Candidates sum_of(const std::vector<Candidates>& by_fold, Index left_out) {
+  Candidates all;
+  for (Index fold = 0; fold < size_of(by_fold); ++fold)
+    for (std::size_t k = 0; fold != left_out && k < by_fold[fold].size(); ++k) {
+      const CandidateSums& own = by_fold[fold][k];
+      if (k == all.size()) all.push_back({0 * own.products, 0 * own.squares});
+      all[k].products += own.products;
+      all[k].squares += own.squares;
     }
-    const double gain = scaled(gains, {}, deviations.cwiseAbs2().cwiseInverse()).sum();
-    if (!(gain > most)) continue;
-    most = gain;
-    best = {regress(total, penalty), gains};
-  }
-  return best;
+  return all;
 }
 
-/// The map is learned from held-out estimates: those of the training data are too good, and would teach it to
-/// trust them too far. Returns no map if it gains nothing, and otherwise takes its gain off the sums' errors.
-StaticMap learn_map(const Training& t, const std::vector<Model>& by_fold, const Folds& folds, Decoder decoder,
-                    ScoreSums& sums) {
-  const Vec variances = sums.variance(sums.truth);
-  Indices channels;
-  for (Index j = 0; j < variances.size(); ++j)
-    if (variances[j] > 0) channels.push_back(j);
-  // An estimate with no skill is left out. It is about the other folds' mean, which gives away its own
-  // fold's.
-  const auto skilled = sums.errors.array() < variances.array() * sums.count.array();
-  const Vec deviations = skilled.select(sums.variance(sums.estimate).cwiseMax(0).cwiseSqrt(), 0);
-  if (!(deviations.maxCoeff() > 0)) return {};
-  StaticMap map = random_map(sums.mean(sums.estimate), deviations);
+/// Decodes this many rows from the middle of the trials, with the linear model and with every chain.
+Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, const Model& linear,
+                         const std::vector<Chain>& chains) {
+  const Screened& data = all.data();
+  const Index before = std::max<Index>(0, (samples_in(trials) - wanted) / 2);
+  const Index begin = std::min(before, kSettlingRows), end = begin + wanted;
+  const Slices slices = part_of(trials, before - begin, before + wanted + kSettlingRows);
+  const Index nz = data.shape.nz, rows = samples_in(slices), count = 1 + kPowers * size_of(chains);
+  const Runner held = holding(all.run, slices);
+  const Runner run(held.summary()->joined(slices), all.run.execution());
+  Reading reading = data.reading;
+  reading.window = 0;
+  reading.y_cleaning = linear.data().cleaning;
+  reading.layout = Layout(slices_of(run.recording().y), rows, 0);
+  Chunk chunk(reading, run.recording());
+  chunk.read(0);
 
-  std::vector<Mat> grams;
-  double rows = 0;
-  for (Index fold = 0; fold < folds.size(); ++fold) {
-    EstimatesRequest request = decoding(by_fold[fold], decoder, folds[fold], {1, {}, t.run.execution()});
-    request.map_features = map;
-    request.map_channels = channels;
-    request.truth_cleaning = t.repairs.z;
-    Mat gram = t.run(std::move(request)).map_gram;
-    mirror_upper(gram);
-    rows += gram(0, 0);
-    if (gram(0, 0) > 0) grams.push_back(std::move(gram));
+  const auto z = chunk.samples().rightCols(nz);
+  if (z.middleRows(begin, std::min(end, rows) - begin).array().isNaN().colwise().all().any()) return {};
+
+  std::vector<Mat> values(kDecoders * nz, Mat::Ones(rows, count + 2));
+  Candidates sums(values.size(), {{}, Vec::Zero(count)});
+  Indices first_row(slices.size());
+  for (const Chunk::Span& span : chunk.spans()) first_row[span.piece.trial] = span.at;
+  for (Index d = 0; d < kDecoders; ++d) {
+    EstimatesRequest request =
+        decoding(linear, kDecodersOfZ[d], reading.layout.slices, {1, {}, run.execution()});
+    request.sink = [&](Index trial, Index begin, View estimates) {
+      for (Index j = 0; j < nz; ++j)
+        for (Index k = 0; k < estimates.rows; ++k)
+          values[d * nz + j](first_row[trial] + begin + k, 0) =
+              estimates(k, reading.z_channels[j]) - reading.centre[reading.ns() + j];
+    };
+    run(std::move(request));
   }
-  if (grams.size() < 2) return {};
-  const MapRegression found = regress_map(grams, variances(channels).cwiseSqrt());
-  const Vec in_r2 = variances(channels).cwiseInverse() / rows / double(channels.size());
-  if (!shows_gain(apply(found.gains, in_r2))) return {};
 
-  map.weights = scatter(found.weights, range(0, map.features()), map.features(), channels, variances.size());
-  sums.errors(channels) -= found.gains.colwise().sum().transpose().cwiseProduct(sums.count(channels)) / rows;
-  return map;
+  share_out(size_of(chains), 1e4 * double(rows * count), [&](Index first, Index last) {
+    for (Index c = first; c < last; ++c) {
+      ChainFilter filter(chains[c], 64);
+      const Mat& now = chains[c].moments;
+      const Mat next = filter.ahead(now, 1);
+      for (const Chunk::Span& span : chunk.spans()) {
+        const Index top = std::max(span.at, begin), bottom = std::min(span.at + span.rows(), end);
+        if (top >= bottom) continue;
+        const auto note = [&](Index decoder, Index row, const Mat& expected) {
+          for (Index j = 0; j < nz && top + row < bottom; ++j) {
+            values[decoder * nz + j].row(top + row).segment(1 + c * kPowers, kPowers) = expected.row(j);
+            if (!std::isnan(z(top + row, j)))
+              sums[decoder * nz + j].squares.segment(1 + c * kPowers, kPowers) += expected.row(nz + j);
+          }
+        };
+        filter.steps = 0;
+        note(0, 0, filter.expect(next));
+        filter.smooth(
+            chunk.y_and_u().middleRows(top, bottom - top), now, 0,
+            [&](Index row) {
+              note(0, row + 1, filter.expect(next));
+              note(1, row, filter.expect(now));
+            },
+            [&](Index row, const Mat& expected) { note(2, row, expected); });
+      }
+    }
+  });
+  for (Index k = 0; k < size_of(values); ++k) {
+    values[k].col(count) = z.col(k % nz);
+    for (Index row = 0; row < rows; ++row)
+      if (row < begin || row >= end || std::isnan(z(row, k % nz))) values[k].row(row).setZero();
+    sums[k].products = gram(values[k]);
+  }
+  return sums;
+}
+
+class Blending {
+ public:
+  explicit Blending(const Screened& data) : scales_(data.z_deviations().cwiseAbs2().cwiseInverse()) {}
+
+  /// The products of the candidates' errors, with each channel in units of its standard deviation.
+  [[nodiscard]] Mat errors(const Candidates& sums, Index decoder) const {
+    Mat all = zeros(sums[0].size(), sums[0].size());
+    for (Index j = 0; j < scales_.size(); ++j)
+      all += scales_[j] * sums[decoder * scales_.size() + j].errors();
+    return all;
+  }
+
+  [[nodiscard]] Vec weights(const Candidates& sums, Index decoder) const {
+    return blend_weights(errors(sums, decoder));
+  }
+
+  /// The share of the filter's or the smoother's error that a blend takes off. It is fitted to the other
+  /// folds, if there are any.
+  [[nodiscard]] double gain(const std::vector<Candidates>& by_fold) const {
+    double most = 0;
+    for (Index decoder : {1, 2}) {
+      double linear = 0, blended = 0;
+      for (Index fold = 0; fold < size_of(by_fold); ++fold) {
+        const Vec w = weights(sum_of(by_fold, by_fold.size() > 1 ? fold : Folds::kNone), decoder);
+        const Mat own = errors(by_fold[fold], decoder);
+        linear += own(0, 0);
+        blended += w.dot(apply(own, w));
+      }
+      most = std::max(most, 1 - blended / linear);
+    }
+    return most;
+  }
+
+ private:
+  Vec scales_;
+};
+
+std::vector<Chain> chains_from(const std::vector<CellSums>& by_fold, Index left_out,
+                               const Partitions& partitions, const Screened& data) {
+  CellSums sums = by_fold[left_out == 0];
+  for (Index fold = 1 + (left_out == 0); fold < size_of(by_fold); ++fold)
+    if (fold != left_out) sums.merge(by_fold[fold]);
+  std::vector<Chain> chains;
+  for (std::size_t p = 0; p < sums.partitions.size(); ++p) {
+    chains.push_back(chain_from(sums.partitions[p], partitions.alike[p], data));
+    if (chains.back().cells() == 0) return {};
+  }
+  return chains;
+}
+
+/// A chain of the channels in use, for all of the model's u and z. With inputs, the model has other centres.
+Chain in_all_channels(Chain c, const Model& model, const Reading& used) {
+  const Index ns = used.ny() + model.nu(), nz = model.nz();
+  const Indices columns = used.sample_columns(), cells = range(0, c.cells());
+  const Vec shift = centre_of(model)(columns) - used.centre.head(used.ns());
+  if (c.precision.size()) {
+    c.constants += mul(shift.transpose(), c.on_samples);
+    c.on_samples.colwise() -= apply(c.precision, shift);
+  } else {
+    c.constants += scaled(c.on_samples, shift, {});
+  }
+  c.on_samples = scatter(c.on_samples, columns, ns, cells, c.cells());
+  if (c.precision.size())
+    c.precision = scatter(c.precision, columns, ns, columns, ns);
+  else
+    c.constants = scatter(c.constants, columns, ns, cells, c.cells());
+  Indices moments = used.z_channels;
+  for (Index j : used.z_channels) moments.push_back(nz + j);
+  c.moments = scatter(c.moments, moments, 2 * nz, cells, c.cells());
+  return c;
+}
+
+/// Each fold's candidates, from models that have not seen it. None if the chains show no clear gain.
+std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Model>& by_fold,
+                                            const Folds& folds, const Partitions& partitions,
+                                            const std::vector<CellSums>& counts) {
+  const Screened& data = all.data();
+  const Index samples = std::clamp(samples_in(all.trials) / 4, kFewestBlendSamples, kMostBlendSamples);
+  const Blending blending(data);
+  std::vector<Candidates> found;
+  for (Index fold = 0; fold < folds.size(); ++fold) {
+    const std::vector<Chain> chains = chains_from(counts, fold, partitions, data);
+    if (chains.empty()) continue;
+    Candidates own = candidates_on(all, folds[fold], samples / folds.size(), by_fold[fold], chains);
+    if (own.empty()) continue;
+    found.push_back(std::move(own));
+    // The rest need not be decoded if the blend gains too little even where it is fitted.
+    if (blending.gain({sum_of(found, Folds::kNone)}) < kClearGain / 2) return {};
+  }
+  return found.size() > 1 && blending.gain(found) > kClearGain ? found : std::vector<Candidates>();
+}
+
+/// The model must be complete but for its cells.
+void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, const Folds& whole_folds) {
+  const Screened& data = all.data();
+  const Partitions partitions(all.run, data, all.trials);
+  if (partitions.centres.empty()) return;
+  const Index nz = data.shape.nz;
+  const Folds shorter = whole_folds.shortened(kCountedSamples);
+  std::vector<CellSums> counts;
+  for (Index fold = 0; fold < shorter.size(); ++fold)
+    counts.push_back(all.run(CellsRequest(all.run, data, shorter[fold], partitions.centres)));
+  const std::vector<Candidates> found = held_out_candidates(all, by_fold, whole_folds, partitions, counts);
+  if (found.empty()) return;
+
+  if (samples_in(all.trials) > kCountedSamples)
+    counts = {all.run(CellsRequest(all.run, data, all.trials, partitions.centres))};
+  const std::vector<Chain> chains = chains_from(counts, Folds::kNone, partitions, data);
+  const Model linear = validated(m);
+  const Candidates held_out = sum_of(found, Folds::kNone);
+  Candidates training;
+  for (Index fold = 0; fold < whole_folds.size() && training.empty(); ++fold)
+    training = candidates_on(all, whole_folds[fold], kFewestBlendSamples / 4, linear, chains);
+  if (training.empty()) training = held_out;
+  const Indices& z = data.reading.z_channels;
+  Cells& cells = m.blend.cells;
+  cells.mean = data.means.tail(m.z_mean.cols());
+  cells.variance = m.sums->z_variance;
+  Vec used = Vec::Zero(size_of(chains));
+  for (Index d = 0; d < kDecoders; ++d) {
+    const DecoderTraits& traits = traits_of(kDecodersOfZ[d]);
+    const Vec w = Blending(data).weights(held_out, d);
+    CellBlend& blend = cells.*traits.cells;
+    blend = {to_mat(View(w.data() + 1, size_of(chains), kPowers)), 0 * cells.mean, 0 * cells.mean};
+    used += blend.weights.rowwise().sum();
+    Vec of_chains = w / std::max(1 - w[0], 1e-300);
+    of_chains[0] = 0;
+    for (Index j = 0; j < nz; ++j) {
+      const CandidateSums& own = held_out[d * nz + j];
+      blend.error[z[j]] = own.error(w) / own.rows();
+      blend.spread[z[j]] = (of_chains.dot(own.squares) -
+                            of_chains.dot(apply(own.products.topLeftCorner(w.size(), w.size()), of_chains))) /
+                           own.rows();
+      own.improve((m.report.*traits.held_out_r2)[z[j]], w);
+      training[d * nz + j].improve((m.report.*traits.training_r2)[z[j]], w);
+    }
+  }
+  Indices kept;
+  for (Index c = 0; c < used.size(); ++c)
+    if (used[c] > 0) kept.push_back(c);
+  for (Index c : kept) cells.chains.push_back(in_all_channels(chains[c], linear, data.reading));
+  for (CellBlend* blend : {&cells.predict, &cells.filter, &cells.smooth})
+    blend->weights = pick_rows(blend->weights, kept);
 }
 
 }  // namespace
@@ -109,19 +287,13 @@ Model with_scores(ModelData m, const Fit& all, const std::vector<Model>& by_fold
     const std::vector<EstimateSums> found = scores_of_z(all, by_fold[fold], folds[fold], steady);
     for (std::size_t k = 0; k < found.size(); ++k) held_out[k].merge(found[k]);
   }
-  for (std::size_t k = 0; k < held_out.size(); ++k) {
-    const DecoderTraits& traits = traits_of(kDecodersOfZ[k]);
-    EstimateSums& sums = held_out[k];
-    const Vec linear_errors = sums.scores.errors;
-    if (nonlinear) m.blend.*traits.map = learn_map(all, by_fold, folds, kDecodersOfZ[k], sums.scores);
-    sums.steady.errors.array() *=
-        (linear_errors.array() > 0).select(sums.scores.errors.array() / linear_errors.array(), 1);
-    m.report.*traits.held_out_r2 = sums.scores.r2();
-  }
   m.sums->steady_errors = steady_errors(held_out);
   const std::vector<EstimateSums> training = scores_of_z(all, validated(m), all.trials, false);
-  for (std::size_t k = 0; k < training.size(); ++k)
+  for (std::size_t k = 0; k < training.size(); ++k) {
+    m.report.*traits_of(kDecodersOfZ[k]).held_out_r2 = held_out[k].scores.r2();
     m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].scores.r2();
+  }
+  if (nonlinear) add_cells(m, all, by_fold, folds);
   return validated(std::move(m));
 }
 

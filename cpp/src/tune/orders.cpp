@@ -12,11 +12,11 @@ constexpr Index kSamplesPerRegressor = 30;
 constexpr double kRidge = 0.3;
 
 constexpr Index kWindowsPerState = 10;
-/// In R2: what is worth the time that more states or a map take.
+/// In R2: what is worth the time that more states take.
 constexpr double kLeastGain = 1e-3;
 
 /// The folds' PSID models are fitted to about this many samples of z at most. They choose the orders and the
-/// blend, and give the cross-validated R2 and the static maps. The final model has all the samples.
+/// blend, and give the cross-validated R2. The final model has all the samples.
 constexpr Index kFoldedSamples = 1 << 15, kFoldedSamplesPerRegressor = 200;
 
 struct Sizes {

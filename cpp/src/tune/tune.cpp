@@ -28,17 +28,6 @@ enum : Index {
   kPsidSmoother = kTwoSided + kRegressions
 };
 
-/// Plain lags, more of them where channels are few or z is far behind or ahead, and then six time constants
-/// from 1 to 50 samples.
-Bank bank_for(Index channels, Index delay = 0) {
-  constexpr Index kSlowFilters = 6;
-  Bank bank{
-      Vec::Zero(std::max(std::clamp<Index>(160 / channels - kSlowFilters, 2, 24), delay + 1) + kSlowFilters)};
-  bank.poles.tail(kSlowFilters) =
-      (-(-Eigen::ArrayXd::LinSpaced(kSlowFilters, 0, std::log(50.0))).exp()).exp();
-  return bank;
-}
-
 /// Weights on the bank's features [1, s, t], and on PSID's estimates. All are of the channels in use.
 struct BlendedDecoders {
   Mat filter, smoother;

@@ -21,19 +21,33 @@ class ErrorBarsWorker : public Worker {
         assignment_(assignment),
         sweep_(*request.recursions.imputation.predictor, request.readout, request.recursions.steps),
         samples_(request.complete ? 0 : layout_.longest, request.reading.ns()),
-        errors_(layout_.longest, request.outputs()) {}
+        errors_(layout_.longest, request.readout.steady.size()),
+        cells_(request.cells, true) {}
 
   void add_chunk(Index chunk) override {
     for (Index id = layout_.starts[chunk]; id < layout_.starts[chunk + 1]; ++id) {
       const Piece& piece = layout_.pieces[id];
-      request_.sink(piece.trial, piece.begin,
-                    errors_of(id).slice(piece.begin - piece.lo, piece.end - piece.lo));
+      const Mat errors = request_.cells
+                             ? of_cells(piece)
+                             : latest_estimates(errors_of(id).slice(0, piece.hi - piece.lo), request_.lag,
+                                                piece.begin - piece.lo, piece.end - piece.lo);
+      request_.sink(piece.trial, piece.begin, view(errors));
     }
   }
 
   ResultPtr finish() override { return as_result(EstimateSums()); }
 
  private:
+  Mat of_cells(const Piece& piece) {
+    const auto samples = samples_.topRows(piece.hi - piece.lo);
+    read_samples(request_.reading, assignment_.recording, {piece.trial, piece.lo, piece.hi},
+                 samples_.topRows(samples.rows()));
+    const Mat sums = cells_(samples, piece.begin - piece.lo, piece.end - piece.lo);
+    return Mat::NullaryExpr(sums.rows(), request_.outputs(), [&](Index k, Index j) {
+      return request_.cells.blend.deviation(&sums(k, 0), j, request_.cells.variance[j]);
+    });
+  }
+
   View errors_of(Index id) {
     const Piece& piece = layout_.pieces[id];
     const Slice& trial = layout_.slices[piece.slice];
@@ -63,6 +77,7 @@ class ErrorBarsWorker : public Worker {
   const Assignment& assignment_;
   ErrorSweep sweep_;
   Mat samples_, errors_;
+  CellRun cells_;
   std::map<Index, Mat> kept_;  // by length
   Index values_kept_ = 0;
 };
@@ -149,21 +164,41 @@ ErrorReadout error_readout(const Model& model, const TrainingSums& sums, Decoder
   return out;
 }
 
+// Each later innovation takes G Se G' off the filter's error, down to the smoother's.
+ErrorReadout error_readout(const Model& model, const TrainingSums& sums, const Readout& lagged) {
+  ErrorReadout out{
+      lagged.on_states.transpose(), lagged.on_samples.topRows(sums.Se.rows()).transpose(), {}, {}};
+  out.steady = -mul(out.D, sums.Se).cwiseProduct(out.D).rowwise().sum();
+  const Index nz = model.nz();
+  out.steady.head(nz) = steady_variances(model, sums, Decoder::filter);
+  const Vec least = steady_variances(model, sums, Decoder::smooth).cwiseMin(out.steady.head(nz));
+  for (Index k = nz; k < out.steady.size(); ++k)
+    out.steady[k] = std::max(least[k % nz], out.steady[k] + out.steady[k - nz]);
+  return out;
+}
+
 ErrorBarsRequest plan_error_bars(const Model& model, Decoder decoder, const EstimatesRequest& estimates,
                                  Spread spread, const Execution& execution) {
   const TrainingSums sums = sums_of(model.data(), "an error bar");
   ErrorBarsRequest request(estimates.reading);
-  request.readout = error_readout(model, sums, decoder, spread);
   const Recursions& decoding = estimates.recursions;
+  if (decoder == Decoder::smooth && decoding.given == Given::present) decoder = Decoder::filter;  // at a lag
+  request.readout = error_readout(model, sums, decoder, spread);
+  request.lag = estimates.lag;
+  if (request.lag > 0) request.readout = error_readout(model, sums, estimates.readout);
+  request.cells = estimates.cells;
   request.recursions = Recursions::causal(decoding.imputation, decoding.given, decoding.steps);
   request.recursions.errors = true;
+  if (request.cells) return request;
   Trajectory& trajectory = request.recursions.imputation;
-  if (!trajectory.x0.size() && !trajectory.estimates_initial_state()) trajectory.U0 = sums.Sp;
+  if (const Index more = trajectory.nx() - model.nx();
+      !trajectory.x0.size() && !trajectory.estimates_initial_state())
+    trajectory.U0 = block_diagonal(sums.Sp, zeros(more, more));
 
   // A smoother's sweep holds a few matrices for each row near a gap.
   const Index nx = model.nx();
-  const Index held =
-      request.outputs() + (request.readout.M.size() ? nx * (3 * nx + 2 * request.readout.H.rows()) : 0);
+  const Index held = request.readout.steady.size() +
+                     (request.readout.M.size() ? nx * (3 * nx + 2 * request.readout.H.rows()) : 0);
   const Layout& layout = estimates.reading.layout;
   if (const Index rows = std::max(kFewestRows, kMostHeld / held);
       execution.chunk_rows == 0 && rows < layout.rows)
@@ -173,7 +208,7 @@ ErrorBarsRequest plan_error_bars(const Model& model, Decoder decoder, const Esti
 
 void decode_with_errors(const Runner& run, EstimatesRequest estimates, ErrorBarsRequest errors) {
   if (!estimates.sink || !errors.sink) refuse("error bars need a sink, and so do their estimates");
-  errors.complete = run(std::move(estimates)).complete;
+  errors.complete = run(std::move(estimates)).complete && !errors.cells;
   run(std::move(errors));
 }
 

@@ -14,17 +14,22 @@ struct ErrorBarsRequest : Request {
   using Request::Request;
 
   ErrorReadout readout;
+  Index lag = 0;          // as in EstimatesRequest
+  CellDecoder cells;      // if there are any, their beliefs give the errors instead
   bool complete = false;  // y is known to have no missing value, and so need not be read
 
   [[nodiscard]] const char* stage() const override { return "error bars"; }
-  [[nodiscard]] Index outputs() const override { return readout.steady.size(); }
+  [[nodiscard]] Index outputs() const override { return readout.steady.size() / (lag + 1); }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() { return std::tie(readout, complete); }
+  auto fields() { return std::tie(readout, lag, cells, complete); }
 };
 
 /// The decoder as kalman/errors.hpp needs it, with its error in the steady state.
 [[nodiscard]] ErrorReadout error_readout(const Model& model, const TrainingSums& sums, Decoder decoder,
                                          Spread spread = Spread::deviation);
+
+/// The same for a fixed-lag smoother's read-out, with the errors at each of its lags.
+[[nodiscard]] ErrorReadout error_readout(const Model& model, const TrainingSums& sums, const Readout& lagged);
 
 /// The errors of the estimates that plan_decode gave `estimates` for.
 [[nodiscard]] ErrorBarsRequest plan_error_bars(const Model& model, Decoder decoder,

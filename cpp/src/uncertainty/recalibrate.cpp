@@ -77,6 +77,11 @@ Model changed(ModelData d, const Change& change) {
     for (Mat* gain : {&d.blend.past.B, &d.blend.past.Dz, &d.blend.future.B, &d.blend.future.Dz})
       gain->leftCols(used) = mul(gain->leftCols(used), change.G);
 
+  for (Chain& chain : d.blend.cells.chains) {
+    const Mat on_all = embedded(change.G, range(0, used), chain.on_samples.rows()).transpose();
+    chain.on_samples = mul(on_all, chain.on_samples);
+    if (chain.precision.size()) chain.precision = sandwich(on_all, chain.precision);
+  }
   drop_warnings(d.report, "recalibration");
   add_warnings(d.report, change.warnings);
   return validated(std::move(d));

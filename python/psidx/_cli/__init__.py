@@ -119,6 +119,7 @@ def parser() -> argparse.ArgumentParser:
     decode.add_argument(
         "--kind", choices=["predict", "filter", "smooth"], help="of states (default: predict)"
     )
+    decode.add_argument("--lag", type=int, help="smooth with only this many later samples")
     decode.add_argument("--std", metavar="FILE", help="also write the estimates' standard deviations")
     decode.add_argument("--steps", type=int, help="how many samples ahead to predict (default: 1)")
 

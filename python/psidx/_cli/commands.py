@@ -101,10 +101,11 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     for k, path in enumerate(written):
         files.check_output(path, [args.model, *_input_paths(args), *written[:k]], "estimates")
     model = _load(args.model)
-    name = args.decoder or ("states" if args.kind else "filter" if model.nz else "predict_y")
+    usual = "smooth" if args.lag is not None else "filter" if model.nz else "predict_y"
+    name = args.decoder or ("states" if args.kind else usual)
     if scored and name in _NOT_OF_Z:
         raise ValueError(f"--z scores estimates of z, which {name} does not give")
-    decoder = _decoder(model, name, args.steps, args.kind)
+    decoder = _decoder(model, name, args.steps, args.kind, args.lag)
     recording = _read_recording(args, stack, z=scored, model=model)
 
     # The estimates go on the file's own rows, even if those had to be put in order.
@@ -194,14 +195,16 @@ def _options(args: Namespace) -> dict[str, Any]:
     return {name: None if value == "none" else value for name, value in given.items()}
 
 
-def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None) -> Callable[..., Any]:
+def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None, lag: int | None) -> Callable[..., Any]:
+    if lag is not None and name != "smooth":
+        raise ValueError(f"--lag goes with the decoder smooth, not {name}")
     if kind and name != "states":
         raise ValueError(f"--kind goes with the decoder states, not {name}")
     if steps is not None and name not in ("predict", "states", "predict_y"):
         raise ValueError(f"--steps goes with the decoders predict, states and predict_y, not {name}")
     if name == "forward_backward":
         return partial(model.smooth, method="forward_backward")
-    given = {key: value for key, value in {"steps": steps, "kind": kind}.items() if value is not None}
+    given = {key: value for key, value in {"steps": steps, "kind": kind, "lag": lag}.items() if value is not None}
     return partial(getattr(model, name), **given)
 
 

@@ -123,7 +123,7 @@ def tune(
     y: SignalLike | Summary,
     z: SignalLike | None = None,
     u: SignalLike | None = None,
-    nonlinear: bool = False,
+    nonlinear: bool = True,
     *,
     repair: bool = True,
     dt: float | None = None,
@@ -144,7 +144,8 @@ def tune(
     y, z, u, repair, dt, threads, progress
         As for `fit`.
     nonlinear : bool
-        End each decoder with a static nonlinear map of its estimate, where the folds show a gain.
+        Blend in hidden Markov models over cells of z, if the folds show a clear gain. ``model.forward`` is then
+        the linear part, and the filter cannot be exported as a linear system. A `Summary` is tuned without.
     """
     options = tune_options(locals())
     options.nonlinear &= not isinstance(y, Summary)

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
@@ -180,6 +180,13 @@ class CrossValidation:
         The rows that each fold holds out, counted after the signals were put on one clock.
     models : list of Model
         For each fold, the model that was fitted to the others.
+    chance : dict of ndarray, shape (shuffles,)
+        The pooled R2 of z, averaged over channels, after each shuffle. Like the next two, it is empty unless
+        asked for.
+    p_value : dict of float
+        How often chance does as well; at least 1 / (shuffles + 1).
+    importance : dict of ndarray, shape (ny,)
+        The R2 that is lost when each channel of y is missing.
     """
 
     r2: dict[str, Array]
@@ -189,6 +196,13 @@ class CrossValidation:
     estimates: dict[str, Any]
     folds: list[list[tuple[int, int, int]]]
     models: list[Model]
+    chance: dict[str, Array] = field(default_factory=dict)
+    p_value: dict[str, float] = field(default_factory=dict)
+    importance: dict[str, Array] = field(default_factory=dict)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from before a field existed gets that field's default."""
+        CrossValidation.__init__(self, **state)
 
     @property
     def scores(self) -> list[dict[str, Any]]:
@@ -204,9 +218,11 @@ class CrossValidation:
 
     def __repr__(self) -> str:
         lines = [f"psidx.CrossValidation: {len(self.folds)} folds pooled, channels averaged"]
-        lines.append(f"{'':<14}{'R2':>8}{'correlation':>13}")
+        lines.append(f"{'':<14}{'R2':>8}{'correlation':>13}" + f"{'chance':>8}{'p':>8}" * bool(self.chance))
         for name, r2 in self.pooled_r2.items():
             lines.append(f"{name:<14}{mean_score(r2):8.3f}{mean_score(self.pooled_correlation[name]):13.3f}")
+            if name in self.chance:
+                lines[-1] += f"{np.median(self.chance[name]):8.3f}{self.p_value[name]:8.3g}"
         return "\n".join(lines)
 
 
@@ -218,6 +234,8 @@ def cross_validate(
     u: SignalLike | None = None,
     baseline: bool = True,
     estimates: bool = True,
+    shuffles: int = 0,
+    importance: bool = False,
     threads: int | None = None,
     progress: Progress = None,
     **keywords: Any,
@@ -237,6 +255,12 @@ def cross_validate(
         penalty are chosen within each training set.
     estimates : bool
         Keep the held-out estimates. Without them, memory does not grow with the recording.
+    shuffles : int
+        Find the level of chance, and a p-value, from this many circular shifts of z against y. Trials of one
+        length move whole, and are permuted if they are too few to shift. Each shuffle is decoded by a
+        regression on y's long past and future, which takes much less than a fit.
+    importance : bool
+        Decode again with each channel of y missing.
     **keywords
         Those of `fit` or, with no ``nx``, those of `tune`.
     """
@@ -247,6 +271,7 @@ def cross_validate(
     options = _core.CrossValidateOptions()
     options.folds = as_int(folds, "folds")
     options.baseline, options.estimates = as_flag(baseline, "baseline"), as_flag(estimates, "estimates")
+    options.shuffles, options.importance = as_int(shuffles, "shuffles"), as_flag(importance, "importance")
     tuned = keywords.get("nx") is None
     if tuned:
         keywords.pop("nx", None)
@@ -275,6 +300,9 @@ def cross_validate(
         },
         folds=rows,
         models=models,
+        chance={name: np.array(d["chance"]) for name, d in decoders.items() if d["chance"]},
+        p_value={name: d["p_value"] for name, d in decoders.items() if d["chance"]},
+        importance={name: np.array(d["importance"]) for name, d in decoders.items() if d["importance"]},
     )
 
 

@@ -63,7 +63,7 @@ FIT = {
     ),
 }
 TUNE = {
-    "nonlinear": Option(as_flag, "add a static map where the folds show a gain"),
+    "nonlinear": Option(as_flag, "blend in chains over cells of z, where the folds show a gain (default)"),
     "repair": FIT["repair"],
     "dt": FIT["dt"],
 }

@@ -30,7 +30,7 @@ from psidx._model.results import (
 )
 from psidx._model.stochastic import StochasticModel, given_matrices
 from psidx._stream import Stream
-from psidx.checks import as_choice, as_flag, as_matrix, as_number
+from psidx.checks import as_choice, as_flag, as_int, as_matrix, as_number
 from psidx.typing import Array, Progress, SignalLike
 
 _SMOOTHERS = {"fused": _core.Decoder.smooth, "forward_backward": _core.Decoder.forward_backward}
@@ -238,6 +238,7 @@ class Model:
         y: SignalLike,
         method: Literal["fused", "forward_backward"] = "fused",
         *,
+        lag: int | None = None,
         u: SignalLike | None = None,
         return_std: bool = False,
         out: Any = None,
@@ -252,9 +253,11 @@ class Model:
             ``"fused"`` corrects the filter by the later innovations, which is optimal if the model is
             right. ``"forward_backward"`` is the paper's smoother, which combines a filter in each direction.
             A tuned model blends the first with regressions on past and future y; its ``psid`` has the second.
+        lag : int, optional
+            Use only this many later samples, so that row k is z(k | k + lag). 0 is the filter.
         """
         smoother = as_choice(method, "method", _SMOOTHERS)
-        return decode(self._core, smoother, y, u, out, threads, progress, std=return_std)
+        return decode(self._core, smoother, y, u, out, threads, progress, std=return_std, lag=lag)
 
     @decoder
     def states(
@@ -397,7 +400,7 @@ class Model:
         return simulate(self._core, u, outputs, x0, out, threads, progress)
 
     def online(
-        self, x0: ArrayLike | None = None, *, half_life: float | None = None, errors: bool = True
+        self, x0: ArrayLike | None = None, *, lag: int = 0, half_life: float | None = None, errors: bool = True
     ) -> Stream:
         """A decoder that takes samples as they come.
 
@@ -405,13 +408,16 @@ class Model:
         ----------
         x0 : array_like, shape (nx,), optional
             The first state.
+        lag : int
+            Each step's ``smoothed`` is z(k - lag | k), the estimate of that many samples ago.
         half_life : float, optional
             In samples. Follow y's mean as it drifts, by an exponential average. Signals as slow are lost.
         errors : bool
             Give each step its error bars, innovation and NIS, at a cost of ny^2 operations.
         """
         life = None if half_life is None else as_number(half_life, "half_life")
-        stream = Stream(_core.Stream(self._core, as_flag(errors, "errors") and self._core.has_errors(), life))
+        with_errors = as_flag(errors, "errors") and self._core.has_errors()
+        stream = Stream(_core.Stream(self._core, with_errors, life, as_int(lag, "lag")))
         stream.reset(x0)
         return stream
 

@@ -121,6 +121,7 @@ def decode(
     x0: ArrayLike | None = None,
     std: bool = False,
     cov: bool = False,
+    lag: int | None = None,
 ) -> Any:
     """The core plans a pass, which runs here or as Dask tasks. The errors are a second pass."""
     std, cov = as_flag(std, "return_std"), as_flag(cov, "return_cov")
@@ -129,7 +130,8 @@ def decode(
     with prepare(y, None, u, threads, progress, model=model) as call:
         ys, _, us = call.sources
         start = None if x0 is None else as_rows(x0, "x0")
-        plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution)
+        later = None if lag is None else as_int(lag, "lag")
+        plan = _core.plan_decode(model, decoder, ys, us, as_int(steps, "steps"), start, call.execution, later)
         signal = "y" if decoder in _OF_Y else "z"
         form = Form(dimension="state") if decoder in _STATES else form_of(model, signal)
         if not (std or cov):

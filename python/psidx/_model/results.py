@@ -143,7 +143,7 @@ class Report:
         Of a tuned model: each decoder's cross-validated R2 by channel, and PSID's weight in its blend. Such a
         model's nx counts all its states; n1, the horizons and the factorization are those of ``model.psid``.
     nonlinear : list of str
-        The decoders that end in a static nonlinear map.
+        The decoders that are not linear. Their training and held-out R2 are of a bounded share of the rows.
     warnings, warning_codes : list of str
         The text of each warning, and its `PSIDWarning.code`, which is empty if an earlier release fitted it.
     """
