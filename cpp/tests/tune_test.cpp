@@ -67,16 +67,18 @@ TEST(blending_weights_meet_the_conditions_of_an_optimum) {
   }
 }
 
-TEST(a_tuned_model_with_a_static_map_streams_without_allocating) {
-  Data d = recording(1200, 0, 33);
-  d.z = (d.z.rowwise() - d.z.colwise().mean()).array().cube();
-  TuneOptions options;
-  options.nonlinear = true;
-  const Model model = Model::from_bytes(tune(view(d.y), view(d.z), options).to_bytes());
+TEST(a_nonlinear_model_streams_without_allocating) {
+  Data d = recording(2000, 0, 33);
+  d.z = (d.z.rowwise() - d.z.colwise().mean()).array().abs();
+
+  const Model model = Model::from_bytes(tune(view(d.y), view(d.z)).to_bytes());
   CHECK(!model.report().nonlinear.empty() && spectral_radius(model.forward().A) < 1);
   const Mat y = with_holes(d.y.topRows(20), 34);
   const Matrix filtered = filter(model, view(y));
-  Stream stream(model);
+  DecodeOptions at_a_lag;
+  at_a_lag.lag = 2;
+  const Matrix smoothed = decode(model, Decoder::smooth, view(y), {}, at_a_lag)[0];
+  Stream stream(model, {true, {}, 2});
 #ifdef PSIDX_COUNTS_ALLOCATIONS
   const long before = allocations();
 #endif
@@ -85,6 +87,7 @@ TEST(a_tuned_model_with_a_static_map_streams_without_allocating) {
   CHECK(allocations() == before);
 #endif
   CHECK_CLOSE(stream.filtered(), filtered.view().slice(19, 20), 1e-8);
+  CHECK_CLOSE(stream.smoothed(), smoothed.view().slice(17, 18), 1e-8);
 }
 
 TEST(cross_validation_scores_its_own_estimates) {

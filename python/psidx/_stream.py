@@ -112,7 +112,9 @@ class Stream:
             nz = found[0].shape[1]
             if errors.shape[-1]:
                 in_order = enumerate((found[2], found[0], found[1]))
-                deviations = (from_circle(own, angles, errors[:, k * nz : (k + 1) * nz]) for k, own in in_order)
+                deviations = (
+                    from_circle(own, angles, errors[:, k * nz : (k + 1) * nz]) for k, own in in_order
+                )
                 errors = np.hstack([*deviations, errors[:, 3 * nz :]])
             found = [from_circle(own, angles) for own in found]
         if isinstance(block, Signal):

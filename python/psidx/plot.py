@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from psidx import Check, Model, Selection, Signal, StochasticModel, r2
+from psidx import Check, CrossValidation, Model, Selection, Signal, StochasticModel, r2
 from psidx._base import as_instance
 from psidx._data.blocks import channels_of
 from psidx._data.containers import is_pandas
@@ -25,9 +25,11 @@ except ImportError as error:
     raise ImportError("psidx.plot needs matplotlib: pip install matplotlib") from error
 
 __all__ = [
+    "chance",
     "eigenvalues",
     "estimates",
     "frequency_response",
+    "importance",
     "innovations",
     "scores",
     "simulation",
@@ -280,6 +282,43 @@ def scores(found: Selection, *, ax: Axes | None = None) -> Axes:
     ax.set(xlabel="states, nx", ylabel="held-out R²")
     ax.legend(frameon=False, fontsize="small", ncols=1 + len(lines) // 7)
     return ax
+
+
+def chance(found: CrossValidation, decoder: str = "filter", *, ax: Axes | None = None) -> Axes:
+    """The held-out R2 of each of `cross_validate`'s shuffles, and a line at the decoder's own."""
+    shuffled = _asked(as_instance(found, CrossValidation, "found").chance, decoder, "shuffles=99")
+    ax = _axes(ax)
+    ax.hist(
+        shuffled,
+        "sqrt",
+        histtype="stepfilled",
+        color="0.7",
+        edgecolor="0.4",
+        label=f"{len(shuffled)} shuffles",
+    )
+    ax.axvline(np.nanmean(found.pooled_r2[decoder]), label=f"{decoder}, p = {found.p_value[decoder]:.2g}")
+    ax.set(xlabel="held-out R²", ylabel="shuffles")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def importance(found: CrossValidation, decoder: str = "filter", *, ax: Axes | None = None) -> Axes:
+    """A bar for each channel of y: the held-out R2 that the decoder loses without it."""
+    lost = _asked(as_instance(found, CrossValidation, "found").importance, decoder, "importance=True")
+    ax = _axes(ax)
+    ax.bar(np.arange(len(lost)), lost)
+    if (names := found.models[0].y_names) and len(names) <= 4 * _MOST_NAMED:
+        ax.set_xticks(np.arange(len(names)), list(map(_literal, names)), rotation=90)
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="channel of y", ylabel="R² lost without it")
+    return ax
+
+
+def _asked(by_decoder: dict[str, Array], decoder: str, option: str) -> Array:
+    if not by_decoder:
+        raise ValueError(f"there is nothing to draw; cross-validate with {option}")
+    return as_choice(decoder, "decoder", by_decoder)
 
 
 def simulation(

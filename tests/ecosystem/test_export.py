@@ -37,7 +37,7 @@ def test_the_exported_filter_is_the_filter(learn, u):
 
 def test_a_filter_that_is_not_linear_is_refused():
     model = psidx.tune(Y, np.tanh(3 * (Y[:, 0] - Y[:, 0].mean()) / Y[:, 0].std()), nonlinear=True)
-    with pytest.raises(ValueError, match="nonlinear map"):
+    with pytest.raises(ValueError, match="nonlinear=False"):
         model.to_scipy("filter")
     with pytest.raises(ValueError, match="without z"):
         psidx.fit(Y, nx=2).to_scipy("filter")

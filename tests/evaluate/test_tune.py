@@ -153,9 +153,9 @@ def test_a_messy_recording_with_inputs():
     np.testing.assert_allclose(ours, scores(true, d.y_test, d.z_test, d.u_test), atol=0.01)
 
 
-def test_the_static_map_is_used_only_where_it_gains(data, bent):
+def test_chains_are_used_only_where_they_gain(data, bent):
     target = np.exp(data.z_test / data.z.std(0) / 1.5)
-    linear = psidx.tune(data.y, np.exp(data.z / data.z.std(0) / 1.5))
+    linear = psidx.tune(data.y, np.exp(data.z / data.z.std(0) / 1.5), nonlinear=False)
     assert {"filter", "smooth"} <= set(bent.report.nonlinear) and not linear.report.nonlinear
     assert (scores(bent, data.y_test, target)[1:] > scores(linear, data.y_test, target)[1:] + 0.03).all()
     assert not psidx.tune(data.y, data.z, nonlinear=True).report.nonlinear
@@ -205,7 +205,8 @@ def test_refusals(data):
     ("name", "nonlinear", "least"),
     [
         ("monkey_flint", False, (0.578, 0.715)),
-        ("monkey_flint", True, (0.63, 0.77)),
+        ("monkey_flint", True, (0.77, 0.83)),
+        ("rat_wmaze_gaps", True, (0.86, 0.94)),
         ("rat_wmaze_gaps", False, (0.46, 0.66)),
         ("glassfurnace", True, (0.72, 0.70)),
         ("ecog_gripforce", True, (-0.06, -0.06)),

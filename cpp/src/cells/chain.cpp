@@ -211,7 +211,7 @@ void CellBlend::add(Index chain, const Mat& expected, double* sums) const {
 double CellBlend::deviation(const double* sums, Index j, double variance_of_z) const {
   const double total = weights.sum();
   const double variance = std::max(0.0, sums[error.size() + j] / total - std::pow(sums[j] / total, 2));
-  if (!(variance_of_z > std::max(spread[j], error[j]))) return std::sqrt(error[j]);
+  if (!(total > 0 && variance_of_z > std::max(spread[j], error[j]))) return std::sqrt(error[j]);
   const double slope = std::min((variance_of_z - error[j]) / (variance_of_z - spread[j]),
                                 variance < spread[j] ? error[j] / spread[j] : HUGE_VAL);
   return std::sqrt(std::max(0.0, error[j] + slope * (variance - spread[j])));
@@ -220,31 +220,59 @@ double CellBlend::deviation(const double* sums, Index j, double variance_of_z) c
 CellBlend Cells::at_lag(Index lag) const {
   if (chains.empty()) return {};
   // Most of what later samples tell comes with the first few.
-  const double later = double(lag) / double(lag + 1), now = 1 - later;
+  const double now = std::pow(0.5, double(lag)), later = 1 - now;
   const double a = now * filter.weights.sum(), b = later * smooth.weights.sum();
-  return {now * filter.weights + later * smooth.weights, (a * filter.spread + b * smooth.spread) / (a + b),
+  return {now * filter.weights + later * smooth.weights,
+          (a * filter.spread + b * smooth.spread) / std::max(a + b, 1e-300),
           now * filter.error + later * smooth.error};
 }
 
-CellRun::CellRun(const CellDecoder& decoder, bool with_squares) : decoder_(decoder) {
-  filters_.reserve(decoder.chains.size());
-  for (const Chain& chain : decoder.chains) {
+std::vector<CellBlend> CellDecoder::blends() const {
+  constexpr Index kAsGoodAsAll = 60;
+  if (ahead > 0) return {cells.predict};
+  std::vector<CellBlend> all;
+  for (Index lag = 0; lag <= std::min(-ahead, kAsGoodAsAll); ++lag) all.push_back(cells.at_lag(lag));
+  return all;
+}
+
+CellDecoder cell_decoder(const Cells& all, Index ahead) {
+  if (all.chains.empty()) return {};
+  CellDecoder out{{{}, all.mean, all.variance, all.predict, all.filter, all.smooth}, ahead};
+  const Mat weights = ahead > 0 ? all.predict.weights : all.at_lag(ahead < 0).weights;
+  Indices used;
+  for (Index c = 0; c < weights.rows(); ++c)
+    if (weights.row(c).sum() > 0) used.push_back(c);
+  for (Index c : used) out.cells.chains.push_back(all.chains[c]);
+  for (CellBlend* blend : {&out.cells.predict, &out.cells.filter, &out.cells.smooth})
+    blend->weights = pick_rows(blend->weights, used);
+  return out;
+}
+
+CellRun::CellRun(const CellDecoder& decoder, bool for_errors)
+    : decoder_(decoder), for_errors_(for_errors), blends_(decoder.blends()) {
+  filters_.reserve(decoder.cells.chains.size());
+  for (const Chain& chain : decoder.cells.chains) {
     ChainFilter& filter = filters_.emplace_back(chain, decoder.ahead == CellDecoder::kWholeTrial
                                                            ? kBlockRows
                                                            : std::max<Index>(0, -decoder.ahead) + 1);
     moments_.push_back(
-        filter.ahead(chain.moments.topRows(chain.moments.rows() / (with_squares ? 1 : 2)), decoder.ahead));
+        filter.ahead(chain.moments.topRows(chain.moments.rows() / (for_errors ? 1 : 2)), decoder.ahead));
   }
 }
 
 Mat CellRun::operator()(In samples, Index begin, Index end) {
   const Index ahead = decoder_.ahead;
-  Mat sums = zeros(end - begin, 2 * decoder_.variance.size());
+  const Cells& cells = decoder_.cells;
+  const Index nz = cells.mean.size();
+  const auto blend_at = [&](Index row) -> const CellBlend& {
+    return blends_[std::min(size_of(blends_), samples.rows - row) - 1];
+  };
+  Mat sums = zeros(end - begin, 2 * nz);
   for (Index c = 0; c < size_of(filters_); ++c) {
     ChainFilter& filter = filters_[c];
     const auto wanted = [&](Index row) { return row >= begin && row < end; };
     const auto add = [&](Index row, const Mat& expected) {
-      if (wanted(row)) decoder_.blend.add(c, expected, &sums(row - begin, 0));
+      if (wanted(row)) blend_at(row).add(c, expected, &sums(row - begin, 0));
     };
     if (ahead == CellDecoder::kWholeTrial) {
       filter.smooth(samples, moments_[c], begin, nullptr, add);
@@ -260,7 +288,16 @@ Mat CellRun::operator()(In samples, Index begin, Index end) {
     for (Index row = std::max(begin, samples.rows - back); row < end; ++row)
       add(row, filter.expect(moments_[c], samples.rows - 1 - row));
   }
-  return sums;
+  Mat out(sums.rows(), for_errors_ ? nz : nz + 1);
+  for (Index k = 0; k < out.rows(); ++k) {
+    const CellBlend& blend = blend_at(begin + k);
+    const double share = blend.weights.sum();
+    for (Index j = 0; j < nz; ++j)
+      out(k, j) = for_errors_ ? blend.deviation(&sums(k, 0), j, cells.variance[j])
+                              : sums(k, j) + share * cells.mean[j];
+    if (!for_errors_) out(k, nz) = 1 - share;
+  }
+  return out;
 }
 
 }  // namespace psidx

@@ -105,7 +105,7 @@ struct Cells {
   Vec mean, variance;  // of z
   CellBlend predict, filter, smooth;
 
-  /// Between the filter's and the smoother's.
+  /// Between the filter's and the smoother's, for a sample with this many after it.
   [[nodiscard]] CellBlend at_lag(Index lag) const;
   auto fields() { return std::tie(chains, mean, variance, predict, filter, smooth); }
 };
@@ -119,25 +119,31 @@ struct CellDecoder {
   static constexpr Index kHalo = 2048;
   static constexpr Index kWholeTrial = -(Index{1} << 60);
 
-  std::vector<Chain> chains;
-  CellBlend blend;
-  Vec variance;
+  Cells cells;
   Index ahead = 0;  // the estimate at k is given the samples up to k - ahead
 
-  explicit operator bool() const { return !chains.empty(); }
-  auto fields() { return std::tie(chains, blend, variance, ahead); }
+  explicit operator bool() const { return !cells.chains.empty(); }
+  /// By the number of later samples that there are; the last serves for any more.
+  [[nodiscard]] std::vector<CellBlend> blends() const;
+  auto fields() { return std::tie(cells, ahead); }
 };
+
+/// Empty if no chain has a part in it.
+[[nodiscard]] CellDecoder cell_decoder(const Cells& cells, Index ahead);
 
 class CellRun {
  public:
   /// The decoder must outlive this.
-  CellRun(const CellDecoder& decoder, bool with_squares);
+  CellRun(const CellDecoder& decoder, bool for_errors);
 
-  /// The blend's sums of moments, for rows `begin` to `end` of these samples.
+  /// For rows `begin` to `end` of these samples: the errors' standard deviations; or else what the chains add
+  /// to the estimates, and in a last column the share that they leave to the linear decoder.
   [[nodiscard]] Mat operator()(In samples, Index begin, Index end);
 
  private:
   const CellDecoder& decoder_;
+  bool for_errors_;
+  std::vector<CellBlend> blends_;
   std::vector<ChainFilter> filters_;
   std::vector<Mat> moments_;
 };

@@ -19,7 +19,7 @@ constexpr double kChancePenalties[] = {1e1, 1e3};
 /// A pass takes this many columns of shifted z, whose products with one another are wasted.
 constexpr Index kColumnsAtOnce = 128;
 
-/// z, standardised, and the rows that each shuffle gives it.
+/// z, standardised and without its trend, and the rows that each shuffle gives it.
 class Shuffles {
  public:
   Shuffles(const Fit& all, Index count) : count_(count), starts_{0} {
@@ -37,6 +37,10 @@ class Shuffles {
       if (!z_.row(row).hasNaN()) measured_.push_back(row);
     if (size_of(measured_) <= count)
       refuse("shuffles is ", count, ", but only ", counted(size_of(measured_), "row"), " have all of z");
+
+    // A shift breaks a trend in two, so unrelated trends would match best as recorded. z's is taken off.
+    const Vec line = Vec::LinSpaced(size_of(measured_), -1, 1).normalized();
+    z_(measured_, Eigen::all) -= mul(line, mul(line.transpose(), pick_rows(z_, measured_)));
 
     // Like trials move whole, which keeps what follows from the time within a trial.
     const Index trials = size_of(all.trials);

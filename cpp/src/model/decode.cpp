@@ -17,18 +17,6 @@ void require_start(const Model& model, const Matrix& x0, const Signal& signal) {
   if (!x0.empty()) require_matrix("x0", x0, x0.rows() == 1 ? 1 : size_of(signal.trials), model.nx());
 }
 
-/// The chains that have any weight.
-CellDecoder cell_decoder(const Model& model, CellBlend blend, Index ahead) {
-  const Cells& cells = model.data().blend.cells;
-  CellDecoder out{{}, std::move(blend), cells.variance, ahead};
-  Indices used;
-  for (Index c = 0; c < out.blend.weights.rows(); ++c)
-    if (out.blend.weights.row(c).sum() > 0) used.push_back(c);
-  for (Index c : used) out.chains.push_back(cells.chains[c]);
-  out.blend.weights = pick_rows(out.blend.weights, used);
-  return out;
-}
-
 /// Whether a lag is too long for model/fixed_lag.hpp, and so long that the whole trial's smoother keeps to
 /// it.
 bool reaches_all(const Model& model, Index lag, const Slices& trials) {
@@ -67,15 +55,14 @@ EstimatesRequest decoding(const Model& model, Decoder decoder, Slices trials, co
     const FixedLag lagged = fixed_lag(model, request.lag = *options.lag);
     request.recursions = Recursions::causal(Trajectory(lagged.predictor), Given::present);
     request.readout = lagged.readout;
-    request.cells = cell_decoder(model, model.data().blend.cells.at_lag(request.lag), -request.lag);
   } else {
     request.readout = readout_of(model, decoder);
-    request.cells = cell_decoder(model, cells_of(model, decoder),
-                                 given == Given::all    ? CellDecoder::kWholeTrial
-                                 : given == Given::past ? std::min(options.steps, longest_of(trials))
-                                                        : 0);
   }
-  request.readout = with_room_for(request.cells.blend, model, std::move(request.readout));
+  const Index ahead = request.lag > 0        ? -request.lag
+                      : given == Given::all  ? CellDecoder::kWholeTrial
+                      : given == Given::past ? std::min(options.steps, longest_of(trials))
+                                             : 0;
+  if (traits_of(decoder).cells) request.cells = cell_decoder(model.data().blend.cells, ahead);
   request.map = map_of(model, decoder);
   request.target = traits_of(decoder).target;
   request.recursions.imputation.x0 = to_mat(options.x0);

@@ -150,17 +150,6 @@ StaticMap map_of(const Model& model, Decoder decoder) {
   return traits_of(decoder).map ? model.data().blend.*traits_of(decoder).map : StaticMap();
 }
 
-CellBlend cells_of(const Model& model, Decoder decoder) {
-  return traits_of(decoder).cells ? model.data().blend.cells.*traits_of(decoder).cells : CellBlend();
-}
-
-Readout with_room_for(const CellBlend& blend, const Model& model, Readout r) {
-  if (!blend) return r;
-  const double share = blend.weights.sum();
-  const Vec means = model.data().blend.cells.mean.replicate(r.constant.size() / model.nz(), 1);
-  return {(1 - share) * r.on_samples, (1 - share) * r.on_states, (1 - share) * r.constant + share * means};
-}
-
 Recursions recursions_of(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
   const DecoderTraits& traits = traits_of(decoder);
@@ -185,7 +174,7 @@ LinearSystem filter_system(const Model& model) {
   constexpr Index kMostSettling = 1 << 16;
   const ModelData& d = model.data();
   if (model.nz() == 0) refuse("this model was fitted without z, so it has no filter from y to z");
-  if (map_of(model, Decoder::filter) || cells_of(model, Decoder::filter))
+  if (map_of(model, Decoder::filter) || d.blend.cells.filter)
     refuse("this model's filter is nonlinear, so it is no linear system; tune with nonlinear=False");
   if (!d.filter_refusal.empty()) refuse(d.filter_refusal);
   if (d.cleaning && d.cleaning->mean_window > 0)

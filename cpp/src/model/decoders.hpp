@@ -25,10 +25,7 @@ constexpr Decoder kDecodersOfZ[] = {Decoder::predict, Decoder::filter, Decoder::
 [[nodiscard]] Readout readout_of(const Model& model, Decoder decoder);
 /// What a tuned model then does to that estimate; otherwise no map.
 [[nodiscard]] StaticMap map_of(const Model& model, Decoder decoder);
-/// Likewise, the weights of a nonlinear model's chains.
-[[nodiscard]] CellBlend cells_of(const Model& model, Decoder decoder);
-/// Leaves a linear read-out with the share that the chains leave it, and adds their share of z's mean.
-[[nodiscard]] Readout with_room_for(const CellBlend& blend, const Model& model, Readout readout);
+
 [[nodiscard]] Recursions recursions_of(const Model& model, Decoder decoder);
 /// The means of [y's channels in use, u]. A dead channel's is NaN, so that every sample of it is missing.
 [[nodiscard]] Vec centre_of(const Model& model);

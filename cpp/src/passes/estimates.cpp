@@ -39,7 +39,10 @@ class EstimatesWorker : public Worker {
         latest = latest_estimates(estimates.slice(0, span.at + span.rows()), request_.lag, span.own_begin(),
                                   span.own_end());
       const Out own = request_.lag > 0 ? Out(latest) : estimates.slice(span.own_begin(), span.own_end());
-      if (request_.cells) as_block(own) += of_cells[&span - chunk_->spans().data()].leftCols(own.cols);
+      if (request_.cells) {
+        const Mat& more = of_cells[&span - chunk_->spans().data()];
+        as_block(own) = more.col(own.cols).asDiagonal() * as_block(own) + more.leftCols(own.cols);
+      }
       if (request_.map) request_.map.apply(own, scratch_);
       const Cleaning* cleaning = request_.reading.y_cleaning.get();
       if (request_.target == Target::y && cleaning && cleaning->mean_window > 0)

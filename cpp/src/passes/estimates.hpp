@@ -50,7 +50,7 @@ struct EstimatesRequest : Request {
   /// The read-out gives z(k | k), z(k - 1 | k) and so on to this lag, of which the sink gets the latest
   /// estimate.
   Index lag = 0;
-  CellDecoder cells;  // added to the read-out
+  CellDecoder cells;  // blended with the read-out
   StaticMap map;      // applied last
   Target target = Target::z;
   bool scored = false;  // against the target

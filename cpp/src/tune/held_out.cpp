@@ -16,7 +16,7 @@
 namespace psidx {
 namespace {
 
-/// The blend is chosen on a quarter of the samples, within the first two bounds, and with chains that have
+/// The blend is chosen on a quarter of z's samples, within the first two bounds, and with chains that have
 /// counted at most the third.
 constexpr Index kFewestBlendSamples = 1 << 13, kMostBlendSamples = 1 << 14, kCountedSamples = 1 << 16;
 /// The rows on either side of those, in which the linear decoder settles.
@@ -209,7 +209,9 @@ std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Mo
                                             const Folds& folds, const Partitions& partitions,
                                             const std::vector<CellSums>& counts) {
   const Screened& data = all.data();
-  const Index samples = std::clamp(samples_in(all.trials) / 4, kFewestBlendSamples, kMostBlendSamples);
+  const double with_z = data.statistics.count(data.columns).tail(data.shape.nz).minCoeff();
+  const auto samples = Index(std::clamp<double>(with_z / 4, kFewestBlendSamples, kMostBlendSamples) *
+                             std::min(4.0, double(samples_in(all.trials)) / with_z));
   const Blending blending(data);
   std::vector<Candidates> found;
   for (Index fold = 0; fold < folds.size(); ++fold) {

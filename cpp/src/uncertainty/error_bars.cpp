@@ -42,10 +42,7 @@ class ErrorBarsWorker : public Worker {
     const auto samples = samples_.topRows(piece.hi - piece.lo);
     read_samples(request_.reading, assignment_.recording, {piece.trial, piece.lo, piece.hi},
                  samples_.topRows(samples.rows()));
-    const Mat sums = cells_(samples, piece.begin - piece.lo, piece.end - piece.lo);
-    return Mat::NullaryExpr(sums.rows(), request_.outputs(), [&](Index k, Index j) {
-      return request_.cells.blend.deviation(&sums(k, 0), j, request_.cells.variance[j]);
-    });
+    return cells_(samples, piece.begin - piece.lo, piece.end - piece.lo);
   }
 
   View errors_of(Index id) {

@@ -195,7 +195,9 @@ def _options(args: Namespace) -> dict[str, Any]:
     return {name: None if value == "none" else value for name, value in given.items()}
 
 
-def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None, lag: int | None) -> Callable[..., Any]:
+def _decoder(
+    model: psidx.Model, name: str, steps: int | None, kind: str | None, lag: int | None
+) -> Callable[..., Any]:
     if lag is not None and name != "smooth":
         raise ValueError(f"--lag goes with the decoder smooth, not {name}")
     if kind and name != "states":
@@ -204,7 +206,9 @@ def _decoder(model: psidx.Model, name: str, steps: int | None, kind: str | None,
         raise ValueError(f"--steps goes with the decoders predict, states and predict_y, not {name}")
     if name == "forward_backward":
         return partial(model.smooth, method="forward_backward")
-    given = {key: value for key, value in {"steps": steps, "kind": kind, "lag": lag}.items() if value is not None}
+    given = {
+        key: value for key, value in {"steps": steps, "kind": kind, "lag": lag}.items() if value is not None
+    }
     return partial(getattr(model, name), **given)
 
 

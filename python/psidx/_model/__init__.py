@@ -400,7 +400,12 @@ class Model:
         return simulate(self._core, u, outputs, x0, out, threads, progress)
 
     def online(
-        self, x0: ArrayLike | None = None, *, lag: int = 0, half_life: float | None = None, errors: bool = True
+        self,
+        x0: ArrayLike | None = None,
+        *,
+        lag: int = 0,
+        half_life: float | None = None,
+        errors: bool = True,
     ) -> Stream:
         """A decoder that takes samples as they come.
 
