@@ -2,7 +2,7 @@
 
 #include "evaluate/evaluate.hpp"
 #include "io/archive.hpp"
-#include "model/model.hpp"
+#include "model/decode.hpp"
 #include "passes.hpp"
 #include "passes/summary.hpp"
 #include "stream/stream.hpp"
@@ -70,6 +70,21 @@ Model from_parameters(const std::map<std::string, Matrix>& matrices, View y_mean
   for (const auto& [name, member] : kStateSpaceMatrices)
     if (const auto found = matrices.find(name); found != matrices.end()) s.*member = found->second;
   return Model::from_parameters(s, y_mean, z_mean, u_mean);
+}
+
+/// For one sample with no inputs, at the least cost to a live loop: step_rows' four results end to end.
+py::array_t<double> step_one(Stream& stream, const Array& y) {
+  const Model& model = stream.model();
+  require_channels(model, y.size(), 0, 1);
+  stream.step(y.data());
+  const Index nz = model.nz(), errors = stream.options().errors ? StreamErrors::width(model) : 0;
+  py::array_t<double> out(3 * nz + (errors > 0 ? nz + errors : 0));
+  double* to = out.mutable_data();
+  for (View estimate : {stream.filtered(), stream.predicted(), stream.smoothed()})
+    to = std::copy_n(estimate.data, nz, to);
+  if (errors > 0)
+    std::copy_n(stream.filtered_std().data, errors, std::copy_n(stream.smoothed_std().data, nz, to));
+  return out;
 }
 
 template <class T>
@@ -170,6 +185,7 @@ void bind_model(py::module_& module) {
       .def("y_mean", &Stream::y_mean)
       .def("lag", [](const Stream& s) { return s.options().lag; })
       .def("step", &step_rows, py::call_guard<Interruptible>())
+      .def("step_one", &step_one)
       .def("state", [](const Stream& s) { return Matrix(s.state()); })
       .def("samples", &Stream::samples)
       .def("model", [](const Stream& s) { return s.model(); })

@@ -92,6 +92,8 @@ class Stream:
         self._lagged = core.lag() > 0
         self._expected = expected_by(core.model())
         self._form = self._expected.forms["z"]
+        _, ny, self._nz, _ = core.model().sizes()
+        self._usual = None if self._form.angles else (ny,)  # the shape of a sample that needs no more checks
         self._refusal = (
             "this stream gives no errors; make one with model.online(errors=True)"
             if core.model().has_errors()
@@ -106,6 +108,13 @@ class Stream:
         last prediction leaves out Dz u[k + 1], as if that input were at its mean. A refused call leaves the
         stream unchanged.
         """
+        if type(y) is np.ndarray and u is None is u_next and y.shape == self._usual and y.dtype.kind in "fiu":
+            row, nz = self._core.step_one(y), self._nz
+            step = tuple.__new__(Step, (row[:nz], row[nz : 2 * nz]))
+            if self._lagged or len(row) > 3 * nz:
+                return self._completed(step, row[2 * nz : 3 * nz], row[3 * nz :], nz)
+            step._refusal = self._refusal
+            return step
         samples, inputs, later, block = admit_step(y, u, u_next, self._expected)
         *found, errors = self._core.step(samples, inputs, later)
         if angles := self._form.angles:
@@ -122,13 +131,15 @@ class Stream:
         filtered, predicted, smoothed = found
         nz, rows = filtered.shape[1], slice(None) if block else 0
         part = (rows, 0) if block and self._form.flat else rows
-        step = Step(filtered[part], predicted[part])
+        return self._completed(Step(filtered[part], predicted[part]), smoothed[part], errors[rows], nz)
+
+    def _completed(self, step: Step, smoothed: Array, errors: Array, nz: int) -> Step:
         if self._lagged:
-            step._smoothed = smoothed[part]
+            step._smoothed = smoothed
         if errors.shape[-1]:
-            step._errors = errors[rows, nz:]
+            step._errors = errors[..., nz:]
             if self._lagged:
-                step._smoothed_std = errors[rows, :nz]
+                step._smoothed_std = errors[..., :nz]
         else:
             step._refusal = self._refusal
         return step

@@ -93,3 +93,18 @@ def test_a_stream_gives_the_errors_that_it_would_solve_for_anew(case):
     found, expected = (s.step(y[2000], u=u[2000]) for s in (stream, fresh))
     for name in ("filtered", "filtered_std", "predicted_std", "nis"):
         np.testing.assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-9)
+
+
+@pytest.mark.parametrize("nu", [0, 1])
+def test_many_states_and_few_channels_filter_as_a_stream_does(nu):
+    """Such a model moves its covariance on only now and then; a stream does so at every sample."""
+    true = psidx.StochasticModel.random(36, 4, 2, rng=0, nu=nu)
+    names = ("A", "B", "Cy", "Dy", "Cz", "Dz", "Q", "R", "S")
+    model = psidx.Model.from_parameters(**{name: getattr(true, name) for name in names})
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=(900, 1)) if nu else None
+    y = true.simulate(900, 1, u=u)[0]
+    y[:500][rng.random((500, 4)) < 0.1] = y[200] = y[300:305] = y[600:700, 2] = np.nan
+    step = model.online(errors=False).step(y, u)
+    np.testing.assert_allclose(model.filter(y, u=u), step.filtered, atol=1e-9)
+    np.testing.assert_allclose(model.predict(y, u=u)[1:], step.predicted[:-1], atol=1e-9)

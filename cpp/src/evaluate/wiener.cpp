@@ -40,6 +40,8 @@ struct LagGrams {
   Indices columns{0}, sizes;
   Index within_half = 0;  // how many of the sizes are within half of the reach
   std::vector<Mat> parts;
+  /// By the parts that they were fitted to, and the exponent. Two training sets have an inner one in common.
+  mutable std::map<std::pair<Indices, int>, std::vector<Mat>> regressions;
 };
 
 struct Reach {
@@ -62,8 +64,12 @@ Mat sum_of(const std::vector<Mat>& parts, const Indices& chosen) {
   return sum;
 }
 
-/// From a training set's Gram matrix of [1, .., z], so that nothing of z's test fold reaches the choices.
-Vec deviations_of_z(const Mat& gram, Index nz) {
+/// From a training set's Gram matrices of [1, .., z], so that nothing of z's test fold reaches the choices.
+Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Index nz) {
+  Indices entries = range(parts[0].rows() - nz - 1, parts[0].rows());
+  entries[0] = 0;
+  Mat gram = zeros(nz + 1, nz + 1);
+  for (Index part : training) gram += pick(parts[part], entries, entries);
   const Eigen::ArrayXd means = gram.row(0).tail(nz).transpose() / gram(0, 0);
   return inverse_roots(gram.diagonal().tail(nz).array() / gram(0, 0) - means.square()).cwiseInverse();
 }
@@ -75,12 +81,11 @@ class LagRegression {
   LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent)
       : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
         grams_(grams),
-        total_(sum_of(grams.parts, training)),
+        training_(training),
         z_variances_(data.z_deviations().cwiseAbs2()) {
     const Index count = std::min(kInnerFolds, size_of(training));
     for (Index k = 0, n = size_of(training); k < count; ++k)
-      inner_.push_back(
-          sum_of(grams.parts, {training.begin() + k * n / count, training.begin() + (k + 1) * n / count}));
+      inner_.emplace_back(training.begin() + k * n / count, training.begin() + (k + 1) * n / count);
     errors_ = held_out_errors(exponent);
     const int first = exponent;
     for (int step : {1, -1})
@@ -102,40 +107,60 @@ class LagRegression {
   [[nodiscard]] Mat weights(Index features) const {
     Index best = 0;
     errors_.minCoeff(&best);
-    const Mat found = fit(total_, exponent_)[best];
-    return scatter(found, grams_.columns, features, range(0, found.cols()), found.cols());
+    const Mat& found = fit(training_, exponent_, best + 1)[best];
+    return scatter(found, {grams_.columns.begin(), grams_.columns.begin() + found.rows()}, features,
+                   range(0, found.cols()), found.cols());
   }
 
  private:
-  /// For each choice of lags.
-  [[nodiscard]] std::vector<Mat> fit(Mat equations, int exponent) const {
-    const Index p = size_of(grams_.columns);
-    equations.conservativeResize(p, Eigen::NoChange);
+  [[nodiscard]] double rows_in(const Indices& parts) const {
+    double rows = 0;
+    for (Index part : parts) rows += grams_.parts[part](0, 0);
+    return rows;
+  }
+
+  /// For the first `count` choices of lags.
+  [[nodiscard]] const std::vector<Mat>& fit(const Indices& parts, int exponent, Index count) const {
+    std::vector<Mat>& found = grams_.regressions[{parts, exponent}];
+    if (size_of(found) >= count) return found;
+    const Index p = grams_.sizes[count - 1], nz = z_variances_.size();
+    Mat equations = zeros(p, p + nz);
+    for (Index part : parts)
+      for (Index k = 0; k < p; ++k) {  // the upper triangle
+        equations.row(k).segment(k, p - k) += grams_.parts[part].row(k).segment(k, p - k);
+        equations.row(k).tail(nz) += grams_.parts[part].row(k).tail(nz);
+      }
     const double penalty = std::pow(10.0, exponent / 2.0) * equations(0, 0);
     for (Index k = 1; k < p; ++k) equations(k, k) += penalty * c_[(k - 1) % c_.size()];
-    return nested_regressions(std::move(equations), grams_.sizes);
+    return found =
+               nested_regressions(std::move(equations), {grams_.sizes.begin(), grams_.sizes.begin() + count});
   }
 
   /// As shares of z's variance.
   [[nodiscard]] Vec held_out_errors(int exponent) const {
     const Index nz = z_variances_.size();
     Vec errors = Vec::Zero(size_of(grams_.sizes));
-    for (const Mat& own : inner_) {
-      if (own(0, 0) == 0 || own(0, 0) == total_(0, 0)) continue;  // no z on one side
-      Mat residuals(own.rows(), 0);
-      for (const Mat& weights : fit(total_ - own, exponent))
+    for (const Indices& own : inner_) {
+      Indices others;
+      std::set_difference(training_.begin(), training_.end(), own.begin(), own.end(),
+                          std::back_inserter(others));
+      if (rows_in(own) == 0 || rows_in(others) == 0) continue;  // no z on one side
+      Mat residuals(grams_.parts[0].rows(), 0);
+      for (const Mat& weights : fit(others, exponent, errors.size()))
         residuals = beside(residuals, above(weights, Mat(-identity(nz))));
-      const Vec squares = residuals.cwiseProduct(mul(own, residuals)).colwise().sum();
-      errors += apply(View(squares.data(), errors.size(), nz), z_variances_.cwiseInverse());
+      for (Index part : own) {
+        const Vec squares = residuals.cwiseProduct(mul(grams_.parts[part], residuals)).colwise().sum();
+        errors += apply(View(squares.data(), errors.size(), nz), z_variances_.cwiseInverse());
+      }
     }
-    return errors / total_(0, 0) / double(nz);
+    return errors / rows_in(training_) / double(nz);
   }
 
   Vec c_;
   const LagGrams& grams_;
-  Mat total_;
+  Indices training_;
   Vec z_variances_, errors_;
-  std::vector<Mat> inner_;
+  std::vector<Indices> inner_;
   int exponent_ = 0;
 };
 
@@ -209,10 +234,10 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
       for (Index k = 0, lags = first;; ++k, lags = std::min(2 * lags, most)) {
         if (k == size_of(reaches)) reaches.emplace_back(all, parts, lags);
         const Reach& reach = reaches[k];
-        const Mat gram = sum_of(reach.grams, training);
-        data.deviations.tail(data.shape.nz) = deviations_of_z(gram, data.shape.nz);
+        data.deviations.tail(data.shape.nz) = deviations_of_z(reach.grams, training, data.shape.nz);
         const LagRegression regression(data, reach.ordered[side], training, exponents[side]);
         if (lags < most && regression.wants_longer_reach()) continue;
+        const Mat gram = sum_of(reach.grams, training);
         requests[fold][side] = as_request(all, folds[fold], data, reach.bank,
                                           regression.weights(gram.rows() - data.shape.nz), gram);
         break;

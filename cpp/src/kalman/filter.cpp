@@ -68,6 +68,11 @@ void SampleModel::prepare_for_holes() {
   prior_ = prior_precision(p);
 }
 
+bool SampleModel::is_ordinary() {
+  if (prior_.size() == 0) prepare_for_holes();
+  return levels_[0].complete.root.size() > 0 && prior_[0] == 0;
+}
+
 SampleModel::Level& SampleModel::level(std::size_t k) {
   const Predictor& p = predictor_;
   if (k > 0 && levels_.size() == 1) {
@@ -240,6 +245,17 @@ void KalmanFilter::reset(const Vec& mean, const Mat& covariance) {
   settled_ = false;
 }
 
+void KalmanFilter::move_to(const Vec& mean, const Mat& covariance) {
+  reset(mean, covariance);
+  certain = is_negligible();
+}
+
+// The sum is at least its diagonal's, which is quick to find.
+bool KalmanFilter::is_negligible() const {
+  return P.diagonal().dot(predictor_.J_total.diagonal()) < kNegligibleVariance &&
+         P.cwiseProduct(predictor_.J_total).cwiseAbs().sum() < kNegligibleVariance;
+}
+
 bool KalmanFilter::outweighed_by(const Mat& J) const {
   return P.diagonal().dot(J.diagonal()) > kPreciseElement;
 }
@@ -307,9 +323,7 @@ void KalmanFilter::predict(const Element& e) {
     small_product(product_, updated_P, e.Ft);
     small_product(P, e.Ft.transpose(), product_, 1, e.C.size() > 0);
   }
-  // The sum is at least its diagonal's, which is quick to find.
-  certain = P.diagonal().dot(predictor_.J_total.diagonal()) < kNegligibleVariance &&
-            P.cwiseProduct(predictor_.J_total).cwiseAbs().sum() < kNegligibleVariance;
+  certain = is_negligible();
   settled_ = repeated && !certain && !outweighed_by(e.J) &&
              ((P.diagonal() - last_variances_).array().abs() <=
               kSettled * P.diagonal().array() + kNegligibleVariance * predictor_.state_std.array().square())

@@ -33,6 +33,8 @@ class SampleModel {
 
   /// Sets up what only missing values need. The first of them does that otherwise.
   void prepare_for_holes();
+  /// Whether Se is regular, and missing values need no prior to hold an unstable A.
+  [[nodiscard]] bool is_ordinary();
   /// For s = [y; u], with NaN where y was not measured. Once prepared for holes, it does not allocate.
   const Element& element(const double* s) { return element(levels_[0], s, 0); }
   /// For as many leading rows as are best taken at once.
@@ -112,6 +114,8 @@ class KalmanFilter {
 
   /// Empty arguments are zero.
   void reset(const Vec& mean, const Mat& covariance);
+  /// The same, for a covariance that may have become negligible.
+  void move_to(const Vec& mean, const Mat& covariance);
   void update(const Element& e);
   void predict(const Element& e);
   /// The forward loop, over `count` rows. `leap` may be null.
@@ -130,6 +134,7 @@ class KalmanFilter {
   [[nodiscard]] bool outweighed_by(const Mat& J) const;
 
  private:
+  [[nodiscard]] bool is_negligible() const;
   void solve_update(const Element& e, bool with_mean);
 
   const Predictor& predictor_;

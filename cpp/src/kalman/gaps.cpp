@@ -173,7 +173,11 @@ std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary,
     const SteadyRows rows = run_steady(e, samples, k, states);
     if (rows.end > k) stretches.push_back(rows);
     if (rows.end > k && then) then(k, rows.end, nullptr);
-    return rows.end - k;
+    if (rows.end > k || then || kalman.certain || !DeferredFilter::pays(predictor) ||
+        kalman.outweighed_by(predictor.J) || !sample.is_ordinary())
+      return rows.end - k;
+    if (!deferred_) deferred_.emplace(predictor);
+    return deferred_->run(kalman, samples.slice(k, samples.rows), updated, states.slice(k, samples.rows));
   };
   run(samples, boundary, step, leap, by_blocks);
   return stretches;

@@ -8,8 +8,9 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 
-#include "kalman/filter.hpp"
+#include "kalman/deferred.hpp"
 
 namespace psidx {
 
@@ -102,6 +103,7 @@ class GapFilter {
   [[nodiscard]] std::shared_ptr<const SteadyFilter> steady_state(const Element& e);
 
   std::shared_ptr<const SteadyFilter> complete_, with_holes_;
+  std::optional<DeferredFilter> deferred_;
   Index next_try_ = 0;  // the first row at which a steady stretch is looked for again
 };
 

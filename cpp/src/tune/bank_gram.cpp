@@ -164,11 +164,12 @@ using Pair = Eigen::Vector2d;
 
 class Blocks {
  public:
+  /// The features s and t follow the first row and column of `gram`.
   Blocks(const Bank& bank, const Mat& edges, Mat& gram)
-      : poles_(bank.poles), n_(gram.rows() / 2 / bank.size()), edges_(edges), gram_(gram) {}
+      : poles_(bank.poles), n_(edges.rows() / 2 / bank.size()), edges_(edges), gram_(gram) {}
 
   /// Filters are numbered through s and then t.
-  [[nodiscard]] auto at(Index i, Index j) { return gram_.block(i * n_, j * n_, n_, n_); }
+  [[nodiscard]] auto at(Index i, Index j) { return gram_.block(1 + i * n_, 1 + j * n_, n_, n_); }
   [[nodiscard]] auto edge(Index i, Index j) const { return edges_.block(i * n_, j * n_, n_, n_); }
   [[nodiscard]] Pair L(Index j) const { return {poles_[(j - 1) % poles_.size()], 1}; }
   [[nodiscard]] Pair M(Index j) const { return {1, poles_[j % poles_.size()]}; }
@@ -177,11 +178,16 @@ class Blocks {
   void solve(Index i, Index j, Index unknown, const Pair& P, const Pair& Q, const Pair& R, const Pair& S) {
     const Eigen::Matrix2d on_edges = R * S.transpose();
     const Eigen::Matrix2d on_gram = P * Q.transpose() - on_edges;
-    Mat rest = Mat::Zero(n_, n_);
-    for (Index a : {0, 1})
-      for (Index b : {0, 1})
-        rest += on_edges(a, b) * edge(i - 1 + a, j - 1 + b) - on_gram(a, b) * at(i - 1 + a, j - 1 + b);
-    at(i, unknown) = rest / on_gram(1, unknown - j + 1);
+    // Row by row, so that the sum stays in the cache.
+    Eigen::RowVectorXd rest(n_);
+    for (Index row = 0; row < n_; ++row) {
+      rest.setZero();
+      for (Index a : {0, 1})
+        for (Index b : {0, 1})
+          rest += on_edges(a, b) * edge(i - 1 + a, j - 1 + b).row(row) -
+                  on_gram(a, b) * at(i - 1 + a, j - 1 + b).row(row);
+      at(i, unknown).row(row) = rest * (1 / on_gram(1, unknown - j + 1));
+    }
   }
 
  private:
@@ -191,15 +197,15 @@ class Blocks {
   Mat& gram_;
 };
 
-/// The upper triangle of the Gram matrix of the unscaled [s, t].
-Mat unscaled_gram(const Bank& bank, const BankSums& sums) {
+/// Writes the upper triangle of the Gram matrix of the unscaled [s, t], in one that is zero.
+void fill_unscaled(const Bank& bank, const BankSums& sums, Mat& gram) {
   const Index B = bank.size();
   const Index n = sums.yy.rows();
-  Mat gram = Mat::Zero(2 * B * n, 2 * B * n);
+
   Blocks g(bank, sums.edges, gram);
 
-  gram.topRightCorner(n, B * n) = sums.first_row;
-  gram.topRightCorner(B * n, n) = sums.last_column;
+  gram.block(1, 1 + B * n, n, B * n) = sums.first_row;
+  gram.block(1, 1 + (2 * B - 1) * n, B * n, n) = sums.last_column;
   for (Index i = 1; i < B; ++i) {
     checkpoint();
     for (Index j = 2 * B - 1; j > B; --j) g.solve(i, j, j - 1, g.L(i), g.M(j), g.M(i), g.L(j));
@@ -225,7 +231,6 @@ Mat unscaled_gram(const Bank& bank, const BankSums& sums) {
       g.solve(B + i, B + j, B + j, g.M(i), g.M(j), g.L(i), g.L(j));
     }
   }
-  return gram;
 }
 
 }  // namespace
@@ -257,8 +262,8 @@ Mat bank_gram(const Bank& bank, BankSums sums) {
   const Index others = sums.with_targets.cols() - 1;
   mirror_upper(sums.yy);
   mirror_upper(sums.edges);
-  Mat gram(1 + p + others, 1 + p + others);
-  gram.block(1, 1, p, p) = unscaled_gram(bank, sums);
+  Mat gram = zeros(1 + p + others, 1 + p + others);
+  fill_unscaled(bank, sums, gram);
   gram(0, 0) = sums.with_targets(p, 0);
   gram.row(0).segment(1, p) = sums.with_targets.col(0).head(p);
   gram.row(0).tail(others) = sums.with_targets.row(p).tail(others);
@@ -269,7 +274,8 @@ Mat bank_gram(const Bank& bank, BankSums sums) {
   const Vec filter_scales = bank.scales();
   Vec scales = Vec::Ones(gram.rows());
   for (Index k = 0; k < p; ++k) scales[1 + k] = filter_scales[k / n % bank.size()];
-  return scaled(gram, scales, scales);
+  for (Index k = 0; k < gram.rows(); ++k) gram.row(k).array() *= scales[k] * scales.array().transpose();
+  return gram;
 }
 
 }  // namespace psidx
