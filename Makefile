@@ -52,6 +52,7 @@ bench: build $(VENV)/.group-test
 	$(if $(ARGS),,$(BIN)/python bench/calls.py $(if $(QUICK),--quick))
 	$(BIN)/python bench/speed.py $(if $(QUICK),--quick) $(ARGS)
 	$(if $(ARGS),,$(BIN)/python bench/cliffs.py $(if $(QUICK),--quick))
+	$(if $(ARGS),,$(BIN)/python bench/one_read.py $(if $(QUICK),--quick))
 
 bench-accuracy: build $(VENV)/.group-test
 	$(BIN)/python bench/accuracy.py $(DATA)

@@ -20,6 +20,7 @@ from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
 from threadpoolctl import threadpool_limits
 
 import psidx
+from accuracy import trained_network, windows
 from psidx.typing import Array
 from speed_report import print_table, rounded
 from workloads import Workload
@@ -75,7 +76,16 @@ def learning(w: Workload, y: Array, z: Array) -> Pairs:
     yield "`select`", "PyPSID, one candidate", seconds(partial(psidx.select, **own)), folds
     validate = partial(psidx.cross_validate, **own, **w.orders)
     yield "`cross_validate`", "PyPSID, with no baseline", seconds(validate), folds
-    yield "`tune`", "NumPy, a tuned ridge on lags", seconds(partial(psidx.tune, **own)), ridge
+    linear = partial(psidx.tune, **own, nonlinear=False)
+    yield "linear `tune`", "NumPy, a tuned ridge on lags", seconds(linear), ridge
+    shuffled = seconds(partial(validate, baseline=False, shuffles=99))
+    yield "99 shuffles", "PyPSID, one fit each", shuffled, 99 * fit
+    yield (
+        "`summarize` and `fit`",
+        "PyPSID",
+        seconds(lambda: psidx.fit(psidx.summarize(**own), **w.orders, threads=1)),
+        fit,
+    )
     model = psidx.fit(**own, **w.orders)
     yield "`predict`", "PyPSID", seconds(partial(model.predict, y, threads=1)), predict
 
@@ -98,7 +108,7 @@ def statsmodels(model: psidx.Model, y: Array, smooth: bool) -> float:
 
 
 def decoding(w: Workload, y: Array, z: Array) -> Pairs:
-    plain, tuned = psidx.fit(y, z, **w.orders), psidx.tune(y, z)
+    plain, tuned = psidx.fit(y, z, **w.orders), psidx.tune(y, z, nonlinear=False)
     holed = np.where(np.random.default_rng(5).random(y.shape) < 0.02, np.nan, y)
     weights = np.ones((2 * lags_for(w) + 1, w.ny, w.nz))
     for name, smooth in (("filter", False), ("smooth", True)):
@@ -122,6 +132,12 @@ def decoding(w: Workload, y: Array, z: Array) -> Pairs:
         seconds(partial(plain.states, y, kind="smooth", threads=1)),
         smoother,
     )
+    yield (
+        "`smooth` at a lag of 3",
+        "statsmodels",
+        seconds(partial(plain.smooth, y, lag=3, threads=1)),
+        smoother,
+    )
     yield "`check`", "statsmodels", seconds(partial(plain.check, y, threads=1)), statsmodels(plain, y, False)
 
     def by_hand(m: psidx.StateSpace = plain.forward) -> None:
@@ -137,6 +153,17 @@ def decoding(w: Workload, y: Array, z: Array) -> Pairs:
         seconds(lambda: [step(row) for row in y[:1000]]),
         seconds(by_hand),
     )
+
+
+def nonlinear(w: Workload, y: Array, z: Array) -> Pairs:
+    """For a z that is the size of a linear one."""
+    z, features = abs(z - z.mean(0)), windows(y, 32, two_sided=True)
+    model, network = psidx.tune(y, z), trained_network(features, z, 1.0)
+    peer = "scikit-learn, one network"
+    ours = seconds(partial(psidx.tune, y, z, threads=1))
+    yield "nonlinear `tune`", peer, ours, seconds(partial(trained_network, features, z, 1.0))
+    ours = seconds(partial(model.smooth, y, threads=1))
+    yield "nonlinear `smooth`", peer, ours, seconds(lambda: network.predict(windows(y, 32, two_sided=True)))
 
 
 def shell(w: Workload, y: Array, z: Array) -> Pairs:
@@ -190,7 +217,7 @@ def main() -> None:
     for w in WORKLOADS:
         y, z, _ = replace(w, samples=min(w.samples, 4000) if arguments.quick else w.samples).simulate()
         with threadpool_limits(1):
-            for measure in (learning, decoding, shell):
+            for measure in (learning, decoding, nonlinear, shell):
                 for call, peer, ours, theirs in measure(w, y, z):
                     print(f"{w.name}: {call}: {ours:.3g} s against {theirs:.3g} s", file=sys.stderr)
                     ratios.setdefault((call, peer), []).append(theirs / ours)

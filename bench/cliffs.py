@@ -70,7 +70,7 @@ def fits(w: Workload, y: Array, z: Array) -> Rows:
     for decoder in ("filter", "smooth"):
         sweep = partial(psidx.select, y, z, decoder=decoder, threads=1, **GRID)
         yield f"A sweep of 120 fits for `{decoder}`, over one fit", ratio(sweep, one)
-    yield "`tune`, over one fit", ratio(partial(psidx.tune, y, z, threads=1), one)
+    yield "Linear `tune`, over one fit", ratio(partial(psidx.tune, y, z, nonlinear=False, threads=1), one)
 
 
 class Counted:

@@ -10,7 +10,7 @@
 namespace {
 
 using psidx::Index;
-constexpr Index kChannels = 96, kStates = 16, kRows = 2000, kWarmUp = 2000, kSteps = 200000;
+constexpr Index kChannels = 96, kStates = 16, kRows = 2000, kWarmUp = 2000, kSteps = 100000;
 
 /// Prints a row of the table, and returns the median in microseconds.
 template <class Step>
@@ -52,6 +52,15 @@ int main() {
   const double median = time_with("complete samples", [](Index) { return false; });
   time_with("one channel always missing", [](Index j) { return j == 7; });
   time_with("5% of cells missing at random", [&](Index) { return random() % 20 == 0; });
+  psidx::Matrix size = train.z;
+  std::transform(size.data(), size.data() + size.rows() * size.cols(), size.data(),
+                 [](double z) { return std::abs(z); });
+  const psidx::Model nonlinear = psidx::tune(train.y.view().slice(0, 12000), size.view().slice(0, 12000));
+  for (Index lag : {0, 3}) {
+    psidx::Stream stream(nonlinear, {false, {}, lag});
+    time_steps(lag ? "nonlinear, with a lag of 3" : "nonlinear",
+               [&](Index k) { stream.step(train.y.data() + k * kChannels); });
+  }
   time_steps("the clock alone", [](Index) {});
   std::printf("The target for complete samples, a median under 2, is %s.\n", median < 2 ? "met" : "MISSED");
 }

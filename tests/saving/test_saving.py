@@ -147,6 +147,41 @@ def test_version_4_files_stay_readable():
         psidx.load(SAVED / "unexcited-v4.psidx").modes()
 
 
+def test_version_5_files_stay_readable():
+    """A nonlinear model, its stream with a lag, and summaries. Never regenerate them."""
+    known = np.load(SAVED / "estimates-v5.npz")
+    y, model = known["y"], psidx.load(SAVED / "cells-v5.psidx")
+    for decoder in ("predict", "filter", "smooth"):
+        assert_allclose(getattr(model, decoder)(y), known[decoder], atol=1e-8)
+    assert_allclose(model.filter(y, return_std=True)[1], known["std"], atol=1e-8)
+    stream = psidx.Stream.load(SAVED / "stream-v5.psidx")
+    assert_allclose(stream.step(y[22:]).smoothed, known["lagged"][20:-2], atol=1e-8)
+    summary = psidx.load(SAVED / "summary-v5.psidx")
+    assert (summary.samples, summary.lags, summary.dt) == (4000, 40, 0.1)
+    assert_allclose(psidx.fit(summary, nx=2, horizon=4).smooth(y), known["of_summary"], atol=1e-6)
+    assert pickle.loads((SAVED / "summary-v5.pickle").read_bytes()).samples == 30
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "change"),
+    [
+        ("summary", "lags", lambda v: v + 1),
+        ("summary", "ny", lambda v: v + 1),
+        ("summary", "starts", lambda v: v[:, ::-1]),
+        ("summary", "kept.0", lambda v: v + 1),
+        ("summary", "parts.0.2.1", lambda v: v[:, 1:]),
+        ("summary", "parts.0.3.5", lambda v: v[1:]),
+        ("cells", "blend.cells.0.0.3", lambda v: v + 1),
+        ("cells", "blend.cells.0.0.7", lambda v: 0 * v),
+        ("cells", "blend.cells.4.0", lambda v: v[:, 1:]),
+    ],
+)
+def test_inconsistent_summaries_and_chains_are_refused(tmp_path, file, name, change):
+    records = unpack((SAVED / f"{file}-v5.psidx").read_bytes())
+    with pytest.raises(ValueError, match=r"do not agree|chain"):
+        load_bytes(tmp_path / "file", pack(records | {name: change(records[name])}))
+
+
 @pytest.mark.parametrize("name", ["forward.P0", "backward.P0"])
 @pytest.mark.parametrize(
     ("value", "words"),
