@@ -29,7 +29,12 @@ def windows(y: Array, reach: int, two_sided: bool) -> Array:
 
 def trained_network(features: Array, z: Array, penalty: float) -> MLPRegressor:
     network = MLPRegressor(
-        (128,), alpha=penalty, early_stopping=True, n_iter_no_change=5, tol=1e-3, random_state=0
+        hidden_layer_sizes=128,
+        alpha=penalty,
+        early_stopping=True,
+        n_iter_no_change=5,
+        tol=1e-3,
+        random_state=0,
     )
     return network.fit(features, z.squeeze().astype(np.float32))
 

@@ -11,10 +11,14 @@ namespace {
 /// These cost little more than a window's own, and leave room for the backward model.
 Index fewest_lags(Index channels) { return channels > 48 ? 48 : 64; }
 
+/// More take longer to sum than the reads that they spare.
+constexpr Index kMostLags = 1024;
 /// Enough for a radius of 0.96, which is about the most that a search's candidates have.
 constexpr Index kSearchLags = 512;
 /// The excerpt has this many samples for each regressor, and is at most this small a share of the recording.
 constexpr Index kSamplesPerRegressor = 20, kLeastExcerpt = 4096, kExcerptsPerRecording = 16;
+/// A mode shows its true rate only in an excerpt of this many times its memory.
+constexpr Index kMemoriesPerExcerpt = 48;
 
 /// With more regressors, the excerpt is fitted at a shorter horizon.
 constexpr Index kMostRegressors = 500;
@@ -33,12 +37,22 @@ Index lags_needed(const Runner& run, const Slices& trials, FitOptions options) {
   return p.P0.size() ? kNever : p.memory_of(p.Ft, run.tolerance);
 }
 
+/// With a quarter to spare, since the slowest mode tends to get slower with more samples.
+Index lags_foreseen(const Runner& run, const Slices& trials, Index samples, const FitOptions& options) {
+  Index needed = lags_needed(run, excerpt(trials, samples), options);
+  const Index longer = std::min(samples_in(trials) / kExcerptsPerRecording, kMemoriesPerExcerpt * needed);
+  if (needed <= kMostLags && longer > 2 * samples)
+    needed = lags_needed(run, excerpt(trials, longer), options);
+  return needed + needed / 4;
+}
+
 }  // namespace
 
 Runner summarised_for(const Runner& run, const FitOptions& options, Index folds) {
   const Recording& r = run.recording();
   const Index ns = channels_of(r.y) + channels_of(r.u);
-  const Index most = std::min(lags_that_pay(r, folds), std::max(fewest_lags(ns), kLargestSums / (ns * ns)));
+  const Index most =
+      std::min({lags_that_pay(r, folds), kMostLags, std::max(fewest_lags(ns), kLargestSums / (ns * ns))});
   const Index horizon = options.horizon.value_or(kUsualHorizon);
   if (run.summary() || most < fewest_lags(ns) || horizon > most / 4 ||
       options.factorization == Factorization::qr)
@@ -52,7 +66,7 @@ Runner summarised_for(const Runner& run, const FitOptions& options, Index folds)
   const Index samples = std::max(kLeastExcerpt, kSamplesPerRegressor * quick.horizon.value_or(horizon) * ns);
   if (kExcerptsPerRecording * samples > samples_in(trials)) return run;
   const Index needed =
-      options.nx == 0 ? kSearchLags : lags_needed(run, excerpt(trials, samples), quick) + 2 * horizon;
+      options.nx == 0 ? kSearchLags : lags_foreseen(run, trials, samples, quick) + 2 * horizon;
   const Index lags = std::max({fewest_lags(ns), 4 * horizon, needed});
   return lags <= most ? summarised(run, folds, lags) : run;
 }
