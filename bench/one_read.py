@@ -1,4 +1,4 @@
-"""Long recordings in memory, in HDF5 and on Dask: each call's time over that of one y.T @ y, and its reads."""
+"""Long recordings in memory, in HDF5 and on Dask: each call's reads, and its time over one y.T @ y."""
 
 import argparse
 import tempfile

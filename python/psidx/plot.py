@@ -296,7 +296,8 @@ def chance(found: CrossValidation, decoder: str = "filter", *, ax: Axes | None =
         edgecolor="0.4",
         label=f"{len(shuffled)} shuffles",
     )
-    ax.axvline(np.nanmean(found.pooled_r2[decoder]), label=f"{decoder}, p = {found.p_value[decoder]:.2g}")
+    own = float(np.nanmean(found.pooled_r2[decoder]))
+    ax.axvline(own, label=f"{decoder}, p = {found.p_value[decoder]:.2g}")
     ax.set(xlabel="held-out R²", ylabel="shuffles")
     ax.legend(frameon=False, fontsize="small")
     return ax

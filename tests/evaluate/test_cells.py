@@ -1,4 +1,4 @@
-"""Nonlinear decoders: chains over cells of z, against a dense forward-backward pass and the generating model."""
+"""Chains over cells of z, against a dense forward-backward pass and the generating model."""
 
 import pickle
 

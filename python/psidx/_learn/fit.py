@@ -144,8 +144,8 @@ def tune(
     y, z, u, repair, dt, threads, progress
         As for `fit`.
     nonlinear : bool
-        Blend in hidden Markov models over cells of z, if the folds show a clear gain. ``model.forward`` is then
-        the linear part, and the filter cannot be exported as a linear system. A `Summary` is tuned without.
+        Blend in hidden Markov models over cells of z, if the folds show a clear gain. The filter then
+        cannot be exported as a linear system; ``model.forward`` is its linear part. A `Summary` gets none.
     """
     options = tune_options(locals())
     options.nonlinear &= not isinstance(y, Summary)
