@@ -156,9 +156,10 @@ def decoding(w: Workload, y: Array, z: Array) -> Pairs:
 
 
 def nonlinear(w: Workload, y: Array, z: Array) -> Pairs:
-    """For a z that is the size of a linear one."""
-    z, features = abs(z - z.mean(0)), windows(y, 32, two_sided=True)
+    """For a z that is the exponential of a linear one."""
+    z, features = np.exp((z - z.mean(0)) / z.std(0)), windows(y, 32, two_sided=True)
     model, network = psidx.tune(y, z), trained_network(features, z, 1.0)
+    assert model.report.nonlinear, "the tuned model stayed linear"
     peer = "scikit-learn, one network"
     ours = seconds(partial(psidx.tune, y, z, threads=1))
     yield "nonlinear `tune`", peer, ours, seconds(partial(trained_network, features, z, 1.0))

@@ -6,6 +6,7 @@
 #include <psidx/psidx.hpp>
 #include <psidx/stochastic.hpp>
 #include <random>
+#include <stdexcept>
 
 namespace {
 
@@ -52,10 +53,11 @@ int main() {
   const double median = time_with("complete samples", [](Index) { return false; });
   time_with("one channel always missing", [](Index j) { return j == 7; });
   time_with("5% of cells missing at random", [&](Index) { return random() % 20 == 0; });
-  psidx::Matrix size = train.z;
-  std::transform(size.data(), size.data() + size.rows() * size.cols(), size.data(),
-                 [](double z) { return std::abs(z); });
-  const psidx::Model nonlinear = psidx::tune(train.y.view().slice(0, 12000), size.view().slice(0, 12000));
+  psidx::Matrix side = train.z;
+  std::transform(side.data(), side.data() + side.rows() * side.cols(), side.data(),
+                 [](double z) { return std::tanh(3 * z); });
+  const psidx::Model nonlinear = psidx::tune(train.y.view().slice(0, 12000), side.view().slice(0, 12000));
+  if (nonlinear.report().nonlinear.empty()) throw std::logic_error("the tuned model stayed linear");
   for (Index lag : {0, 3}) {
     psidx::Stream stream(nonlinear, {false, {}, lag});
     time_steps(lag ? "nonlinear, with a lag of 3" : "nonlinear",

@@ -12,8 +12,8 @@ from psidx._files.recording import Recording, read
 from psidx._learn.fit import fit, tune
 from psidx._learn.folds import CrossValidation, Selection, cross_validate, select
 from psidx._learn.paper import ShiftedModel, align, fit_shifted, parameter_errors
-from psidx._learn.summary import Summary, summarize
-from psidx._model import Model, load
+from psidx._learn.summary import Summary, load, summarize
+from psidx._model import Model
 from psidx._model.calls import r2
 from psidx._model.results import Check, FitStatistics, Modes, Noise, Report, StateSpace
 from psidx._model.stochastic import StochasticModel

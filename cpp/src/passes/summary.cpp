@@ -279,11 +279,16 @@ bool add_parts(SummaryData& s, const Runner& run, const Indices& fold_counts, co
   return true;
 }
 
+/// Until a summary has this many rows, they are smaller than their sums, and quicker to fit.
+Index fewest_to_cut(const SummaryData& s) { return 2 * s.lags * s.width(); }
+
 /// The joined rows are a recording like any other, so the rows where two parts met can be cut from them.
 void cut_again(SummaryData& s, Part& part) {
   const Index first = s.kept.before(part.begin);
   const Index count = s.kept.before(part.end) - first;
-  if (count <= part.kept_when_cut + std::max(s.lags, part.kept_when_cut / 2)) return;
+  if (s.samples() < fewest_to_cut(s) ||
+      count <= part.kept_when_cut + std::max(s.lags, part.kept_when_cut / 2))
+    return;
   const Runner run(s.joined(part_of(s.trials(), part.begin, part.end)), {1, 0, nullptr});
   const auto [cut, statistics] =
       cut_rows(s, run, slices_of(run.recording().y), statistics_of(s), count, true);
@@ -405,12 +410,16 @@ SummaryData summarise(const Runner& run, Index lags, const SummaryData* before) 
   const Index earlier = before ? before->samples() : 0;
   const bool one_part = s.samples() * kMostParts < 2 * earlier;
   const auto room = Index(allowed_memory() / 8 / (sizeof(double) * (d + 1)));
+  const bool whole = earlier + s.samples() < fewest_to_cut(s);
+  if (whole) s.lags = s.samples();  // so that no row is cut
   if (!add_parts(s, run, one_part ? Indices() : Indices(std::begin(kExactFolds), std::end(kExactFolds)),
                  earlier >= kFirstLook ? statistics_of(*before) : first_look(s, run),
                  room - (before ? size_of(before->kept.positions) : 0), true))
     refuse("a summary keeps every row within ", lags,
            " samples of a trial's end or of a missing or far value, and here those would not fit in memory; "
            "lower lags, or fit the recording itself");
+  s.lags = lags;
+  for (Part& part : s.parts) part.kept_when_cut *= !whole;
   return s;
 }
 

@@ -9,6 +9,7 @@ from typing import Any
 from psidx import _core
 from psidx._data.entrance import check_forms, notes_of
 from psidx._files.writing import check_saving
+from psidx._model import Model
 from psidx._model.calls import prepare
 from psidx.checks import as_flag, as_int, as_number
 from psidx.typing import Progress, SignalLike
@@ -102,6 +103,15 @@ class Summary:
 def _restore(data: bytes) -> Summary:
     """Pickles name this function, so it must keep its name and module."""
     return Summary(_core.Summary.from_bytes(data))
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a `Model` or a `Summary` that any release saved, from Python or C++.
+
+    Raises ValueError for a truncated, altered, foreign or newer file. Nothing in a file is executed.
+    """
+    found = _core.load(path)
+    return Model(found) if isinstance(found, _core.Model) else Summary(found)
 
 
 def summarize(

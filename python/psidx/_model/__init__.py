@@ -471,14 +471,3 @@ class Model:
 def _restore(data: bytes) -> Model:
     """Pickles name this function, so it must keep its name and module."""
     return Model(_core.Model.from_bytes(data))
-
-
-def load(path: str | PathLike[str]) -> Any:
-    """Read a `Model` or a `Summary` that any release saved, from Python or C++.
-
-    Raises ValueError for a truncated, altered, foreign or newer file. Nothing in a file is executed.
-    """
-    from psidx._learn.summary import Summary  # which needs this module
-
-    found = _core.load(path)
-    return Model(found) if isinstance(found, _core.Model) else Summary(found)
