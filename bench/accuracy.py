@@ -15,6 +15,7 @@ from speed_report import print_table
 
 COLUMNS = ("Wiener", "Network", "PSID alone", "Linear `tune`", "`tune`")
 DECODERS = ("predict", "filter", "smooth")
+ROWS = ("predict", "filter", "lag of 2", "smooth")
 
 
 def windows(y: Array, reach: int, two_sided: bool) -> Array:
@@ -61,6 +62,9 @@ def compare(y: Array, z: Array) -> dict[tuple[str, str], float]:
     tuned = psidx.cross_validate(y, z, estimates=False, baseline=False)
     tests = [slice(begin, end) for ((_, begin, end),) in tuned.folds]
     r2 = {}
+    for column, found in (("Linear `tune`", linear), ("`tune`", tuned)):
+        late = [m.smooth(y[test], lag=2) for m, test in zip(found.models, tests, strict=True)]
+        r2[column, "lag of 2"] = psidx.r2(z, np.vstack(late))
     for name in DECODERS:
         r2["Linear `tune`", name], r2["`tune`", name] = linear.pooled_r2[name], tuned.pooled_r2[name]
         plain = [getattr(m.psid, name)(y[test]) for m, test in zip(linear.models, tests, strict=True)]
@@ -81,9 +85,9 @@ def main() -> None:
     for path in parser.parse_args().recordings:
         with np.load(path) as file:
             scores = compare(*(file[name].astype(float).reshape(len(file[name]), -1) for name in "yz"))
-        for name in DECODERS:
+        for name in ROWS:
             cells = [f"{scores[column, name]:.3f}" if (column, name) in scores else "" for column in COLUMNS]
-            rows.append([path.stem if name == DECODERS[0] else "", name, *cells])
+            rows.append([path.stem if name == ROWS[0] else "", name, *cells])
     print_table(rows)
 
 

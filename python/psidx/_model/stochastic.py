@@ -64,7 +64,7 @@ class StochasticModel:
         y[k]   = Cy x[k] + Dy u[k] + v[k]
         z[k]   = Cz x[k] + Dz u[k] + eps[k]
 
-    The noises are white. A model never changes, and its derived matrices are computed at first use.
+    The noises are white and Gaussian. A model never changes, and its derived matrices are computed at first use.
 
     Parameters
     ----------
@@ -247,7 +247,7 @@ class StochasticModel:
             Whether to use all of y, y up to k or y before k.
         method : {"innovation", "rts", "two_filter"}
             The smoother. All give the same estimate, but "rts" needs a nonsingular P[k+1|k] and
-            "two_filter" a nonsingular R.
+            "two_filter" a nonsingular R and no state that later samples fix exactly.
         P0 : array_like, shape (nx, nx), optional
             The covariance of x[0], whose mean is zero. The default is the identity; ``Sx`` is exact for
             a stationary recording.
