@@ -69,6 +69,22 @@ def test_any_split_into_blocks_and_trials_gives_the_usual_fit(cuts):
         assert_same(model, by_rows(np.split(Y, starts), np.split(Z, starts)))
 
 
+def test_rows_stay_whole_until_their_sums_are_smaller():
+    summary = psidx.summarize(Y[:1500], Z[:1500], lags=LAGS)
+    assert summary.rows_kept == 1500
+    for first in range(1500, len(Y), 500):
+        summary.update(Y[first : first + 500], Z[first : first + 500])
+    assert summary.rows_kept < len(Y) / 3
+    assert_same(psidx.fit(summary, **ORDERS), by_rows(Y, Z))
+
+
+def test_sum_adds_the_trials_and_leaves_its_terms():
+    first = psidx.summarize(Y, Z, lags=LAGS)
+    assert sum([first, first]).trials == 2
+    sum([first]).update(Y, Z)
+    assert first.samples == len(Y)
+
+
 def test_an_iterator_is_summarized_in_constant_memory():
     def blocks(rounds):
         return ((Y[k : k + 50], Z[k : k + 50]) for _ in range(rounds) for k in range(0, len(Y), 50))

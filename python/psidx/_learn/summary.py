@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from copy import copy
 from os import PathLike, fsdecode
 from typing import Any
 
@@ -45,6 +46,10 @@ class Summary:
         both = self._core.plus(other._core)
         check_forms(self._core, other._core)
         return Summary(both)
+
+    def __radd__(self, other: int) -> Summary:
+        """The built-in sum starts from 0."""
+        return copy(self) if isinstance(other, int) and other == 0 else NotImplemented
 
     @property
     def lags(self) -> int:

@@ -64,7 +64,7 @@ class StochasticModel:
         y[k]   = Cy x[k] + Dy u[k] + v[k]
         z[k]   = Cz x[k] + Dz u[k] + eps[k]
 
-    The noises are white and Gaussian. A model never changes, and its derived matrices are computed at first use.
+    The noises are white and Gaussian. A model never changes, and derives its other matrices at first use.
 
     Parameters
     ----------
