@@ -7,6 +7,7 @@
 //
 // So the request's own worker runs on two short synthetic recordings, and their results are subtracted.
 #include <algorithm>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "passes/estimates.hpp"
