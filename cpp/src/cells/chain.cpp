@@ -18,8 +18,6 @@ void require_shares(const char* name, const Vec& values, Index size, double leas
   if (!(values.array() >= least && values.array() <= 1).all()) refuse(name, " are not between 0 and 1");
 }
 
-}  // namespace
-
 void require_chain(const Chain& c, Index ns, Index nz) {
   constexpr Index kMostCells = 1 << 16;
   constexpr double kLeastShare = 1e-50;  // so that a belief cannot vanish
@@ -38,6 +36,8 @@ void require_chain(const Chain& c, Index ns, Index nz) {
         !std::all_of(cells->begin(), cells->end(), [&](Index cell) { return cell >= 0 && cell < n; }))
       refuse("a chain's moves are not between its cells");
 }
+
+}  // namespace
 
 void require_cells(const Cells& cells, Index ns, Index nz) {
   for (const Chain& chain : cells.chains) require_chain(chain, ns, nz);
@@ -235,17 +235,20 @@ std::vector<CellBlend> CellDecoder::blends() const {
   return all;
 }
 
-CellDecoder cell_decoder(const Cells& all, Index ahead) {
-  if (all.chains.empty()) return {};
-  CellDecoder out{{{}, all.mean, all.variance, all.predict, all.filter, all.smooth}, ahead};
-  const Mat weights = ahead > 0 ? all.predict.weights : all.at_lag(ahead < 0).weights;
+Cells Cells::used_by(const Mat& weights) const {
+  Cells out{{}, mean, variance, predict, filter, smooth};
   Indices used;
   for (Index c = 0; c < weights.rows(); ++c)
     if (weights.row(c).sum() > 0) used.push_back(c);
-  for (Index c : used) out.cells.chains.push_back(all.chains[c]);
-  for (CellBlend* blend : {&out.cells.predict, &out.cells.filter, &out.cells.smooth})
+  for (Index c : used) out.chains.push_back(chains[c]);
+  for (CellBlend* blend : {&out.predict, &out.filter, &out.smooth})
     blend->weights = pick_rows(blend->weights, used);
   return out;
+}
+
+CellDecoder cell_decoder(const Cells& all, Index ahead) {
+  if (all.chains.empty()) return {};
+  return {all.used_by(ahead > 0 ? all.predict.weights : all.at_lag(ahead < 0).weights), ahead};
 }
 
 CellRun::CellRun(const CellDecoder& decoder, bool for_errors)

@@ -28,9 +28,6 @@ struct Chain {
   auto fields() { return std::tie(on_samples, constants, precision, from, to, moves, jump, prior, moments); }
 };
 
-/// Checks every size and value, since the data may come from a file.
-void require_chain(const Chain& chain, Index ns, Index nz);
-
 /// Only its constructor and ahead() allocate, and so does a smoother.
 class ChainFilter {
  public:
@@ -107,9 +104,12 @@ struct Cells {
 
   /// Between the filter's and the smoother's, for a sample with this many after it.
   [[nodiscard]] CellBlend at_lag(Index lag) const;
+  /// With just the chains that have a part in these weights.
+  [[nodiscard]] Cells used_by(const Mat& weights) const;
   auto fields() { return std::tie(chains, mean, variance, predict, filter, smooth); }
 };
 
+/// Checks every size and value, since the data may come from a file.
 void require_cells(const Cells& cells, Index ns, Index nz);
 
 /// The chains' part of one decoder, for a pass.

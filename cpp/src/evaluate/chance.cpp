@@ -22,15 +22,13 @@ constexpr Index kColumnsAtOnce = 128;
 /// z, standardised and without its trend, and the rows that each shuffle gives it.
 class Shuffles {
  public:
-  Shuffles(const Fit& all, Index count) : count_(count), starts_{0} {
+  Shuffles(const Fit& all, Index count) : count_(count), starts_(starts_of(all.trials)) {
     const Screened& data = all.data();
     z_.resize(samples_in(all.trials), data.shape.nz);
-    for (const Slice& trial : all.trials) {
-      read_centred({"z", all.recording().z, data.reading.z_channels, trial, all.repairs.z.get()},
+    for (Index k = 0; k < size_of(all.trials); ++k)
+      read_centred({"z", all.recording().z, data.reading.z_channels, all.trials[k], all.repairs.z.get()},
                    data.reading.centre.data() + data.reading.ns(),
-                   z_.middleRows(starts_.back(), trial.length()));
-      starts_.push_back(starts_.back() + trial.length());
-    }
+                   z_.middleRows(starts_[k], all.trials[k].length()));
     z_ = scaled(z_, {}, data.z_deviations().cwiseInverse());
     // Rows without z stay where they are, so that every shuffle is scored on the same rows.
     for (Index row = 0; row < z_.rows(); ++row)
@@ -62,13 +60,13 @@ class Shuffles {
     for (std::size_t trial = 0; trial + 1 < starts_.size(); ++trial)
       out.trials.emplace_back(
           starts_[trial + 1] - starts_[trial], width, [=, start = starts_[trial]](Index begin, Index end) {
-            const auto rows = shared(Mat(Mat::Constant(end - begin, width, NAN)));
+            Mat rows = Mat::Constant(end - begin, width, NAN);
             for (auto row = std::lower_bound(measured_.begin(), measured_.end(), start + begin);
                  row != measured_.end() && *row < start + end; ++row)
               for (Index k = first; k < last; ++k)
                 std::copy_n(&z_(measured_[source(k, row - measured_.begin())], 0), nz,
-                            &(*rows)(*row - start - begin, (k - first) * nz));
-            return Block{rows->data(), Dtype::f64, width * Index{sizeof(double)}, sizeof(double), rows};
+                            &rows(*row - start - begin, (k - first) * nz));
+            return block_of(std::move(rows));
           });
     return out;
   }

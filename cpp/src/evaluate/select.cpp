@@ -7,6 +7,7 @@
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
 #include "model/decoders.hpp"
+#include "passes/summary.hpp"
 
 namespace psidx {
 namespace {
@@ -245,7 +246,7 @@ class Search {
         EstimatesRequest request = simulated ? simulation(model, test, {outputs, {}, execution})
                                              : decoding(model, o_.decoder, test, {o_.steps, {}, execution});
         request.truth_cleaning = all_.truth_cleaning(request.target);
-        all_.run.summary_serves(request);  // a candidate that it cannot serve is refused alone
+        all_.run.require_served(request);  // a candidate that it cannot serve is refused alone
         requests.push_back(std::move(request));
         entry->n1_used = fit.n1;
         decoded.push_back(entry);
@@ -307,7 +308,8 @@ void require_options(const Recording& recording, const SelectOptions& o) {
 }  // namespace
 
 Selection select(const Runner& given, const SelectOptions& asked) {
-  const SelectOptions o = with_defaults(asked, given.recording().has_z());
+  SelectOptions o = with_defaults(asked, given.recording().has_z());
+  o.fit.dt = dt_with(given.summary(), o.fit.dt);
   require_options(given.recording(), o);
   const Index longest =
       o.horizon.empty() ? kUsualHorizon : *std::max_element(o.horizon.begin(), o.horizon.end());

@@ -2,7 +2,6 @@
 #include "passes/summary.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "evaluate/evaluate.hpp"
 #include "fit/fit.hpp"
@@ -13,12 +12,6 @@ namespace {
 
 Index usual_lags(Index channels) {
   return std::clamp<Index>(kLargestSums / (channels * channels), 256, 2048);
-}
-
-/// Sampling intervals that come from times differ by their rounding.
-void require_same_dt(std::optional<double> own, std::optional<double> other) {
-  if (own && other && std::abs(*own - *other) > 1e-3 * *own)
-    refuse("the summary has dt = ", *own, ", so it cannot go with dt = ", *other);
 }
 
 void require_alike(const char* name, Index own, Index other, const std::vector<std::string>& own_names,
@@ -36,13 +29,6 @@ void require_alike(const SummaryData& s, const Recording& r) {
   require_alike("y", s.ny, channels_of(r.y), s.y_names, r.y.names);
   require_alike("z", s.nz, channels_of(r.z), s.z_names, r.z.names);
   require_alike("u", s.nu, channels_of(r.u), s.u_names, r.u.names);
-}
-
-template <class Options>
-Options with_dt_of(const Summary& summary, Options options) {
-  require_same_dt(summary.data()->dt, options.dt);
-  if (!options.dt) options.dt = summary.data()->dt;
-  return options;
 }
 
 }  // namespace
@@ -77,9 +63,9 @@ void Summary::update(const Signal& y, const Signal& z, const Signal& u, bool new
 Summary& Summary::operator+=(const Summary& other) {
   const std::shared_ptr<const SummaryData> later = other.data_;  // which may be this one's
   require_alike(*data_, later->joined({{0, 0, 0}}));
-  require_same_dt(data_->dt, later->dt);
+  const std::optional<double> dt = dt_with(data_.get(), later->dt);
   append(*later, false);
-  if (!data_->dt) data_->dt = later->dt;
+  if (!data_->dt) data_->dt = dt;
   return *this;
 }
 
@@ -94,19 +80,15 @@ Index Summary::trials() const { return size_of(data_->starts) - 1; }
 Index Summary::rows_kept() const { return size_of(data_->kept.positions); }
 
 Model fit(const Summary& summary, const FitOptions& options) {
-  return fit(Runner(summary.data(), options.execution), with_dt_of(summary, options));
+  return fit(Runner(summary.data(), options.execution), options);
 }
 
-Selection select(const Summary& summary, const SelectOptions& asked) {
-  SelectOptions options = asked;
-  options.fit = with_dt_of(summary, asked.fit);
+Selection select(const Summary& summary, const SelectOptions& options) {
   return select(Runner(summary.data(), options.fit.execution), options);
 }
 
-Model tune(const Summary& summary, const TuneOptions& asked) {
-  TuneOptions options = asked;
-  options.nonlinear = false;
-  return tune(Runner(summary.data(), options.execution), with_dt_of(summary, options));
+Model tune(const Summary& summary, const TuneOptions& options) {
+  return tune(Runner(summary.data(), options.execution), options);
 }
 
 }  // namespace psidx

@@ -4,6 +4,7 @@
 
 #include "base/machine.hpp"
 #include "inputs/inputs.hpp"
+#include "passes/summary.hpp"
 
 namespace psidx {
 namespace {
@@ -106,7 +107,7 @@ void read_out(const Members& members, Goal goal, GramRequest (*request_of)(const
   Indices left_out;
   attempt_each(members, [&](Fit& fit) {
     const auto request = shared(request_of(fit));
-    fit.run.summary_serves(*request);  // a member that it cannot serve is refused alone
+    fit.run.require_served(*request);  // a member that it cannot serve is refused alone
     Recursions& r = requests.emplace_back(request)->recursions;
     r.adjoints_later = goal == Goal::smoother;
     if (r.imputation && !r.imputation.imputed)
@@ -170,7 +171,9 @@ Fit fitted(Fit fit, Goal goal) {
   return std::move(batch[0]);
 }
 
-Model fit(const Runner& run, const FitOptions& options) {
+Model fit(const Runner& run, const FitOptions& asked) {
+  FitOptions options = asked;
+  options.dt = dt_with(run.summary(), asked.dt);
   validate(Training(run, options));
   return finished_model(fitted({summarised_for(run, options, 1), options}, Goal::smoother));
 }

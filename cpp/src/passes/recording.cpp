@@ -132,6 +132,17 @@ Slices part_of(const Slices& slices, Index begin, Index end) {
   return part;
 }
 
+Indices starts_of(const Slices& slices) {
+  Indices starts{0};
+  for (const Slice& slice : slices) starts.push_back(starts.back() + slice.length());
+  return starts;
+}
+
+Block block_of(Mat rows) {
+  const auto owner = std::make_shared<Mat>(std::move(rows));
+  return {owner->data(), Dtype::f64, owner->cols() * kDouble, kDouble, owner};
+}
+
 Slices excerpt(const Slices& slices, Index samples) {
   constexpr Index kStretches = 4;
   const Index all = samples_in(slices);

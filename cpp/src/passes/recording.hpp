@@ -29,6 +29,10 @@ using Slices = std::vector<Slice>;
 }
 /// Each trial, whole.
 [[nodiscard]] Slices slices_of(const Signal& s);
+/// The samples before each slice, and then those of all.
+[[nodiscard]] Indices starts_of(const Slices& slices);
+/// For a trial's reader that makes its rows.
+[[nodiscard]] Block block_of(Mat rows);
 
 /// Refuses a signal that is empty, or whose trials differ in their channels.
 void require_signal(const char* name, const Signal& s);

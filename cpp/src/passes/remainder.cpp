@@ -51,13 +51,6 @@ struct Cover {
   std::vector<const Part*> parts;
 };
 
-Indices columns_of(const SummaryData& s, const Reading& reading) {
-  Indices columns = reading.y_channels;
-  for (Index j : reading.u_channels) columns.push_back(s.ny + j);
-  for (Index j : reading.z_channels) columns.push_back(s.ny + s.nu + j);
-  return columns;
-}
-
 /// Each cleaning that a request applies, and the first column of its signal.
 std::vector<std::pair<CleaningPtr*, Index>> cleanings_of(const SummaryData& s, Request& request) {
   std::vector<std::pair<CleaningPtr*, Index>> all{{&request.reading.y_cleaning, 0},
@@ -119,14 +112,14 @@ Recording synthetic(const SummaryData& s, const Remainder& r, const Influence& i
     const double scale = j < d && sizes[j] > 0 ? 1 / (n * sizes[j]) : 0;
     const Vec impulse = sign * (j < d ? Vec(sizes[j] * Vec::Unit(d, j)) : last).segment(column, columns);
     const auto read = [=, &r](Index begin, Index end) {
-      const auto rows = shared(Mat(r.centre.segment(column, columns).transpose().replicate(end - begin, 1)));
+      Mat rows = r.centre.segment(column, columns).transpose().replicate(end - begin, 1);
       for (Index k = std::max(begin, lead); k < end; ++k) {
-        if (k == lead) rows->row(k - begin) += impulse;
+        if (k == lead) rows.row(k - begin) += impulse;
         if (scale > 0)
-          rows->row(k - begin) +=
+          rows.row(k - begin) +=
               (k == lead ? scale / 2 : scale) * r.lags.row(j).segment((k - lead) * d + column, columns);
       }
-      return Block{rows->data(), Dtype::f64, columns * Index{sizeof(double)}, sizeof(double), rows};
+      return block_of(std::move(rows));
     };
     // Two more rows at rest, on one side only, make up the count.
     return Trial(lead + influence.lags + 1 + (j == d && sign > 0 ? 2 : 0), columns, read);
@@ -251,7 +244,7 @@ ResultPtr from_summary(const Runner& run, const std::shared_ptr<Request>& reques
   Influence influence = *request->influence(kExact);
   influence = {std::min(influence.lags, s.lags), std::min(influence.lead, s.lags)};
   Remainder remainder = cover.remainder((influence.lags + 1) * s.width());
-  const Indices columns = columns_of(s, reading);
+  const Indices columns = s.columns_of(reading);
   Vec centre = remainder.centre + remainder.total / double(remainder.count);
   centre(columns) = reading.centre;
   remainder.recentre(centre);

@@ -193,6 +193,10 @@ bool Runner::summary_serves(const Request& request) const {
   return !why_not;
 }
 
+void Runner::require_served(const Request& request) const {
+  if (!has_rows_) static_cast<void>(summary_serves(request));
+}
+
 Runner Runner::quiet() const {
   Runner out = *this;
   out.show_progress_ = false;

@@ -156,7 +156,9 @@ class Runner {
     return std::move(value_of<typename Kind::Result>(run({shared(std::move(request))})[0]));
   }
   /// Whether its summary serves the request. With no recording to fall back on, it refuses one that is not.
-  bool summary_serves(const Request& request) const;
+  [[nodiscard]] bool summary_serves(const Request& request) const;
+  /// That refusal alone, ahead of a pass that other requests share.
+  void require_served(const Request& request) const;
 
   /// The scans alone. The recursions then serve any number of passes with this reading.
   [[nodiscard]] Recursions scan(const Reading& reading, Recursions recursions) const;

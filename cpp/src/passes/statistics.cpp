@@ -38,8 +38,7 @@ class StatisticsWorker : public Worker {
 
         recording_(recording),
         total_(reading_.width()),
-        offsets_{0} {
-    for (const Trial& trial : recording.y.trials) offsets_.push_back(offsets_.back() + trial.samples);
+        offsets_(starts_of(slices_of(recording.y))) {
     total_.sample = Mat::Constant(kSampleRows, reading_.width(), NAN);
     // One in each of equal stretches, at a place that the golden ratio varies, so that no period is in step
     // with them.

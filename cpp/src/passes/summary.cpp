@@ -27,19 +27,6 @@ constexpr Index kRowsPerLagAndChannel = 16;
 /// A halo is read twice, and so are the rows that are kept.
 constexpr Index kRowsPerLag = 32;
 
-Indices starts_of(const Signal& signal) {
-  Indices starts{0};
-  for (const Trial& trial : signal.trials) starts.push_back(starts.back() + trial.samples);
-  return starts;
-}
-
-/// Of all of the recording's columns, those that the reading has.
-Indices columns_read(const Reading& reading, const Recording& r) {
-  Indices columns = reading.y_channels;
-  for (Index j = 0; j < reading.nu() + reading.nz(); ++j) columns.push_back(channels_of(r.y) + j);
-  return columns;
-}
-
 class CutWorker : public Worker {
  public:
   CutWorker(const CutRequest& request, const Assignment& assignment)
@@ -47,7 +34,7 @@ class CutWorker : public Worker {
         reading_(request.reading),
         recording_(assignment.recording),
         chunk_(reading_, recording_),
-        starts_(starts_of(recording_.y)),
+        starts_(starts_of(slices_of(recording_.y))),
         lags_(reading_.window - 1),
         samples_(assignment.samples),
         unused_(zeros(3, reading_.width())) {
@@ -172,7 +159,7 @@ SummaryData shaped_like(const Recording& r, Index lags) {
           r.y.names,
           r.u.names,
           r.z.names,
-          starts_of(r.y),
+          starts_of(slices_of(r.y)),
           {},
           {},
           {},
@@ -234,7 +221,7 @@ std::pair<Cut, Statistics> cut_rows(const SummaryData& s, const Runner& run, con
     r.y_channels.clear();
     for (Index j = 0; j < s.ny; ++j)
       if (measured[j] > 0 || !measured.any()) r.y_channels.push_back(j);
-    const Indices columns = columns_read(r, run.recording());
+    const Indices columns = s.columns_of(r);
     r.centre = centre(columns);
     const Results results = run.run({request, statistics});
     Cut& cut = value_of<Cut>(results[0]);
@@ -353,6 +340,13 @@ void KeptRows::append(const KeptRows& later, Index shift) {
   values.insert(values.end(), later.values.begin(), later.values.end());
 }
 
+Indices SummaryData::columns_of(const Reading& reading) const {
+  Indices columns = reading.y_channels;
+  for (Index j : reading.u_channels) columns.push_back(ny + j);
+  for (Index j : reading.z_channels) columns.push_back(ny + nu + j);
+  return columns;
+}
+
 Slices SummaryData::trials() const {
   Slices all;
   for (Index k = 0; k + 1 < size_of(starts); ++k) all.push_back({k, 0, starts[k + 1] - starts[k]});
@@ -402,7 +396,6 @@ WorkerPtr CutRequest::worker(const Assignment& assignment) const {
 }
 
 SummaryData summarise(const Runner& run, Index lags, const SummaryData* before) {
-  require_recording(run.recording());
   require_at_least("lags", lags, 1);
   SummaryData s = shaped_like(run.recording(), lags);
   const double d = double(s.width());
@@ -466,6 +459,14 @@ void require_summary(const SummaryData& s) {
   require(end == s.samples());
   for (const auto& [names, n] : {std::pair(&s.y_names, s.ny), {&s.u_names, s.nu}, {&s.z_names, s.nz}})
     require(names->empty() || size_of(*names) == n);
+}
+
+// Sampling intervals that come from times differ by their rounding.
+std::optional<double> dt_with(const SummaryData* s, std::optional<double> dt) {
+  if (!s || !s->dt) return dt;
+  if (dt && std::abs(*s->dt - *dt) > 1e-3 * *s->dt)
+    refuse("the summary has dt = ", *s->dt, ", so it cannot go with dt = ", *dt);
+  return dt ? dt : s->dt;
 }
 
 Index lags_that_pay(const Recording& r, Index folds) {

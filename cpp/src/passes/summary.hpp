@@ -67,6 +67,8 @@ struct SummaryData {
   [[nodiscard]] Index width() const { return ny + nu + nz; }
   [[nodiscard]] Index samples() const { return starts.back(); }
   [[nodiscard]] bool keeps_all() const { return size_of(kept.positions) == samples(); }
+  /// Of all its columns, those that the reading has.
+  [[nodiscard]] Indices columns_of(const Reading& reading) const;
   [[nodiscard]] Slices trials() const;
   /// A recording of these signals, with trial(k, first column, columns) for each of `count` trials.
   [[nodiscard]] Recording recording(Index count,
@@ -104,12 +106,14 @@ struct CutRequest : Request {
 
 // summary.cpp
 
-/// One read of a recording. `before`, unless it is null, is what the recording is to be appended to.
+/// One read of a checked recording. `before`, unless it is null, is what the recording is to be appended to.
 [[nodiscard]] SummaryData summarise(const Runner& run, Index lags, const SummaryData* before = nullptr);
 /// Adds the trials of `later`. If it `continues`, its first trial joins the last one.
 void append(SummaryData& summary, const SummaryData& later, bool continues);
 /// Checks every size, since the data may come from a file.
 void require_summary(const SummaryData& summary);
+/// `dt` or else the summary's, which may be null. It refuses two that differ.
+[[nodiscard]] std::optional<double> dt_with(const SummaryData* summary, std::optional<double> dt);
 
 /// The most lags at which a summary for this many folds is small, and faster than a pass.
 [[nodiscard]] Index lags_that_pay(const Recording& recording, Index folds);

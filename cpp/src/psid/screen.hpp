@@ -40,6 +40,8 @@ struct Screened {
   Loop loop = Loop::open;
   Index rows_at_rest = 0;  // if the centres are the means of this many first rows
 
+  /// Of its channel in use that has the fewest.
+  [[nodiscard]] double samples_of_z() const { return statistics.count(columns).tail(shape.nz).minCoeff(); }
   [[nodiscard]] Vec y_deviations() const { return deviations.head(shape.ny); }
   [[nodiscard]] Vec z_deviations() const { return deviations.tail(shape.nz); }
 };

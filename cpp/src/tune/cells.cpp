@@ -223,7 +223,7 @@ WorkerPtr CellsRequest::worker(const Assignment& assignment) const {
 Partitions::Partitions(const Runner& run, const Screened& data, const Slices& trials) {
   const Index nz = data.shape.nz;
   CellsRequest request(run, data, trials);
-  request.stride = Index(std::ceil(data.statistics.count(data.columns).tail(nz).minCoeff() / kMostPaths));
+  request.stride = Index(std::ceil(data.samples_of_z() / kMostPaths));
   for (const std::vector<double>& values : run(std::move(request)).paths) {
     const View paths(values.data(), size_of(values) / (3 * nz), 3 * nz);
     if (paths.rows < kFewestCells * kPathsPerCell) {

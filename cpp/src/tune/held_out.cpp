@@ -209,7 +209,7 @@ std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Mo
                                             const Folds& folds, const Partitions& partitions,
                                             const std::vector<CellSums>& counts) {
   const Screened& data = all.data();
-  const double with_z = data.statistics.count(data.columns).tail(data.shape.nz).minCoeff();
+  const double with_z = data.samples_of_z();
   const auto samples = Index(std::clamp<double>(with_z / 4, kFewestBlendSamples, kMostBlendSamples) *
                              std::min(4.0, double(samples_in(all.trials)) / with_z));
   const Blending blending(data);
@@ -252,13 +252,11 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
   Cells& cells = m.blend.cells;
   cells.mean = data.means.tail(m.z_mean.cols());
   cells.variance = m.sums->z_variance;
-  Vec used = Vec::Zero(size_of(chains));
   for (Index d = 0; d < kDecoders; ++d) {
     const DecoderTraits& traits = traits_of(kDecodersOfZ[d]);
     const Vec w = Blending(data).weights(held_out, d);
     CellBlend& blend = cells.*traits.cells;
     blend = {to_mat(View(w.data() + 1, size_of(chains), kPowers)), 0 * cells.mean, 0 * cells.mean};
-    used += blend.weights.rowwise().sum();
     Vec of_chains = w / std::max(1 - w[0], 1e-300);
     of_chains[0] = 0;
     for (Index j = 0; j < nz; ++j) {
@@ -271,12 +269,9 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
       training[d * nz + j].improve((m.report.*traits.training_r2)[z[j]], w);
     }
   }
-  Indices kept;
-  for (Index c = 0; c < used.size(); ++c)
-    if (used[c] > 0) kept.push_back(c);
-  for (Index c : kept) cells.chains.push_back(in_all_channels(chains[c], linear, data.reading));
-  for (CellBlend* blend : {&cells.predict, &cells.filter, &cells.smooth})
-    blend->weights = pick_rows(blend->weights, kept);
+  cells.chains = chains;
+  cells = cells.used_by(cells.predict.weights + cells.filter.weights + cells.smooth.weights);
+  for (Chain& chain : cells.chains) chain = in_all_channels(std::move(chain), linear, data.reading);
 }
 
 }  // namespace

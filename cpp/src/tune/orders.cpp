@@ -91,6 +91,13 @@ double held_out_error(FoldedPsid& psid, const FoldedRows& folds, Index fold) {
   return psid.errors.emplace_back(error / 2 / double(folds.size()));
 }
 
+/// Whether the folds' gains in R2 stand a standard error above nothing, and together are worth having.
+bool shows_gain(const Vec& gains) {
+  const double n = double(gains.size());
+  const double standard_error = std::sqrt((gains.array() - gains.mean()).square().sum() / (n - 1) / n);
+  return gains.mean() > standard_error && gains.sum() > kLeastGain;
+}
+
 /// It is given up as soon as the folds so far promise under half of a gain worth having.
 bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const FoldedRows& folds) {
   Vec gains = Vec::Zero(folds.size());
@@ -122,15 +129,9 @@ FoldedPsid usual_psid(Fit& all) {
   return psid;
 }
 
-bool shows_gain(const Vec& gains) {
-  const double n = double(gains.size());
-  const double standard_error = std::sqrt((gains.array() - gains.mean()).square().sum() / (n - 1) / n);
-  return gains.mean() > standard_error && gains.sum() > kLeastGain;
-}
-
 FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
   const Shared<Hankel> data = psid.all.hankel;
-  const double with_z = data->statistics.count(data->columns).tail(data->shape.nz).minCoeff();
+  const double with_z = data->samples_of_z();
   const double enough =
       double(std::max(kFoldedSamples, kFoldedSamplesPerRegressor * data->shape.regressors()));
   const Runner& run = psid.all.run;

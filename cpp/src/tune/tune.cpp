@@ -269,7 +269,10 @@ FitOptions options_for_tuning(const TuneOptions& options) {
   return out;
 }
 
-Model tune(const Runner& run, const TuneOptions& options) {
+Model tune(const Runner& run, const TuneOptions& asked) {
+  TuneOptions options = asked;
+  options.dt = dt_with(run.summary(), asked.dt);
+  options.nonlinear &= !run.summary();  // cells are counted from every row
   require_tunable(run.recording());
   // The bank's slowest filter takes about a thousand samples to forget, and a model made of it more.
   constexpr Index kLeastLags = 1280, kMostLags = 4096;
@@ -289,8 +292,7 @@ Model tune(Fit& all, bool nonlinear) {
 
   FoldedPsid psid = usual_psid(all);
   const Screened& data = psid.all.data();
-  if (const double samples = data.statistics.count(data.columns).tail(data.shape.nz).minCoeff();
-      samples < kFewestSamples)
+  if (const double samples = data.samples_of_z(); samples < kFewestSamples)
     return plain_instead(psid.all,
                          text("z has ", counted(Index(samples), "sample"), ", and needs ", kFewestSamples));
   // Weights make up for scattered holes in z, but not for a channel that a fifth of the recording lacks.

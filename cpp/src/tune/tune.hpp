@@ -32,9 +32,6 @@ struct FoldedPsid {
 /// Throws std::invalid_argument if some training set is too small.
 [[nodiscard]] FoldedPsid best_orders(FoldedPsid usual, const Folds& folds);
 
-/// Whether the folds' gains in R2 stand a standard error above nothing, and together are worth having.
-[[nodiscard]] bool shows_gain(const Vec& gains);
-
 /// Adds each decoder's cross-validated and training R2 to the report. If `nonlinear`, it also adds
 /// chains over cells of z where the folds show a gain. `by_fold` are the same kind of model, each fitted
 /// without its fold. Their orders and blend were chosen on all folds, so the R2 is a little high.

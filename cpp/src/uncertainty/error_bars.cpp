@@ -27,11 +27,14 @@ class ErrorBarsWorker : public Worker {
   void add_chunk(Index chunk) override {
     for (Index id = layout_.starts[chunk]; id < layout_.starts[chunk + 1]; ++id) {
       const Piece& piece = layout_.pieces[id];
-      const Mat errors = request_.cells
-                             ? of_cells(piece)
-                             : latest_estimates(errors_of(id).slice(0, piece.hi - piece.lo), request_.lag,
-                                                piece.begin - piece.lo, piece.end - piece.lo);
-      request_.sink(piece.trial, piece.begin, view(errors));
+      const Index begin = piece.begin - piece.lo, end = piece.end - piece.lo;
+      const auto give = [&](In errors) { request_.sink(piece.trial, piece.begin, errors); };
+      if (request_.cells)
+        give(of_cells(piece));
+      else if (request_.lag > 0)
+        give(latest_estimates(errors_of(id).slice(0, piece.hi - piece.lo), request_.lag, begin, end));
+      else
+        give(errors_of(id).slice(begin, end));
     }
   }
 

@@ -141,8 +141,8 @@ void add_intervals(Mode& mode, const std::vector<Eigenvalues>& replicas, double 
 }  // namespace
 
 std::vector<Mode> modes(const Model& of) {
-  if (const std::string refusal = with_dynamics(of).data().plant_refusal; !refusal.empty()) refuse(refusal);
   const Model model = with_dynamics(of);
+  if (!model.data().plant_refusal.empty()) refuse(model.data().plant_refusal);
   const double dt = of.dt().value_or(1);
   std::vector<Mode> all;
   for (const std::complex<double>& value : by_stage(model)) {

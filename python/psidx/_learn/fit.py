@@ -148,7 +148,6 @@ def tune(
         cannot be exported as a linear system; ``model.forward`` is its linear part. A `Summary` gets none.
     """
     options = tune_options(locals())
-    options.nonlinear &= not isinstance(y, Summary)
     with training(y, z, u, threads, progress, options) as data:
         tuned = _core.tune(*data.sources, options, data.scheduler)
     return finish(tuned, data)
@@ -182,10 +181,7 @@ def training(
         return
     if z is not None or u is not None:
         raise TypeError("a summary has its own z and u, so give other arguments by name, as in nx=6")
-    if options.dt and y.dt and abs(options.dt - y.dt) > 1e-3 * y.dt:
-        raise ValueError(f"the summary has dt = {y.dt}, so it cannot go with dt = {options.dt}")
     with reporter(progress) as tell:
-        options.dt = options.dt or y.dt
         options.execution = _core.Execution(as_threads(threads) or 0, 0, tell)
         none = _core.Signal([], [])
         yield Training((none, none, none), y._core, y._core.notes(), {})
