@@ -4,6 +4,7 @@
 #include <cmath>
 #include <fstream>
 #include <future>
+#include <memory>
 #include <thread>
 
 #ifdef _WIN32
@@ -14,6 +15,7 @@
 #endif
 #ifdef __linux__
 #include <sched.h>
+#include <sys/mman.h>
 #endif
 
 #include "base/errors.hpp"
@@ -97,6 +99,16 @@ void require_memory(const std::string& work, double doubles, const char* advice)
   if (const double bytes = sizeof(double) * doubles; !(bytes <= allowed_memory()))
     refuse(work, " would need about ", 1e-9 * bytes, " GB of memory, but this machine allows ",
            1e-9 * allowed_memory(), " GB; ", advice);
+}
+
+void prefer_huge_pages([[maybe_unused]] double* values, [[maybe_unused]] Index count) {
+#ifdef MADV_HUGEPAGE
+  constexpr std::size_t kHugePage = 1 << 21;
+  void* start = values;
+  std::size_t bytes = sizeof(double) * count;
+  if (std::align(kHugePage, kHugePage, start, bytes))
+    madvise(start, bytes - bytes % kHugePage, MADV_HUGEPAGE);
+#endif
 }
 
 SharedProducts::SharedProducts(Index threads) : outer_(product_threads) {

@@ -22,6 +22,9 @@ struct GroupLimits {
 /// Refuses work that needs more.
 void require_memory(const std::string& work, double doubles, const char* advice);
 
+/// For memory that has not been touched. A fault for every 4 kB would take longer than filling it.
+void prefer_huge_pages(double* values, Index count);
+
 /// While it lives, products on this thread may be shared among this many threads; 0 is all cores.
 class SharedProducts {
  public:

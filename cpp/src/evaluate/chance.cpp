@@ -125,7 +125,7 @@ Mat chance_scores(const Fit& all, Index count) {
   const Mat one_side =
       for_each_channel(precision, channel_penalties(data.deviations.head(ns), data.shape.ny));
   const Mat prior = pick(block_diagonal(zeros(1, 1), block_diagonal(one_side, one_side)), order, order);
-  const Mat total = sum_of_others(equations, Folds::kNone);
+  const Mat total = sum_of(equations, range(0, folds.size()));
   const Vec variation = squares - total.row(0).tail(targets).cwiseAbs2().transpose() / total(0, 0);
   const Indices sizes{1 + side - ns, 1 + side, p};
   Mat best = Mat::Constant(size_of(sizes), count + 1, -HUGE_VAL);
@@ -136,9 +136,9 @@ Mat chance_scores(const Fit& all, Index count) {
       checkpoint();
       Mat training = total - own;
       training.leftCols(p) += penalty * prior;
-      const std::vector<Mat> weights = nested_regressions(std::move(training), sizes);
+      const NestedRegressions regressions(std::move(training));
       for (Index d = 0; d < size_of(sizes); ++d) {
-        const auto W = weights[d].topRows(sizes[d]);
+        const Mat W = regressions.weights(sizes[d]).topRows(sizes[d]);
         errors.row(d) += W.cwiseProduct(mul(own.topLeftCorner(sizes[d], sizes[d]), W) -
                                         2 * own.topRightCorner(sizes[d], targets))
                              .colwise()

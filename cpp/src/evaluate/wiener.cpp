@@ -58,12 +58,6 @@ struct Reach {
   std::vector<LagGrams> ordered;  // of the filter, and of the smoother
 };
 
-Mat sum_of(const std::vector<Mat>& parts, const Indices& chosen) {
-  Mat sum = zeros(parts[0].rows(), parts[0].cols());
-  for (Index part : chosen) sum += parts[part];
-  return sum;
-}
-
 /// From a training set's Gram matrices of [1, .., z], so that nothing of z's test fold reaches the choices.
 Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Index nz) {
   Indices entries = range(parts[0].rows() - nz - 1, parts[0].rows());
@@ -132,8 +126,10 @@ class LagRegression {
       }
     const double penalty = std::pow(10.0, exponent / 2.0) * equations(0, 0);
     for (Index k = 1; k < p; ++k) equations(k, k) += penalty * c_[(k - 1) % c_.size()];
-    return found =
-               nested_regressions(std::move(equations), {grams_.sizes.begin(), grams_.sizes.begin() + count});
+    const NestedRegressions regressions(std::move(equations));
+    found.clear();
+    for (Index k = 0; k < count; ++k) found.push_back(regressions.weights(grams_.sizes[k]));
+    return found;
   }
 
   /// As shares of z's variance.

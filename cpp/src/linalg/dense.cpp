@@ -74,8 +74,10 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
     share_out(c.cols, cost, [&](Index left, Index right) { part(0, c.rows, left, right); });
 }
 
+/// Rows that keep a transposing copy within the cache.
+constexpr Index kBand = 16;
+
 void copy(In a, Out out) {
-  constexpr Index kBand = 16;  // keeps a transposing copy within the cache
   for (Index top = 0; top < a.rows && a.cols > 0; top += kBand) {
     const Index end = std::min(top + kBand, a.rows);
     if (a.col_stride == 1)
@@ -104,7 +106,7 @@ void add_upper_product(Out c, In a, In b, double alpha) {
 }
 
 Mat mul(In a, In b) {
-  Mat c(a.rows, b.cols);
+  Mat c = allocated(a.rows, b.cols);
   assign_product(c, a, b);
   return c;
 }
@@ -119,7 +121,7 @@ Mat sandwich(In a, In b) {
 
 Mat gram(In a) {
   if (a.col_stride != 1 && a.cols > 1) return gram(to_mat(a));
-  Mat c = Mat::Zero(a.cols, a.cols);
+  Mat c = zeros(a.cols, a.cols);
   add_upper_product(c, a, a);
   mirror_upper(c);
   return c;
@@ -148,18 +150,22 @@ void symmetrize(Mat& a) {
 }
 
 void mirror_upper(Mat& a) {
-  for (Index i = 0; i < a.rows(); ++i)
-    for (Index j = 0; j < i; ++j) a(i, j) = a(j, i);
+  for (Index top = 0; top < a.rows(); top += kBand) {
+    const Index rows = std::min(kBand, a.rows() - top);
+    copy(a.block(0, top, top, rows).transpose(), a.block(top, 0, rows, top));
+    for (Index i = top; i < top + rows; ++i)
+      for (Index j = top; j < i; ++j) a(i, j) = a(j, i);
+  }
 }
 
 Mat to_mat(In a) {
-  Mat out(a.rows, a.cols);
+  Mat out = allocated(a.rows, a.cols);
   copy(a, out);
   return out;
 }
 
 Mat pick(In a, const Indices& rows, const Indices& cols) {
-  Mat out(size_of(rows), size_of(cols));
+  Mat out = allocated(size_of(rows), size_of(cols));
   for (Index i = 0; i < out.rows(); ++i)
     for (Index j = 0; j < out.cols(); ++j) out(i, j) = a(rows[i], cols[j]);
   return out;
@@ -183,14 +189,14 @@ Indices range(Index begin, Index end) {
 }
 
 Mat beside(In left, In right) {
-  Mat out(left.rows, left.cols + right.cols);
+  Mat out = allocated(left.rows, left.cols + right.cols);
   if (!left.empty()) copy(left, out.leftCols(left.cols));
   if (!right.empty()) copy(right, out.rightCols(right.cols));
   return out;
 }
 
 Mat above(In top, In bottom) {
-  Mat out(top.rows + bottom.rows, top.cols);
+  Mat out = allocated(top.rows + bottom.rows, top.cols);
   if (!top.empty()) copy(top, out.topRows(top.rows));
   if (!bottom.empty()) copy(bottom, out.bottomRows(bottom.rows));
   return out;
@@ -202,7 +208,17 @@ Mat block_diagonal(In first, In second) {
 
 Mat identity(Index n) { return Mat::Identity(n, n); }
 
-Mat zeros(Index rows, Index cols) { return Mat::Zero(rows, cols); }
+Mat allocated(Index rows, Index cols) {
+  Mat out(rows, cols);
+  prefer_huge_pages(out.data(), out.size());
+  return out;
+}
+
+Mat zeros(Index rows, Index cols) {
+  Mat out = allocated(rows, cols);
+  out.setZero();
+  return out;
+}
 
 // By doubling, since a loop over rows of one or two values is slow.
 void fill_rows(Out out, const Vec& row) {

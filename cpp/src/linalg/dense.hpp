@@ -83,6 +83,8 @@ void mirror_upper(Mat& a);
 [[nodiscard]] Mat beside(In left, In right);
 [[nodiscard]] Mat above(In top, In bottom);
 [[nodiscard]] Mat block_diagonal(In first, In second);
+/// For one that may be large. Its values are not set.
+[[nodiscard]] Mat allocated(Index rows, Index cols);
 [[nodiscard]] Mat identity(Index n);
 [[nodiscard]] Mat zeros(Index rows, Index cols);
 /// Sets every row of `out`, which must be contiguous.

@@ -112,7 +112,7 @@ bool read_samples(const Reading& reading, const Recording& r, const Slice& rows,
 }
 
 Chunk::Chunk(const Reading& reading, const Recording& recording)
-    : reading_(reading), recording_(recording), data_(reading.layout.longest, reading.width()) {}
+    : reading_(reading), recording_(recording), data_(allocated(reading.layout.longest, reading.width())) {}
 
 bool Chunk::reads_like(const Reading& other) const {
   return reading_.has_rules_of(other) && same(reading_.centre, other.centre);

@@ -113,10 +113,10 @@ Results Folds::run(const Runner& runner, const Pass& requests, const Indices& le
   return totals;
 }
 
-Mat sum_of_others(const std::vector<Mat>& by_fold, Index left_out) {
+Mat sum_of(const std::vector<Mat>& by_fold, const Indices& folds) {
   Mat all = zeros(by_fold[0].rows(), by_fold[0].cols());
-  for (Index fold = 0; fold < size_of(by_fold); ++fold)
-    if (fold != left_out) all += by_fold[fold];
+  for (Index row = 0; row < all.rows(); ++row)  // which stays in the cache
+    for (Index fold : folds) all.row(row) += by_fold[fold].row(row);
   return all;
 }
 

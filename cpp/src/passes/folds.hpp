@@ -42,7 +42,7 @@ class Folds {
   std::vector<std::shared_ptr<Kept>> kept_;  // the latest used is last
 };
 
-/// The sum of every fold's matrix but one.
-[[nodiscard]] Mat sum_of_others(const std::vector<Mat>& by_fold, Index left_out);
+/// Of these folds' matrices.
+[[nodiscard]] Mat sum_of(const std::vector<Mat>& by_fold, const Indices& folds);
 
 }  // namespace psidx

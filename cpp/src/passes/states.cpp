@@ -81,7 +81,7 @@ ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, C
     : recursions_(recursions),
       layout_(reading.layout),
       chunk_(chunk),
-      states_(layout_.longest + 2, recursions.state_width()) {
+      states_(allocated(layout_.longest + 2, recursions.state_width())) {
   if (recursions.steps > 1)
     ahead_ = power(recursions.imputation.predictor->system.A.transpose(), recursions.steps - 1);
 }

@@ -68,7 +68,7 @@ Mat hankel_products(const LaggedSums& sums, const Indices& rows, const Indices& 
   const auto left = runs_by_sample(rows, sums);
   const auto right = runs_by_sample(cols, sums);
   const auto needed = [&](Index a, Index b) { return !left[a].empty() && !right[b].empty(); };
-  Mat out(size_of(rows), size_of(cols));
+  Mat out = allocated(size_of(rows), size_of(cols));
   // The first touch of its pages takes longer than all the rest.
   share_out(out.rows(), kFlopsPerEntry * double(out.size()),
             [&](Index top, Index bottom) { out.middleRows(top, bottom - top).setZero(); });

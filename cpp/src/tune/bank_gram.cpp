@@ -46,7 +46,7 @@ class BankWorker : public Worker {
         samples_(2 * side_ + targets_),
         before_runs_(2 * side_),
         ends_of_runs_(2 * side_),
-        sums_{Mat::Zero(n_, n_), Mat::Zero(n_, side_), Mat::Zero(side_, n_), Mat::Zero(2 * side_, 2 * side_),
+        sums_{Mat::Zero(n_, n_), Mat::Zero(n_, side_), Mat::Zero(side_, n_), zeros(2 * side_, 2 * side_),
               Mat::Zero(2 * side_ + targets_, targets_)} {}
 
   void add_chunk(Index chunk) override {

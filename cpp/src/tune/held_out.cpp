@@ -48,7 +48,7 @@ struct CandidateSums {
 /// By decoder and then by channel of z in use.
 using Candidates = std::vector<CandidateSums>;
 
-Candidates sum_of(const std::vector<Candidates>& by_fold, Index left_out) {
+Candidates pooled(const std::vector<Candidates>& by_fold, Index left_out) {
   Candidates all;
   for (Index fold = 0; fold < size_of(by_fold); ++fold)
     for (std::size_t k = 0; fold != left_out && k < by_fold[fold].size(); ++k) {
@@ -155,7 +155,7 @@ class Blending {
     for (Index decoder : {1, 2}) {
       double linear = 0, blended = 0;
       for (Index fold = 0; fold < size_of(by_fold); ++fold) {
-        const Vec w = weights(sum_of(by_fold, by_fold.size() > 1 ? fold : Folds::kNone), decoder);
+        const Vec w = weights(pooled(by_fold, by_fold.size() > 1 ? fold : Folds::kNone), decoder);
         const Mat own = errors(by_fold[fold], decoder);
         linear += own(0, 0);
         blended += w.dot(apply(own, w));
@@ -221,7 +221,7 @@ std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Mo
     if (own.empty()) continue;
     found.push_back(std::move(own));
     // The rest need not be decoded if the blend gains too little even where it is fitted.
-    if (blending.gain({sum_of(found, Folds::kNone)}) < kClearGain / 2) return {};
+    if (blending.gain({pooled(found, Folds::kNone)}) < kClearGain / 2) return {};
   }
   return found.size() > 1 && blending.gain(found) > kClearGain ? found : std::vector<Candidates>();
 }
@@ -243,7 +243,7 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
     counts = {all.run(CellsRequest(all.run, data, all.trials, partitions.centres))};
   const std::vector<Chain> chains = chains_from(counts, Folds::kNone, partitions, data);
   const Model linear = validated(m);
-  const Candidates held_out = sum_of(found, Folds::kNone);
+  const Candidates held_out = pooled(found, Folds::kNone);
   Candidates training;
   for (Index fold = 0; fold < whole_folds.size() && training.empty(); ++fold)
     training = candidates_on(all, whole_folds[fold], kFewestBlendSamples / 4, linear, chains);

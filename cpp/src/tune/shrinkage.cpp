@@ -13,6 +13,16 @@ double median(Vec values) {
   return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
 }
 
+/// [G + diag(0, precision kron diag(c)) | cross]
+Mat penalised(const Mat& gram, Index nz, const Mat& precision, const Vec& c) {
+  const Index n = c.size(), p = 1 + precision.rows() * n;
+  Mat equations = to_mat(gram.topLeftCorner(p, p + nz));
+  for (Index i = 0; i < precision.rows(); ++i)
+    for (Index j = i; j < precision.rows(); ++j)
+      equations.block(1 + i * n, 1 + j * n, n, n).diagonal() += precision(i, j) * c;
+  return equations;
+}
+
 }  // namespace
 
 Vec channel_penalties(const Vec& deviations, Index ny) {
@@ -41,31 +51,41 @@ Mat prior_precision(const Bank& bank) {
   return precision;
 }
 
-std::vector<Mat> nested_regressions(Mat equations, const Indices& sizes) {
-  const Index p = equations.rows();
-  const Index targets = equations.cols() - p;
-  if (!cholesky(equations)) fail_numerically("the regression of z on y's long past has no Cholesky factor");
-  std::vector<Mat> all;
-  for (Index size : sizes) {
-    Mat& weights = all.emplace_back(Mat::Zero(p, targets));
-    weights.topRows(size) = equations.topRightCorner(size, targets);
-    solve_upper(equations.topLeftCorner(size, size), weights.topRows(size));
-  }
-  return all;
+NestedRegressions::NestedRegressions(Mat equations) : factor_(std::move(equations)) {
+  if (!cholesky(factor_)) fail_numerically("the regression of z on y's long past has no Cholesky factor");
 }
 
-ShrunkenWeights shrunken_regressions(const Mat& gram, Index nz, const Mat& precision, const Vec& c,
-                                     double r) {
-  const Index n = c.size();
-  const Index side = precision.rows() * n;
-  const Index p = 1 + 2 * side;
-  Mat equations = gram.topLeftCorner(p, p + nz);
-  for (Index first : {Index{1}, 1 + side})
-    for (Index i = 0; i < precision.rows(); ++i)
-      for (Index j = i; j < precision.rows(); ++j)
-        equations.block(first + i * n, first + j * n, n, n).diagonal() += r * precision(i, j) * c;
-  std::vector<Mat> weights = nested_regressions(std::move(equations), {1 + side, p});
-  return {std::move(weights[0]), std::move(weights[1])};
+Mat NestedRegressions::solved(Mat coordinates, Index size) const {
+  coordinates.bottomRows(coordinates.rows() - size).setZero();
+  solve_upper(factor_.topLeftCorner(size, size), coordinates.topRows(size));
+  return coordinates;
+}
+
+Mat NestedRegressions::weights(Index size, Mat cross) const {
+  solve_upper_transposed(factor_.topLeftCorner(size, size), cross.topRows(size));
+  return solved(std::move(cross), size);
+}
+
+ShrunkenRegressions::ShrunkenRegressions(const Mat& gram, Index nz, const Mat& precision, const Vec& c,
+                                         double r)
+    : precision_(r * block_diagonal(precision, precision)),
+      c_(c),
+      regressions_(penalised(gram, nz, precision_, c)) {}
+
+// With S = (G + r Lambda)^-1 r Lambda, a step is  W <- W - S W,  or else  W <- first W + S W.
+Mat ShrunkenRegressions::weights(bool two_sided, Index steps) const {
+  const Index filters = precision_.rows();
+  const Index size = 1 + c_.size() * filters / (two_sided ? 1 : 2);
+  const Mat first = regressions_.weights(size);
+  Mat W = first;
+  for (Index step = 0; step < std::abs(steps); ++step) {
+    const Mat mixed = mul(precision_, View(&W(1, 0), filters, c_.size() * W.cols()));
+    const Mat taken = regressions_.weights(
+        size, above(zeros(1, W.cols()),
+                    scaled(View(mixed.data(), W.rows() - 1, W.cols()), c_.replicate(filters, 1), {})));
+    W = steps > 0 ? Mat(W - taken) : Mat(first + taken);
+  }
+  return W;
 }
 
 // It is a multiple of the w >= 0 that minimises w' E w / 2 - sum(w), found by Lawson and Hanson's active set.

@@ -18,17 +18,39 @@ namespace psidx {
 /// T^-1. Weights fade with the lag, and are smooth in its logarithm.
 [[nodiscard]] Mat prior_precision(const Bank& bank);
 
-/// Solves the normal equations [G | cross], of which G's upper triangle is read, for the first `size`
-/// regressors alone, for each of these sizes. One Cholesky factor serves them all. The other weights are
-/// zero.
-[[nodiscard]] std::vector<Mat> nested_regressions(Mat equations, const Indices& sizes);
+/// Normal equations [G | cross], of which G's upper triangle is read. One Cholesky factor solves them for any
+/// number of leading regressors.
+class NestedRegressions {
+ public:
+  explicit NestedRegressions(Mat equations);
 
-/// The regressions for one penalty r, from the Gram matrix of [phi, z, ..].
-struct ShrunkenWeights {
-  Mat causal, two_sided;  // on 1 and s; on all of phi
+  /// For the first `size` regressors. The other weights are zero.
+  [[nodiscard]] Mat weights(Index size) const {
+    return solved(factor_.rightCols(factor_.cols() - factor_.rows()), size);
+  }
+  /// The same, with other products in the place of `cross`.
+  [[nodiscard]] Mat weights(Index size, Mat cross) const;
+
+ private:
+  [[nodiscard]] Mat solved(Mat coordinates, Index size) const;
+
+  Mat factor_;
 };
-[[nodiscard]] ShrunkenWeights shrunken_regressions(const Mat& gram, Index nz, const Mat& precision,
-                                                   const Vec& c, double r);
+
+/// The regressions for one penalty r, from the Gram matrix of [phi, z, ..]. `precision` is T^-1.
+class ShrunkenRegressions {
+ public:
+  ShrunkenRegressions(const Mat& gram, Index nz, const Mat& precision, const Vec& c, double r);
+
+  /// On 1 and s or, if `two_sided`, on all of phi. Each of the `steps` shrinks once more or, if they are
+  /// negative, gives back what the penalty took. Two of them are much like three times r, or a third of it.
+  [[nodiscard]] Mat weights(bool two_sided, Index steps = 0) const;
+
+ private:
+  Mat precision_;
+  Vec c_;
+  NestedRegressions regressions_;
+};
 
 /// The w >= 0 with sum 1 that minimises w' E w: the best blend of estimates whose errors have the products E.
 [[nodiscard]] Vec blend_weights(const Mat& E);

@@ -14,8 +14,8 @@ constexpr Index kFolds = 4;
 /// With fewer samples of z, a fold's error says next to nothing.
 constexpr Index kFewestSamples = 100;
 constexpr double kPenalties[] = {1, 1e1, 1e2, 1e3, 1e4};
-/// With more features the regressions take most of the time, and only the first fold tries every penalty.
-constexpr Index kCostlyFeatures = 1000;
+/// With more features a factorization for each penalty would take most of the time.
+constexpr Index kCostlyFeatures = 600;
 
 /// The estimates to blend: PSID's filter, z's mean, a causal and a two-sided regression for each penalty, and
 /// PSID's smoother. The filter blends only the causal ones, before kTwoSided.
@@ -68,33 +68,6 @@ Mat fold_gram(const FoldedPsid& psid, const Bank& bank, const Folds& folds, Inde
   return gram;
 }
 
-/// The bank's candidates for one training set: weights on its features, in the order of the enumeration.
-class Regressions {
- public:
-  Regressions(const Bank& bank, const Screened& data)
-      : precision_(prior_precision(bank)),
-        c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
-        nz_(data.shape.nz) {}
-
-  /// A penalty that has no weight in `wanted`, unless that is empty, is not solved for.
-  [[nodiscard]] std::vector<Mat> fit(const Mat& gram, const Vec& wanted = {}) const {
-    std::vector<Mat> weights(kPsidSmoother + 1, Mat::Zero(gram.rows() - 3 * nz_, nz_));
-    weights[kMean].row(0) = gram.row(0).segment(weights[kMean].rows(), nz_) / gram(0, 0);
-    for (Index k = 0; k < kRegressions; ++k) {
-      if (wanted.size() && wanted[kCausal + k] == 0 && wanted[kTwoSided + k] == 0) continue;
-      ShrunkenWeights found = shrunken_regressions(gram, nz_, precision_, c_, kPenalties[k]);
-      weights[kCausal + k] = std::move(found.causal);
-      weights[kTwoSided + k] = std::move(found.two_sided);
-    }
-    return weights;
-  }
-
- private:
-  Mat precision_;
-  Vec c_;
-  Index nz_;
-};
-
 /// The products of the candidates' errors over a fold, with each channel of z in units of its standard
 /// deviation.
 Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& z_deviations) {
@@ -112,18 +85,47 @@ Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& 
   return products;
 }
 
-/// Keeps the two adjacent penalties with the least error on this fold, and zeroes the others' weights.
-/// Returns 1 for each regression kept.
-Vec keep_two_penalties(const Mat& gram, std::vector<Mat>& weights, const Vec& z_deviations) {
-  const Vec errors = error_products(gram, weights, z_deviations).diagonal();
-  const Vec both = errors.segment(kCausal, kRegressions) + errors.segment(kTwoSided, kRegressions);
-  Index first = 0;
-  (both.head(kRegressions - 1) + both.tail(kRegressions - 1)).minCoeff(&first);
-  Vec wanted = Vec::Zero(errors.size());
-  for (Index side : {kCausal, kTwoSided}) wanted.segment(side + first, 2).setOnes();
-  for (Index k = kCausal; k < kPsidSmoother; ++k) weights[k] *= wanted[k];
-  return wanted;
-}
+/// The bank's candidates: weights on its features, in the order of the enumeration.
+class Regressions {
+ public:
+  Regressions(const Bank& bank, const Screened& data)
+      : precision_(prior_precision(bank)),
+        c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
+        z_deviations_(data.z_deviations()) {}
+
+  /// From now on there is one penalty, and the other candidates are steps from it. The error has one valley,
+  /// so the search walks down it. Returns this training set's candidates.
+  std::vector<Mat> choose_penalty(const Mat& training, const Mat& held_out) {
+    for (Index first = only_ = kRegressions / 2;;) {
+      std::vector<Mat> weights = fit(training);
+      const Vec errors = error_products(held_out, weights, z_deviations_).diagonal();
+      Index best = 0;
+      (errors.segment(kCausal, kRegressions) + errors.segment(kTwoSided, kRegressions)).minCoeff(&best);
+      const Index next = only_ + (best == kRegressions - 1) - (best == 0);
+      if (next < 0 || next == kRegressions || std::abs(next - first) <= std::abs(only_ - first))
+        return weights;
+      only_ = next;
+    }
+  }
+
+  [[nodiscard]] std::vector<Mat> fit(const Mat& gram) const {
+    const Index nz = z_deviations_.size();
+    std::vector<Mat> weights(kPsidSmoother + 1, zeros(gram.rows() - 3 * nz, nz));
+    weights[kMean].row(0) = gram.row(0).segment(weights[kMean].rows(), nz) / gram(0, 0);
+    std::optional<ShrunkenRegressions> found;
+    for (Index k = 0; k < kRegressions; ++k) {
+      if (!found || only_ < 0) found.emplace(gram, nz, precision_, c_, kPenalties[only_ < 0 ? k : only_]);
+      for (Index first : {kCausal, kTwoSided})
+        weights[first + k] = found->weights(first == kTwoSided, only_ < 0 ? 0 : k - kRegressions / 2);
+    }
+    return weights;
+  }
+
+ private:
+  Mat precision_;
+  Vec c_, z_deviations_;
+  Index only_ = -1;
+};
 
 struct Shares {
   explicit Shares(const Mat& products)
@@ -219,29 +221,29 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
     progress.advance();
   }
 
-  const Regressions regressions(bank, data);
+  const Mat gram = sum_of(grams, range(0, kFolds));
+  Regressions regressions(bank, data);
   std::vector<std::vector<Mat>> weights;
   Mat products = Mat::Zero(kPsidSmoother + 1, kPsidSmoother + 1);
-  Vec wanted;
-  for (Index fold = 0; fold < kFolds; ++fold) {
-    weights.push_back(regressions.fit(sum_of_others(grams, fold), wanted));
-    if (fold == 0 && grams[0].rows() > kCostlyFeatures && grams[0](0, 0) > kFewestSamples)
-      wanted = keep_two_penalties(grams[0], weights[0], data.z_deviations());
-    products += error_products(grams[fold], weights[fold], data.z_deviations());
+  for (Mat& own : grams) {
+    Mat training = allocated(gram.rows(), gram.cols());
+    training = gram - own;
+    const bool choose = weights.empty() && gram.rows() > kCostlyFeatures && own(0, 0) > kFewestSamples;
+    weights.push_back(choose ? regressions.choose_penalty(training, own) : regressions.fit(training));
+    products += error_products(own, weights.back(), data.z_deviations());
+    own = std::move(training);
     progress.advance();
   }
   const Shares shares(products);
 
   std::vector<Model> by_fold;
   for (Index fold = 0; fold < kFolds; ++fold)
-    by_fold.push_back(validated(tuned_model(psid.fits[fold], psid.models[fold], bank,
-                                            shares.apply(weights[fold]), sum_of_others(grams, fold))));
+    by_fold.push_back(validated(
+        tuned_model(psid.fits[fold], psid.models[fold], bank, shares.apply(weights[fold]), grams[fold])));
   progress.advance();
 
-  const Mat gram = sum_of_others(grams, Folds::kNone);
   const Fit fit = fitted(psid.all, Goal::smoother);
-  const BlendedDecoders blend =
-      shares.apply(regressions.fit(gram, wanted.size() ? wanted : shares.filter + shares.smoother));
+  const BlendedDecoders blend = shares.apply(regressions.fit(gram));
   ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
   add_warnings(model.report, psid.all.warnings);
   model.report.psid_share_filter = blend.filter_psid;
