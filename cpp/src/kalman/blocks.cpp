@@ -9,7 +9,7 @@ bool doubling_pays(const BlockLoop& b, Index samples, Index stretch) {
   const Index nx = b.F.rows();
   const Index width = b.input_matrix.rows();
   // For two blocks. A product in the chain of states takes about as long as two in a matrix product.
-  const Index saved = (b.adjoints ? 5 : 2) * nx * nx;
+  const Index saved = 2 * nx * nx + (b.adjoints ? 3 * b.shown * b.shown : 0);
   const Index added = std::max(2 * width * b.on_x.cols(), width * nx / 4);
   return stretch >= 2 * kFewestBlocks * b.length && width > 0 &&
          double(saved - added) * double(samples) / double(2 * b.length) > double(4 * nx * nx * (nx + width));
@@ -107,7 +107,7 @@ Element BlockedRun::operator()(In samples, const Vec& x, const Vec& lambda, Out 
     const Out adjoints = p->states.block(1, nx, p->count, nx);
     sweep_adjoints(block, direction_, samples_of(*p), {{0, p->count, &e.eta}}, states, adjoints);
     e.eta = past_the_end(block.Ft, opposite(direction_), adjoints);
-    add_product(outputs, adjoints, block.on_lambda);
+    add_product(outputs, as_block(adjoints).leftCols(block.shown), block.on_lambda.topRows(block.shown));
   }
   return e;
 }

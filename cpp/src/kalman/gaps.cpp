@@ -13,6 +13,12 @@ namespace {
 
 /// With fewer rows of one pattern, its steady state's loop would cost more than it saves.
 constexpr Index kShortestStretch = 32;
+/// What a smoother may keep of the filter's run, in doubles: 64 MB.
+constexpr Index kLongestTape = Index{1} << 23;
+
+struct TapeIsFull {
+  Index row;
+};
 
 }  // namespace
 
@@ -33,6 +39,7 @@ SteadyFilter::SteadyFilter(const Predictor& p, const SampleModel& sample, const 
   loop.information_matrix = mul(eta, on_x_.transpose());
   loop.J = mul(e.J, on_x_.transpose());
   loop.memory = p.memory_of(loop.Ft);
+  loop.shown = p.nx;
   N_ = solve_lyapunov(loop.Ft, loop.J).value_or(loop.J);
 }
 
@@ -330,12 +337,29 @@ void GapSmoother::step_back(const double* later_r, double* r, double* x, Out sam
 
 bool GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {
   // Forward: the Kalman filter, which gives x+ and imputes each hole from the samples up to it.
-  std::vector<SteadyRows> stretches = filter.impute(
-      samples, boundary, true, x,
-      [&](Index, Index, const Element* e) {
-        if (e) record(*e);
-      },
-      true);
+  Mat as_given = samples.rows * x.cols * x.cols > kLongestTape ? to_mat(samples) : Mat();
+  std::vector<SteadyRows> stretches;
+  try {
+    const auto then = [&](Index row, Index, const Element* e) {
+      if (e && as_given.size() && size_of(tape_) > kLongestTape) throw TapeIsFull{row};
+      if (e) record(*e);
+    };
+    stretches = filter.impute(samples, boundary, true, x, then, true);
+  } catch (const TapeIsFull& full) {
+    // The later rows are smoothed first, which gives the adjoint that the earlier ones need.
+    const Index k = full.row, n = samples.rows;
+    as_block(samples) = std::exchange(as_given, {});
+    const auto from = [&](const Boundary& start, Index begin, Index end) {
+      rows_.clear();
+      tape_.clear();
+      channels_.clear();
+      precise_.clear();
+      impute(samples.slice(begin, end), start, x.slice(begin, end), lambda.slice(begin, end));
+    };
+    from({filter.kalman.x, filter.kalman.certain ? Mat() : filter.kalman.P, boundary.r, {}}, k, n);
+    from({boundary.x, boundary.P, as_block(lambda).row(k - 1), {}}, 0, k);
+    return false;
+  }
   const bool every_row =
       std::all_of(rows_.begin(), rows_.end(), [](const Row& row) { return row.loop->length == 1; });
 

@@ -61,6 +61,9 @@ Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covar
   J_total = observed.value_or(J);
   state_std = inverse_roots(driven.value_or(J).diagonal()).cwiseInverse();
   memory = memory_of(Ft);
+  shown = nx;
+  while (shown > 1 && system.Cy.col(shown - 1).isZero(0)) --shown;
+  if (!F.topRightCorner(shown, nx - shown).isZero(0)) shown = nx;
 }
 
 bool Predictor::forgets(const Mat& map_transposed, double share) const {
@@ -147,11 +150,17 @@ void predict_states(const SteadyLoop& p, Direction direction, In samples,
 void sweep_adjoints(const SteadyLoop& p, Direction direction, In samples,
                     const std::vector<Stretch>& stretches, In x, Out lambda) {
   // lambda[k-1] = Cy' Se^-1 e[k] = information_matrix' [y[k]; u[k]] - J x[k], for all k at once.
-  const Out earlier = next_rows(lambda, opposite(direction));
-  assign_product(earlier, samples, p.information_matrix);
-  add_product(earlier, x, p.J, -1);
+  const Index n = p.shown;
+  auto earlier = as_block(next_rows(lambda, opposite(direction)));
+  assign_product(earlier.leftCols(n), samples, p.information_matrix.leftCols(n));
+  add_product(earlier.leftCols(n), In(x.t().slice(0, n)).t(), p.J.topLeftCorner(n, n), -1);
+
   // lambda[k-1] += F' lambda[k], against the order of time. lambda is a row, so it is multiplied by F.
-  run_recursion(p.F, p.memory, opposite(direction), stretches, lambda);
+  run_recursion(p.F.topLeftCorner(n, n), p.memory, opposite(direction), stretches,
+                as_block(lambda).leftCols(n));
+  if (n == lambda.cols) return;
+  earlier.rightCols(lambda.cols - n).setZero();
+  as_block(lambda).rightCols(lambda.cols - n).setZero();
 }
 
 }  // namespace psidx

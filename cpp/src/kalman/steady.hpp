@@ -23,6 +23,7 @@ struct SteadyLoop {
   Mat information_matrix;  // (Cy' Se^-1 [I, -Dy])'
   Mat J;                   // Cy' Se^-1 Cy: the information on the state in one sample
   Index memory = 0;        // steps after which the start is forgotten to rounding
+  Index shown = 0;         // y shows only this many leading states, so the others' adjoints are zero
 };
 
 /// A model in innovation form, on the channels in use.

@@ -6,66 +6,46 @@
 namespace psidx::kernels {
 namespace {
 
-/// Stores the complex number (r, i) times (cosine, sine).
-PSIDX_INLINE void store_turned(double* re, double* im, Wide r, Wide i, double cosine, double sine) {
-  store(re, cosine * r - sine * i);
-  store(im, cosine * i + sine * r);
+/// Two radix-2 levels, on four rows that are q doubles apart. `w` holds the cosine and the sine by which each
+/// of the last three is then turned, unless it is null.
+PSIDX_INLINE void butterflies(double* re, double* im, Index q, Index cols, const double* w) {
+  for (double* const end = re + cols; re < end; re += kWidth, im += kWidth) {
+    const auto put = [&](int row, Wide r, Wide i) {
+      store(re + row * q, w ? w[2 * row - 2] * r - w[2 * row - 1] * i : r);
+      store(im + row * q, w ? w[2 * row - 2] * i + w[2 * row - 1] * r : i);
+    };
+    const Wide r0 = load(re), r1 = load(re + q), r2 = load(re + 2 * q), r3 = load(re + 3 * q);
+    const Wide ar = r0 + r2, br = r0 - r2, cr = r1 + r3, dr = r1 - r3;
+    const Wide i0 = load(im), i1 = load(im + q), i2 = load(im + 2 * q), i3 = load(im + 3 * q);
+    const Wide ai = i0 + i2, bi = i0 - i2, ci = i1 + i3, di = i1 - i3;
+    store(re, ar + cr);
+    store(im, ai + ci);
+    put(1, ar - cr, ai - ci);
+    put(2, br + di, bi - dr);
+    put(3, br - di, bi + dr);
+  }
 }
 
-/// Decimation in frequency, two radix-2 levels at a time, and depth first so that it soon fits in cache.
+/// Decimation in frequency, depth first so that it soon fits in the cache. The last level needs no twiddles.
 void transform(double* re, double* im, Index n, Index cols, const double* twiddles, Index stride) {
-  if (n == 2) {
-    for (Index j = 0; j < cols; j += kWidth) {
-      const Wide r0 = load(re + j);
-      const Wide r1 = load(re + cols + j);
-      const Wide i0 = load(im + j);
-      const Wide i1 = load(im + cols + j);
+  const Index q = n / 4 * cols;
+  butterflies(re, im, q, cols, nullptr);
+  for (Index t = 1; t < n / 4; ++t) {
+    const double *one = twiddles + 2 * t * stride, *two = one + 2 * t * stride, *three = two + 2 * t * stride;
+    const double w[] = {two[0], two[1], one[0], one[1], three[0], three[1]};
+    butterflies(re + t * cols, im + t * cols, q, cols, w);
+  }
+  for (Index at = 0; at < 4 * q; at += q) {
+    if (n > 16) transform(re + at, im + at, n / 4, cols, twiddles, 4 * stride);
+    if (n == 16) butterflies(re + at, im + at, cols, cols, nullptr);
+    for (Index j = at; n == 8 && j < at + cols; j += kWidth) {
+      const Wide r0 = load(re + j), r1 = load(re + cols + j), i0 = load(im + j), i1 = load(im + cols + j);
       store(re + j, r0 + r1);
       store(re + cols + j, r0 - r1);
       store(im + j, i0 + i1);
       store(im + cols + j, i0 - i1);
     }
-    return;
   }
-  const Index quarter = n / 4;
-  const Index q = quarter * cols;
-  for (Index t = 0; t < quarter; ++t) {
-    const Index at = 2 * t * stride;
-    const double c1 = twiddles[at];
-    const double s1 = twiddles[at + 1];
-    const double c2 = twiddles[2 * at];
-    const double s2 = twiddles[2 * at + 1];
-    const double c3 = twiddles[3 * at];
-    const double s3 = twiddles[3 * at + 1];
-    for (Index j = t * cols; j < (t + 1) * cols; j += kWidth) {
-      double* r = re + j;
-      double* i = im + j;
-      const Wide r0 = load(r);
-      const Wide r1 = load(r + q);
-      const Wide r2 = load(r + 2 * q);
-      const Wide r3 = load(r + 3 * q);
-      const Wide i0 = load(i);
-      const Wide i1 = load(i + q);
-      const Wide i2 = load(i + 2 * q);
-      const Wide i3 = load(i + 3 * q);
-      const Wide ar = r0 + r2;
-      const Wide ai = i0 + i2;
-      const Wide br = r0 - r2;
-      const Wide bi = i0 - i2;
-      const Wide cr = r1 + r3;
-      const Wide ci = i1 + i3;
-      const Wide dr = r1 - r3;
-      const Wide di = i1 - i3;
-      store(r, ar + cr);
-      store(i, ai + ci);
-      store_turned(r + q, i + q, ar - cr, ai - ci, c2, s2);
-      store_turned(r + 2 * q, i + 2 * q, br + di, bi - dr, c1, s1);
-      store_turned(r + 3 * q, i + 3 * q, br - di, bi + dr, c3, s3);
-    }
-  }
-  if (quarter > 1)
-    for (Index part = 0; part < 4; ++part)
-      transform(re + part * q, im + part * q, quarter, cols, twiddles, 4 * stride);
 }
 
 void fft(double* re, double* im, Index n, Index cols, const double* twiddles) {

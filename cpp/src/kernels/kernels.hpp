@@ -81,8 +81,8 @@ struct Table {
   void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
                    double* squares, double* least, double* greatest);
   void (*copy_rows)(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols);
-  /// In-place DFT down the n rows of (re, im), n a power of two, leaving them in bit-reversed order.
-  /// `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
+  /// In-place DFT down the n rows of (re, im), n a power of two from 8 on, leaving them in bit-reversed
+  /// order. `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
   void (*fft)(double* re, double* im, Index n, Index cols, const double* twiddles);
   /// Each value a + ib, conjugated at -k, gives rows a and b of `plain`, and rows a + b and b - a of
   /// `turned`, times its transform's sign.

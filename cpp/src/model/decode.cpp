@@ -72,10 +72,9 @@ EstimatesRequest decoding(const Model& model, Decoder decoder, Slices trials, co
   reading.u_channels = range(0, model.nu());
   reading.centre = centre_of(model);
   reading.y_cleaning = model.data().cleaning;
-  // A causal decoder keeps no covariances, and forms few of its states.
-  const Index states = given == Given::all ? model.nx() : std::min<Index>(model.nx(), 16);
-  reading.lay_out(std::move(trials), options.execution, states + 2 * request.lag * model.nz(),
-                  request.recursions.steps - 1 + request.lag + (request.cells ? CellDecoder::kHalo : 0));
+  const Recursions& r = request.recursions;
+  reading.lay_out(std::move(trials), options.execution, model.nx() + 2 * request.lag * model.nz(),
+                  r.steps - 1 + request.lag + (request.cells ? CellDecoder::kHalo : 0), r.memory());
   return request;
 }
 

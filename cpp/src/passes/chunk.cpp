@@ -84,14 +84,13 @@ Reading Reading::over(Slices trials) const {
           z_cleaning};
 }
 
-void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index halo) {
-  // In doubles: 4 MB of samples and states, and 130 MB for the covariances that a smoother keeps across gaps.
-  constexpr Index kSamples = Index{1} << 19;
-  constexpr Index kCovariances = Index{1} << 24;
-  constexpr Index kFewestRows = 2048;
-  constexpr Index kMostRows = 16384;
-  const Index rows = std::min(kSamples / (width() + nx), kCovariances / (nx * nx + 1));
-  const Index chosen = std::max(std::clamp(rows, kFewestRows, kMostRows), 16 * halo);  // halos add an eighth
+void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index halo, Index memory) {
+  constexpr Index kSamples = Index{1} << 19;  // 4 MB of samples and states
+  constexpr Index kFewestRows = 2048, kMostRows = 16384;
+  const Index rows = kSamples / (width() + nx);
+  // Halos and scans each add about an eighth.
+  const Index chosen =
+      std::max({std::clamp(rows, kFewestRows, kMostRows), 16 * halo, 8 * std::min(memory, rows)});
   layout = Layout(std::move(trials), execution.chunk_rows > 0 ? execution.chunk_rows : chosen, halo);
 }
 

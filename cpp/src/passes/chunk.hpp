@@ -72,7 +72,8 @@ struct Reading {
   /// The same reading of other trials.
   [[nodiscard]] Reading over(Slices trials) const;
   /// In chunks of the caller's size or else, with nx states for each sample, of one that suits the cache.
-  void lay_out(Slices trials, const Execution& execution, Index nx, Index halo);
+  /// A scan reads again as many rows of each as the states' `memory`, so a long one makes them longer.
+  void lay_out(Slices trials, const Execution& execution, Index nx, Index halo, Index memory = 0);
 
   /// All but the layout and the centre.
   [[nodiscard]] bool has_rules_of(const Reading& other) const;

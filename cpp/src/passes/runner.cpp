@@ -101,14 +101,6 @@ Results run_share(const Pass& pass, const Recording& recording, Index first, Ind
   return results;
 }
 
-/// A scan reads as far into a chunk as its predictors remember.
-Index reach_of(const Recursions& r) {
-  Index reach = 0;
-  for (const Trajectory* trajectory : {&r.imputation, &r.forward, &r.backward})
-    if (*trajectory) reach = std::max(reach, trajectory->predictor->memory);
-  return reach;
-}
-
 /// A summary that keeps every row is a recording. Any other gives just the shapes and the names.
 Recording recording_of(const SummaryData& s) {
   const Slices trials = s.trials();
@@ -251,13 +243,13 @@ void Runner::scan(const Pass& pass) const {
       r.imputation.imputed = for_this_pass.emplace_back(std::make_shared<ImputedValues>(size_of(pass)));
   }
   std::stable_sort(waiting.begin(), waiting.end(), [](const auto& a, const auto& b) {
-    return reach_of(a->recursions) > reach_of(b->recursions);
+    return a->recursions.memory() > b->recursions.memory();
   });
   while (!waiting.empty()) {
     Pass scans, still_waiting;
     for (const auto& request : waiting)
       scans.push_back(shared(ScanRequest(request->reading, request->recursions)));
-    const Results segments = dispatch(scans, 2 * reach_of(waiting[0]->recursions));
+    const Results segments = dispatch(scans, 2 * waiting[0]->recursions.memory());
     for (std::size_t k = 0; k < waiting.size(); ++k) {
       join_segments(*waiting[k], value_of<Segments>(segments[k]));
       if (waiting[k]->recursions.scans_needed(waiting[k]->reading.layout) > 0)

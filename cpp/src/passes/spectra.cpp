@@ -13,9 +13,6 @@ constexpr double kTwoPi = 6.283185307179586476925;
 /// More lags than this come from the spectra by a transform, and not by a matrix product.
 constexpr Index kLongestDirect = 100;
 
-/// A batch of blocks with more values than this each leaves the cache.
-constexpr double kCachedValues = 6e4;
-
 Index pad(Index channels) {
   const Index width = kernels::active().width;
   return (channels + width - 1) / width * width;
@@ -41,7 +38,7 @@ Plan best_plan(Index window, Index channels, Index samples) {
     // The factors are measured: the cross-spectra, the transform, and the copies around it.
     const double rows = (n + n / std::floor(n / (2 * m))) / (n - 2 * m);
     const double once = n * d * p * (2 * double(std::min(window, kLongestDirect)) + 40);
-    const double copies = n * p > kCachedValues ? 80 : 25;
+    const double copies = std::min(20 + n * p / 1200, 180.0);  // as a batch leaves the cache
     const double cost = rows * p * (2.2 * d + 5 * std::log2(n) + copies) + once / double(samples);
     if (cost < 0.98 * best.cost) best = {Index(n), cost};
   }
@@ -66,7 +63,7 @@ Spectra::Spectra(Index window, Index channels, Index samples)
       negative_(positive_),
       waiting_(batch_for(channels)),
       total_(Vec::Zero(padded_)),
-      sums_(Mat::Zero(bins_, channels * padded_)) {
+      sums_(zeros(bins_, channels * padded_)) {
   for (Index k = 0; k < length_; ++k) {
     twiddles_.push_back(std::cos(kTwoPi * double(k) / double(length_)));
     twiddles_.push_back(-std::sin(kTwoPi * double(k) / double(length_)));

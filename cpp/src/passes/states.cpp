@@ -57,6 +57,13 @@ Index Recursions::state_width() const {
   return (adjoints ? 2 : 1) * (forward.nx() + backward.nx());
 }
 
+Index Recursions::memory() const {
+  Index longest = 0;
+  for (const Trajectory* trajectory : {&imputation, &forward, &backward})
+    if (*trajectory) longest = std::max(longest, trajectory->predictor->memory);
+  return longest;
+}
+
 bool Recursions::needs_adjoint(const Trajectory& trajectory) const {
   return given == Given::all &&
          (&trajectory == &imputation || adjoints || adjoints_later || estimates_initial_states());

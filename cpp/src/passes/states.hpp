@@ -84,6 +84,8 @@ struct Recursions {
   [[nodiscard]] static Recursions causal(Trajectory trajectory, Given given, Index steps = 1);
 
   [[nodiscard]] Index state_width() const;
+  /// The longest of its predictors'. A scan reads that far into a chunk.
+  [[nodiscard]] Index memory() const;
   [[nodiscard]] Vec start_of_backward(const Vec& last_x, const Vec& last_sample) const {
     return apply(backward_start, above(last_x, last_sample));
   }
