@@ -41,6 +41,7 @@ PSIDX_INLINE void tile(const Operands& o, const double* a, Index i, Index j, Ind
     }
   }
   for (Index p = 0; p < depth; ++p) {
+    prefetch(a + Rows * (2 * a_row + p));  // two strips on, where A's rows follow one another
     Pack<W> right[Vectors];
     PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) right[v] = load<W>(b + p * ldb + column(v));
     PSIDX_UNROLL for (int r = 0; r < Rows; ++r) {
@@ -209,7 +210,7 @@ void gemm(const Product& g, double* scratch) {
                        g.ldc, g.c,     g.ldc};
   // A Kalman step's, which no blocking would help.
   if (g.m <= 32 && g.k <= 32 && g.n <= 32) return strips(whole, g.m, g.n);
-  if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 16 && g.k <= kPanelDepth && g.k % kWidth == 0) {
+  if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 8 && g.k <= kPanelDepth && g.k % kWidth == 0) {
     Product most = g, rest = g;
     rest.m = g.m % 4;
     most.m = g.m - rest.m;

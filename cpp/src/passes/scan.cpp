@@ -145,7 +145,7 @@ class ScanWorker : public Worker {
     if (!pattern) return false;
     const Slice with_halo{part.trial, std::max(piece.lo, part.begin - pattern->loop.memory),
                           std::min(piece.hi, part.end + pattern->loop.memory)};
-    if (8 * with_halo.length() > piece.hi - piece.lo) return false;
+    if (4 * with_halo.length() > piece.hi - piece.lo) return false;  // a piece has four such parts
     Mat rows = read(with_halo);
     if (!s.filter.settle(rows)) return false;
     Boundary boundary = request_.recursions.imputation.boundary_of(layout_, id);
