@@ -227,7 +227,8 @@ Report write_report(const Fit& fit) {
 
   const Route& route = fit.route;
   r.factorization = route.qr ? "qr" : "cholesky";
-  r.factorization_reason = route.reason;
+  r.factorization_reason =
+      route.reason + (route.windows && route.windows->prewhitened ? "; by prewhitened sums" : "");
   if (fit.backward.predictor && fit.backward_route.qr != route.qr)
     r.factorization_reason += "; QR for the backward model: " + fit.backward_route.reason;
   r.condition = route.condition;

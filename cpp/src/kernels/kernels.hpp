@@ -41,6 +41,15 @@ struct Frequency {
   Index next_rows[2];  // the same for the next call
 };
 
+/// Where the truth is not NaN, and with a and b the truth and the estimate less their origins, `sums` gain
+/// 1, the squared error, a, a^2, b, b^2 and a b.
+struct Comparison {
+  const double *truth, *estimate;
+  Index ldt, lde, rows, cols;
+  const double* origins[2];
+  double* sums[7];
+};
+
 constexpr int kBeliefLanes = 4;
 
 /// A sparse matrix plus  arriving leaving'. Row order[k] has twice pairs[k] entries, which follow one another
@@ -80,6 +89,7 @@ struct Table {
   /// Updates each column's sum and sum of squares about `origin`, and its least and greatest value.
   void (*describe)(const double* src, Index lds, Index rows, Index cols, const double* origin, double* sum,
                    double* squares, double* least, double* greatest);
+  void (*compare)(const Comparison& comparison);
   void (*copy_rows)(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols);
   /// In-place DFT down the n rows of (re, im), n a power of two from 8 on, leaving them in bit-reversed
   /// order. `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.

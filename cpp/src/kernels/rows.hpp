@@ -173,6 +173,31 @@ void describe(const double* src, Index lds, Index rows, Index cols, const double
   }
 }
 
+/// From column j on, with the widest vectors that fit.
+template <int W>
+void compare_from(const Comparison& c, Index j) {
+  for (; j + W <= c.cols; j += W) {
+    double ones[W];
+    for (double& one : ones) one = 1;
+    Pack<W> sums[7] = {};
+    for (Index i = 0; i < c.rows; ++i) {
+      const Pack<W> value = load<W>(c.truth + i * c.ldt + j), guess = load<W>(c.estimate + i * c.lde + j);
+      const auto if_measured = [&](Pack<W> term) {
+        return where_less(-1.0 * value * value, load<W>(ones), term, Pack<W>{});
+      };
+      const Pack<W> a = if_measured(value - load<W>(c.origins[0] + j)),
+                    b = if_measured(guess - load<W>(c.origins[1] + j));
+      const Pack<W> error = if_measured(value - guess);
+      const Pack<W> terms[] = {if_measured(load<W>(ones)), error * error, a, a * a, b, b * b, a * b};
+      PSIDX_UNROLL for (int k = 0; k < 7; ++k) sums[k] = sums[k] + terms[k];
+    }
+    for (int k = 0; k < 7; ++k) store(c.sums[k] + j, load<W>(c.sums[k] + j) + sums[k]);
+  }
+  if constexpr (W > 1) compare_from<W / 2>(c, j);
+}
+
+void compare(const Comparison& c) { compare_from<kWidth>(c, 0); }
+
 template <int W = kWidth>
 void copy_rows(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols) {
   if constexpr (W > 1)

@@ -9,9 +9,8 @@
 namespace psidx {
 namespace {
 
-/// Cholesky works on ever thinner bands of rows. The first is as tall as the product kernel's panel, and the
-/// third as its tile.
-constexpr Index kBands[] = {kernels::kPanelRows, 48, 6, 1};
+/// Cholesky works on ever thinner bands of rows. The third is as tall as the product kernel's tile.
+constexpr Index kBands[] = {96, 24, 6, 1};
 /// A squared length near underflow. Only a dependent column, cancelled again and again, gets this small.
 constexpr double kVanished = 1e-290;
 /// With pivoting, a variable with less than this share left is dependent: it is some fifty roundings.

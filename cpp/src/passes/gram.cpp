@@ -1,4 +1,5 @@
 #include "passes/gram.hpp"
+#include "passes/spectra.hpp"
 
 #include <algorithm>
 
@@ -229,6 +230,69 @@ class WindowsWorker : public StatesWorker {
   std::optional<IncrementalQr> longer_;
 };
 
+/// Its results have each channel's samples together.
+class WhitenedWorker : public StatesWorker {
+ public:
+  WhitenedWorker(const GramRequest& request, const Assignment& assignment)
+      : StatesWorker(request, assignment),
+        window_(request.reading.window),
+        ns_(request.reading.ns()),
+        taps_(window_, ns_),
+        spectra_(window_, 2 * ns_, assignment.samples) {
+    sums_.gram = zeros(request.columns(), request.columns());
+    for (Index j = 0; j < ns_; ++j) {
+      Vec taps = Vec::Unit(window_, window_ - 1);
+      solve_upper(request.whitening[j], taps);
+      taps_.col(j) = taps;
+    }
+  }
+
+  void add_chunk(Index chunk) override {
+    chunk_->read(chunk);
+    Indices heads, tails;
+    for (const Chunk::Span& span : chunk_->spans())
+      for (const Chunk::Run& run : chunk_->runs(span, window_, Chunk::kWhole)) {
+        const Index count = run.end - run.begin;
+        const auto Y = chunk_->y_and_u().middleRows(run.begin, count + window_ - 1);
+        Mat both = beside(zeros(Y.rows(), ns_), Y);  // w is in its window's first row
+        for (Index t = 0; t < count; ++t)
+          for (Index a = 0; a < window_; ++a)
+            both.row(t).head(ns_) += taps_.row(a).cwiseProduct(Y.row(t + a));
+        spectra_.add(both.data(), count);
+        if (run.opens) heads.push_back(run.begin);
+        if (run.closes) tails.push_back(run.end);
+      }
+    add_edges(heads, 1);
+    add_edges(tails, -1);
+  }
+
+  ResultPtr finish() override {
+    Mat lags = zeros(2 * ns_, 2 * ns_ * window_);
+    spectra_.finish(lags);
+    sums_.last_lag.resize(ns_ * window_, ns_);
+    for (Index k = 0; k < ns_ * window_; ++k)
+      sums_.last_lag.row(k) = lags.col((2 * (k % window_) + 1) * ns_ + k / window_).head(ns_);
+    return as_result(std::move(sums_));
+  }
+
+ private:
+  void add_edges(const Indices& rows, double sign) {
+    const Index n = window_ - 1;
+    Mat edges = zeros(ns_ * window_, size_of(rows));
+    for (Index j = 0; j < ns_; ++j) {
+      for (Index k = 0; k < edges.cols(); ++k)
+        edges.col(k).segment(j * window_, n) = chunk_->samples().col(j).segment(rows[k], n);
+      solve_upper_transposed(request_.whitening[j].topLeftCorner(n, n), edges.middleRows(j * window_, n));
+    }
+    const Mat by_edge = edges.transpose();
+    add_upper_product(sums_.gram, by_edge, by_edge, sign);
+  }
+
+  Index window_, ns_;
+  Mat taps_;  // w is the sum of these times the window's rows
+  Spectra spectra_;
+};
+
 }  // namespace
 
 void GramSums::merge(const GramSums& other) {
@@ -241,11 +305,13 @@ void GramSums::merge(const GramSums& other) {
 
 Index GramRequest::columns() const {
   if (form == Form::windows) return size_of(entries);
+  if (form == Form::whitened) return reading.window * reading.ns();
   return recursions.state_width() + reading.width() + leads * (reading.nu() + reading.nz()) + 1;
 }
 
 WorkerPtr GramRequest::worker(const Assignment& assignment) const {
   if (form == Form::windows) return std::make_unique<WindowsWorker>(*this, assignment);
+  if (form == Form::whitened) return std::make_unique<WhitenedWorker>(*this, assignment);
   if (form == Form::factor) return std::make_unique<FactorWorker>(*this, assignment);
   return std::make_unique<GramWorker>(*this, assignment);
 }

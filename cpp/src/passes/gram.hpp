@@ -29,7 +29,8 @@ struct GramRequest : Request {
     gram,
     state_rows,  // the same, but only the states' rows: the rest is known from the lagged sums
     factor,
-    windows,  // the first `pivots` rows of the factor of the `entries`
+    windows,   // the first `pivots` rows of the factor of the `entries`
+    whitened,  // psid/prewhitening.cpp: `gram` has the edges' products, and `last_lag` the sum of Y w'
   };
 
   Form form = Form::gram;
@@ -39,16 +40,19 @@ struct GramRequest : Request {
   bool with_lags = false, with_pairs = false;
   Indices entries;
   Index pivots = 0;
+  std::vector<Mat> whitening;  // U, for each channel of [y, u]
 
   [[nodiscard]] Index columns() const;
-  [[nodiscard]] const char* stage() const override { return form == Form::windows ? "QR" : "read-outs"; }
+  [[nodiscard]] const char* stage() const override { return form >= Form::windows ? "QR" : "read-outs"; }
   [[nodiscard]] double result_size() const override { return std::pow(columns(), 2); }
   [[nodiscard]] std::optional<Influence> influence(double forgotten) const override {
-    if (form == Form::factor || form == Form::windows) return std::nullopt;
+    if (form >= Form::factor) return std::nullopt;
     return influence_of(recursions, forgotten, with_lags ? reading.window : 0);
   }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() { return std::tie(form, whole_z, leads, known, with_lags, with_pairs, entries, pivots); }
+  auto fields() {
+    return std::tie(form, whole_z, leads, known, with_lags, with_pairs, entries, pivots, whitening);
+  }
 };
 
 }  // namespace psidx

@@ -31,25 +31,23 @@ void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates, c
   const Indices channels = range(0, count.size());
   const Rows rows{"z", z, channels, {trial, begin, begin + estimates.rows}, cleaning};
   for_each_tile(rows, [&](Index first, View tile) {
-    require_finite(rows, first, tile, false);
-    for (Index i = 0; i < tile.rows; ++i)
-      for (Index j = 0; j < tile.cols; ++j) {
-        const double value = tile(i, j);
-        const double guess = estimates(first + i, j);
-        if (std::isnan(value)) continue;
-        if (count[j]++ == 0) {
-          truth.origin[j] = value;
-          estimate.origin[j] = guess;
-        }
-        const double a = value - truth.origin[j];
-        const double b = guess - estimate.origin[j];
-        truth.sum[j] += a;
-        truth.squares[j] += a * a;
-        estimate.sum[j] += b;
-        estimate.squares[j] += b * b;
-        products[j] += a * b;
-        errors[j] += (value - guess) * (value - guess);
+    for (Index j = 0; j < tile.cols; ++j)
+      for (Index i = 0; count[j] == 0 && i < tile.rows; ++i) {
+        if (std::isnan(tile(i, j))) continue;
+        truth.origin[j] = tile(i, j);
+        estimate.origin[j] = estimates(first + i, j);
+        break;
       }
+    kernels::active().compare({tile.data,
+                               estimates.data + first * estimates.row_stride,
+                               tile.row_stride,
+                               estimates.row_stride,
+                               tile.rows,
+                               tile.cols,
+                               {truth.origin.data(), estimate.origin.data()},
+                               {count.data(), errors.data(), truth.sum.data(), truth.squares.data(),
+                                estimate.sum.data(), estimate.squares.data(), products.data()}});
+    if (!truth.squares.allFinite()) require_finite(rows, first, tile, false);
   });
 }
 

@@ -290,9 +290,11 @@ void ChunkStates::add_readout(const Readout& readout, Out out, double sign) {
 
 void ChunkStates::add_readout(const Readout& readout, Out out, double sign, Index begin, Index end) {
   add_product(out.slice(begin, end), states().middleRows(begin, end - begin), readout.on_states, sign);
-  if (readout.on_samples.size())
-    add_product(out.slice(begin, end), chunk_.y_and_u().middleRows(begin, end - begin), readout.on_samples,
-                sign);
+  const Mat& on = readout.on_samples;
+  Index first = 0;  // a prediction reads u alone
+  while (first < on.rows() && on.row(first).isZero(0)) ++first;
+  add_product(out.slice(begin, end), chunk_.y_and_u().block(begin, first, end - begin, on.rows() - first),
+              on.bottomRows(on.rows() - first), sign);
 }
 
 }  // namespace psidx

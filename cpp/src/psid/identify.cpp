@@ -115,18 +115,21 @@ Identifier::Identifier(const Projection& projection, In z, const Screened& data,
   Mat causal_z = to_mat(z);
   const Index nz = z_weights_.size();
   for (Index k = 0; k < z.cols; ++k) causal_z.col(k).tail(z.rows - shape_.past(k / nz + 1)).setZero();
-  y_ = {free_y_ = free_response(pick_cols(factor_, future_y))};
-  z_ = {free_z_ = free_response(causal_z)};
+  y_ = {free_y_ = free_response(factor_, future_y)};
+  z_ = {free_z_ = free_response(causal_z, range(0, z.cols))};
 }
 
 /// The future inputs' innovations are set so that those inputs are zero.
-Mat Identifier::free_response(const Mat& future) const {
+Mat Identifier::free_response(In coordinates, const Indices& future) const {
   Indices later;
   for (Index lead = 0; lead < shape_.length() - shape_.horizon; ++lead)
     for (Index j = 0; j < shape_.nu; ++j) later.push_back(shape_.u_column(lead) + j);
-  Mat on_inputs = pick_rows(future, later);
+  Mat on_inputs = pick(coordinates, later, future);
   solve_upper(pick(factor_, later, later), on_inputs);
-  return on_first(shape_.past(), future - mul(pick_cols(factor_, later), on_inputs));
+  const Indices past = range(0, shape_.past());
+  Mat response = pick(coordinates, past, future);
+  add_product(response, pick(factor_, past, later), on_inputs, -1);
+  return response;
 }
 
 /// The leading left singular vectors of (future weights - known explained)', projected on the past.
@@ -159,7 +162,8 @@ Identifier::States Identifier::extract_states(const Coordinates& future, const V
   const Index shifted = future.cols() - channels;
   const Vec weights = by_channel.replicate(future.cols() / channels, 1);
   // future = known.now * explained + a rest, which this stage models. Stage 1 has no known states.
-  const Mat explained = scaled(regress(known.now, future), {}, weights);
+  // A free response has coordinates on the past alone.
+  const Mat explained = scaled(regress(known.now.topRows(future.solved.rows), future), {}, weights);
 
   // That rest, projected on the past, is U s V'. Then O = U sqrt(s).
   if (svd.u.cols() < order) svd = svd_of_rest(future, weights, known.now, explained, order);
@@ -170,8 +174,8 @@ Identifier::States Identifier::extract_states(const Coordinates& future, const V
   const Mat on_now = scaled(to_now, weights, {});
   const Index past = shape_.past();
   // X = pinv(O) (future / past), less the known states' share.
-  const auto states_from = [&](Mat combined) -> Mat {
-    return on_first(past, std::move(combined)) - mul(known.now, mul(explained, to_now));
+  const auto states_from = [&](const Mat& combined) -> Mat {
+    return above(combined.topRows(past), zeros(q - past, order)) - mul(known.now, mul(explained, to_now));
   };
 
   if (shape_.nu > 0) {

@@ -68,7 +68,7 @@ class Identifier {
                                       const States& known, Svd& svd) const;
   [[nodiscard]] Svd svd_of_rest(const Coordinates& future, const Vec& weights, In known, In explained,
                                 Index order) const;
-  [[nodiscard]] Mat free_response(const Mat& future) const;
+  [[nodiscard]] Mat free_response(In coordinates, const Indices& future) const;
 
   In factor_;
   WindowShape shape_;

@@ -111,11 +111,20 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
       for (Index c = 0; c < shape.ny; ++c) out.entries.push_back(sample * shape.channels() + c);
     out.pivots = size_of(out.entries);
   }
-  for (Index entry : shape.z_entries(Direction::forward)) out.entries.push_back(entry);
+  if (t.options.factorization == Factorization::automatic)
+    out.r = prewhitened_factor(t, hankel, out.entries, out.pivots) / std::sqrt(double(hankel.sums.count));
+  const Indices of_z = shape.z_entries(Direction::forward);
+  if ((out.prewhitened = out.r.size() > 0)) {
+    Mat z = hankel_products(hankel.sums, {out.entries.begin(), out.entries.begin() + out.pivots}, of_z);
+    solve_upper_transposed(out.r.leftCols(out.pivots), z);
+    out.r = beside(out.r, z);
+    return shared(std::move(out));
+  }
   GramRequest request(hankel.reading, hankel.imputing);
   request.form = GramRequest::Form::windows;
   request.whole_z = false;
   request.entries = out.entries;
+  request.entries.insert(request.entries.end(), of_z.begin(), of_z.end());
   request.pivots = out.pivots;
   out.r = t.run(std::move(request)).factor / std::sqrt(double(hankel.sums.count));
   return shared(std::move(out));

@@ -46,10 +46,16 @@ struct Coordinates {
 
 /// The R factor of a QR decomposition of some entries of the windows. One serves every ridge.
 struct WindowFactor {
-  Indices entries;   // of its columns: y and u, and then Zf
+  Indices entries;   // of y and u, in its first columns; the rest are Zf
   Index pivots = 0;  // its rows
   Mat r;
+  bool prewhitened = false;
 };
+
+/// The first rows of that factor, for entries of y and u in the order of time, at far less cost than QR.
+/// Empty if whitening each channel leaves the windows too near to dependent.
+[[nodiscard]] Mat prewhitened_factor(const Training& training, const Hankel& hankel, const Indices& entries,
+                                     Index pivots);
 
 /// The ridge for a past of deficient rank. With 1e-9, pure sinusoids decode badly from x = 0.
 constexpr double kRankRidge = 1e-6;
