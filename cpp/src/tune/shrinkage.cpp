@@ -14,9 +14,13 @@ double median(Vec values) {
 }
 
 /// [G + diag(0, precision kron diag(c)) | cross]
-Mat penalised(const Mat& gram, Index nz, const Mat& precision, const Vec& c) {
+Mat penalised(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision, const Vec& c) {
   const Index n = c.size(), p = 1 + precision.rows() * n;
-  Mat equations = to_mat(gram.topLeftCorner(p, p + nz));
+  Mat equations = allocated(p, p + nz);
+  for (Index k = 0; k < p; ++k) {
+    equations.row(k) << Eigen::RowVectorXd::Zero(k), gram.row(k).segment(k, p + nz - k);
+    if (left_out.size()) equations.row(k).tail(p + nz - k) -= left_out.row(k).segment(k, p + nz - k);
+  }
   for (Index i = 0; i < precision.rows(); ++i)
     for (Index j = i; j < precision.rows(); ++j)
       equations.block(1 + i * n, 1 + j * n, n, n).diagonal() += precision(i, j) * c;
@@ -66,11 +70,11 @@ Mat NestedRegressions::weights(Index size, Mat cross) const {
   return solved(std::move(cross), size);
 }
 
-ShrunkenRegressions::ShrunkenRegressions(const Mat& gram, Index nz, const Mat& precision, const Vec& c,
-                                         double r)
+ShrunkenRegressions::ShrunkenRegressions(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision,
+                                         const Vec& c, double r)
     : precision_(r * block_diagonal(precision, precision)),
       c_(c),
-      regressions_(penalised(gram, nz, precision_, c)) {}
+      regressions_(penalised(gram, left_out, nz, precision_, c)) {}
 
 // With S = (G + r Lambda)^-1 r Lambda, a step is  W <- W - S W,  or else  W <- first W + S W.
 Mat ShrunkenRegressions::weights(bool two_sided, Index steps) const {

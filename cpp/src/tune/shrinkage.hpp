@@ -37,10 +37,12 @@ class NestedRegressions {
   Mat factor_;
 };
 
-/// The regressions for one penalty r, from the Gram matrix of [phi, z, ..]. `precision` is T^-1.
+/// The regressions for one penalty r, from the Gram matrix of [phi, z, ..] less that of any rows `left_out`.
+/// `precision` is T^-1.
 class ShrunkenRegressions {
  public:
-  ShrunkenRegressions(const Mat& gram, Index nz, const Mat& precision, const Vec& c, double r);
+  ShrunkenRegressions(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision, const Vec& c,
+                      double r);
 
   /// On 1 and s or, if `two_sided`, on all of phi. Each of the `steps` shrinks once more or, if they are
   /// negative, gives back what the penalty took. Two of them are much like three times r, or a third of it.

@@ -94,10 +94,10 @@ class Regressions {
         z_deviations_(data.z_deviations()) {}
 
   /// From now on there is one penalty, and the other candidates are steps from it. The error has one valley,
-  /// so the search walks down it. Returns this training set's candidates.
-  std::vector<Mat> choose_penalty(const Mat& training, const Mat& held_out) {
+  /// so the search walks down it. Returns the candidates as fit() does.
+  std::vector<Mat> choose_penalty(const Mat& gram, const Mat& held_out) {
     for (Index first = only_ = kRegressions / 2;;) {
-      std::vector<Mat> weights = fit(training);
+      std::vector<Mat> weights = fit(gram, held_out);
       const Vec errors = error_products(held_out, weights, z_deviations_).diagonal();
       Index best = 0;
       (errors.segment(kCausal, kRegressions) + errors.segment(kTwoSided, kRegressions)).minCoeff(&best);
@@ -108,13 +108,15 @@ class Regressions {
     }
   }
 
-  [[nodiscard]] std::vector<Mat> fit(const Mat& gram) const {
+  [[nodiscard]] std::vector<Mat> fit(const Mat& gram, const Mat& held_out = {}) const {
     const Index nz = z_deviations_.size();
     std::vector<Mat> weights(kPsidSmoother + 1, zeros(gram.rows() - 3 * nz, nz));
-    weights[kMean].row(0) = gram.row(0).segment(weights[kMean].rows(), nz) / gram(0, 0);
+    const Vec totals = held_out.size() ? Vec(gram.row(0) - held_out.row(0)) : Vec(gram.row(0));
+    weights[kMean].row(0) = totals.segment(weights[kMean].rows(), nz) / totals[0];
     std::optional<ShrunkenRegressions> found;
     for (Index k = 0; k < kRegressions; ++k) {
-      if (!found || only_ < 0) found.emplace(gram, nz, precision_, c_, kPenalties[only_ < 0 ? k : only_]);
+      if (!found || only_ < 0)
+        found.emplace(gram, held_out, nz, precision_, c_, kPenalties[only_ < 0 ? k : only_]);
       for (Index first : {kCausal, kTwoSided})
         weights[first + k] = found->weights(first == kTwoSided, only_ < 0 ? 0 : k - kRegressions / 2);
     }
@@ -146,7 +148,8 @@ struct Shares {
   Vec filter, smoother;
 };
 
-/// `gram` is that of the features over the fit's training data, and `psid` is its model.
+/// `psid` is the fit's model. `gram` is that of the features, and decides only which states are too faint to
+/// keep.
 ///
 /// PSID's predictor is augmented with the states of the filter's regressions, and read out by C x + D y. One
 /// pass then regresses y on all of those states, which gives a stable A with Cz = C + D Cy and CzKf = D.
@@ -226,20 +229,18 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   std::vector<std::vector<Mat>> weights;
   Mat products = Mat::Zero(kPsidSmoother + 1, kPsidSmoother + 1);
   for (Mat& own : grams) {
-    Mat training = allocated(gram.rows(), gram.cols());
-    training = gram - own;
     const bool choose = weights.empty() && gram.rows() > kCostlyFeatures && own(0, 0) > kFewestSamples;
-    weights.push_back(choose ? regressions.choose_penalty(training, own) : regressions.fit(training));
+    weights.push_back(choose ? regressions.choose_penalty(gram, own) : regressions.fit(gram, own));
     products += error_products(own, weights.back(), data.z_deviations());
-    own = std::move(training);
+    own = {};
     progress.advance();
   }
   const Shares shares(products);
 
   std::vector<Model> by_fold;
   for (Index fold = 0; fold < kFolds; ++fold)
-    by_fold.push_back(validated(
-        tuned_model(psid.fits[fold], psid.models[fold], bank, shares.apply(weights[fold]), grams[fold])));
+    by_fold.push_back(
+        validated(tuned_model(psid.fits[fold], psid.models[fold], bank, shares.apply(weights[fold]), gram)));
   progress.advance();
 
   const Fit fit = fitted(psid.all, Goal::smoother);
