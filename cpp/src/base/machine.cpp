@@ -117,11 +117,10 @@ SharedProducts::SharedProducts(Index threads) : outer_(product_threads) {
 
 SharedProducts::~SharedProducts() { product_threads = outer_; }
 
-void share_out(Index count, double flops, const std::function<void(Index, Index)>& work) {
-  constexpr Index kGrain = 32;  // whole tiles of every kernel
+void share_out(Index count, double flops, const std::function<void(Index, Index)>& work, Index grain) {
   const Index parts =
-      std::max<Index>(1, std::min({product_threads, count / kGrain, Index(flops / kFlopsPerThread)}));
-  const auto cut = [&](Index part) { return part == parts ? count : count / kGrain * part / parts * kGrain; };
+      std::max<Index>(1, std::min({product_threads, count / grain, Index(flops / kFlopsPerThread)}));
+  const auto cut = [&](Index part) { return part == parts ? count : count / grain * part / parts * grain; };
   std::vector<std::future<void>> others;
   for (Index part = 1; part < parts; ++part)
     others.push_back(std::async(std::launch::async, work, cut(part), cut(part + 1)));

@@ -38,7 +38,8 @@ class SharedProducts {
 };
 
 /// Calls work(begin, end) on ranges that cover 0 to `count`, in parallel if `flops` repays starting threads.
-void share_out(Index count, double flops, const std::function<void(Index, Index)>& work);
+/// They begin at multiples of `grain`, which by default are whole tiles of every kernel.
+void share_out(Index count, double flops, const std::function<void(Index, Index)>& work, Index grain = 32);
 
 /// The least work that a thread is started for: about twice the cost of starting it.
 constexpr double kFlopsPerThread = 4e6;

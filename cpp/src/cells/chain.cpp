@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 #include "base/errors.hpp"
 #include "base/interrupt.hpp"
@@ -70,7 +71,7 @@ ChainFilter::Graph::Graph(const Indices& from, const Indices& to, const Vec& mov
 ChainFilter::ChainFilter(const Chain& of, Index history)
     : chain(of),
       beliefs(zeros(history, kPowers * of.cells())),
-      likelihoods(beliefs),
+      likelihoods(zeros(history, beliefs.cols())),
       forward_(of.from, of.to, of.moves, of.cells()),
       backward_(of.to, of.from, of.moves, of.cells()),
       constant_(of.constants.colwise().sum()),
@@ -182,13 +183,11 @@ void ChainFilter::filter(In samples, const std::function<void(Index)>& after) {
     take(samples.slice(steps, std::min(steps + kBlockRows, samples.rows)), steps, after);
 }
 
-void ChainFilter::smooth(In samples, In moments, Index first, const std::function<void(Index)>& after,
-                         const Visit& visit) {
+void ChainFilter::smooth(In samples, In moments, Index first, const Visit& visit) {
   const Index block = beliefs.rows();
   Mat before_block(samples.rows / block + 1, beliefs.cols());
-  filter(samples, [&](Index row) {
+  filter(samples, [&](Index) {
     if (steps % block == 0) before_block.row(steps / block) = beliefs.row(block - 1);
-    if (after) after(row);
   });
   later_.setOnes();
   for (Index end = samples.rows; end > first; checkpoint()) {
@@ -196,11 +195,29 @@ void ChainFilter::smooth(In samples, In moments, Index first, const std::functio
     if (begin > 0 && end < samples.rows) beliefs.row(block - 1) = before_block.row(begin / block);
     for (steps = begin; steps < end && end < samples.rows;)
       take(samples.slice(steps, std::min(steps + kBlockRows, end)), steps, nullptr);
-    for (; end > std::max(begin, first); --end) {
-      kernels::active().weigh(later_.data(), at(beliefs, end - 1), chain.cells(), scratch_.data());
-      visit(end - 1, expect(moments, scratch_.data()));
-      step_back(end - 1);
-    }
+    sweep_back(std::max(begin, first), end, moments, visit);
+    end = begin;
+  }
+}
+
+void ChainFilter::smooth_roughly(In samples, In moments, const std::function<void(Index)>& after,
+                                 const Visit& visit) {
+  Index done = 0;
+  filter(samples, [&](Index row) {
+    after(row);
+    if (steps < std::min(done + beliefs.rows(), samples.rows)) return;
+    const Index end = steps < samples.rows ? steps - beliefs.rows() / 8 : steps;
+    later_.setOnes();
+    for (Index k = steps; k > end; --k) step_back(k - 1);
+    sweep_back(std::exchange(done, end), end, moments, visit);
+  });
+}
+
+void ChainFilter::sweep_back(Index begin, Index end, In moments, const Visit& visit) {
+  for (Index row = end - 1; row >= begin; --row) {
+    kernels::active().weigh(later_.data(), at(beliefs, row), chain.cells(), scratch_.data());
+    visit(row, expect(moments, scratch_.data()));
+    step_back(row);
   }
 }
 
@@ -278,7 +295,7 @@ Mat CellRun::operator()(In samples, Index begin, Index end) {
       if (wanted(row)) blend_at(row).add(c, expected, &sums(row - begin, 0));
     };
     if (ahead == CellDecoder::kWholeTrial) {
-      filter.smooth(samples, moments_[c], begin, nullptr, add);
+      filter.smooth(samples, moments_[c], begin, add);
       continue;
     }
     filter.steps = 0;

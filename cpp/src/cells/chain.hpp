@@ -49,8 +49,12 @@ class ChainFilter {
   void filter(In samples, const std::function<void(Index row)>& after);
   /// The same, and then visits the rows from the last to `first`, given all of them. It keeps one belief for
   /// each `history` rows, and computes the others again.
-  void smooth(In samples, In moments, Index first, const std::function<void(Index row)>& after,
-              const Visit& visit);
+  void smooth(In samples, In moments, Index first, const Visit& visit);
+
+  /// Nearly the same, with no belief computed twice: a row is given the rest of its history, and at least an
+  /// eighth of one.
+  void smooth_roughly(In samples, In moments, const std::function<void(Index row)>& after,
+                      const Visit& visit);
 
   const Chain& chain;
   /// Rings, with the next sample at row `steps`, modulo their length.
@@ -71,6 +75,8 @@ class ChainFilter {
   void allow_for_holes(const double* sample, const double* filled, double* log);
   /// Moves `later_` back over the sample at this step.
   void step_back(Index step);
+  /// The same over rows `begin` to `end`, each of which it visits first.
+  void sweep_back(Index begin, Index end, In moments, const Visit& visit);
   const Mat& expect(In moments, const double* belief);
   [[nodiscard]] double* at(Mat& ring, Index step) const { return &ring(step % ring.rows(), 0); }
 

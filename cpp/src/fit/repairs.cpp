@@ -197,18 +197,21 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y,
     t.repairs.y = nullptr;
 }
 
-/// Keeps the change in `t` if it raises the held-out R2 by over `margin`. `r2` caches that of `t`.
+/// Keeps the change in `t` if it raises the held-out R2 by over `margin`, and returns by how much it does.
+/// `r2` caches that of `t`.
 template <class Change>
-void keep_if_better(Training& t, const std::shared_ptr<Folds>& halves, std::optional<double>& r2,
-                    double margin, const Change& change) {
+double keep_if_better(Training& t, const std::shared_ptr<Folds>& halves, std::optional<double>& r2,
+                      double margin, const Change& change) {
   const CleaningPtr truth = t.has_z() ? t.repairs.z : t.repairs.y;
   if (!r2) r2 = TrialFits(t, halves).r2(truth);
   Training changed = t;
   change(changed);
-  if (const double found = TrialFits(changed, halves).r2(truth); found > *r2 + margin) {
+  const double found = TrialFits(changed, halves).r2(truth), before = *r2;
+  if (found > before + margin) {
     r2 = found;
     t = std::move(changed);
   }
+  return found - before;
 }
 
 /// Leaves the first pass that of the repaired data.
@@ -252,7 +255,9 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
       if (drifting.empty()) break;
       Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
       const double margin = std::exchange(followed.mean_window, window) > 0 ? 0 : kLeastGain;
-      keep_if_better(t, halves, r2, margin, [&](Training& with) { with.repairs.y = shared(followed); });
+      const auto follow = [&](Training& with) { with.repairs.y = shared(followed); };
+      // Once a window takes off what z needs, a shorter one takes more.
+      if (keep_if_better(t, halves, r2, margin, follow) < -kLeastGain) break;
     }
     gate.mean_window = t.repairs.y ? t.repairs.y->mean_window : 0;
     if (gate.mean_window > 0)

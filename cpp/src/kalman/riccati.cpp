@@ -153,20 +153,17 @@ bool keep_better(std::optional<Iterate>& best, const Iterate& found) {
 
 // The search
 
-/// The best iterate of Newton's method from a stabilising gain. Each step D solves D = F D F' + residual.
-/// Every iterate is stabilising and only Se is ever factored, so neither a singular R nor
-/// Q - S R^-1 S' = 0 can draw it to another solution.
-Iterate newton(const System& s, const Mat& first_gain) {
+/// The best iterate of Newton's method from the P of a stabilising gain. Each step D solves D = F D F' +
+/// residual. Every iterate is stabilising and only Se is ever factored, so neither a singular R nor Q - S
+/// R^-1 S' = 0 can draw it to another solution.
+Iterate newton(const System& s, Mat P) {
   // Far from the solution a step only halves P's error, so this many cover 60 decades.
   constexpr int kMostSteps = 200;
   // Under these, convergence is quadratic. A step that then fails to shrink by a tenth is only rounding.
   constexpr double kNearResidual = 1e-7, kNearStep = 1e-3, kShrink = 0.9;
 
   Iterate best;
-  const std::optional<Mat> start =
-      solve_lyapunov(closed_loop(s, first_gain), closed_loop_noise(s, first_gain));
-  if (!start) return best;
-  Mat P = *start;
+
   double least_step = kInfinity;
   for (int round = 0, stalled = 0; round < kMostSteps && stalled < 3; ++round) {
     const Mat K = gain(s, P);
@@ -230,7 +227,8 @@ std::optional<Iterate> search(const System& s) {
   constexpr double kFaint = 1e-10;
   std::optional<Iterate> best;
   const auto converges_from = [&](const Mat& K) {
-    return spectral_radius(closed_loop(s, K)) < 1 && keep_better(best, newton(s, K));
+    const std::optional<Mat> P = solve_lyapunov(closed_loop(s, K), closed_loop_noise(s, K));
+    return (P || spectral_radius(closed_loop(s, K)) < 1) && keep_better(best, P ? newton(s, *P) : Iterate());
   };
 
   // In innovation form, K = S R^-1 leaves no noise and P = 0 exactly. An identified model is nearly so.

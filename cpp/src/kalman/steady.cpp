@@ -18,7 +18,8 @@ void run_in_lanes(const Mat& transition, Index memory, double* first, Index step
   const Index nx = transition.rows();
   const Index lanes = nx <= 8 ? 12 : 6;          // as many as the vector registers hold
   const Index length = (count / lanes - 1) | 1;  // odd, so that the lanes fall in different cache sets
-  if (length >= std::max<Index>(16, nx)) {
+  // Many states keep one chain busy, so lanes then pay only if their starts take few steps to find.
+  if (length >= std::max({Index{16}, nx, nx >= 6 * kernel.width ? 2 * memory : 0})) {
     const Index warm_up = std::min(length, memory);
     Mat ends(2 * lanes, nx);
     kernel.recur({transition.data(), nx, first + (length - warm_up) * step, step, warm_up, lanes,
@@ -54,16 +55,19 @@ Predictor::Predictor(System of, Gains with, Vec variance_of_y, Mat initial_covar
   information_matrix = above(weighted, Mat(-mul(system.Dy.transpose(), weighted)));
   J = mul(system.Cy.transpose(), weighted);
   symmetrize(J);
-  const std::optional<Mat> observed = solve_lyapunov(Ft, J);
-  const std::optional<Mat> driven = solve_lyapunov(F, sandwich(K, gains.Se));
-  if (ny > 0 && (!observed || !driven))
-    fail_numerically("the predictor A - K Cy is not stable, so its estimates would diverge");
-  J_total = observed.value_or(J);
-  state_std = inverse_roots(driven.value_or(J).diagonal()).cwiseInverse();
-  memory = memory_of(Ft);
   shown = nx;
   while (shown > 1 && system.Cy.col(shown - 1).isZero(0)) --shown;
   if (!F.topRightCorner(shown, nx - shown).isZero(0)) shown = nx;
+
+  const std::optional<Mat> observed =
+      solve_lyapunov(Ft.topLeftCorner(shown, shown), J.topLeftCorner(shown, shown));
+  const std::optional<Mat> driven = solve_lyapunov(F, sandwich(K, gains.Se));
+  if (ny > 0 && (!observed || !driven))
+    fail_numerically("the predictor A - K Cy is not stable, so its estimates would diverge");
+  J_total = J;
+  if (observed) J_total.topLeftCorner(shown, shown) = *observed;
+  state_std = inverse_roots(driven.value_or(J).diagonal()).cwiseInverse();
+  memory = memory_of(Ft);
 }
 
 bool Predictor::forgets(const Mat& map_transposed, double share) const {

@@ -113,16 +113,33 @@ PSIDX_INLINE void temper_cells(const double* log, double top, double* out) {
   }
 }
 
-void temper(const double* log, Index cells, double* out) {
-  double top = log[0];
-  Index i = 0;
-  if (cells >= kWidth) {
-    Wide tops = load(log);
-    for (; i + kWidth <= cells; i += kWidth) tops = where_less(tops, load(log + i), load(log + i), tops);
-    for (int k = 0; k < kWidth; ++k) top = tops[k] > top ? tops[k] : top;
+Index greatest(const double* values, Index count) {
+  Index best = 0, i = 0;
+  if (count >= 2 * kWidth) {
+    double places[2][kWidth], steps[kWidth];
+    for (int k = 0; k < 2 * kWidth; ++k) places[k / kWidth][k % kWidth] = k;
+    for (double& step : steps) step = 2 * kWidth;
+    Wide tops[] = {load(values), load(values + kWidth)}, now[] = {load(places[0]), load(places[1])},
+         at[] = {now[0], now[1]};
+    for (i = 2 * kWidth; i + 2 * kWidth <= count; i += 2 * kWidth) PSIDX_UNROLL for (int v = 0; v < 2; ++v) {
+        const Wide next = load(values + i + v * kWidth);
+        now[v] = now[v] + load(steps);
+        at[v] = where_less(tops[v], next, now[v], at[v]);
+        tops[v] = where_less(tops[v], next, next, tops[v]);
+      }
+    for (int k = 0; k < 2 * kWidth; ++k)
+      if (const auto own = Index(at[k / kWidth][k % kWidth]);
+          values[own] > values[best] || (values[own] == values[best] && own < best))
+        best = own;
   }
-  for (; i < cells; ++i) top = log[i] > top ? log[i] : top;
-  for (i = 0; i + kWidth <= cells; i += kWidth) temper_cells<kWidth>(log + i, top, out + i * kBeliefLanes);
+  for (; i < count; ++i) best = values[i] > values[best] ? i : best;
+  return best;
+}
+
+void temper(const double* log, Index cells, double* out) {
+  const double top = log[greatest(log, cells)];
+  Index i = 0;
+  for (; i + kWidth <= cells; i += kWidth) temper_cells<kWidth>(log + i, top, out + i * kBeliefLanes);
   for (; i < cells; ++i) temper_cells<1>(log + i, top, out + i * kBeliefLanes);
 }
 

@@ -97,6 +97,9 @@ struct Table {
   /// Each value a + ib, conjugated at -k, gives rows a and b of `plain`, and rows a + b and b - a of
   /// `turned`, times its transform's sign.
   void (*gather)(const Frequency& frequency, double* plain, double* turned);
+  /// The first place of the greatest value.
+  Index (*greatest)(const double* values, Index count);
+
   /// The rest take beliefs: kernels/beliefs.hpp. out = values (rows, cells) times the belief
   void (*expect)(const double* values, Index rows, const double* belief, Index cells, double* out);
   /// out = the moves times the belief

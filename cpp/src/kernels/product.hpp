@@ -82,7 +82,7 @@ PSIDX_INLINE void fitted_tile(const Operands& o, const double* a, Index i, Index
 /// Rows i to i + Rows of the result, over all n columns.
 template <int Rows>
 void strip(const Operands& o, const double* a, Index i, Index n) {
-  constexpr int kVectors = Rows <= 3 ? 4 : kTileVectors;
+  constexpr int kVectors = Rows == 1 ? 8 : Rows <= 3 ? 4 : kTileVectors;
   Index j = 0;
   for (; j + kVectors * kWidth <= n; j += kVectors * kWidth)
     tile<Rows, kVectors, kWidth>(o, a, i, j, kVectors * kWidth);

@@ -70,15 +70,17 @@ std::optional<Mat> solve_lyapunov(In a, In q) {
     const Mat term = sandwich(step, x);
     x += term;
     step = mul(step, step);
-    if (!x.allFinite() || !step.allFinite()) return std::nullopt;
+    if (!std::isfinite(x.sum() + step.sum())) return std::nullopt;
     // Neither test depends on the states' units.
-    const bool decayed = step.cwiseProduct(step.transpose()).cwiseAbs().maxCoeff() < kDecayed;
+    if (!(step.diagonal().cwiseAbs2().maxCoeff() < kDecayed &&
+          step.cwiseProduct(step.transpose()).cwiseAbs().maxCoeff() < kDecayed))
+      continue;
     const Vec size = x.diagonal().cwiseAbs().cwiseSqrt();
     bool settled = true;
     for (Index i = 0; i < x.rows(); ++i)
       for (Index j = 0; j <= i; ++j)
         settled &= std::abs(term(i, j)) <= kNegligible * (size[i] * size[j] + std::abs(x(i, j)));
-    if (decayed && settled) return x;
+    if (settled) return x;
   }
   return a.empty() ? std::optional<Mat>(x) : std::nullopt;
 }

@@ -23,36 +23,38 @@ constexpr double kLargeCount = 3;
 /// The nearest centre to each path, or -1 for a path with a missing value.
 Indices nearest_centres(In paths, const Mat& centres) {
   constexpr Index kRows = 16;
-  const Mat on_paths = centres.transpose();
-  const Vec half_squares = centres.rowwise().squaredNorm() / 2;
-  Mat distances(kRows, centres.rows());
+  // The nearest has the greatest  path . centre - |centre|^2 / 2.
+  const Mat on_paths = beside(centres, Vec(centres.rowwise().squaredNorm() / -2)).transpose();
+  const Mat with_ones = beside(paths, Vec(Vec::Ones(paths.rows)));
+  Mat scores(kRows, centres.rows());
   Indices cells(paths.rows);
   for (Index top = 0; top < paths.rows; top += kRows) {
     const Index n = std::min(kRows, paths.rows - top);
-    fill_rows(distances, half_squares);
-    small_product(distances.topRows(n), paths.slice(top, top + n), on_paths, -1, true);
-    for (Index k = 0; k < n; ++k) {
-      const double* row = &distances(k, 0);
+    small_product(scores.topRows(n), with_ones.middleRows(top, n), on_paths);
+    for (Index k = 0; k < n; ++k)
       cells[top + k] =
-          std::isnan(*row) ? -1 : std::find(row, row + centres.rows() - 1, distances.row(k).minCoeff()) - row;
-    }
+          std::isnan(scores(k, 0)) ? -1 : kernels::active().greatest(&scores(k, 0), scores.cols());
   }
   return cells;
 }
 
 /// k-means++, and then a few of Lloyd's steps.
 Mat clustered(In paths, Index count) {
+  constexpr Index kStride = 64;
+  constexpr double kRounding = 1e-9;  // of a squared distance, so that no path is chosen twice
   const Mat columns = to_mat(paths.t());
+  const Eigen::ArrayXd squares = columns.colwise().squaredNorm().array() - kRounding;
   Indices chosen{0};
-  Eigen::ArrayXd distances = Eigen::ArrayXd::Constant(paths.rows, HUGE_VAL), to_last = distances;
+  Eigen::ArrayXd distances = Eigen::ArrayXd::Constant(paths.rows, HUGE_VAL);
   while (size_of(chosen) < count) {
-    to_last.setZero();
-    for (Index j = 0; j < paths.cols; ++j)
-      to_last += (columns.row(j).array().transpose() - columns(j, chosen.back())).square();
-    distances = distances.min(to_last);
+    const Vec products = apply(columns.transpose(), -2 * columns.col(chosen.back()));
+    distances = distances.min(squares + squares[chosen.back()] + products.array()).max(0.0);
     double left = std::fmod(double(chosen.size()) * kGoldenRatio, 1) * distances.sum();
     if (!(left > 0)) break;
     Index next = 0;
+    for (double part; next + kStride < paths.rows && (part = distances.segment<kStride>(next).sum()) < left;
+         next += kStride)
+      left -= part;
     while (next + 1 < paths.rows && (left -= distances[next]) > 0) ++next;
     chosen.push_back(next);
   }

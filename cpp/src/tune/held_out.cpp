@@ -21,6 +21,8 @@ namespace {
 constexpr Index kFewestBlendSamples = 1 << 13, kMostBlendSamples = 1 << 14, kCountedSamples = 1 << 16;
 /// The rows on either side of those, in which the linear decoder settles.
 constexpr Index kSettlingRows = 1024;
+/// The beliefs that a chain keeps for smoothing them, which stay in the cache.
+constexpr Index kSmoothingRows = 256;
 /// The share of the squared error that the chains must take off.
 constexpr double kClearGain = 0.02;
 constexpr Index kDecoders = std::size(kDecodersOfZ);
@@ -96,9 +98,9 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
     run(std::move(request));
   }
 
-  share_out(size_of(chains), 1e4 * double(rows * count), [&](Index first, Index last) {
+  const auto run_chains = [&](Index first, Index last) {
     for (Index c = first; c < last; ++c) {
-      ChainFilter filter(chains[c], 64);
+      ChainFilter filter(chains[c], kSmoothingRows);
       const Mat& now = chains[c].moments;
       const Mat next = filter.ahead(now, 1);
       for (const Chunk::Span& span : chunk.spans()) {
@@ -113,8 +115,8 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
         };
         filter.steps = 0;
         note(0, 0, filter.expect(next));
-        filter.smooth(
-            chunk.y_and_u().middleRows(top, bottom - top), now, 0,
+        filter.smooth_roughly(
+            chunk.y_and_u().middleRows(top, bottom - top), now,
             [&](Index row) {
               note(0, row + 1, filter.expect(next));
               note(1, row, filter.expect(now));
@@ -122,7 +124,8 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
             [&](Index row, const Mat& expected) { note(2, row, expected); });
       }
     }
-  });
+  };
+  share_out(size_of(chains), 1e4 * double(rows * count), run_chains, 1);
   for (Index k = 0; k < size_of(values); ++k) {
     values[k].col(count) = z.col(k % nz);
     for (Index row = 0; row < rows; ++row)
@@ -226,7 +229,7 @@ std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Mo
   return found.size() > 1 && blending.gain(found) > kClearGain ? found : std::vector<Candidates>();
 }
 
-/// The model must be complete but for its cells.
+/// The model must have been validated, and be complete but for its cells.
 void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, const Folds& whole_folds) {
   const Screened& data = all.data();
   const Partitions partitions(all.run, data, all.trials);
@@ -242,7 +245,7 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
   if (samples_in(all.trials) > kCountedSamples)
     counts = {all.run(CellsRequest(all.run, data, all.trials, partitions.centres))};
   const std::vector<Chain> chains = chains_from(counts, Folds::kNone, partitions, data);
-  const Model linear = validated(m);
+  const Model linear(shared(m));
   const Candidates held_out = pooled(found, Folds::kNone);
   Candidates training;
   for (Index fold = 0; fold < whole_folds.size() && training.empty(); ++fold)
@@ -285,7 +288,7 @@ Model with_scores(ModelData m, const Fit& all, const std::vector<Model>& by_fold
     for (std::size_t k = 0; k < found.size(); ++k) held_out[k].merge(found[k]);
   }
   m.sums->steady_errors = steady_errors(held_out);
-  const std::vector<EstimateSums> training = scores_of_z(all, validated(m), all.trials, false);
+  const std::vector<EstimateSums> training = scores_of_z(all, Model(shared(m)), all.trials, false);
   for (std::size_t k = 0; k < training.size(); ++k) {
     m.report.*traits_of(kDecodersOfZ[k]).held_out_r2 = held_out[k].scores.r2();
     m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].scores.r2();

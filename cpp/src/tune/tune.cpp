@@ -249,7 +249,10 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   add_warnings(model.report, psid.all.warnings);
   model.report.psid_share_filter = blend.filter_psid;
   model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
-  if (has_long_trials(fit)) model.backward_start = backward_start_of(validated(model), fit);
+  const Model blended = validated(std::move(model));
+  model = blended.data();
+  if (has_long_trials(fit) && model.forward_P0.size() == 0)
+    model.backward_start = backward_start_of(blended, fit);
   progress.advance();
   return with_scores(std::move(model), psid.all, by_fold, folds, nonlinear);
 }

@@ -32,9 +32,9 @@ struct FoldedPsid {
 /// Throws std::invalid_argument if some training set is too small.
 [[nodiscard]] FoldedPsid best_orders(FoldedPsid usual, const Folds& folds);
 
-/// Adds each decoder's cross-validated and training R2 to the report. If `nonlinear`, it also adds
-/// chains over cells of z where the folds show a gain. `by_fold` are the same kind of model, each fitted
-/// without its fold. Their orders and blend were chosen on all folds, so the R2 is a little high.
+/// Adds each decoder's cross-validated and training R2 to the report of a validated model. If `nonlinear`, it
+/// also adds chains over cells of z where the folds show a gain. `by_fold` are the same kind of model, each
+/// fitted without its fold. Their orders and blend were chosen on all folds, so the R2 is a little high.
 [[nodiscard]] Model with_scores(ModelData model, const Fit& all, const std::vector<Model>& by_fold,
                                 const Folds& folds, bool nonlinear);
 
