@@ -20,6 +20,9 @@ constexpr Index kLags[] = {0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40};
 constexpr Index kMostWienerRegressors = 3000;
 /// A penalty is 10^(exponent / 2) of a regressor's usual sum of squares.
 constexpr int kLeastExponent = -14, kFirstExponent = -2, kGreatestExponent = 8;
+/// With this many rows for each regressor, overfitting costs so little that the filter's penalty serves the
+/// smoother too.
+constexpr Index kAmpleRows = 200;
 
 /// The Gram matrices of a bank of plain lags, by part, with the lags in the order of their distance from the
 /// present. Each choice of lags is then a leading block.
@@ -37,6 +40,12 @@ struct LagGrams {
     for (const Mat& gram : bank_grams) parts.push_back(pick(gram, with_z, with_z));
   }
 
+  [[nodiscard]] double rows_in(const Indices& chosen) const {
+    double rows = 0;
+    for (Index part : chosen) rows += parts[part](0, 0);
+    return rows;
+  }
+
   Indices columns{0}, sizes;
   Index within_half = 0;  // how many of the sizes are within half of the reach
   std::vector<Mat> parts;
@@ -51,10 +60,12 @@ struct Reach {
     for (const Slices& part : parts)
       grams.push_back(bank_gram(bank, all.run(BankRequest(all.run, data, part, bank))));
     for (bool two_sided : {false, true}) ordered.emplace_back(grams, lags, data.reading.ns(), two_sided);
+    total = sum_of(grams, range(0, size_of(grams)));
   }
 
   Bank bank;
   std::vector<Mat> grams;
+  Mat total;                      // its part of y alone decides which states are too faint to keep
   std::vector<LagGrams> ordered;  // of the filter, and of the smoother
 };
 
@@ -72,7 +83,8 @@ Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Inde
 class LagRegression {
  public:
   /// The held-out error has one valley in the penalty, so the search walks down it from this exponent.
-  LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent)
+  LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent,
+                bool search)
       : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
         grams_(grams),
         training_(training),
@@ -83,7 +95,7 @@ class LagRegression {
     errors_ = held_out_errors(exponent);
     const int first = exponent;
     for (int step : {1, -1})
-      for (int next = exponent + step; step > 0 || exponent <= first; next += step) {
+      for (int next = exponent + step; search && (step > 0 || exponent <= first); next += step) {
         if (next < kLeastExponent || next > kGreatestExponent) break;
         const Vec found = held_out_errors(next);
         if (!(found.minCoeff() < errors_.minCoeff())) break;
@@ -107,12 +119,6 @@ class LagRegression {
   }
 
  private:
-  [[nodiscard]] double rows_in(const Indices& parts) const {
-    double rows = 0;
-    for (Index part : parts) rows += grams_.parts[part](0, 0);
-    return rows;
-  }
-
   /// For the first `count` choices of lags.
   [[nodiscard]] const std::vector<Mat>& fit(const Indices& parts, int exponent, Index count) const {
     std::vector<Mat>& found = grams_.regressions[{parts, exponent}];
@@ -140,7 +146,7 @@ class LagRegression {
       Indices others;
       std::set_difference(training_.begin(), training_.end(), own.begin(), own.end(),
                           std::back_inserter(others));
-      if (rows_in(own) == 0 || rows_in(others) == 0) continue;  // no z on one side
+      if (grams_.rows_in(own) == 0 || grams_.rows_in(others) == 0) continue;  // no z on one side
       Mat residuals(grams_.parts[0].rows(), 0);
       for (const Mat& weights : fit(others, exponent, errors.size()))
         residuals = beside(residuals, above(weights, Mat(-identity(nz))));
@@ -149,7 +155,7 @@ class LagRegression {
         errors += apply(View(squares.data(), errors.size(), nz), z_variances_.cwiseInverse());
       }
     }
-    return errors / rows_in(training_) / double(nz);
+    return errors / grams_.rows_in(training_) / double(nz);
   }
 
   Vec c_;
@@ -191,6 +197,7 @@ EstimatesRequest as_request(const Training& t, const Slices& test, const Screene
   request.readout = {Mat::Zero(idle->ns, nz), Mat(0, nz), data.means.tail(nz)};
   request.readout.constant(used.z_channels) += weights.row(0).transpose();
   for (bool causal : {true, false}) {
+    if (!causal && weights.bottomRows(weights.rows() / 2).isZero(0)) break;  // a filter
     const System s = in_all_channels(realise(bank, weights, gram, causal, data), t.recording(), used);
     (causal ? request.recursions.forward : request.recursions.backward) =
         Trajectory(std::make_shared<Predictor>(augmented(*idle, s)));
@@ -231,11 +238,14 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
         if (k == size_of(reaches)) reaches.emplace_back(all, parts, lags);
         const Reach& reach = reaches[k];
         data.deviations.tail(data.shape.nz) = deviations_of_z(reach.grams, training, data.shape.nz);
-        const LagRegression regression(data, reach.ordered[side], training, exponents[side]);
+        const LagGrams& grams = reach.ordered[side];
+        const bool ample = side == 1 && grams.rows_in(training) >= double(kAmpleRows * grams.sizes.back());
+        const LagRegression regression(data, grams, training, exponents[ample ? 0 : side], !ample);
         if (lags < most && regression.wants_longer_reach()) continue;
-        const Mat gram = sum_of(reach.grams, training);
-        requests[fold][side] = as_request(all, folds[fold], data, reach.bank,
-                                          regression.weights(gram.rows() - data.shape.nz), gram);
+
+        requests[fold][side] =
+            as_request(all, folds[fold], data, reach.bank,
+                       regression.weights(reach.total.rows() - data.shape.nz), reach.total);
         break;
       }
     }

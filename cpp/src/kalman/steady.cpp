@@ -9,6 +9,8 @@
 namespace psidx {
 namespace {
 
+constexpr Index kMostLanes = 12;
+
 /// row[t + 1] += row[t] transition, for `count` steps. Rows are `step` doubles apart.
 ///
 /// One chain would wait on each step's result, so a long one is cut into lanes that run side by side. Each
@@ -16,7 +18,7 @@ namespace {
 void run_in_lanes(const Mat& transition, Index memory, double* first, Index step, Index count) {
   const kernels::Table& kernel = kernels::active();
   const Index nx = transition.rows();
-  const Index lanes = nx <= 8 ? 12 : 6;          // as many as the vector registers hold
+  const Index lanes = nx <= 8 ? kMostLanes : kMostLanes / 2;  // as many as the vector registers hold
   const Index length = (count / lanes - 1) | 1;  // odd, so that the lanes fall in different cache sets
   // Many states keep one chain busy, so lanes then pay only if their starts take few steps to find.
   if (length >= std::max({Index{16}, nx, nx >= 6 * kernel.width ? 2 * memory : 0})) {
@@ -122,13 +124,25 @@ Predictor augmented(const Predictor& p, const System& other, In on_x) {
 void run_recursion(const Mat& transition, Index memory, Direction direction,
                    const std::vector<Stretch>& stretches, Out rows) {
   const bool forward = direction == Direction::forward;
+  const auto first_of = [&](const Stretch& s) { return rows.row(forward ? s.at : s.at + s.rows - 1); };
   for (const Stretch& s : stretches) {
-    double* first = rows.data + (forward ? s.at : s.at + s.rows - 1) * rows.stride;
     if (s.start && s.start->size())
-      std::copy_n(s.start->data(), rows.cols, first);
+      std::copy_n(s.start->data(), rows.cols, first_of(s));
     else
-      std::fill_n(first, rows.cols, 0.0);
-    run_in_lanes(transition, memory, first, forward ? rows.stride : -rows.stride, s.rows - 1);
+      std::fill_n(first_of(s), rows.cols, 0.0);
+  }
+  const Index step = forward ? rows.stride : -rows.stride;
+  for (Index k = 0, lanes = 0; k < size_of(stretches); k += lanes) {
+    // Neighbouring trials of one length are lanes as they are.
+    const Stretch& s = stretches[k];
+    for (lanes = 1; lanes < kMostLanes && k + lanes < size_of(stretches); ++lanes)
+      if (stretches[k + lanes].rows != s.rows || stretches[k + lanes].at != s.at + lanes * s.rows) break;
+    if (lanes < 3)
+      for (Index j = k; j < k + lanes; ++j)
+        run_in_lanes(transition, memory, first_of(stretches[j]), step, s.rows - 1);
+    else
+      kernels::active().recur({transition.data(), rows.cols, first_of(s), step, s.rows - 1, lanes,
+                               s.rows * rows.stride, nullptr});
   }
 }
 

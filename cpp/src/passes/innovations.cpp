@@ -92,14 +92,21 @@ class InnovationsWorker : public Worker {
   }
 
   void add_products(Index rows) {
-    const auto v = [&](Index row) { return samples_.row(row).head(predictor_.ny).array(); };
-    for (Index row = first_; row < rows; ++row) {
-      sums_.squares.transpose().array() += v(row).square();
-      for (Index lag = 1; lag <= std::min(row, InnovationSums::kLags); ++lag) {
-        sums_.products.row(lag - 1).array() += v(row) * v(row - lag);
-        sums_.squared_products.row(lag - 1).array() += (v(row) * v(row - lag)).square();
+    constexpr Index kBand = 128;
+    const Index ny = predictor_.ny;
+    Mat products(kBand, samples_.cols()), unused = zeros(4, ny);
+    for (Index top = first_; top < rows; top += kBand)
+      for (Index lag = 0; lag <= InnovationSums::kLags; ++lag) {
+        const Index begin = std::max(top, lag), n = std::min(top + kBand, rows) - begin;
+        if (n <= 0) break;
+        Vec::Map(products.data(), n * products.cols()) =
+            Vec::Map(&samples_(begin, 0), n * products.cols())
+                .cwiseProduct(Vec::Map(&samples_(begin - lag, 0), n * products.cols()));
+        kernels::active().describe(products.data(), products.cols(), n, ny, &unused(0, 0),
+                                   lag ? &sums_.products(lag - 1, 0) : sums_.squares.data(),
+                                   lag ? &sums_.squared_products(lag - 1, 0) : &unused(1, 0), &unused(2, 0),
+                                   &unused(3, 0));
       }
-    }
   }
 
   const InnovationsRequest& request_;

@@ -19,9 +19,9 @@ constexpr Index kMostSamples = 1 << 16;
 /// A share of each variance. Faint lags of a very smooth y would otherwise all count.
 constexpr double kNoiseFloor = 1e-4;
 
-/// For each number of lags, the log determinant of what they leave of these channels of a window's end.
-Vec log_determinants(const LaggedSums& sums, const Hankel& data, Direction direction,
-                     const Indices& targets) {
+/// The Cholesky factor of [u now, each lag of y and u, these channels now]. It is the identity if there is
+/// none.
+Mat factor_of_lags(const LaggedSums& sums, const Hankel& data, Direction direction, const Indices& targets) {
   const Index ns = data.reading.ns();
   const auto entry = [&](Index lag, Index channel) {
     return (direction == Direction::forward ? sums.window - 1 - lag : lag) * sums.channels + channel;
@@ -33,14 +33,19 @@ Vec log_determinants(const LaggedSums& sums, const Hankel& data, Direction direc
   Mat factor = hankel_products(sums, entries, entries, true);
   for (Index k = 0; k < factor.rows(); ++k)
     factor(k, k) += kNoiseFloor * std::pow(data.deviations[entries[k] % sums.channels], 2);
-  Vec found = Vec::Zero(sums.window);
-  if (!cholesky(factor)) return found;
-  const Index n = size_of(targets);
-  Mat left = factor.bottomRightCorner(n, n).triangularView<Eigen::Upper>();
-  for (Index lags = sums.window - 1; lags >= 0; --lags) {
+  return cholesky(factor) ? factor : identity(factor.rows());
+}
+
+/// For each number of lags, the log determinant of what they leave of n targets, from this column of the
+/// factor.
+Vec log_determinants(const Mat& factor, const Hankel& data, Index window, Index column, Index n) {
+  const Index ns = data.reading.ns();
+  Vec found(window);
+  Mat left = zeros(n, n);
+  for (Index lags = window - 1, end = factor.rows(); lags >= 0; --lags) {
+    const Index begin = data.shape.nu + lags * ns;
+    qr_update_copy(left, factor.block(begin, column, std::exchange(end, begin) - begin, n));
     found[lags] = 2 * left.diagonal().array().abs().log().sum();
-    if (lags > 0)
-      qr_update_copy(left, factor.block(data.shape.nu + (lags - 1) * ns, factor.cols() - n, ns, n));
   }
   return found;
 }
@@ -77,13 +82,16 @@ Memory measure_memory(const Fit& fit, bool with_delay) {
   const LaggedSums sums = fit.run(std::move(request));
   if (sums.count < 2 * most * ns) return memory;
 
-  Index order = best_order(log_determinants(sums, data, Direction::forward, range(0, data.shape.ny)),
-                           sums.count, ns * data.shape.ny);
-  Indices z = data.shape.z_independent;
-  for (Index& channel : z) channel += ns;
+  const Index ny = data.shape.ny;
+  Indices z = data.shape.z_independent, targets = range(0, ny);
+  for (Index& channel : z) targets.push_back(channel += ns);
+  Mat factor = factor_of_lags(sums, data, Direction::forward, targets);
+  Index order = best_order(log_determinants(factor, data, sums.window, factor.cols() - size_of(targets), ny),
+                           sums.count, ns * ny);
   for (Direction direction : {Direction::forward, Direction::backward}) {
     if (z.empty() || (direction == Direction::backward && !with_delay)) break;
-    const Vec left = log_determinants(sums, data, direction, z);
+    if (direction == Direction::backward) factor = factor_of_lags(sums, data, direction, z);
+    const Vec left = log_determinants(factor, data, sums.window, factor.cols() - size_of(z), size_of(z));
     const Index lags = best_order(left, sums.count, ns * size_of(z));
     if (direction == Direction::forward) order = std::max(order, lags);
     Index peak = 0;
