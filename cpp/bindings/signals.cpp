@@ -18,27 +18,33 @@ Dtype dtype_of(const py::dtype& dtype) {
   throw py::type_error("the core cannot read dtype " + py::str(dtype).cast<std::string>());
 }
 
-Block block_of(const py::array& array) {
-  if (array.ndim() != 2) throw py::value_error("a block must have two dimensions");
-  return {array.data(), dtype_of(array.dtype()), array.strides(0), array.strides(1), share(array)};
+Block block_of(const py::array& array, int time_axis = 0) {
+  if (array.ndim() != time_axis + 2) throw py::value_error("a block must have two dimensions");
+  return {array.data(), dtype_of(array.dtype()), array.strides(time_axis), array.strides(time_axis + 1),
+          share(array)};
 }
 
-/// An array, or (samples, channels, read), where read(begin, end) gives an array.
-Trial trial_of(const py::handle& item) {
+/// An array of one trial or of several, or (samples, channels, read), where read(begin, end) gives an array.
+void add_trials(std::vector<Trial>& trials, const py::handle& item) {
   if (py::isinstance<py::array>(item)) {
     const auto array = item.cast<py::array>();
-    const Block block = block_of(array);
-    return {array.shape(0), array.shape(1), block};
+    const bool stacked = array.ndim() == 3;
+    Block block = block_of(array, stacked);
+    for (Index k = 0; k < (stacked ? array.shape(0) : 1); ++k) {
+      block.data = static_cast<const char*>(array.data()) + k * array.strides(0);
+      trials.emplace_back(array.shape(stacked), array.shape(stacked + 1), block);
+    }
+    return;
   }
   const auto [samples, channels, read] = item.cast<std::tuple<Index, Index, py::object>>();
-  return {samples, channels, [reader = share(read), cols = channels](Index begin, Index end) {
-            const Acquired gil;
-            const py::array rows = call(*reader, begin, end);
-            Block block = block_of(rows);
-            if (rows.shape(0) != end - begin || rows.shape(1) != cols)
-              throw py::value_error("a reader gave a wrong shape");
-            return block;
-          }};
+  trials.emplace_back(samples, channels, [reader = share(read), cols = channels](Index begin, Index end) {
+    const Acquired gil;
+    const py::array rows = call(*reader, begin, end);
+    Block block = block_of(rows);
+    if (rows.shape(0) != end - begin || rows.shape(1) != cols)
+      throw py::value_error("a reader gave a wrong shape");
+    return block;
+  });
 }
 
 Execution execution_of(Index threads, Index chunk_rows, const py::object& progress) {
@@ -105,7 +111,7 @@ void bind_signals(py::module_& module) {
   py::class_<Signal>(module, "Signal")
       .def(py::init([](const py::list& trials, std::vector<std::string> names) {
         Signal signal;
-        for (const py::handle item : trials) signal.trials.push_back(trial_of(item));
+        for (const py::handle item : trials) add_trials(signal.trials, item);
         signal.names = std::move(names);
         return signal;
       }));

@@ -108,3 +108,15 @@ def test_many_states_and_few_channels_filter_as_a_stream_does(nu):
     step = model.online(errors=False).step(y, u)
     np.testing.assert_allclose(model.filter(y, u=u), step.filtered, atol=1e-9)
     np.testing.assert_allclose(model.predict(y, u=u)[1:], step.predicted[:-1], atol=1e-9)
+
+
+def test_a_smoother_that_cannot_keep_a_whole_chunk_gives_the_same(chunk_rows):
+    """With 64 states it keeps about 2,000 rows of gaps, and there are 4,500."""
+    true = psidx.StochasticModel.random(64, 3, 1, rng=0)
+    model = psidx.Model.from_parameters(A=true.A, Cy=true.Cy, Q=true.Q, R=true.R, S=true.S, Cz=true.Cz)
+    y = true.simulate(6000, rng=1)[0]
+    y[np.arange(len(y)) % 8 >= 2] = np.nan
+    chunk_rows(len(y))
+    found = model.smooth(y)
+    chunk_rows(1000)
+    assert_close(found, model.smooth(y), 1e-8)

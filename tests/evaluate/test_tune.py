@@ -46,6 +46,19 @@ def test_it_is_level_with_the_true_model(seed):
     assert (found > true - 0.002).all()
 
 
+@pytest.mark.parametrize("noise", [0.01, 3, 30])
+def test_many_channels_get_the_penalty_that_their_noise_needs(noise):
+    rng = np.random.default_rng(0)
+    true = psidx.StochasticModel(
+        0.9 * np.eye(2), rng.normal(size=(48, 2)), np.eye(2), np.eye(2), noise**2 * np.eye(48)
+    )
+    (y, z), (later_y, later_z) = true.simulate(4000, rng), true.simulate(8000, rng)
+    model = psidx.tune(y, z, nonlinear=False)
+    for name in ("filter", "smooth"):
+        found, best = (psidx.r2(later_z, getattr(m, name)(later_y)).mean() for m in (model, true))
+        assert found > best - (1 - best) / 8 - 1e-3
+
+
 def test_it_comes_near_the_best_possible_on_a_long_memory(slow):
     _, _, model = slow
     y, z = slow_response(50_000, 1)

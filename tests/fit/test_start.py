@@ -146,18 +146,17 @@ def test_an_estimated_start_reaches_the_true_filter_in_short_trials():
     assert psidx.r2(z, zero.filter(y)) + 0.05 < psidx.r2(z, model.filter(y)) == pytest.approx(best, abs=0.003)
 
 
-def test_a_filter_that_magnifies_the_start_names_the_option():
-    named = 0
+def test_a_filter_that_would_magnify_the_start_estimates_it():
+    spoilt = 0
     for seed in range(335, 365):
         y, z = sinusoids((18, 1263), 6, seed=seed, noise=1e-3)
         with warnings_allowed():
-            zero = psidx.fit(y[:4000], z[:4000], nx=6)
-            if not any('try initial_state "estimated"' in warning for warning in zero.report.warnings):
-                continue
-            model = psidx.fit(y[:4000], z[:4000], nx=6, initial_state="estimated")
-        assert scores(zero, y[4000:], z[4000:]).min() < 0.999 < scores(model, y[4000:], z[4000:]).min()
-        named += 1
-    assert named > 0
+            zero = psidx.fit(y[:4000], z[:4000], nx=6, initial_state="zero")
+        if "initial_state" in zero.report.warning_codes:
+            model = fit_warning(OPEN, y[:4000], z[:4000], nx=6)
+            assert scores(model, y[4000:], z[4000:]).min() > 0.999
+            spoilt += scores(zero, y[4000:], z[4000:]).min() < 0.999
+    assert spoilt > 0
 
 
 def test_every_way_to_fit_takes_the_option(data):

@@ -13,9 +13,6 @@ namespace {
 
 /// Rows whose likelihoods come from one product, and whose beliefs stay in the cache.
 constexpr Index kBlockRows = 64;
-/// The blend moves from the filter's to the smoother's over this many samples. A quicker move lost up to
-/// 0.008 of R2.
-constexpr Index kLagOfSmoother = 16;
 
 void require_shares(const char* name, const Vec& values, Index size, double least) {
   require_matrix(name, view(values), size);
@@ -239,7 +236,8 @@ double CellBlend::deviation(const double* sums, Index j, double variance_of_z) c
 
 CellBlend Cells::at_lag(Index lag) const {
   if (chains.empty()) return {};
-  const double later = std::min(1.0, double(lag) / kLagOfSmoother), now = 1 - later;
+  // Most of what later samples tell comes with the first few.
+  const double now = std::pow(0.5, double(lag)), later = 1 - now;
   const double a = now * filter.weights.sum(), b = later * smooth.weights.sum();
   return {now * filter.weights + later * smooth.weights,
           (a * filter.spread + b * smooth.spread) / std::max(a + b, 1e-300),
@@ -247,9 +245,10 @@ CellBlend Cells::at_lag(Index lag) const {
 }
 
 std::vector<CellBlend> CellDecoder::blends() const {
+  constexpr Index kAsGoodAsAll = 60;
   if (ahead > 0) return {cells.predict};
   std::vector<CellBlend> all;
-  for (Index lag = 0; lag <= std::min(-ahead, kLagOfSmoother); ++lag) all.push_back(cells.at_lag(lag));
+  for (Index lag = 0; lag <= std::min(-ahead, kAsGoodAsAll); ++lag) all.push_back(cells.at_lag(lag));
   return all;
 }
 

@@ -122,6 +122,17 @@ void read_out(const Members& members, Goal goal, GramRequest (*request_of)(const
   });
 }
 
+/// That a filter magnifies the transient from x = 0 shows only once it is there, so the fit starts again.
+void estimate_start_after_all(Fit& fit, Goal goal) {
+  if (fit.options.initial_state != InitialState::automatic || fit.predictor().P0.size() ||
+      !(fit.start_is_costly || filters_magnify_start(fit)))
+    return;
+  Fit again = Training(fit);
+  again.hankel = fit.hankel;
+  again.start_is_costly = true;
+  fit = fitted(std::move(again), goal);
+}
+
 }  // namespace
 
 void fit_batch(std::vector<Fit>& batch, Goal goal, Progress* progress) {
@@ -135,13 +146,13 @@ void fit_batch(std::vector<Fit>& batch, Goal goal, Progress* progress) {
     for (const Members& members : runs_of(sharing, same_ridge))
       identify_dynamics(members, sharing.size() == 1, windows, progress);
   }
-  if (goal == Goal::dynamics || !batch[0].has_z()) return;
-
-  read_out(all, goal, filter_request, regress_filter);  // Cz and CzKf
-  if (goal == Goal::filter) return;
-
-  for (const Members& members : runs_of(all, same_route)) identify_backward_models(members);
-  read_out(all, goal, smoothers_request, regress_smoothers);  // M and W
+  if (goal != Goal::dynamics && batch[0].has_z())
+    read_out(all, goal, filter_request, regress_filter);  // Cz and CzKf
+  if (goal == Goal::smoother && batch[0].has_z()) {
+    for (const Members& members : runs_of(all, same_route)) identify_backward_models(members);
+    read_out(all, goal, smoothers_request, regress_smoothers);  // M and W
+  }
+  attempt_each(all, [&](Fit& fit) { estimate_start_after_all(fit, goal); });
 }
 
 void attempt(Fit& fit, const std::function<void(Fit&)>& step) {

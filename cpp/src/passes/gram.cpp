@@ -240,11 +240,7 @@ class WhitenedWorker : public StatesWorker {
         taps_(window_, ns_),
         spectra_(window_, 2 * ns_, assignment.samples) {
     sums_.gram = zeros(request.columns(), request.columns());
-    for (Index j = 0; j < ns_; ++j) {
-      Vec taps = Vec::Unit(window_, window_ - 1);
-      solve_upper(request.whitening[j], taps);
-      taps_.col(j) = taps;
-    }
+    for (Index j = 0; j < ns_; ++j) taps_.col(j) = request.whitening[j].rightCols(1);
   }
 
   void add_chunk(Index chunk) override {
@@ -278,14 +274,12 @@ class WhitenedWorker : public StatesWorker {
  private:
   void add_edges(const Indices& rows, double sign) {
     const Index n = window_ - 1;
-    Mat edges = zeros(ns_ * window_, size_of(rows));
+    Mat edges = zeros(size_of(rows), ns_ * window_), Y(edges.rows(), n);
     for (Index j = 0; j < ns_; ++j) {
-      for (Index k = 0; k < edges.cols(); ++k)
-        edges.col(k).segment(j * window_, n) = chunk_->samples().col(j).segment(rows[k], n);
-      solve_upper_transposed(request_.whitening[j].topLeftCorner(n, n), edges.middleRows(j * window_, n));
+      for (Index k = 0; k < Y.rows(); ++k) Y.row(k) = chunk_->samples().col(j).segment(rows[k], n);
+      assign_product(edges.middleCols(j * window_, n), Y, request_.whitening[j].topLeftCorner(n, n));
     }
-    const Mat by_edge = edges.transpose();
-    add_upper_product(sums_.gram, by_edge, by_edge, sign);
+    add_upper_product(sums_.gram, edges, edges, sign);
   }
 
   Index window_, ns_;

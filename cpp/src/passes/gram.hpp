@@ -40,7 +40,7 @@ struct GramRequest : Request {
   bool with_lags = false, with_pairs = false;
   Indices entries;
   Index pivots = 0;
-  std::vector<Mat> whitening;  // U, for each channel of [y, u]
+  std::vector<Mat> whitening;  // U^-1, for each channel of [y, u]
 
   [[nodiscard]] Index columns() const;
   [[nodiscard]] const char* stage() const override { return form >= Form::windows ? "QR" : "read-outs"; }

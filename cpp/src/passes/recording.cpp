@@ -85,9 +85,8 @@ Trial::Trial(Index sample_count, Index channel_count, Reader reader)
 
 Trial::Trial(Index sample_count, Index channel_count, Block block)
     : Trial(sample_count, channel_count, [block](Index begin, Index) {
-        Block rows = block;
-        rows.data = static_cast<const char*>(block.data) + begin * block.row_bytes;
-        return rows;
+        return Block{static_cast<const char*>(block.data) + begin * block.row_bytes, block.dtype,
+                     block.row_bytes, block.col_bytes, nullptr};  // the trial holds the owner
       }) {}
 
 Trial::Trial(View v)

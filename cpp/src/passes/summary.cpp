@@ -45,7 +45,7 @@ class CutWorker : public Worker {
   void add_chunk(Index chunk) override {
     if (found_.full) return;
     const Layout& layout = reading_.layout;
-    if (layout.longest <= 2 * lags_) {  // too short for a cut
+    if (!request_.cuts || layout.longest <= 2 * lags_) {
       for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id)
         keep(layout.pieces[id].trial, layout.pieces[id].begin, layout.pieces[id].end);
       return;
@@ -492,7 +492,7 @@ Runner holding(const Runner& run, const Slices& slices) {
   SummaryData s = shaped_like(run.recording(), 0);
   CutRequest request(reading_of(s, run, slices));
   request.reading.centre.setZero(s.width());
-  request.reading.window = request.reading.layout.longest + 1;  // so that no row is cut
+  request.cuts = false;
   request.most_kept = samples_in(slices);
   s.kept = run.with(nullptr)(std::move(request)).kept;
   return run.with(shared(std::move(s)));

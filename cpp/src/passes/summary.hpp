@@ -95,13 +95,14 @@ struct CutRequest : Request {
   using Request::Request;
 
   Index most_kept = 0;  // rows
+  bool cuts = true;     // or else it keeps every row
 
   [[nodiscard]] const char* stage() const override { return "summary"; }
   [[nodiscard]] double result_size() const override {
     return 4 * double(reading.window) * std::pow(reading.width(), 2);
   }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
-  auto fields() { return std::tie(most_kept); }
+  auto fields() { return std::tie(most_kept, cuts); }
 };
 
 // summary.cpp

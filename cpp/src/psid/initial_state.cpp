@@ -164,7 +164,7 @@ bool zero_start_is_costly(const Fit& fit) {
 }
 
 /// The filters of a smooth y lean on faint innovations, and can magnify a transient that the predictor bears.
-/// That shows only at the end of a fit, so it gets a warning, and from a hundredth of the condition on.
+/// That is looked for from a hundredth of the condition on.
 bool filters_magnify_start(const Fit& fit) {
   if (!fit.has_filter() || fit.route.condition < kSmoothCondition / 100) return false;
   const auto costly = [&](const Predictor& p, const Mat& Sx, const FilterReadout& filter) {
@@ -202,7 +202,9 @@ void replace_dynamics(Fit& fit, Dynamics dynamics) {
 
 void choose_initial_state(Fit& fit) {
   const InitialState asked = fit.options.initial_state;
-  if (asked == InitialState::zero || (asked == InitialState::automatic && !zero_start_is_costly(fit))) return;
+  if (asked == InitialState::zero ||
+      (asked == InitialState::automatic && !fit.start_is_costly && !zero_start_is_costly(fit)))
+    return;
   const Fit plain = fit;
   const auto error_after = [](void (*refit)(Fit&), Fit& candidate) {
     refit(candidate);

@@ -22,8 +22,8 @@ constexpr Index kWhiteningSamples = 8192;
 constexpr double kMostChannelCondition = 1e12, kMostWhitenedCondition = 1e8;
 constexpr std::size_t kMostDoublings = 24;
 
-/// Each channel's U, by QR on an excerpt. Empty if one is too near to singular.
-std::vector<Mat> channel_factors(const Training& t, const Reading& reading) {
+/// Each channel's U^-1, by QR on an excerpt. Empty if one is too near to singular.
+std::vector<Mat> channel_inverses(const Training& t, const Reading& reading) {
   GramRequest request(reading.over(excerpt(t.run.at_hand(t.trials), kWhiteningSamples)));
   request.form = GramRequest::Form::windows;
   request.pivots = reading.window;
@@ -33,19 +33,35 @@ std::vector<Mat> channel_factors(const Training& t, const Reading& reading) {
     for (Index a = 0; a < reading.window; ++a) request.entries.push_back(a * reading.width() + j);
     pass.push_back(shared(request));
   }
-  std::vector<Mat> factors;
+  std::vector<Mat> inverses;
   for (const ResultPtr& result : t.run.quiet().run(pass)) {
-    const Mat& U = factors.emplace_back(value_of<GramSums>(result).factor);
+    const Mat& U = value_of<GramSums>(result).factor;
     if (!(condition_number(U) < kMostChannelCondition)) return {};
+    solve_upper(U, inverses.emplace_back(identity(U.rows())));
   }
-  return factors;
+  return inverses;
+}
+
+/// b inverse^-1. The inverse as it was rounded is what defines V, so this needs more digits than it has.
+Mat times_factor(In b, const Mat& inverse) {
+  Mat out(b.rows, b.cols);
+  std::vector<long double> row(b.cols);
+  for (Index i = 0; i < b.rows; ++i)
+    for (Index j = 0; j < b.cols; ++j) {
+      row[j] = b(i, j);
+      for (Index k = 0; k < j; ++k) row[j] -= row[k] * inverse(k, j);
+      out(i, j) = double(row[j] /= inverse(j, j));
+    }
+  return out;
 }
 
 /// [M; 0] to the powers 1, 2, 4 and so on, until nothing is left. Empty if it does not decay.
-std::vector<Mat> shift_powers(const Mat& U) {
-  const Index n = U.rows() - 1;
-  Mat shift = above(U.rightCols(n).transpose(), zeros(1, n + 1));
-  solve_upper_transposed(U.topLeftCorner(n, n), shift.topRows(n));
+std::vector<Mat> shift_powers(const Mat& inverse) {
+  const Index n = inverse.rows() - 1;
+  Mat later = zeros(n + 1, n + 1);
+  later.bottomLeftCorner(n, n) = inverse.topLeftCorner(n, n);
+  // M' = U later. Reversing both axes turns that into a product from the right.
+  Mat shift = times_factor(Mat(later.reverse().transpose()), inverse.reverse().transpose()).reverse();
   std::vector<Mat> powers;
   for (; !shift.isZero(1e-15); shift = mul(shift, shift)) {
     if (powers.size() == kMostDoublings) return {};
@@ -56,12 +72,12 @@ std::vector<Mat> shift_powers(const Mat& U) {
 
 /// Turns the edges' products into G. Both have a block for each pair of channels, and the upper ones are
 /// read.
-bool complete_gram(GramSums& sums, const std::vector<Mat>& factors) {
-  const Index channels = size_of(factors), L = factors[0].rows();
+bool complete_gram(GramSums& sums, const std::vector<Mat>& inverses) {
+  const Index channels = size_of(inverses), L = inverses[0].rows();
   std::vector<std::vector<Mat>> powers;
   for (Index j = 0; j < channels; ++j) {
-    if (powers.emplace_back(shift_powers(factors[j])).empty()) return false;
-    solve_upper_transposed(factors[j], sums.last_lag.middleRows(j * L, L));
+    if (powers.emplace_back(shift_powers(inverses[j])).empty()) return false;
+    sums.last_lag.middleRows(j * L, L) = mul(inverses[j].transpose(), sums.last_lag.middleRows(j * L, L));
   }
   mirror_upper(sums.gram);
   for (Index i = 0; i < channels; ++i) {
@@ -85,7 +101,7 @@ Mat prewhitened_factor(const Training& t, const Hankel& hankel, const Indices& e
   if (hankel.reading.use_holes) return {};
   GramRequest request(hankel.reading);
   request.form = GramRequest::Form::whitened;
-  request.whitening = channel_factors(t, hankel.reading);
+  request.whitening = channel_inverses(t, hankel.reading);
   if (request.whitening.empty()) return {};
   GramSums sums = t.run(request);
   if (!complete_gram(sums, request.whitening)) return {};
@@ -103,7 +119,7 @@ Mat prewhitened_factor(const Training& t, const Hankel& hankel, const Indices& e
   for (Index j = 0; j < size_of(of_channel); ++j) {
     const Index n = size_of(of_channel[j]);
     factor(Eigen::all, of_channel[j]) =
-        mul(pick_cols(factor, of_channel[j]), request.whitening[j].topLeftCorner(n, n));
+        mul(pick_cols(factor, of_channel[j]), times_factor(identity(n), request.whitening[j]));
   }
   return factor;
 }

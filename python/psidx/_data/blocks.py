@@ -178,7 +178,7 @@ def channels_of(trial: Any) -> int:
 def as_source(trial: Any, name: str, cache: BlockCache) -> "_core.Source":
     """A 2-D array if the core can read its memory, and otherwise a reader."""
     samples, channels = int(trial.shape[0]), channels_of(trial)
-    if isinstance(trial, np.ndarray) and _readable(trial):
+    if isinstance(trial, np.ndarray) and is_readable(trial):
         return np.asarray(trial).reshape(samples, channels)
     store, k = store_of(trial)
     grid, offset = grid_of(store), offset_of(trial)
@@ -209,7 +209,7 @@ def as_source(trial: Any, name: str, cache: BlockCache) -> "_core.Source":
 def as_block(rows: Any) -> NDArray[Any]:
     """2-D, in the stored dtype if the core reads that, and otherwise float64 with NaN where masked."""
     array = rows if isinstance(rows, np.ma.MaskedArray) else np.asarray(rows)
-    if not _readable(array):
+    if not is_readable(array):
         if array.dtype.kind != "O":
             require_real(array.dtype, "what was read")
         array = as_float(array).astype(float_type(array.dtype), copy=False)
@@ -226,7 +226,7 @@ def add_position(error: Exception, position: str) -> None:
         error.__notes__ = [*getattr(error, "__notes__", []), position]
 
 
-def _readable(array: NDArray[Any]) -> bool:
+def is_readable(array: NDArray[Any]) -> bool:
     dtype = array.dtype
     known = dtype.kind in "iu" or (dtype.kind == "f" and dtype.itemsize in (4, 8))
     return known and dtype.isnative and not isinstance(array, np.ma.MaskedArray)

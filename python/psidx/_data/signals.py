@@ -17,6 +17,7 @@ from psidx._data.blocks import (
     as_block,
     as_source,
     grid_of,
+    is_readable,
     store_of,
 )
 from psidx._data.containers import Samples, is_pandas, is_spikes, take_apart
@@ -188,6 +189,9 @@ class Signal:
 
     def _source(self, threads: int | None = None) -> _core.Signal:
         """For that many of the core's threads to read. Each may be astride two blocks of a chunked store."""
+        whole = self._arrays[0]._values if self._grouping == "stacked" else None
+        if isinstance(whole, np.ndarray) and is_readable(whole):
+            return _core.Signal([whole], self.channel_names or [])
         cache = BlockCache(2 * (reading_threads(threads, self) or _core.allowed_cores()))
         sources = [as_source(trial, self._trial_name(k), cache) for k, trial in enumerate(self.trials)]
         return _core.Signal(sources, self.channel_names or [])
