@@ -205,10 +205,12 @@ class Joiner {
     };
     kalman.run(n, [&](Index k) -> const Element& { return element(*chain[k]); }, step, nullptr);
     cuts[n].x = kalman.x;
+    smoothed_x.resize(n);
     Adjoint adjoint{Vec::Zero(nx), with_N ? zeros(nx, nx) : Mat()};
     for (Index k = n - 1; k >= 0; --k) {
       poll(k);
-      adjoint.step_back(element(*chain[k]), cuts[k].x, cuts[k].P.size() ? &covariances[k] : nullptr);
+      smoothed_x[k] =
+          adjoint.step_back(element(*chain[k]), cuts[k].x, cuts[k].P.size() ? &covariances[k] : nullptr);
       cuts[k].r = adjoint.r;
       cuts[k].N = adjoint.N;
     }
@@ -223,6 +225,8 @@ class Joiner {
     information.diagonal().array() += 1;
     return mul(root.transpose(), solve_semidefinite(information, mul(root, likelihood.r)));
   }
+
+  std::vector<Vec> smoothed_x;  // at each cut but the last, given all of the last chain
 
  private:
   /// It is valid until the next call.
@@ -271,10 +275,9 @@ std::map<Index, Chain> chains_of(const Segments& segments, const Layout& layout,
   return chains;
 }
 
-void set_boundaries(Trajectory& trajectory, Direction direction, const Request& request,
-                    const Segments& segments) {
+void set_boundaries(Trajectory& trajectory, Direction direction, Request& request, const Segments& segments) {
   Joiner joiner(request.reading.layout, *trajectory.predictor);
-  const Recursions& r = request.recursions;
+  Recursions& r = request.recursions;
   const bool with_N = r.errors && r.given == Given::all;
   for (const auto& [slice, chain] : chains_of(segments, request.reading.layout, direction)) {
     Boundary start = trajectory.start_of(slice);
@@ -290,10 +293,14 @@ void set_boundaries(Trajectory& trajectory, Direction direction, const Request& 
     const Index n = size_of(chain);
     for (Index k = 0; k < n; ++k) {
       if (chain[k]->shared) continue;
-      const Boundary& entry = cuts[k > 0 && chain[k - 1]->shared ? k - 1 : k];
-      const Boundary& exit = cuts[k + 1 < n && chain[k + 1]->shared ? k + 2 : k + 1];
-      trajectory.boundaries[request.reading.layout.place(chain[k]->piece)] = {
-          entry.x, entry.P, exit.r, exit.N, entry.U, r.needs_adjoint(trajectory), cuts[n].x};
+      const Index first = k > 0 && chain[k - 1]->shared ? k - 1 : k;
+      const Boundary &entry = cuts[first], &exit = cuts[k + 1 < n && chain[k + 1]->shared ? k + 2 : k + 1];
+      const Place place = request.reading.layout.place(chain[k]->piece);
+      trajectory.boundaries[place] = {entry.x,  entry.P, exit.r, exit.N, entry.U, r.needs_adjoint(trajectory),
+                                      cuts[n].x};
+      // On the y that it imputes, a predictor's states are its smoother's.
+      if (&trajectory == &r.imputation && r.forward.predictor == trajectory.predictor)
+        r.forward.boundaries[place] = {joiner.smoothed_x[first], {}, exit.r, {}, {}, true, cuts[n].x};
     }
   }
 }
@@ -305,18 +312,8 @@ WorkerPtr ScanRequest::worker(const Assignment& assignment) const {
 }
 
 void join_segments(Request& request, const Segments& segments) {
-  Recursions& r = request.recursions;
-  const bool gaps = std::any_of(segments.all.begin(), segments.all.end(),
-                                [](const Segment& s) { return s.element.Ft.size() > 0; });
-  for (const auto& [trajectory, direction] : awaiting_scan(request)) {
-    set_boundaries(r.*trajectory, direction, request, segments);
-    // If the imputation model met no gap, a forward trajectory of the same predictor would find the same.
-    if (trajectory != &Recursions::imputation || gaps || r.forward.predictor != r.imputation.predictor)
-      continue;
-    for (const Segment& s : segments.all)
-      r.forward.boundaries[request.reading.layout.place(s.piece)] =
-          r.imputation.boundary_of(request.reading.layout, s.piece);
-  }
+  for (const auto& [trajectory, direction] : awaiting_scan(request))
+    set_boundaries(request.recursions.*trajectory, direction, request, segments);
 }
 
 }  // namespace psidx
