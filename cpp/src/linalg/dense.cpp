@@ -74,7 +74,7 @@ void product(Out c, In a, In b, double alpha, bool accumulate) {
     share_out(c.cols, cost, [&](Index left, Index right) { part(0, c.rows, left, right); });
 }
 
-/// Rows that keep a transposing copy within the cache.
+/// Squares of this size keep a transposing copy within the cache.
 constexpr Index kBand = 16;
 
 void copy(In a, Out out) {
@@ -84,8 +84,10 @@ void copy(In a, Out out) {
       for (Index i = top; i < end; ++i)
         std::copy_n(a.data + i * a.row_stride, a.cols, out.data + i * out.stride);
     else
-      for (Index j = 0; j < a.cols; ++j)
-        for (Index i = top; i < end; ++i) out.data[i * out.stride + j] = a(i, j);
+      for (Index left = 0; left < a.cols; left += kBand)
+        for (Index i = top; i < end; ++i)
+          for (Index j = left; j < std::min(left + kBand, a.cols); ++j)
+            out.data[i * out.stride + j] = a(i, j);
   }
 }
 

@@ -101,7 +101,7 @@ System realise(const Bank& bank, const Mat& all_weights, const Mat& gram, bool c
   const Index side = bank.size() * data.reading.ns();
   const Index first = causal ? 1 : 1 + side;
   const In weights = all_weights.middleRows(first, side);
-  const Mat covariance = gram.block(first, first, side, side) / gram(0, 0);
+
   const Vec deviations = data.z_deviations();
   const Index outputs = weights.cols;
   const Mat ab = transition_and_input(bank);
@@ -109,7 +109,8 @@ System realise(const Bank& bank, const Mat& all_weights, const Mat& gram, bool c
   const Mat A = for_each_channel(a.transpose(), Vec::Ones(outputs));
   const Mat C = for_each_channel(ab.rightCols(1).transpose(), Vec::Ones(outputs));
   const Mat mix = by_output(scaled(weights, {}, deviations.cwiseInverse()), bank.size());
-  const Mat v_covariance = sandwich(state_from_features(bank, a, mix), covariance);
+  const Mat v_covariance =
+      sandwich(state_from_features(bank, a, mix), gram.block(first, first, side, side)) / gram(0, 0);
 
   // The causal state is x[k+1] = A v[k], and the other x[k-1] = v[k].
   const SymmetricEigen components = symmetric_eigen(causal ? sandwich(A, v_covariance) : v_covariance);

@@ -43,9 +43,9 @@ struct Bank {
 struct BankSums {
   Mat yy;           // y y'
   Mat first_row;    // y t'
-  Mat last_column;  // s t_last', with the last filter of t
+  Mat last_column;  // t_last s', with the last filter of t
   Mat edges;        // upper triangle of [s, t] [s, t]': at the sample before each run, less at the run's last
-  Mat with_targets;  // [s, t, targets] targets', where the first target is 1
+  Mat with_targets;  // targets [s, t, targets]', where the first target is 1
 
   void merge(const BankSums& other) { add_fields(*this, other); }
   void scale(double times) { scale_fields(*this, times); }

@@ -46,8 +46,8 @@ class BankWorker : public Worker {
         samples_(2 * side_ + targets_),
         before_runs_(2 * side_),
         ends_of_runs_(2 * side_),
-        sums_{Mat::Zero(n_, n_), Mat::Zero(n_, side_), Mat::Zero(side_, n_), zeros(2 * side_, 2 * side_),
-              Mat::Zero(2 * side_ + targets_, targets_)} {}
+        sums_{Mat::Zero(n_, n_), Mat::Zero(n_, side_), Mat::Zero(n_, side_), zeros(2 * side_, 2 * side_),
+              Mat::Zero(targets_, 2 * side_ + targets_)} {}
 
   void add_chunk(Index chunk) override {
     chunk_.read(chunk);
@@ -138,9 +138,9 @@ class BankWorker : public Worker {
     const In y = samples_.columns(0, n_);
     add_upper_product(sums_.yy, y, y);
     add_product(sums_.first_row, y.t(), samples_.columns(side_, side_));
-    add_product(sums_.last_column, samples_.columns(0, side_).t(), samples_.columns(2 * side_ - n_, n_));
-    add_product(sums_.with_targets, samples_.columns(0, 2 * side_ + targets_).t(),
-                samples_.columns(2 * side_, targets_));
+    add_product(sums_.last_column, samples_.columns(2 * side_ - n_, n_).t(), samples_.columns(0, side_));
+    add_product(sums_.with_targets, samples_.columns(2 * side_, targets_).t(),
+                samples_.columns(0, 2 * side_ + targets_));
     samples_.count = 0;
   }
 
@@ -205,7 +205,7 @@ void fill_unscaled(const Bank& bank, const BankSums& sums, Mat& gram) {
   Blocks g(bank, sums.edges, gram);
 
   gram.block(1, 1 + B * n, n, B * n) = sums.first_row;
-  gram.block(1, 1 + (2 * B - 1) * n, B * n, n) = sums.last_column;
+  gram.block(1, 1 + (2 * B - 1) * n, B * n, n) = sums.last_column.transpose();
   for (Index i = 1; i < B; ++i) {
     checkpoint();
     for (Index j = 2 * B - 1; j > B; --j) g.solve(i, j, j - 1, g.L(i), g.M(j), g.M(i), g.L(j));
@@ -259,16 +259,15 @@ WorkerPtr BankRequest::worker(const Assignment& assignment) const {
 Mat bank_gram(const Bank& bank, BankSums sums) {
   const Index n = sums.yy.rows();
   const Index p = sums.edges.rows();
-  const Index others = sums.with_targets.cols() - 1;
+  const Index others = sums.with_targets.rows() - 1;
   mirror_upper(sums.yy);
   mirror_upper(sums.edges);
   Mat gram = zeros(1 + p + others, 1 + p + others);
   fill_unscaled(bank, sums, gram);
-  gram(0, 0) = sums.with_targets(p, 0);
-  gram.row(0).segment(1, p) = sums.with_targets.col(0).head(p);
-  gram.row(0).tail(others) = sums.with_targets.row(p).tail(others);
-  gram.block(1, 1 + p, p, others) = sums.with_targets.topRightCorner(p, others);
-  gram.bottomRightCorner(others, others) = sums.with_targets.bottomRightCorner(others, others);
+  const Mat& targets = sums.with_targets;
+  gram.row(0) << targets(0, p), targets.row(0).head(p), targets.row(0).tail(others);
+  gram.block(1, 1 + p, p, others) = targets.bottomLeftCorner(others, p).transpose();
+  gram.bottomRightCorner(others, others) = targets.bottomRightCorner(others, others);
   mirror_upper(gram);
 
   const Vec filter_scales = bank.scales();

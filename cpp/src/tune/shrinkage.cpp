@@ -77,19 +77,21 @@ ShrunkenRegressions::ShrunkenRegressions(const Mat& gram, const Mat& left_out, I
       regressions_(penalised(gram, left_out, nz, precision_, c)) {}
 
 // With S = (G + r Lambda)^-1 r Lambda, a step is  W <- W - S W,  or else  W <- first W + S W.
-Mat ShrunkenRegressions::weights(bool two_sided, Index steps) const {
+std::deque<Mat> ShrunkenRegressions::weights(bool two_sided, Index steps) const {
   const Index filters = precision_.rows();
   const Index size = 1 + c_.size() * filters / (two_sided ? 1 : 2);
-  const Mat first = regressions_.weights(size);
-  Mat W = first;
-  for (Index step = 0; step < std::abs(steps); ++step) {
+  const auto times_S = [&](const Mat& W) {
     const Mat mixed = mul(precision_, View(&W(1, 0), filters, c_.size() * W.cols()));
-    const Mat taken = regressions_.weights(
+    return regressions_.weights(
         size, above(zeros(1, W.cols()),
                     scaled(View(mixed.data(), W.rows() - 1, W.cols()), c_.replicate(filters, 1), {})));
-    W = steps > 0 ? Mat(W - taken) : Mat(first + taken);
+  };
+  std::deque<Mat> all{regressions_.weights(size)};
+  for (Index step = 0; step < steps; ++step) {
+    all.push_back(all.back() - times_S(all.back()));
+    all.push_front(all[step] + times_S(all.front()));
   }
-  return W;
+  return all;
 }
 
 // It is a multiple of the w >= 0 that minimises w' E w / 2 - sum(w), found by Lawson and Hanson's active set.

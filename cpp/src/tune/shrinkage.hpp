@@ -7,6 +7,8 @@
 // variance.
 #pragma once
 
+#include <deque>
+
 #include "tune/bank.hpp"
 
 namespace psidx {
@@ -44,9 +46,10 @@ class ShrunkenRegressions {
   ShrunkenRegressions(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision, const Vec& c,
                       double r);
 
-  /// On 1 and s or, if `two_sided`, on all of phi. Each of the `steps` shrinks once more or, if they are
-  /// negative, gives back what the penalty took. Two of them are much like three times r, or a third of it.
-  [[nodiscard]] Mat weights(bool two_sided, Index steps = 0) const;
+  /// On 1 and s or, if `two_sided`, on all of phi. That is the middle one. Each of the `steps` after it
+  /// shrinks once more, and each before it gives back what the penalty took. Two are much like a factor of 3
+  /// in r.
+  [[nodiscard]] std::deque<Mat> weights(bool two_sided, Index steps) const;
 
  private:
   Mat precision_;

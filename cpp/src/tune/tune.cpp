@@ -96,7 +96,7 @@ class Regressions {
   /// From now on there is one penalty, and the other candidates are steps from it. The error has one valley,
   /// so the search walks down it. Returns the candidates as fit() does.
   std::vector<Mat> choose_penalty(const Mat& gram, const Mat& held_out) {
-    for (Index first = only_ = kRegressions / 2;;) {
+    for (Index first = only_ = kRegressions - 2;;) {  // many channels tend to need a large one
       std::vector<Mat> weights = fit(gram, held_out);
       const Vec errors = error_products(held_out, weights, z_deviations_).diagonal();
       Index best = 0;
@@ -113,12 +113,12 @@ class Regressions {
     std::vector<Mat> weights(kPsidSmoother + 1, zeros(gram.rows() - 3 * nz, nz));
     const Vec totals = held_out.size() ? Vec(gram.row(0) - held_out.row(0)) : Vec(gram.row(0));
     weights[kMean].row(0) = totals.segment(weights[kMean].rows(), nz) / totals[0];
-    std::optional<ShrunkenRegressions> found;
-    for (Index k = 0; k < kRegressions; ++k) {
-      if (!found || only_ < 0)
-        found.emplace(gram, held_out, nz, precision_, c_, kPenalties[only_ < 0 ? k : only_]);
-      for (Index first : {kCausal, kTwoSided})
-        weights[first + k] = found->weights(first == kTwoSided, only_ < 0 ? 0 : k - kRegressions / 2);
+    for (Index k = 0; k < (only_ < 0 ? kRegressions : 1); ++k) {
+      const ShrunkenRegressions found(gram, held_out, nz, precision_, c_, kPenalties[only_ < 0 ? k : only_]);
+      for (Index first : {kCausal, kTwoSided}) {
+        const std::deque<Mat> own = found.weights(first == kTwoSided, only_ < 0 ? 0 : kRegressions / 2);
+        std::copy(own.begin(), own.end(), weights.begin() + first + k);
+      }
     }
     return weights;
   }
