@@ -19,7 +19,7 @@ constexpr Index kLags[] = {0, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40};
 /// second.
 constexpr Index kMostWienerRegressors = 3000;
 /// A penalty is 10^(exponent / 2) of a regressor's usual sum of squares.
-constexpr int kLeastExponent = -14, kFirstExponent = -2, kGreatestExponent = 8;
+constexpr int kLeastExponent = -14, kGreatestExponent = 8;
 /// With this many rows for each regressor, overfitting costs so little that the filter's penalty serves the
 /// smoother too.
 constexpr Index kAmpleRows = 200;
@@ -147,12 +147,17 @@ class LagRegression {
       std::set_difference(training_.begin(), training_.end(), own.begin(), own.end(),
                           std::back_inserter(others));
       if (grams_.rows_in(own) == 0 || grams_.rows_in(others) == 0) continue;  // no z on one side
-      Mat residuals(grams_.parts[0].rows(), 0);
-      for (const Mat& weights : fit(others, exponent, errors.size()))
-        residuals = beside(residuals, above(weights, Mat(-identity(nz))));
+      const std::vector<Mat>& weights = fit(others, exponent, errors.size());
       for (Index part : own) {
-        const Vec squares = residuals.cwiseProduct(mul(grams_.parts[part], residuals)).colwise().sum();
-        errors += apply(View(squares.data(), errors.size(), nz), z_variances_.cwiseInverse());
+        const Mat& gram = grams_.parts[part];
+        for (Index k = 0; k < errors.size(); ++k) {
+          const Index p = grams_.sizes[k];
+          const auto W = weights[k].topRows(p);
+          const Mat slopes = mul(gram.topLeftCorner(p, p), W) - 2 * gram.topRightCorner(p, nz);
+          errors[k] += (W.cwiseProduct(slopes).colwise().sum().transpose() + gram.diagonal().tail(nz))
+                           .cwiseQuotient(z_variances_)
+                           .sum();
+        }
       }
     }
     return errors / grams_.rows_in(training_) / double(nz);
@@ -228,7 +233,10 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
   if (first < most) first = std::clamp(measure_memory(all, true).delay, first, most);
 
   std::deque<Reach> reaches;
-  int exponents[] = {kFirstExponent, kFirstExponent};
+  // The best penalty tends to be about the regressors' share of the rows.
+  const double share = double((first + 1) * data.reading.ns()) / data.samples_of_z();
+  const int guess = std::clamp(int(std::lround(2 * std::log10(share))), kLeastExponent, kGreatestExponent);
+  int exponents[] = {guess, guess};
   std::vector<std::array<EstimatesRequest, 2>> requests(folds.size());
   for (Index fold = 0; fold < folds.size(); ++fold) {
     Indices training = range(0, size_of(parts));
