@@ -67,7 +67,10 @@ std::optional<Mat> solve_lyapunov(In a, In q) {
   for (int round = 0; round < 64 && !a.empty(); ++round) {
     checkpoint();
     // X is the sum of A^k Q A^k' over k. Each round doubles the number of terms.
-    const Mat term = sandwich(step, x);
+    const Mat transposed = to_mat(step.transpose());
+    Mat term = zeros(x.rows(), x.cols());
+    add_upper_product(term, mul(x, transposed), transposed);
+    mirror_upper(term);
     x += term;
     step = mul(step, step);
     if (!std::isfinite(x.sum() + step.sum())) return std::nullopt;

@@ -175,7 +175,7 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
 
   // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
   m.kind = Kind::tuned;
-  m.report.radius_F = spectral_radius(joined->F);
+
   Blend& b = m.blend;
   b.offset = Vec::Zero(m.z_mean.cols());
   for (Index k = 0; k < used.nz(); ++k) {
@@ -251,6 +251,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
   const Model blended = validated(std::move(model));
   model = blended.data();
+  model.report.radius_F = spectral_radius(model.forward_predictor->F);
   if (has_long_trials(fit) && model.forward_P0.size() == 0)
     model.backward_start = backward_start_of(blended, fit);
   progress.advance();
