@@ -233,8 +233,9 @@ Partitions::Partitions(const Runner& run, const Screened& data, const Slices& tr
       return;
     }
     const Mat& own = centres.emplace_back(clustered(paths, std::min(kCells, paths.rows / kPathsPerCell)));
+    const View some(paths.data, paths.rows / 3, paths.cols, 3 * paths.cols, 1);
     const double distortion =
-        (to_mat(paths) - pick_rows(own, nearest_centres(paths, own))).squaredNorm() / double(paths.rows);
+        (to_mat(some) - pick_rows(own, nearest_centres(some, own))).squaredNorm() / double(some.rows);
     const Vec squares = own.rowwise().squaredNorm();
     const Mat distances =
         ((-2 * mul(own, own.transpose())).colwise() + squares).rowwise() + squares.transpose();

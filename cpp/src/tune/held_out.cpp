@@ -23,6 +23,8 @@ constexpr Index kFewestBlendSamples = 1 << 13, kMostBlendSamples = 1 << 14, kCou
 constexpr Index kSettlingRows = 1024;
 /// The beliefs that a chain keeps for smoothing them, which stay in the cache.
 constexpr Index kSmoothingRows = 256;
+/// The rows on which the blend's training error is compared with the linear decoder's, for the report.
+constexpr Index kTrainingRows = 1024;
 /// The share of the squared error that the chains must take off.
 constexpr double kClearGain = 0.02;
 constexpr Index kDecoders = std::size(kDecodersOfZ);
@@ -249,7 +251,7 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
   const Candidates held_out = pooled(found, Folds::kNone);
   Candidates training;
   for (Index fold = 0; fold < whole_folds.size() && training.empty(); ++fold)
-    training = candidates_on(all, whole_folds[fold], kFewestBlendSamples / 4, linear, chains);
+    training = candidates_on(all, whole_folds[fold], kTrainingRows, linear, chains);
   if (training.empty()) training = held_out;
   const Indices& z = data.reading.z_channels;
   Cells& cells = m.blend.cells;
