@@ -82,7 +82,7 @@ Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Inde
 /// One of the two regressions, for one training set.
 class LagRegression {
  public:
-  /// The held-out error has one valley in the penalty, so the search walks down it from this exponent.
+  /// The held-out error has one valley in the penalty, so a `search` walks down it from this exponent.
   LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent,
                 bool search)
       : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),

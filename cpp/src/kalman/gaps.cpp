@@ -16,6 +16,7 @@ constexpr Index kShortestStretch = 32;
 /// What a smoother may keep of the filter's run, in doubles: 64 MB.
 constexpr Index kLongestTape = Index{1} << 23;
 
+/// Stops the filter's run at this row.
 struct TapeIsFull {
   Index row;
 };

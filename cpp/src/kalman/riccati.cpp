@@ -53,18 +53,9 @@ double relative_size(const Mat& a, const Vec& variances) {
   return a.allFinite() ? scaled(a, scale, scale).cwiseAbs().maxCoeff() : kInfinity;
 }
 
-/// Se^-1 b by Cholesky; nothing if a pivot is not above `tolerance` times its diagonal entry.
-std::optional<Mat> divide_definite(const Mat& Se, In b, double tolerance) {
-  Mat factor = beside(Se, b);
-  if (!cholesky(factor, tolerance)) return std::nullopt;
-  Mat x = factor.rightCols(b.cols);
-  solve_upper(factor.leftCols(Se.cols()), x);
-  return x;
-}
-
 /// Se^-1 b. Se may be singular, and rounding or a [Q S; S' R] that is no covariance may make it indefinite.
 Mat divide(const Mat& Se, In b) {
-  if (std::optional<Mat> x = divide_definite(Se, b, kSafePivot)) return *std::move(x);
+  if (std::optional<Mat> x = solve_definite(Se, b)) return *std::move(x);
   if (semidefinite(Se, Se.diagonal())) return solve_semidefinite(Se, b);
   Mat general = solve(Se, b);
   return general.allFinite() ? general : solve_semidefinite(Se, b);
@@ -77,7 +68,7 @@ Mat gain(const System& s, const Mat& P) {
   const Mat Se = innovation_covariance(s, P);
   const Mat PCt = mul(P, s.Cy.transpose());
   const Mat cross = (mul(s.A, PCt) + s.S).transpose();
-  if (const std::optional<Mat> Kt = divide_definite(Se, cross, kAccuratePivot)) return Kt->transpose();
+  if (const std::optional<Mat> Kt = solve_definite(Se, cross, kAccuratePivot)) return Kt->transpose();
   // With more precise sensors than states, forming Se rounds R away. Iterative refinement on
   // F P Cy' + S - K R = 0 keeps the two apart.
   Mat K = divide(Se, cross).transpose();

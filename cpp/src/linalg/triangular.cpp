@@ -239,22 +239,23 @@ SquareRoot pivoted_cholesky(In a, double tolerance) {
   return root;
 }
 
-Mat solve_semidefinite(In a, In b) {
-  const Index n = a.rows;
+std::optional<Mat> solve_definite(In a, In b, double tolerance) {
   Mat joined = beside(a, b);
-  if (cholesky(joined, kSafePivot)) {
-    Mat x = joined.rightCols(b.cols);
-    solve_upper(joined.leftCols(n), x);
-    return x;
-  }
+  if (!cholesky(joined, tolerance)) return std::nullopt;
+  Mat x = joined.rightCols(b.cols);
+  solve_upper(joined.leftCols(a.rows), x);
+  return x;
+}
+
+Mat solve_semidefinite(In a, In b) {
+  if (std::optional<Mat> x = solve_definite(a, b)) return *std::move(x);
   const SquareRoot root = pivoted_cholesky(a, kDependent);
   const Mat u = pick_cols(root.rows, root.pivots);
   Mat part = pick_rows(b, root.pivots);
-  Mat x = Mat::Zero(n, b.cols);
+
   solve_upper_transposed(u, part);
   solve_upper(u, part);
-  for (Index i = 0; i < part.rows(); ++i) x.row(root.pivots[i]) = part.row(i);
-  return x;
+  return scatter(part, root.pivots, a.rows, range(0, b.cols), b.cols);
 }
 
 }  // namespace psidx

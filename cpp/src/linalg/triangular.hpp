@@ -2,6 +2,7 @@
 // q regressors, and C holds the coordinates of f targets in the orthonormal basis that U defines.
 #pragma once
 
+#include <optional>
 #include <utility>
 
 #include "linalg/dense.hpp"
@@ -42,6 +43,9 @@ struct SquareRoot {
 };
 /// Stops when every remaining variable has less than `tolerance` of its variance left.
 [[nodiscard]] SquareRoot pivoted_cholesky(In a, double tolerance = 1e-15);
+
+/// a^-1 b by Cholesky; nothing if a pivot is not above `tolerance` times its diagonal entry.
+[[nodiscard]] std::optional<Mat> solve_definite(In a, In b, double tolerance = kSafePivot);
 
 /// a^-1 b for a positive semidefinite a; where a is singular, a solution that is zero on the dependent rows.
 [[nodiscard]] Mat solve_semidefinite(In a, In b);

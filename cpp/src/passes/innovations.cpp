@@ -91,6 +91,7 @@ class InnovationsWorker : public Worker {
     sums_.log_det += terms.log_det;
   }
 
+  /// The kernel gives each column's sum and sum of squares, and its extremes too.
   void add_products(Index rows) {
     constexpr Index kBand = 128;
     const Index ny = predictor_.ny;

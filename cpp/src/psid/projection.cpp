@@ -114,7 +114,8 @@ Shared<WindowFactor> factor_windows(const Training& t, const Hankel& hankel) {
   if (t.options.factorization == Factorization::automatic)
     out.r = prewhitened_factor(t, hankel, out.entries, out.pivots) / std::sqrt(double(hankel.sums.count));
   const Indices of_z = shape.z_entries(Direction::forward);
-  if ((out.prewhitened = out.r.size() > 0)) {
+  out.prewhitened = out.r.size() > 0;
+  if (out.prewhitened) {
     Mat z = hankel_products(hankel.sums, {out.entries.begin(), out.entries.begin() + out.pivots}, of_z);
     solve_upper_transposed(out.r.leftCols(out.pivots), z);
     out.r = beside(out.r, z);

@@ -157,16 +157,11 @@ Mat regress_fused(Fit& fit) {
 }
 
 /// With zeros below it and to its right.
-Mat padded(const Mat& a, Index rows, Index cols) {
-  Mat out = Mat::Zero(a.rows() + rows, a.cols() + cols);
-  out.topLeftCorner(a.rows(), a.cols()) = a;
-  return out;
-}
+Mat padded(const Mat& a, Index rows, Index cols) { return block_diagonal(a, zeros(rows, cols)); }
 
 System enlarged(System s, const Mat& A, const Mat& B) {
   const Index n = A.rows();
-  s.A = padded(s.A, n, n);
-  s.A.bottomRightCorner(n, n) = A;
+  s.A = block_diagonal(s.A, A);
   s.B = above(s.B, B);
   s.Cy = padded(s.Cy, 0, n);
   s.Q = padded(s.Q, n, n);

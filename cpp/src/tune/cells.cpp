@@ -170,8 +170,8 @@ void set_likelihood(Chain& chain, const Mat& rates, Mat V, const Vec& mean, cons
   const Vec variances = V.diagonal();
   if (!is_like_counts(data)) {
     V.diagonal() *= 1 + kMoreNoise;
-    if (Mat factor = V; !cholesky(factor, kSafePivot)) V = variances.asDiagonal();
-    chain.precision = solve_semidefinite(V, identity(V.rows()));
+    chain.precision =
+        solve_definite(V, identity(V.rows())).value_or(Mat(variances.cwiseInverse().asDiagonal()));
     chain.on_samples = mul(chain.precision, rates.transpose());
     chain.constants = -chain.on_samples.cwiseProduct(rates.transpose()).colwise().sum() / 2;
     return;
