@@ -108,6 +108,17 @@ def test_a_rare_unit_that_grows_leaves_the_smoother_above_the_filter(seed):
     assert smoothed > filtered
 
 
+@pytest.mark.parametrize("lead", [0, 3])
+def test_the_smoother_keeps_a_rare_unit_that_drives_z(lead):
+    rng = np.random.default_rng(0)
+    y = rng.poisson([0.01, 0.3, 0.2, 0.4], (30_000, 4))
+    z = np.roll(signal.lfilter([1], [1, -0.98], y[:, :1], axis=0), -lead) + 0.1 * rng.normal(size=(len(y), 1))
+    with warnings_allowed():
+        models = [psidx.fit(y[:24_000], z[:24_000], 4, repair=repair) for repair in (True, False)]
+    damped, plain = (scores(model, y[24_000:], z[24_000:])[-1] for model in models)
+    assert damped > max(plain - 0.003, 0.85)
+
+
 def test_the_filter_gain_has_one_answer():
     model = psidx.fit(*psidx.StochasticModel.random(3, 5, 3, rng=1).simulate(30_000, rng=0), nx=3)
     assert_close(model.Kf(), model.noise().Kf, 0.1)

@@ -1,14 +1,10 @@
 #include "psid/readouts.hpp"
 
-#include "linalg/random.hpp"
 #include "linalg/triangular.hpp"
 #include "psid/stages.hpp"
 
 namespace psidx {
 namespace {
-
-/// The share added to the diagonal of phi's Gram matrix.
-constexpr double kFusingRidge = 0.01;
 
 Mat weighted_reduced_rank(const Features& f, In source, In target, Index rank, const Vec& weights) {
   const Mat weighted = reduced_rank(source, scaled(target, {}, weights), rank, f.tolerance());
@@ -103,57 +99,6 @@ Mat backward_target(const Fit& fit, const Mat& factor) {
                         shape.regressor_entries(Direction::backward), shape.z_entries(Direction::backward));
   solve_upper_transposed(factor.leftCols(factor.rows()), products);
   return products;
-}
-
-/// By channel of y. A rare unit's rate may grow manyfold, so the smoother takes it to have noise of up to
-/// half the median channel's variance. It is rare if its deviations, when it has any, are far over its
-/// spread.
-Vec noise_of_rare_units(const Fit& fit) {
-  const Hankel& data = fit.data();
-  const CleaningPtr& gate = fit.repairs.in_decoding;
-  if (!gate || gate->size.size() == 0) return Vec::Zero(data.shape.ny);
-  const Eigen::ArrayXd variances = data.y_deviations().cwiseAbs2();
-  const Eigen::ArrayXd spikes = gate->size(data.reading.y_channels).cwiseAbs2();
-  Vec sorted = variances;
-  std::sort(sorted.begin(), sorted.end());
-  return ((spikes / 4).min(sorted[sorted.size() / 2]) - 4 * variances).max(0.0) / 2;
-}
-
-/// The covariance of [x, lambda, backward x, backward lambda, y] where y is white noise of these variances.
-Mat response_to_noise(const Fit& fit, const Vec& variances) {
-  constexpr Index kRows = 1024;
-  const Mat y = scaled(Draws(0).normal(kRows, variances.size()), {}, variances.cwiseSqrt());
-  const Mat samples = beside(y, zeros(kRows, fit.data().shape.nu));
-  Mat all(kRows, 0);
-  for (Direction direction : {Direction::forward, Direction::backward}) {
-    const Predictor* p = (direction == Direction::forward ? fit.forward : fit.backward).predictor.get();
-    if (!p) continue;
-    Mat states(kRows + 2, 2 * p->nx);
-    const Out x = states.block(1, 0, kRows, p->nx);
-    predict_states(*p, direction, samples, {{0, kRows, nullptr}}, x);
-    sweep_adjoints(*p, direction, samples, {{0, kRows, nullptr}}, x, states.block(1, p->nx, kRows, p->nx));
-    all = beside(all, states.middleRows(1, kRows));
-  }
-  return gram(beside(all, y)) / kRows;
-}
-
-/// Sets M and W, and returns what they leave of the filter's residual.
-Mat regress_fused(Fit& fit) {
-  const Index samples = fit.smoother_features.z().rows;
-  Features f = fit.smoother_features;
-  if (const Vec noise = noise_of_rare_units(fit); noise.any()) f.add_noise(0, response_to_noise(fit, noise));
-  Mat residual = ReadoutProblem{f, fit.predictor(), 0, f.z()}.filter_residual(fit.filter);
-  const In lambda = f.states(fit.nx, fit.nx);
-  fit.M = least_squares(lambda, residual, f.tolerance()).transpose();
-  add_product(residual, lambda, fit.M.transpose(), -1);
-  fit.W.resize(residual.cols(), 0);
-  if (!fit.backward.predictor) return residual.topRows(samples);
-  const Mat phi = beside(beside(f.ones(), f.samples()), f.states(0, 4 * fit.nx));
-  Mat sums = gram(phi);
-  sums.diagonal() *= 1 + kFusingRidge;
-  fit.W = solve_semidefinite(sums, mul(phi.transpose(), residual)).transpose();
-  add_product(residual, phi, fit.W.transpose(), -1);
-  return residual.topRows(samples);
 }
 
 /// With zeros below it and to its right.
@@ -274,7 +219,8 @@ bool has_long_trials(const Fit& fit) { return samples_in(fit.trials) >= 100 * si
 Mat regress_backward_start(const Features& f, const Predictor& p, Index first, Index count) {
   const Mat next = beside(Mat(mul(f.states(0, p.nx), p.Ft) + mul(f.samples(), p.input_matrix)), f.samples());
   Mat sums = gram(next);
-  sums.diagonal() *= 1 + kFusingRidge * kFusingRidge;
+  constexpr double kStartRidge = 1e-4;
+  sums.diagonal() *= 1 + kStartRidge;
   return solve_semidefinite(sums, mul(next.transpose(), f.states(first, count))).transpose();
 }
 
@@ -296,7 +242,7 @@ void regress_smoothers(Fit& fit, const GramRequest& request, GramSums sums) {
   }
   const Features& f = fit.smoother_features = features_from(fit, request, std::move(sums));
   const Mat residual = ReadoutProblem{f, fit.predictor(), 0, f.z()}.filter_residual(fit.filter);
-  fit.r2_smooth = f.r2(regress_fused(fit));
+  fit.r2_smooth = f.r2(regress_fused(fit, residual));
   if (!fit.backward.predictor) return;
   if (has_long_trials(fit)) fit.backward_start = regress_backward_start(f, fit.predictor(), 2 * nx, nx);
   // Trained on the residual, the backward filter adds to the forward one. Trained on z, the two are averaged.

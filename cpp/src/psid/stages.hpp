@@ -106,6 +106,8 @@ void identify_backward(Fit& fit, const Projection& reversed);
 /// What the filter leaves, on both predictors' states and their adjoints.
 [[nodiscard]] GramRequest smoothers_request(const Fit& fit);
 void regress_smoothers(Fit& fit, const GramRequest& request, GramSums sums);
+/// Sets M and W from what the filter leaves, and returns what they leave of that.
+Mat regress_fused(Fit& fit, const Mat& residual);
 
 /// Whether the read-outs have seen few ends of trials, and so have not learned what to do there.
 [[nodiscard]] bool has_long_trials(const Fit& fit);
