@@ -66,7 +66,7 @@ def fits(w: Workload, y: Array, z: Array) -> Rows:
     trials = [values.reshape(-1, 50, values.shape[1]) for values in (y, z)]
     yield "`fit` to trials of 50 samples", ratio(partial(fit, *trials), one)
     smooth = signal.sosfilt(signal.butter(8, 0.1, output="sos"), y, axis=0)
-    yield "`fit` to low-pass filtered y, by QR", ratio(partial(fit, smooth, z), one)
+    yield "`fit` to low-pass filtered y", ratio(partial(fit, smooth, z), one)
     for decoder in ("filter", "smooth"):
         sweep = partial(psidx.select, y, z, decoder=decoder, threads=1, **GRID)
         yield f"A sweep of 120 fits for `{decoder}`, over one fit", ratio(sweep, one)
