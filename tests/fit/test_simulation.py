@@ -179,13 +179,14 @@ def test_the_furnace_is_simulated_on_held_out_data():
     assert psidx.r2(y[800:], fit(y[:800], u[:800], 20).simulate(u)[800:]).mean() > 0.6
 
 
-def test_the_mirror_beats_its_published_linear_model():
+@pytest.mark.parametrize("horizon", [36, 40])
+def test_the_mirror_beats_its_published_linear_model(horizon):
     path = RECORDINGS / "steering_mirror.npz"
     if not path.exists():
         pytest.skip("the real recordings are not here")
     with np.load(path) as file:
         y, u = (file[name].reshape(9, -1, 3) for name in "yu")
-    model = fit(y[:6], u[:6], 28, horizon=40)
+    model = fit(y[:6], u[:6], 28, horizon=horizon)
     simulated = model.simulate(np.concatenate([u[6:, -1000:], u[6:]], axis=1))[:, 1000:]
     errors, measured = (s.reshape(6, -1, 3)[:, 100:] for s in (simulated - y[6:], y[6:]))
     assert np.mean(np.sqrt(np.mean(errors**2, axis=1)) / measured.std(axis=1)) < 0.0563

@@ -28,10 +28,8 @@ constexpr double kFirstDamping = 0.1;
 /// value, after one that fails.
 constexpr double kDampingFactor = 10;
 constexpr double kWellPredicted = 0.5;
-/// Each step is a pass, so only a few may gain under a small share of the cost.
+/// Each step is a pass.
 constexpr int kMostSteps = 50;
-constexpr int kMostSmallSteps = 20;
-constexpr double kSmallGain = 0.1;
 /// Shares of the cost: a gain that is not worth going on for, and one that is not worth a pass.
 constexpr double kTolerance = 1e-3;
 constexpr double kNoGain = 1e-6;
@@ -324,7 +322,7 @@ OutputFit minimise_output_error(const ModalSystem& start,
   Point best = settled(point_at(start), HUGE_VAL);
   double damping = kFirstDamping;
   double last_gain = HUGE_VAL;
-  for (int steps = 0, small = 0; steps < kMostSteps && small < kMostSmallSteps; ++steps) {
+  for (int steps = 0; steps < kMostSteps; ++steps) {
     const Linearisation here(best, true);
     const double cost = best.errors.cost;
     const double left = here.step(0, radius).gain;
@@ -336,7 +334,6 @@ OutputFit minimise_output_error(const ModalSystem& start,
     // Poles that have moved far need another B before they can be judged.
     if (!(next.errors.cost < cost)) next = settled(std::move(next), cost);
     last_gain = cost - next.errors.cost;
-    small += !(last_gain > kSmallGain * cost);
     if (last_gain > kWellPredicted * step.gain) damping /= kDampingFactor;
     if (last_gain > 0)
       best = std::move(next);
