@@ -137,13 +137,8 @@ Mat chance_scores(const Fit& all, Index count) {
       Mat training = total - own;
       training.leftCols(p) += penalty * prior;
       const NestedRegressions regressions(std::move(training));
-      for (Index d = 0; d < size_of(sizes); ++d) {
-        const Mat W = regressions.weights(sizes[d]).topRows(sizes[d]);
-        errors.row(d) += W.cwiseProduct(mul(own.topLeftCorner(sizes[d], sizes[d]), W) -
-                                        2 * own.topRightCorner(sizes[d], targets))
-                             .colwise()
-                             .sum();
-      }
+      for (Index d = 0; d < size_of(sizes); ++d)
+        errors.row(d) += added_squares(own, regressions.weights(sizes[d]).topRows(sizes[d]));
     }
     errors = scaled(errors, {}, variation.cwiseInverse());
     for (Index k = 0; k <= count; ++k)

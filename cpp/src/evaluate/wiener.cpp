@@ -151,12 +151,8 @@ class LagRegression {
       for (Index part : own) {
         const Mat& gram = grams_.parts[part];
         for (Index k = 0; k < errors.size(); ++k) {
-          const Index p = grams_.sizes[k];
-          const auto W = weights[k].topRows(p);
-          const Mat slopes = mul(gram.topLeftCorner(p, p), W) - 2 * gram.topRightCorner(p, nz);
-          errors[k] += (W.cwiseProduct(slopes).colwise().sum().transpose() + gram.diagonal().tail(nz))
-                           .cwiseQuotient(z_variances_)
-                           .sum();
+          const Vec added = added_squares(gram, weights[k].topRows(grams_.sizes[k]));
+          errors[k] += (gram.diagonal().tail(nz) + added).cwiseQuotient(z_variances_).sum();
         }
       }
     }
@@ -250,7 +246,6 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
         const bool ample = side == 1 && grams.rows_in(training) >= double(kAmpleRows * grams.sizes.back());
         const LagRegression regression(data, grams, training, exponents[ample ? 0 : side], !ample);
         if (lags < most && regression.wants_longer_reach()) continue;
-
         requests[fold][side] =
             as_request(all, folds[fold], data, reach.bank,
                        regression.weights(reach.total.rows() - data.shape.nz), reach.total);

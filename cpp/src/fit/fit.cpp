@@ -124,9 +124,7 @@ void read_out(const Members& members, Goal goal, GramRequest (*request_of)(const
 
 /// That a filter magnifies the transient from x = 0 shows only once it is there, so the fit starts again.
 void estimate_start_after_all(Fit& fit, Goal goal) {
-  if (fit.options.initial_state != InitialState::automatic || fit.predictor().P0.size() ||
-      !(fit.start_is_costly || filters_magnify_start(fit)))
-    return;
+  if (fit.options.initial_state != InitialState::automatic || !suffers_from_zero_start(fit)) return;
   Fit again = Training(fit);
   again.hankel = fit.hankel;
   again.start_is_costly = true;

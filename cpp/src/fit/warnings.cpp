@@ -118,7 +118,7 @@ Warnings gather_warnings(const Fit& fit) {
   warn_of_gaps(out, data);
   warn_of_flat_lags(out, fit, data);
   out.add(fit.warnings);
-  if (fit.predictor().P0.size() == 0 && (fit.start_is_costly || filters_magnify_start(fit)))
+  if (suffers_from_zero_start(fit))
     out.add(
         "initial_state",
         "y is so smooth or regular that starting from x = 0 may spoil the estimates near a trial's ends; try "

@@ -144,9 +144,9 @@ bool keep_better(std::optional<Iterate>& best, const Iterate& found) {
 
 // The search
 
-/// The best iterate of Newton's method from the P of a stabilising gain. Each step D solves D = F D F' +
-/// residual. Every iterate is stabilising and only Se is ever factored, so neither a singular R nor Q - S
-/// R^-1 S' = 0 can draw it to another solution.
+/// The best iterate of Newton's method from the P of a stabilising gain. Each step D solves
+/// D = F D F' + residual. Every iterate is stabilising and only Se is ever factored, so neither a singular R
+/// nor Q - S R^-1 S' = 0 can draw it to another solution.
 Iterate newton(const System& s, Mat P) {
   // Far from the solution a step only halves P's error, so this many cover 60 decades.
   constexpr int kMostSteps = 200;
@@ -154,7 +154,6 @@ Iterate newton(const System& s, Mat P) {
   constexpr double kNearResidual = 1e-7, kNearStep = 1e-3, kShrink = 0.9;
 
   Iterate best;
-
   double least_step = kInfinity;
   for (int round = 0, stalled = 0; round < kMostSteps && stalled < 3; ++round) {
     const Mat K = gain(s, P);

@@ -1,10 +1,10 @@
 #include "passes/gram.hpp"
-#include "passes/spectra.hpp"
 
 #include <algorithm>
 
 #include "base/interrupt.hpp"
 #include "linalg/triangular.hpp"
+#include "passes/spectra.hpp"
 
 namespace psidx {
 namespace {

@@ -165,7 +165,9 @@ bool zero_start_is_costly(const Fit& fit) {
 
 /// The filters of a smooth y lean on faint innovations, and can magnify a transient that the predictor bears.
 /// That is looked for from a hundredth of the condition on.
-bool filters_magnify_start(const Fit& fit) {
+bool suffers_from_zero_start(const Fit& fit) {
+  if (fit.predictor().P0.size()) return false;
+  if (fit.start_is_costly) return true;
   if (!fit.has_filter() || fit.route.condition < kSmoothCondition / 100) return false;
   const auto costly = [&](const Predictor& p, const Mat& Sx, const FilterReadout& filter) {
     const Mat on_x = as_readout(filter, p.system).on_states.transpose();

@@ -9,9 +9,8 @@
 // the square root of the number of windows. Two routes lead to it:
 //
 //   Cholesky   U'U = H'H and Q'F = U'^-1 H'F, from the lagged sums. Fast, but it squares H's condition.
-//   QR         Householder reflections on the windows themselves, a chunk at a time. For low-pass filtered
-//   data
-//              psid/prewhitening.cpp gives the same factor sooner.
+//   QR         Householder reflections on the windows themselves, a chunk at a time.
+//              For low-pass filtered data psid/prewhitening.cpp gives the same factor sooner.
 #pragma once
 
 #include "psid/screen.hpp"

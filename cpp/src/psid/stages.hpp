@@ -80,7 +80,8 @@ void estimate_initial_state(Fit& fit, Direction direction);
 /// Gives the fit other dynamics, which estimate the initial state if its own did.
 void replace_dynamics(Fit& fit, Dynamics dynamics);
 [[nodiscard]] bool zero_start_is_costly(const Fit& fit);
-[[nodiscard]] bool filters_magnify_start(const Fit& fit);
+/// Whether a finished fit starts from x = 0, at a cost to its predictor or to its filters.
+[[nodiscard]] bool suffers_from_zero_start(const Fit& fit);
 
 // features.cpp: running the fit's models over its training data.
 

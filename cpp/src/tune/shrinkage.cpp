@@ -70,6 +70,13 @@ Mat NestedRegressions::weights(Index size, Mat cross) const {
   return solved(std::move(cross), size);
 }
 
+Vec added_squares(const Mat& equations, In weights) {
+  const Mat W = to_mat(weights);
+  const Index p = W.rows();
+  const Mat slopes = mul(equations.topLeftCorner(p, p), W) - 2 * equations.topRightCorner(p, W.cols());
+  return W.cwiseProduct(slopes).colwise().sum();
+}
+
 ShrunkenRegressions::ShrunkenRegressions(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision,
                                          const Vec& c, double r)
     : precision_(r * block_diagonal(precision, precision)),

@@ -39,6 +39,10 @@ class NestedRegressions {
   Mat factor_;
 };
 
+/// What these weights on the leading regressors add to each target's sum of squares, by the whole equations
+/// [G | cross] of some rows.
+[[nodiscard]] Vec added_squares(const Mat& equations, In weights);
+
 /// The regressions for one penalty r, from the Gram matrix of [phi, z, ..] less that of any rows `left_out`.
 /// `precision` is T^-1.
 class ShrunkenRegressions {
