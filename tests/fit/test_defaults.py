@@ -108,6 +108,21 @@ def test_a_rare_unit_that_grows_leaves_the_smoother_above_the_filter(seed):
     assert smoothed > filtered
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_unit_that_bursts_by_chance_in_training_does_not_spoil_the_smoother(seed):
+    rng = np.random.default_rng(seed)
+    x = signal.lfilter([0.1], [1, -0.995], rng.normal(size=(9000, 3)), axis=0)
+    rates = np.exp(0.5 * x @ rng.normal(size=(3, 12)) - 3)
+    rates[:, 0] = 0.002 * np.exp(1.5 * x[:, 0]) * np.where(np.arange(9000) < 6000, 1, 30)
+    y, z = rng.poisson(rates), x[:, 1:]
+    with warnings_allowed():
+        damped, plain = (psidx.fit(y[:6000], z[:6000], 6, horizon=10, repair=repair) for repair in (True, False))
+    _, filtered, smoothed = scores(damped, y[6000:], z[6000:])
+    assert smoothed > filtered > scores(plain, y[6000:], z[6000:])[-1]
+    assert "rare units" in damped.report.factorization_reason
+    assert "rare" not in plain.report.factorization_reason
+
+
 @pytest.mark.parametrize("lead", [0, 3])
 def test_the_smoother_keeps_a_rare_unit_that_drives_z(lead):
     rng = np.random.default_rng(0)

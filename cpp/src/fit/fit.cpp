@@ -91,8 +91,7 @@ void identify_backward_models(const Members& members) {
   attempt_each(members, [&](Fit& fit) {
     if (!fit.has_backward()) return;
     if (!reversed) {
-      route = fit.route;
-      route.deficient = false;
+      route = backward_route(fit.route, fit, fit.data());
       reversed = project(fit, fit.data(), Direction::backward, route, size_of(members));
     }
     fit.backward_route = route;
