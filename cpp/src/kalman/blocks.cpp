@@ -21,16 +21,10 @@ BlockLoop::BlockLoop(const SteadyLoop& loop, bool with_adjoints, const Readout& 
     : SteadyLoop(loop), adjoints(with_adjoints) {
   const Index nx = F.rows();
   const Index outputs = readout.on_states.cols();
-  drop_readout();
-  if (outputs == 0) return;
+  const Mat on_states = outputs > 0 ? readout.on_states : Mat(2 * nx, 0);
   on_samples = readout.on_samples.size() ? readout.on_samples : zeros(input_matrix.rows(), outputs);
-  on_x = readout.on_states.topRows(nx);
-  if (adjoints) on_lambda = readout.on_states.bottomRows(nx);
-}
-
-void BlockLoop::drop_readout() {
-  on_samples.resize(input_matrix.rows(), 0);
-  on_x = on_lambda = Mat(F.rows(), 0);
+  on_x = on_states.topRows(nx);
+  if (adjoints) on_lambda = on_states.bottomRows(nx);
 }
 
 // The first half's lambda is the adjoint before the second half: lambda F + second G - (x Ft + first B) J.

@@ -16,7 +16,7 @@ struct BlockLoop : SteadyLoop {
   BlockLoop(const SteadyLoop& loop, bool with_adjoints, const Readout& readout);
 
   [[nodiscard]] BlockLoop doubled(Direction direction) const;
-  void drop_readout();
+
   /// Where a column of the wide sample is, among rows that are `stride` apart.
   [[nodiscard]] Index place(Index column, Index stride) const {
     if (length == 1) return column;

@@ -17,9 +17,8 @@ constexpr double kSettled = 1e-13;
 /// Where P J is this large, a product with P+ would cancel three digits.
 constexpr double kPreciseElement = 1e3;
 
-/// A block's width, in states: with its Hessian, and for complete samples. Setting it up then costs a few
-/// steps.
-constexpr Index kWidestWithHoles = 8, kWidest = 32;
+/// A block's width, in states. Setting it up then costs some tens of steps.
+constexpr Index kWidest = 48;
 /// A block's Hessian cancels as many digits as y tells of the state, so blocks are for less than this.
 constexpr double kMostInformation = 1e5;
 
@@ -40,7 +39,7 @@ Vec prior_precision(const Predictor& p) {
 SampleModel::Level::Level(BlockLoop of)
     : block(std::move(of)),
       on_sample(beside(block.input_matrix, block.information_matrix)),
-      precision(block.on_samples.transpose()),
+
       complete{block.Ft, block.J, Mat(), Vec(block.F.rows()), Vec(block.F.rows()), 0, block.length} {}
 
 SampleModel::SampleModel(const Predictor& p)
@@ -64,7 +63,7 @@ SampleModel::SampleModel(const Predictor& p)
 
 void SampleModel::prepare_for_holes() {
   const Predictor& p = predictor_;
-  levels_[0].precision = solve_semidefinite(p.gains.Se, beside(identity(p.ny), Mat(-p.system.Dy)));
+  precision_ = solve_semidefinite(p.gains.Se, beside(identity(p.ny), Mat(-p.system.Dy)));
   prior_ = prior_precision(p);
 }
 
@@ -74,27 +73,35 @@ bool SampleModel::is_ordinary() {
 }
 
 SampleModel::Level& SampleModel::level(std::size_t k) {
-  const Predictor& p = predictor_;
-  if (k > 0 && levels_.size() == 1) {
-    if (prior_.size() == 0) prepare_for_holes();
-    // The gradient is Se^-1 e - K' lambda. Zeros for u keep a sample's columns in their places.
-    const auto widened = [&](In on) { return beside(on, zeros(on.rows, p.ns - p.ny)); };
-    const Mat on_states = -levels_[0].on_sample.topRows(p.ny).transpose();
-    levels_[0].block = {p,
-                        true,
-                        {widened(levels_[0].precision.transpose()),
-                         widened(above(on_states.bottomRows(p.nx), on_states.topRows(p.nx))),
-                         {}}};
-  }
   while (levels_.size() <= k) {
-    BlockLoop half = levels_.back().block;
-    const Index width = 2 * half.length * p.ns;
-    if (width > kWidestWithHoles * p.nx) half.drop_readout();
-    levels_.emplace_back(half.doubled(Direction::forward));
+    const Index width =
+        levels_.emplace_back(levels_.back().block.doubled(Direction::forward)).on_sample.rows();
     sample_.resize(width);
     found_.resize(width + 1);
   }
   return levels_[k];
+}
+
+// With the input matrix B and the information matrix G, a sample and the one l later have the block
+// B F'^(l-1) (F' W B' - G'), and a sample with itself has Se^-1 + B W B'.
+void SampleModel::extend_lags(Index length) {
+  const Predictor& p = predictor_;
+  const Mat WBt = mul(p.J_total, p.input_matrix.transpose());
+  const auto at = [&](Index lag) { return lags_.middleCols((length - 1 + lag) * p.ns, p.ns); };
+  lags_.resize(p.ny, (2 * length - 1) * p.ns);
+  at(0) = precision_ + mul(p.input_matrix.topRows(p.ny), WBt);
+  Mat later = mul(p.Ft, WBt) - p.information_matrix.transpose();
+  for (Index lag = 1; lag < length; ++lag, later = mul(p.Ft, later)) {
+    const Mat products = mul(p.input_matrix, later);
+    at(lag) = products.topRows(p.ny);
+    at(-lag) = products.leftCols(p.ny).transpose();
+  }
+}
+
+const double* SampleModel::precision_of(Index value) const {
+  const Index ns = predictor_.ns;
+  if (loop().length == 1) return &precision_(value, 0);
+  return &lags_(value % ns, (lags_.cols() - ns) / 2 - value / ns * ns);
 }
 
 const Element& SampleModel::block(In rows) {
@@ -111,13 +118,8 @@ const Element& SampleModel::block(In rows) {
   bool alone = holes > 0 && rows.rows > 1;
   for (Index j = 0; alone && j < p.ny; ++j) alone = std::isnan(rows(0, j)) == std::isnan(rows(1, j));
   alone = alone || p.J_total.diagonal().dot(p.state_std.cwiseAbs2()) > kMostInformation;
-  for (Index length = 2; !alone && length <= rows.rows; length *= 2, ++k) {
-    const auto fits = [&] {
-      return holes <= p.nx && length * p.ns <= (holes > 0 ? kWidestWithHoles : kWidest) * p.nx;
-    };
-    if (fits()) holes += holes_in(length / 2, length);
-    if (!fits()) break;
-  }
+  for (Index length = 2; !alone && length <= std::min(rows.rows, kWidest * p.nx / p.ns); length *= 2, ++k)
+    if ((holes += holes_in(length / 2, length)) > p.nx) break;
   return element(level(k), rows.data, rows.row_stride);
 }
 
@@ -140,6 +142,11 @@ void SampleModel::solve_for_pattern() {
   const auto gains = on_missing_.topLeftCorner(m, nx);
   const auto information = on_missing_.topRightCorner(m, nx);
   Eigen::Map<Mat> system(system_.data(), m, 2 * (m + nx));
+  if (partial_.length > 1) {
+    if (lags_.cols() < (2 * partial_.length - 1) * p.ns) extend_lags(partial_.length);
+    after_block_.resize(nx, nx);
+    small_product(after_block_.topRows(m), gains, p.J_total);
+  }
   if (none_present_) {
     system.middleCols(m, nx) = p.system.Cy;
     small_product(system.middleCols(m + nx, nx), p.gains.Se, gains);
@@ -148,9 +155,13 @@ void SampleModel::solve_for_pattern() {
     partial_.J.setZero();
   } else {
     for (Index i = 0; i < m; ++i) {
+      double* row = &system(i, 0);
+      std::fill_n(row, m, 0.0);
+      if (partial_.length > 1) kernels::active().dots(gains.data(), 2 * nx, m, nx, &after_block_(i, 0), row);
+      const double* precision = precision_of(missing_[i]);
       for (Index j = 0; j < m; ++j) {
-        system(i, j) = level.precision(missing_[i], missing_[j]);
-        system(i, m + 2 * nx + j) = i == j;
+        row[j] = precision[missing_[j]] - row[j];
+        row[m + 2 * nx + j] = i == j;
       }
       system(i, i) += prior_[missing_[i] % p.ns];
       std::copy_n(&on_missing_(i, nx), nx, &system(i, m));
@@ -190,7 +201,9 @@ const Element& SampleModel::element(Level& level, const double* s, Index stride)
     } else {
       // offset = -V (Se^-1 [I, -Dy] s)[m], with s at zero where it is missing.
       for (Index i = 0; i < m; ++i)
-        kernel.dots(&level.precision(missing_[i], 0), 0, 1, width, sample_.data(), &weighted_[i]);
+        kernel.dots(precision_of(missing_[i]), 0, 1, width, sample_.data(), &weighted_[i]);
+      for (Index i = 0; i < m && level.block.length > 1; ++i)
+        weighted_[i] -= after_block_.row(i).dot(products_.head(nx));
       const View V = covariance();
       offset_.setZero();
       kernel.combine(V.data, V.row_stride, m, m, -1, weighted_.data(), offset_.data());
@@ -207,7 +220,7 @@ const Element& SampleModel::element(Level& level, const double* s, Index stride)
 Mat SampleModel::on_present() const {
   const Predictor& p = predictor_;
   if (none_present_) return above(Mat(Mat::Zero(p.ny, p.ny)), p.system.Dy.transpose());
-  return -mul(pick_rows(levels_[0].precision, missing_).transpose(), covariance());
+  return -mul(pick_rows(precision_, missing_).transpose(), covariance());
 }
 
 void SampleModel::impute(const Vec& x, double* s, Index stride) const {
@@ -276,6 +289,7 @@ void KalmanFilter::update(const Element& e) {
 /// information instead, the mean's error grows with the square of P J.
 void KalmanFilter::solve_update(const Element& e, bool with_mean) {
   const Index nx = x.size();
+  if (e.J.isZero(0)) return small_copy(updated_P, P);  // nothing was measured
   if (const Index r = e.root.rows(); r > 0 && !with_mean) {
     // With H = root:  P+ = P - (H P)' (I + H P H')^-1 (H P)
     Eigen::Map<Mat> system(system_.data(), r, r + nx);

@@ -15,6 +15,7 @@
 // for the adjoint r. The cost grows with the channels that are missing, not with those present.
 //
 // All that holds for a block of samples too, with the Hessian of its sum of e' Se^-1 e in the place of Se^-1.
+// If zeros follow the block that Hessian is Toeplitz, and they add b W b' to the sum, for W = J_total.
 // A step costs nx^3, so a smoother, which needs no estimate along the way, takes blocks.
 #pragma once
 
@@ -62,15 +63,17 @@ class SampleModel {
   struct Level {
     explicit Level(BlockLoop of);
 
-    BlockLoop block;  // its read-out is the gradient of e' Se^-1 e / 2
-    Mat on_sample;    // (ns, 2 nx): [b, eta] of a complete sample
-    Mat precision;    // (ny, ns): Se^-1 [I, -Dy]
+    BlockLoop block;
+    Mat on_sample;  // (ns, 2 nx): [b, eta] of a complete sample
     Element complete;
   };
 
   /// For 2^k samples.
   Level& level(std::size_t k);
   const Element& element(Level& level, const double* s, Index stride);
+  void extend_lags(Index length);
+  /// The Hessian's row for one of the last element's values, but for a block's b W b'.
+  [[nodiscard]] const double* precision_of(Index value) const;
   void solve_for_pattern();
   /// Columns of [on the state, on the adjoint, V]: the missing values' slopes, and their covariance.
   [[nodiscard]] View solved(Index first, Index cols) const;
@@ -78,7 +81,10 @@ class SampleModel {
   const Predictor& predictor_;
   std::deque<Level> levels_;
   Level* level_;
-  Vec prior_;  // the precision of a missing value by itself
+  Vec prior_;        // the precision of a missing value by itself
+  Mat precision_;    // (ny, ns): Se^-1 [I, -Dy]
+  Mat lags_;         // the Hessian's rows for the middle sample of a block that is followed by zeros
+  Mat after_block_;  // (m, nx): the missing values' rows of the input matrix, times W
   Indices missing_, pattern_, found_;
   bool none_present_ = false;  // then V = Se, and nothing need be solved
   Vec system_;                 // (m, 2 m + 2 nx): m columns of scratch, and then solved()
