@@ -39,7 +39,7 @@ TEST(threads_share_a_thin_product_either_way) {
 
 TEST(elimination_passes_over_zero_pivots_at_every_size) {
   std::mt19937 random(1);
-  for (Index n = 2; n <= 11; ++n)
+  for (Index n : {2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 16, 27, 90})
     for (Index extra : {n, n + 1, n + 2}) {
       Mat square = noise(n, n, random);
       square.diagonal().setZero();

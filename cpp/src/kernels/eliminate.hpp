@@ -1,7 +1,7 @@
 // Gauss-Jordan elimination for a Kalman step: linalg/dense.hpp. For variant.cpp alone.
 #pragma once
 
-#include "kernels/vector.hpp"
+#include "kernels/product.hpp"
 
 namespace psidx::kernels {
 namespace {
@@ -22,13 +22,13 @@ PSIDX_INLINE void reduce_columns(double* a, Index n, Index cols, Index j, double
 
 /// Threshold pivoting: a row is swapped in only for an entry ten times larger. That is rare, so the scale of
 /// a row's position stands for the row's own.
-PSIDX_INLINE void bring_up_pivot(double* a, Index n, Index cols, const double* scales, Index j) {
+PSIDX_INLINE void bring_up_pivot(double* a, Index n, Index cols, const double* scales, Index j, Index first) {
   const auto bar_of = [&](Index i) { return (a[i * cols + j] < 0 ? -10 : 10) * a[i * cols + j] / scales[i]; };
   Index best = j;
   double bar = bar_of(j);
   for (Index i = j + 1; i < n; ++i)
     if (a[i * cols + j] > bar * scales[i] || -a[i * cols + j] > bar * scales[i]) bar = bar_of(best = i);
-  for (Index c = j; best != j && c < cols; ++c) {
+  for (Index c = first; best != j && c < cols; ++c) {
     const double value = a[j * cols + c];
     a[j * cols + c] = a[best * cols + c];
     a[best * cols + c] = value;
@@ -37,7 +37,7 @@ PSIDX_INLINE void bring_up_pivot(double* a, Index n, Index cols, const double* s
 
 PSIDX_INLINE void eliminate_column(double* a, Index n, Index cols, const double* scales, double* pivots,
                                    Index j) {
-  if (scales) bring_up_pivot(a, n, cols, scales, j);
+  if (scales) bring_up_pivot(a, n, cols, scales, j, j);
   const double pivot = a[j * cols + j];
   const double inverse = pivot != 0 ? 1 / pivot : 0;
   if (pivots) pivots[j] = pivot;
@@ -52,12 +52,51 @@ PSIDX_INLINE void eliminate_column(double* a, Index n, Index cols, const double*
   if (end > j + 1) reduce_columns<1, kWidth>(a, n, cols, j, inverse, end - kWidth);
 }
 
+constexpr Index kPanelPivots = 8;
+
+/// Several pivots at once. Their own columns are left holding what each row takes of the pivots' rows, and
+/// one matrix product then reduces the other columns.
+void eliminate_panel(double* a, Index n, Index cols, const double* scales, double* pivots, Index first) {
+  constexpr int kVectors = kPanelPivots / kWidth;
+  for (Index j = first; j < first + kPanelPivots; ++j) {
+    if (scales) bring_up_pivot(a, n, cols, scales, j, first);
+    double* own = a + j * cols + first;
+    const double pivot = own[j - first];
+    if (pivots) pivots[j] = pivot;
+    double others[kPanelPivots], reduced[kPanelPivots];
+    for (Index c = 0; c < kPanelPivots; ++c) {
+      others[c] = c != j - first;
+      reduced[c] = (c != j - first ? own[c] : 1) * (pivot != 0 ? 1 / pivot : 0);
+    }
+    for (double* row = a + first; row < a + n * cols; row += cols) {
+      const double multiple = row[j - first];
+      PSIDX_UNROLL
+      for (int v = 0; v < kVectors * kWidth; v += kWidth)
+        store(row + v, load(others + v) * load(row + v) - multiple * load(reduced + v));
+    }
+    std::memcpy(own, reduced, sizeof reduced);
+  }
+  constexpr Index kSpan = 128;
+  alignas(64) double rows[kPanelPivots][kSpan];
+  for (Index left = first + kPanelPivots; left < cols; left += kSpan) {
+    const Index span = lesser(kSpan, cols - left);
+    for (Index k = 0; k < kPanelPivots; ++k) {
+      std::memcpy(rows[k], a + (first + k) * cols + left, sizeof(double) * span);
+      std::memset(a + (first + k) * cols + left, 0, sizeof(double) * span);
+    }
+    strips({kPanelPivots, 1.0, a + first, cols, 1, rows[0], kSpan, a + left, cols, a + left, cols}, n, span);
+  }
+}
+
 /// A Kalman update's system has n rows of 2 n values, padded to a multiple of four. For a small n its loops
 /// would cost more than its arithmetic, so they are unrolled.
 template <int N = 8>
 void eliminate(double* a, Index n, Index cols, const double* scales, double* pivots) {
   if constexpr (N == 0) {
-    for (Index j = 0; j < n; ++j) eliminate_column(a, n, cols, scales, pivots, j);
+    Index j = 0;
+    for (; j + kPanelPivots <= n && n >= 2 * kPanelPivots; j += kPanelPivots)
+      eliminate_panel(a, n, cols, scales, pivots, j);
+    for (; j < n; ++j) eliminate_column(a, n, cols, scales, pivots, j);
   } else {
     constexpr Index kCols = (N + 1) / 2 * 4;
     if (n != N || cols != kCols) return eliminate<N - 1>(a, n, cols, scales, pivots);
