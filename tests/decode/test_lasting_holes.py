@@ -120,3 +120,18 @@ def test_a_smoother_that_cannot_keep_a_whole_chunk_gives_the_same(chunk_rows):
     found = model.smooth(y)
     chunk_rows(1000)
     assert_close(found, model.smooth(y), 1e-8)
+
+
+@pytest.mark.parametrize("kind", ["plain", "stable", "tuned"])
+def test_the_pieces_of_a_long_trial_give_what_the_whole_does(case, chunk_rows, kind):
+    """Pieces in the steady state of their holes run by blocks. One of these has another hole."""
+    d, model = case
+    if kind != "plain":
+        model = psidx.tune(d.y, d.z, u=d.u) if kind == "tuned" else psidx.fit(d.y, d.z, 3, u=d.u, stable=True)
+    y, u = np.tile(d.y_test, (20, 1)), np.tile(d.u_test, (20, 1))
+    y[:, [1, 3]] = y[40_000, 0] = np.nan
+    for decode in (model.predict, model.filter, model.smooth):
+        chunk_rows(len(y))
+        whole = decode(y, u=u, threads=1)
+        chunk_rows(7000)
+        assert_close(decode(y, u=u, threads=1), whole, 1e-8)

@@ -43,8 +43,6 @@ Index DeferredFilter::run(KalmanFilter& filter, Out samples, bool updated, Out s
     present.clear();
     missing.clear();
     for (Index c = 0; c < ny; ++c) (std::isnan(s[c]) ? missing : present).push_back(c);
-    const auto lasts = [&](Index c) { return std::isnan(samples.row(j + 1)[c]); };
-    if (!missing.empty() && j + 1 < samples.rows && std::all_of(missing.begin(), missing.end(), lasts)) break;
 
     // y's covariance with theta, and with itself.
     const Index n = nx + m, np = size_of(present), nm = size_of(missing);

@@ -19,8 +19,7 @@ class DeferredFilter {
   /// The predictor must outlive this. Its A must be stable, and its Se regular.
   explicit DeferredFilter(const Predictor& predictor);
 
-  /// Takes some leading rows as GapFilter::impute does, moves the filter past them, and returns how many. It
-  /// stops at holes that last, which are left to the steady state of their pattern.
+  /// Takes some leading rows as GapFilter::impute does, moves the filter past them, and returns how many.
   Index run(KalmanFilter& filter, Out samples, bool updated, Out states);
 
  private:

@@ -14,6 +14,8 @@ namespace {
 constexpr double kNegligibleVariance = 1e-16;
 /// P has settled once no variance moves by more than this share, some hundreds of roundings.
 constexpr double kSettled = 1e-13;
+/// The same for a step over many rows, which rounds more.
+constexpr double kAtRest = 1e-11;
 /// Where P J is this large, a product with P+ would cancel three digits.
 constexpr double kPreciseElement = 1e3;
 
@@ -114,10 +116,7 @@ const Element& SampleModel::block(In rows) {
   };
   std::size_t k = 0;
   Index holes = holes_in(0, 1);
-  // Holes that last are left to the steady state of their pattern.
-  bool alone = holes > 0 && rows.rows > 1;
-  for (Index j = 0; alone && j < p.ny; ++j) alone = std::isnan(rows(0, j)) == std::isnan(rows(1, j));
-  alone = alone || p.J_total.diagonal().dot(p.state_std.cwiseAbs2()) > kMostInformation;
+  const bool alone = p.J_total.diagonal().dot(p.state_std.cwiseAbs2()) > kMostInformation;
   for (Index length = 2; !alone && length <= std::min(rows.rows, kWidest * p.nx / p.ns); length *= 2, ++k)
     if ((holes += holes_in(length / 2, length)) > p.nx) break;
   return element(level(k), rows.data, rows.row_stride);
@@ -256,11 +255,20 @@ void KalmanFilter::reset(const Vec& mean, const Mat& covariance) {
   if (!certain) P = covariance;
   pattern_ = 0;
   settled_ = false;
+  at_rest_ = true;
 }
 
 void KalmanFilter::move_to(const Vec& mean, const Mat& covariance) {
+  last_variances_ = P.diagonal();
   reset(mean, covariance);
   certain = is_negligible();
+  at_rest_ = !has_moved(kAtRest);
+}
+
+bool KalmanFilter::has_moved(double share) const {
+  return !((P.diagonal() - last_variances_).array().abs() <=
+           share * P.diagonal().array() + kNegligibleVariance * predictor_.state_std.array().square())
+              .all();
 }
 
 // The sum is at least its diagonal's, which is quick to find.
@@ -331,17 +339,15 @@ void KalmanFilter::predict(const Element& e) {
   pattern_ = e.pattern;
   settled_ = false;
   if (certain && e.C.size() == 0) return;
-  if (repeated) last_variances_ = P.diagonal();
+  last_variances_ = double(!certain) * P.diagonal();
   if (e.C.size()) small_copy(P, e.C);
   if (!certain) {
     small_product(product_, updated_P, e.Ft);
     small_product(P, e.Ft.transpose(), product_, 1, e.C.size() > 0);
   }
   certain = is_negligible();
-  settled_ = repeated && !certain && !outweighed_by(e.J) &&
-             ((P.diagonal() - last_variances_).array().abs() <=
-              kSettled * P.diagonal().array() + kNegligibleVariance * predictor_.state_std.array().square())
-                 .all();
+  at_rest_ = !has_moved(kAtRest);
+  settled_ = repeated && at_rest_ && !certain && !outweighed_by(e.J) && !has_moved(kSettled);
 }
 
 void KalmanFilter::run(Index count, const std::function<const Element&(Index)>& element,

@@ -135,19 +135,22 @@ class KalmanFilter {
 
   /// Whether P has reached the steady state of this element's pattern. A step then only moves x.
   [[nodiscard]] bool settled(const Element& e) const { return !certain && settled_ && e.pattern == pattern_; }
+  /// Whether P is zero, or the last step hardly moved it. A steady state may then be a few rows away.
+  [[nodiscard]] bool at_rest() const { return certain || at_rest_; }
   /// Whether this information is so much more precise than the prediction that products with P+ would lose
   /// digits.
   [[nodiscard]] bool outweighed_by(const Mat& J) const;
 
  private:
   [[nodiscard]] bool is_negligible() const;
+  [[nodiscard]] bool has_moved(double share) const;
   void solve_update(const Element& e, bool with_mean);
 
   const Predictor& predictor_;
   Mat system_, product_;
   Vec last_variances_;
   Index pattern_ = 0;  // of the last element
-  bool settled_ = false;
+  bool settled_ = false, at_rest_ = true;
 };
 
 }  // namespace psidx

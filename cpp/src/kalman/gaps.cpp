@@ -72,11 +72,15 @@ Vec SteadyFilter::predict(In samples, const Vec& start, Out x) const {
   return past_the_end(loop.F, Direction::forward, x);
 }
 
+void SteadyFilter::set_holes(Out samples, In values) const {
+  for (Index j = 0; j < size_of(missing); ++j)
+    for (Index i = 0; i < samples.rows; ++i) samples.row(i)[missing[j]] = values(i, j);
+}
+
 /// `values` lacks only the offsets.
 void SteadyFilter::fill(Out samples, Mat values) const {
   add_product(values, samples, offsets_);
-  for (Index j = 0; j < size_of(missing); ++j)
-    for (Index i = 0; i < samples.rows; ++i) samples.data[i * samples.stride + missing[j]] = values(i, j);
+  set_holes(samples, values);
 }
 
 void SteadyFilter::update(Out samples, Out x, bool updated) const {
@@ -97,6 +101,19 @@ Readout SteadyFilter::before_update(const Readout& r, bool updated) const {
   Mat on_states = mul(on_x_, on_updated);
   if (!updated) on_states += r.on_states;
   return {std::move(on_samples), std::move(on_states), r.constant};
+}
+
+// Each matrix here has rows for [sample, x, lambda].
+Readout SteadyFilter::before_smoothing(const Readout& r) const {
+  const Index nx = P.rows(), ns = offsets_.rows();
+  Mat smoothed = mul(above(loop.information_matrix, above(Mat(-loop.J), loop.F)), P);
+  smoothed.middleRows(ns, nx) += identity(nx);
+  const Mat values =
+      mul(smoothed, on_state_) + above(above(offsets_, zeros(nx, offsets_.cols())), on_adjoint_);
+  const Mat own = above(r.on_samples, above(zeros(nx, r.on_states.cols()), r.on_states.bottomRows(nx))) +
+                  mul(smoothed, r.on_states.topRows(nx)) + mul(values, pick_rows(r.on_samples, missing));
+  const Mat all = beside(own, values);
+  return {all.topRows(ns), all.bottomRows(2 * nx), {}};
 }
 
 void SteadyFilter::smooth(Out samples, Out x, Out lambda) const {
@@ -141,7 +158,7 @@ void GapFilter::run(In samples, const Boundary& boundary, const FilterStep& step
   kalman.reset(boundary.x, boundary.P);
   next_try_ = 0;
   const auto element = [&](Index k) -> const Element& {
-    if (by_blocks && !(leap && kalman.certain)) return sample.block(samples.slice(k, samples.rows));
+    if (by_blocks && !(leap && kalman.at_rest())) return sample.block(samples.slice(k, samples.rows));
     return sample.element(samples.data + k * samples.row_stride);
   };
   kalman.run(samples.rows, element, step, leap);
@@ -181,7 +198,7 @@ std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary,
     const SteadyRows rows = run_steady(e, samples, k, states);
     if (rows.end > k) stretches.push_back(rows);
     if (rows.end > k && then) then(k, rows.end, nullptr);
-    if (rows.end > k || then || kalman.certain || !DeferredFilter::pays(predictor) ||
+    if (rows.end > k || then || kalman.at_rest() || !DeferredFilter::pays(predictor) ||
         kalman.outweighed_by(predictor.J) || !sample.is_ordinary())
       return rows.end - k;
     if (!deferred_) deferred_.emplace(predictor);
@@ -200,7 +217,7 @@ const SteadyFilter* GapFilter::settle(In samples) {
   const auto known = [&] { return with_holes_ && with_holes_->missing == sample.missing(); };
   run(
       samples, {}, [](Index, const Element&) {},
-      [&](Index k, const Element& e) { return known() || steady_state(e) ? samples.rows - k : 0; });
+      [&](Index k, const Element& e) { return known() || steady_state(e) ? samples.rows - k : 0; }, true);
   return known() ? with_holes_.get() : nullptr;
 }
 

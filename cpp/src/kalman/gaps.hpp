@@ -32,6 +32,7 @@ class SteadyFilter {
   /// Sets the holes to zero in about as many leading rows as have this pattern, and returns that count.
   [[nodiscard]] Index clear_holes(Out samples) const;
 
+  void set_holes(Out samples, In values) const;
   /// Rows of this pattern as one element.
   [[nodiscard]] Element summarise(Mat samples) const;
 
@@ -43,6 +44,8 @@ class SteadyFilter {
   void update(Out samples, Out x, bool updated) const;
   /// A read-out of what update() would give, as one of what it is given.
   [[nodiscard]] Readout before_update(const Readout& readout, bool updated) const;
+  /// The same for smooth() and a read-out of [x, lambda]. The missing values follow its own outputs.
+  [[nodiscard]] Readout before_smoothing(const Readout& readout) const;
   /// Fills the holes given the whole trial, and smooths x. From lambda's last row it writes the others, and
   /// the spare one before them.
   void smooth(Out samples, Out x, Out lambda) const;

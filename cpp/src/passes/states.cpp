@@ -108,34 +108,78 @@ void ChunkStates::run_imputed(bool has_forward_states) {
   if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
 }
 
-bool ChunkStates::estimate_by_blocks(const Trajectory& forward, const Readout& readout, Out out) {
+GapSmoother& ChunkStates::smoother() {
+  return smoother_ ? *smoother_ : smoother_.emplace(*recursions_.imputation.predictor);
+}
+
+BlockedRun ChunkStates::by_blocks(const SteadyLoop& loop, Direction direction, const Readout& readout) const {
+  const bool adjoints = readout.on_states.rows() > loop.F.rows();
+  return {{loop, adjoints, readout}, direction, layout_.samples, layout_.samples / size_of(layout_.pieces)};
+}
+
+bool ChunkStates::blocks_pay(const Readout& readout) {
   const Recursions& r = recursions_;
-  const bool both = r.given == Given::all && r.backward;
-  const bool adjoints = r.given == Given::all && r.adjoints;
   if (blocked_.empty()) {
-    const Index width = (adjoints ? 2 : 1) * forward.nx();
-    const Index stretch = layout_.samples / size_of(layout_.pieces);
+    const Predictor& forward = *(r.given == Given::all ? r.forward : r.imputation).predictor;
+    const Index width = (r.adjoints ? 2 : 1) * forward.nx;
     const Mat& on = readout.on_states;
-    blocked_.emplace_back(
-        BlockLoop(*forward.predictor, adjoints, {readout.on_samples, on.topRows(width), {}}),
-        Direction::forward, layout_.samples, stretch);
-    if (both)
-      blocked_.emplace_back(
-          BlockLoop(*r.backward.predictor, adjoints, {{}, on.bottomRows(on.rows() - width), {}}),
-          Direction::backward, layout_.samples, stretch);
+    blocked_.push_back(by_blocks(forward, Direction::forward, {readout.on_samples, on.topRows(width), {}}));
+    if (r.backward)
+      blocked_.push_back(
+          by_blocks(*r.backward.predictor, Direction::backward, {{}, on.bottomRows(on.rows() - width), {}}));
   }
-  if (blocked_[0].block_length() < 4) return false;
+  return blocked_[0].block_length() >= 4;
+}
+
+void ChunkStates::estimate_by_blocks(Out out, bool with_forward) {
+  const Recursions& r = recursions_;
   for (const Chunk::Span& span : chunk_.spans()) {
     const auto samples = chunk_.y_and_u().middleRows(span.at, span.rows());
     const Out own = out.slice(span.at, span.at + span.rows());
-    Boundary boundary = forward.boundary_of(layout_, span.id);
-    const Vec last_x = blocked_[0](samples, boundary.x, boundary.r, own).b;
-    if (!both) continue;
+    Boundary boundary = (r.given == Given::all ? r.forward : r.imputation).boundary_of(layout_, span.id);
+    const Vec last_x = with_forward ? blocked_[0](samples, boundary.x, boundary.r, own).b : boundary.last_x;
+    if (!r.backward) continue;
     boundary = r.backward.boundary_of(layout_, span.id);
     if (r.backward_start.size() && boundary.x.size() == 0)
       boundary.x = r.start_of_backward(last_x, samples.row(span.rows() - 1));
     blocked_[1](samples, boundary.x, boundary.r, own);
   }
+}
+
+bool ChunkStates::estimate_with_lasting_holes(const Readout& readout, Out out) {
+  constexpr double kSettled = 1e-10;
+  const Recursions& r = recursions_;
+  const Out samples = chunk_.y_and_u();
+  const Boundary boundary = r.imputation.boundary_of(layout_, chunk_.spans()[0].id);
+  if (!smoother_ || chunk_.spans().size() > 1 || boundary.P.size() == 0 || !blocks_pay(readout)) return false;
+  const SteadyFilter* steady = smoother_->filter.settle(samples.slice(0, 1));
+  const Vec scales = r.imputation.predictor->state_std.cwiseInverse();
+  if (!steady || !scaled(boundary.P, scales, scales).isApprox(scaled(steady->P, scales, scales), kSettled))
+    return false;
+  const Index holes = size_of(steady->missing);
+  if (const Index done = steady->clear_holes(samples); done < samples.rows) {
+    steady->set_holes(samples.slice(0, done), Mat(Mat::Constant(done, holes, NAN)));
+    return false;
+  }
+
+  // A smoother that imputes for itself gives its share of the estimate in the same run.
+  const bool smooths = r.given == Given::all;
+  const Index own =
+      r.adjoints && r.forward.predictor == r.imputation.predictor && readout.on_samples.size() ? out.cols : 0;
+  if (std::exchange(lasting_holes_, steady->missing) != steady->missing) {
+    const Index width = 2 * r.imputation.nx();
+    const Readout share = own > 0 ? Readout{readout.on_samples, readout.on_states.topRows(width), {}}
+                                  : Readout{Mat(samples.cols, 0), Mat(width, 0), {}};
+    holed_ = by_blocks(steady->loop, Direction::forward,
+                       smooths ? steady->before_smoothing(share)
+                               : steady->before_update(readout, r.given == Given::present));
+  }
+  Mat found = zeros(smooths ? samples.rows : 0, own + holes);
+  (*holed_)(samples, boundary.x, boundary.r, smooths ? Out(found) : out);
+  if (!smooths) return true;
+  steady->set_holes(samples, found.rightCols(holes));
+  as_block(out).leftCols(own) += found.leftCols(own);
+  estimate_by_blocks(out, own == 0);
   return true;
 }
 
@@ -146,15 +190,15 @@ bool ChunkStates::is_steady(const Chunk::Span& span) const {
 void ChunkStates::estimate(const Readout& readout, Out out) {
   Index done = 0;
   const auto steady_span = [&](const Chunk::Span& span) { return is_steady(span); };
+  if (recursions_.steps == 1 && estimate_with_lasting_holes(readout, out)) return;
   if (recursions_.given == Given::all) {
     const bool has_forward_states = impute();
-    if (!has_forward_states && estimate_by_blocks(recursions_.forward, readout, out)) return;
+    if (!has_forward_states && blocks_pay(readout)) return estimate_by_blocks(out);
     run_imputed(has_forward_states);
   } else if (recursions_.steps > 1) {
     run();
-  } else if (std::all_of(chunk_.spans().begin(), chunk_.spans().end(), steady_span) &&
-             estimate_by_blocks(recursions_.imputation, readout, out)) {
-    return;
+  } else if (std::all_of(chunk_.spans().begin(), chunk_.spans().end(), steady_span) && blocks_pay(readout)) {
+    return estimate_by_blocks(out);
   } else {
     for (const auto& [begin, end, steady] : run_causal(nullptr)) {
       add_readout(readout, out, 1, done, begin);
@@ -177,12 +221,11 @@ bool ChunkStates::impute() {
     if (span->y_complete) continue;
     const Out samples = chunk_.y_and_u().middleRows(span->at, span->rows());
     const auto smooth = [&] {
-      if (!smoother_) smoother_.emplace(*imputation.predictor);
       if (!in_place) smoothed_.resize(states_.rows(), 2 * nx);
       auto rows = (in_place ? states_ : smoothed_).middleRows(1 + span->at, span->rows() + 1);
       const Vec next = rows.row(span->rows()).head(nx);  // and x in the row after it
       const bool every_row =
-          smoother_->impute(samples, imputation.boundary_of(layout_, span->id),
+          smoother().impute(samples, imputation.boundary_of(layout_, span->id),
                             rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
       rows.row(span->rows()).head(nx) = next;
       return every_row;
@@ -230,16 +273,16 @@ std::vector<SteadyRows> ChunkStates::run_causal(Mat* covariance) {
   std::vector<SteadyRows> stretches;
   for (const Chunk::Span& span : chunk_.spans()) {
     if (is_steady(span)) continue;
-    if (!filter_) filter_.emplace(*trajectory.predictor);
+    GapFilter& filter = smoother().filter;
     const auto add_covariance = [&](Index begin, Index end, const Element*) {
       Index usable = 0;
       for (Index row = std::max(span.at + begin, span.own_begin());
            row < std::min(span.at + end, span.own_end()); ++row)
         usable += chunk_.has(row, chunk_.usable());
-      filter_->sample.add_covariance(*covariance, double(usable));
+      filter.sample.add_covariance(*covariance, double(usable));
     };
     const Vec next = states_.row(1 + span.at + span.rows());  // the filter takes this as its spare row
-    for (const auto& [begin, end, steady] : filter_->impute(
+    for (const auto& [begin, end, steady] : filter.impute(
              chunk_.y_and_u().middleRows(span.at, span.rows()), trajectory.boundary_of(layout_, span.id),
              recursions_.given == Given::present, states().middleRows(span.at, span.rows()),
              covariance ? std::function(add_covariance) : nullptr))

@@ -130,8 +130,14 @@ class ChunkStates {
  private:
   void run_steady(const Trajectory& trajectory, Direction direction, Index column);
   void run_imputed(bool has_forward_states);
-  /// Returns false, with nothing done, if blocks would not pay.
-  bool estimate_by_blocks(const Trajectory& forward, const Readout& readout, Out out);
+  [[nodiscard]] BlockedRun by_blocks(const SteadyLoop& loop, Direction direction,
+                                     const Readout& readout) const;
+  /// Sets the blocks up for this read-out.
+  [[nodiscard]] bool blocks_pay(const Readout& readout);
+  void estimate_by_blocks(Out out, bool with_forward = true);
+  /// For a chunk that has one pattern of holes throughout, in its steady state. Otherwise it returns false.
+  bool estimate_with_lasting_holes(const Readout& readout, Out out);
+  [[nodiscard]] GapSmoother& smoother();
   /// Whether the causal filter is the steady one throughout.
   [[nodiscard]] bool is_steady(const Chunk::Span& span) const;
   /// Returns the rows of the chunk that still need SteadyFilter::update().
@@ -146,7 +152,8 @@ class ChunkStates {
   Mat smoothed_;  // the same for the imputation's x and lambda, where they are not the forward trajectory's
   Mat ahead_;     // A' to the power steps - 1
   std::vector<BlockedRun> blocked_;  // forward, and then any backward one
-  std::optional<GapFilter> filter_;
+  std::optional<BlockedRun> holed_;  // the forward one, where these channels are missing
+  Indices lasting_holes_;
   std::optional<GapSmoother> smoother_;
 };
 
