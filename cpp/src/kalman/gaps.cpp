@@ -208,7 +208,7 @@ std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary,
   return stretches;
 }
 
-const SteadyFilter* GapFilter::settle(In samples) {
+const SteadyFilter* GapFilter::settle(In samples, const Boundary& from) {
   (void)sample.element(samples.data);
   if (sample.missing().empty()) return nullptr;
   for (Index k = 1; k < samples.rows; ++k)
@@ -216,9 +216,22 @@ const SteadyFilter* GapFilter::settle(In samples) {
       if (std::isnan(samples(k, j)) != std::isnan(samples(0, j))) return nullptr;
   const auto known = [&] { return with_holes_ && with_holes_->missing == sample.missing(); };
   run(
-      samples, {}, [](Index, const Element&) {},
+      samples, from, [](Index, const Element&) {},
       [&](Index k, const Element& e) { return known() || steady_state(e) ? samples.rows - k : 0; }, true);
   return known() ? with_holes_.get() : nullptr;
+}
+
+const SteadyFilter* GapFilter::clear_settled_holes(Out samples, const Boundary& boundary) {
+  constexpr double kSame = 1e-10;
+  if (boundary.P.size() == 0 || samples.rows < kShortestStretch) return nullptr;
+  const SteadyFilter* steady = settle(samples.slice(0, kShortestStretch), boundary);
+  const Vec scales = predictor.state_std.cwiseInverse();
+  if (!steady || !scaled(boundary.P, scales, scales).isApprox(scaled(steady->P, scales, scales), kSame))
+    return nullptr;
+  const Index done = steady->clear_holes(samples);
+  if (done == samples.rows) return steady;
+  steady->set_holes(samples.slice(0, done), Mat(Mat::Constant(done, size_of(steady->missing), NAN)));
+  return nullptr;
 }
 
 Element GapFilter::summarise(In samples) {
@@ -351,6 +364,23 @@ void GapSmoother::step_back(const double* later_r, double* r, double* x, Out sam
   rows_.pop_back();
   tape_.resize(at);
   channels_.resize(channels_.size() - row.missing);
+}
+
+void GapSmoother::impute(Out samples, const Boundary& boundary) {
+  const Index n = samples.rows, nx = scratch_.size();
+  const SteadyFilter* steady = filter.clear_settled_holes(samples, boundary);
+  if (!steady) {
+    if (states_.rows() < n + 2) states_.resize(n + 2, 2 * nx);
+    impute(samples, boundary, states_.block(1, 0, n, nx), states_.block(1, nx, n, nx));
+    return;
+  }
+  if (of_settled_holes_.count(steady->missing) == 0) {
+    const Readout holes = steady->before_smoothing({Mat(samples.cols, 0), Mat(2 * nx, 0), {}});
+    of_settled_holes_ = {{steady->missing, {{steady->loop, true, holes}, Direction::forward, 4 * n, n}}};
+  }
+  Mat values = zeros(n, size_of(steady->missing));
+  of_settled_holes_.at(steady->missing)(samples, boundary.x, boundary.r, values);
+  steady->set_holes(samples, values);
 }
 
 bool GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {

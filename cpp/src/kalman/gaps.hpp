@@ -7,6 +7,7 @@
 //   r <- (I + J P)^-1 (eta - J x + F' r)        smoothed state  x + P r,  with covariance  P - P N P
 #pragma once
 
+#include <map>
 #include <memory>
 #include <optional>
 
@@ -95,7 +96,9 @@ class GapFilter {
 
   /// The steady state of the rows' holes, if all have the same ones, and are enough for the filter to settle
   /// or it has done so before. Otherwise null. This resets the filter.
-  [[nodiscard]] const SteadyFilter* settle(In samples);
+  [[nodiscard]] const SteadyFilter* settle(In samples, const Boundary& from = {});
+  /// The same, if the boundary is in that steady state already. The holes are then set to zero.
+  [[nodiscard]] const SteadyFilter* clear_settled_holes(Out samples, const Boundary& boundary);
 
   const Predictor& predictor;
   SampleModel sample;
@@ -135,6 +138,8 @@ class GapSmoother {
   /// Replaces missing values by their expectations given the whole trial. Returns whether it has also written
   /// those of the predictor's x and lambda in every row. They need spare rows as in predict_states().
   bool impute(Out samples, const Boundary& boundary, Out x, Out lambda);
+  /// The same for a caller that needs no states.
+  void impute(Out samples, const Boundary& boundary);
 
   GapFilter filter;
 
@@ -162,6 +167,8 @@ class GapSmoother {
   Indices channels_;          // of those values
   std::vector<PreciseRow> precise_;
   Vec scratch_;
+  Mat states_;
+  std::map<Indices, BlockedRun> of_settled_holes_;  // by the channels that are missing
 };
 
 }  // namespace psidx

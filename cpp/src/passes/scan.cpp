@@ -151,16 +151,14 @@ class ScanWorker : public Worker {
     Boundary boundary = request_.recursions.imputation.boundary_of(layout_, id);
     if (with_halo.begin > piece.lo) boundary = {{}, pattern->P, boundary.r, {}};
     if (with_halo.end < piece.hi) boundary.r.resize(0);
-    const Index nx = pattern->P.rows();
-    Mat states(rows.rows() + 2, 2 * nx);
-    s.impute(rows, boundary, states.block(1, 0, rows.rows(), nx), states.block(1, nx, rows.rows(), nx));
+    s.impute(rows, boundary);
     samples = rows.middleRows(part.begin - with_halo.begin, part.length());
     return true;
   }
 
   void impute_piece(Index id) {
     chunk_.read_pieces(id, id + 1);
-    states_.impute();
+    states_.impute(false);
     imputed_piece_ = id;
   }
 

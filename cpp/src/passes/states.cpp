@@ -95,7 +95,7 @@ ChunkStates::ChunkStates(const Recursions& recursions, const Reading& reading, C
 
 void ChunkStates::run(Mat* covariance) {
   const Recursions& r = recursions_;
-  if (r.given == Given::all) return run_imputed(impute());
+  if (r.given == Given::all) return run_imputed(impute(true));
   for (const auto& [begin, end, steady] : run_causal(covariance))
     steady->update(Out(chunk_.y_and_u()).slice(begin, end), Out(states()).slice(begin, end),
                    r.given == Given::present);
@@ -147,39 +147,26 @@ void ChunkStates::estimate_by_blocks(Out out, bool with_forward) {
 }
 
 bool ChunkStates::estimate_with_lasting_holes(const Readout& readout, Out out) {
-  constexpr double kSettled = 1e-10;
   const Recursions& r = recursions_;
+  const bool smooths = r.given == Given::all;
+  if (chunk_.spans().size() > 1 || chunk_.spans()[0].y_complete || (smooths && !imputes_for_itself()))
+    return false;
   const Out samples = chunk_.y_and_u();
   const Boundary boundary = r.imputation.boundary_of(layout_, chunk_.spans()[0].id);
-  if (!smoother_ || chunk_.spans().size() > 1 || boundary.P.size() == 0 || !blocks_pay(readout)) return false;
-  const SteadyFilter* steady = smoother_->filter.settle(samples.slice(0, 1));
-  const Vec scales = r.imputation.predictor->state_std.cwiseInverse();
-  if (!steady || !scaled(boundary.P, scales, scales).isApprox(scaled(steady->P, scales, scales), kSettled))
-    return false;
-  const Index holes = size_of(steady->missing);
-  if (const Index done = steady->clear_holes(samples); done < samples.rows) {
-    steady->set_holes(samples.slice(0, done), Mat(Mat::Constant(done, holes, NAN)));
-    return false;
-  }
-
-  // A smoother that imputes for itself gives its share of the estimate in the same run.
-  const bool smooths = r.given == Given::all;
-  const Index own =
-      r.adjoints && r.forward.predictor == r.imputation.predictor && readout.on_samples.size() ? out.cols : 0;
-  if (std::exchange(lasting_holes_, steady->missing) != steady->missing) {
-    const Index width = 2 * r.imputation.nx();
-    const Readout share = own > 0 ? Readout{readout.on_samples, readout.on_states.topRows(width), {}}
-                                  : Readout{Mat(samples.cols, 0), Mat(width, 0), {}};
+  const SteadyFilter* steady =
+      blocks_pay(readout) ? smoother().filter.clear_settled_holes(samples, boundary) : nullptr;
+  if (!steady) return false;
+  if (std::exchange(lasting_holes_, steady->missing) != steady->missing)
     holed_ = by_blocks(steady->loop, Direction::forward,
-                       smooths ? steady->before_smoothing(share)
+                       smooths ? steady->before_smoothing(
+                                     {readout.on_samples, readout.on_states.topRows(2 * r.forward.nx()), {}})
                                : steady->before_update(readout, r.given == Given::present));
-  }
-  Mat found = zeros(smooths ? samples.rows : 0, own + holes);
-  (*holed_)(samples, boundary.x, boundary.r, smooths ? Out(found) : out);
+  Mat found = zeros(samples.rows, out.cols + (smooths ? size_of(steady->missing) : 0));
+  (*holed_)(samples, boundary.x, boundary.r, found);
+  as_block(out) += found.leftCols(out.cols);
   if (!smooths) return true;
-  steady->set_holes(samples, found.rightCols(holes));
-  as_block(out).leftCols(own) += found.leftCols(own);
-  estimate_by_blocks(out, own == 0);
+  steady->set_holes(samples, found.rightCols(size_of(steady->missing)));
+  estimate_by_blocks(out, false);
   return true;
 }
 
@@ -192,7 +179,7 @@ void ChunkStates::estimate(const Readout& readout, Out out) {
   const auto steady_span = [&](const Chunk::Span& span) { return is_steady(span); };
   if (recursions_.steps == 1 && estimate_with_lasting_holes(readout, out)) return;
   if (recursions_.given == Given::all) {
-    const bool has_forward_states = impute();
+    const bool has_forward_states = impute(true);
     if (!has_forward_states && blocks_pay(readout)) return estimate_by_blocks(out);
     run_imputed(has_forward_states);
   } else if (recursions_.steps > 1) {
@@ -209,11 +196,15 @@ void ChunkStates::estimate(const Readout& readout, Out out) {
   add_readout(readout, out, 1, done, chunk_.rows());
 }
 
-bool ChunkStates::impute() {
+bool ChunkStates::imputes_for_itself() const {
+  return recursions_.adjoints && recursions_.forward.predictor == recursions_.imputation.predictor;
+}
+
+bool ChunkStates::impute(bool with_states) {
   const Trajectory& imputation = recursions_.imputation;
   if (!imputation) return false;
   const Index nx = imputation.nx();
-  const bool in_place = recursions_.adjoints && recursions_.forward.predictor == imputation.predictor;
+  const bool in_place = with_states && imputes_for_itself();
   bool all_smoothed = true;
   // The last span first, since a sweep spoils lambda in the row before its span.
   for (auto span = chunk_.spans().rbegin(); span != chunk_.spans().rend(); ++span) {
@@ -221,12 +212,15 @@ bool ChunkStates::impute() {
     if (span->y_complete) continue;
     const Out samples = chunk_.y_and_u().middleRows(span->at, span->rows());
     const auto smooth = [&] {
-      if (!in_place) smoothed_.resize(states_.rows(), 2 * nx);
-      auto rows = (in_place ? states_ : smoothed_).middleRows(1 + span->at, span->rows() + 1);
+      const Boundary boundary = imputation.boundary_of(layout_, span->id);
+      if (!in_place) {
+        smoother().impute(samples, boundary);
+        return false;
+      }
+      auto rows = states_.middleRows(1 + span->at, span->rows() + 1);
       const Vec next = rows.row(span->rows()).head(nx);  // and x in the row after it
-      const bool every_row =
-          smoother().impute(samples, imputation.boundary_of(layout_, span->id),
-                            rows.topLeftCorner(span->rows(), nx), rows.block(0, nx, span->rows(), nx));
+      const bool every_row = smoother().impute(samples, boundary, rows.topLeftCorner(span->rows(), nx),
+                                               rows.block(0, nx, span->rows(), nx));
       rows.row(span->rows()).head(nx) = next;
       return every_row;
     };

@@ -115,9 +115,9 @@ class ChunkStates {
   /// Replaces y's missing values by their expectations, and computes the states. A causal run also adds to
   /// `covariance`, if that is set, the noise that the imputed values of the usable rows lack.
   void run(Mat* covariance = nullptr);
-  /// The first half of that, when all samples are given. Without an imputation model it does nothing. Returns
-  /// whether that gave the forward trajectory's states too.
-  bool impute();
+  /// The first half of that, when all samples are given. Without an imputation model it does nothing.
+  /// Returns whether that gave the forward trajectory's states too, if those are wanted.
+  bool impute(bool with_states);
   /// out += readout, without its constant. It is run() and add_readout() at less cost, for a caller that
   /// needs nothing else, and that always gives the same read-out.
   void estimate(const Readout& readout, Out out);
@@ -135,9 +135,10 @@ class ChunkStates {
   /// Sets the blocks up for this read-out.
   [[nodiscard]] bool blocks_pay(const Readout& readout);
   void estimate_by_blocks(Out out, bool with_forward = true);
-  /// For a chunk that has one pattern of holes throughout, in its steady state. Otherwise it returns false.
+  /// For a decoder that imputes for itself, in the steady state of one pattern of holes. Otherwise false.
   bool estimate_with_lasting_holes(const Readout& readout, Out out);
   [[nodiscard]] GapSmoother& smoother();
+  [[nodiscard]] bool imputes_for_itself() const;
   /// Whether the causal filter is the steady one throughout.
   [[nodiscard]] bool is_steady(const Chunk::Span& span) const;
   /// Returns the rows of the chunk that still need SteadyFilter::update().
@@ -148,9 +149,9 @@ class ChunkStates {
   const Recursions& recursions_;
   const Layout& layout_;
   Chunk& chunk_;
-  Mat states_;    // with a spare row at each end
-  Mat smoothed_;  // the same for the imputation's x and lambda, where they are not the forward trajectory's
-  Mat ahead_;     // A' to the power steps - 1
+  Mat states_;  // with a spare row at each end
+
+  Mat ahead_;                        // A' to the power steps - 1
   std::vector<BlockedRun> blocked_;  // forward, and then any backward one
   std::optional<BlockedRun> holed_;  // the forward one, where these channels are missing
   Indices lasting_holes_;
