@@ -229,8 +229,10 @@ double CellBlend::deviation(const double* sums, Index j, double variance_of_z) c
   const double total = weights.sum();
   const double variance = std::max(0.0, sums[error.size() + j] / total - std::pow(sums[j] / total, 2));
   if (!(total > 0 && variance_of_z > std::max(spread[j], error[j]))) return std::sqrt(error[j]);
+  // A belief can be narrow and wrong, so this share of the usual error always stays.
+  constexpr double kLeastError = 0.1;
   const double slope = std::min((variance_of_z - error[j]) / (variance_of_z - spread[j]),
-                                variance < spread[j] ? error[j] / spread[j] : HUGE_VAL);
+                                variance < spread[j] ? (1 - kLeastError) * error[j] / spread[j] : HUGE_VAL);
   return std::sqrt(std::max(0.0, error[j] + slope * (variance - spread[j])));
 }
 
