@@ -112,13 +112,16 @@ Recording synthetic(const SummaryData& s, const Remainder& r, const Influence& i
     const double scale = j < d && sizes[j] > 0 ? 1 / (n * sizes[j]) : 0;
     const Vec impulse = sign * (j < d ? Vec(sizes[j] * Vec::Unit(d, j)) : last).segment(column, columns);
     const auto read = [=, &r](Index begin, Index end) {
-      Mat rows = r.centre.segment(column, columns).transpose().replicate(end - begin, 1);
-      for (Index k = std::max(begin, lead); k < end; ++k) {
-        if (k == lead) rows.row(k - begin) += impulse;
-        if (scale > 0)
-          rows.row(k - begin) +=
-              (k == lead ? scale / 2 : scale) * r.lags.row(j).segment((k - lead) * d + column, columns);
+      Mat rows(end - begin, columns);
+      fill_rows(rows, r.centre.segment(column, columns));
+      const Index first = std::max(begin, lead), count = end - first;
+      if (scale > 0 && count > 0) {
+        const View lags(&r.lags(j, (first - lead) * d + column), count, columns, d, 1);
+        for (Index k = 0; k < count; ++k)
+          for (Index c = 0; c < columns; ++c)
+            rows(first - begin + k, c) += (first + k == lead ? scale / 2 : scale) * lags(k, c);
       }
+      if (begin <= lead && lead < end) rows.row(lead - begin) += impulse;
       return block_of(std::move(rows));
     };
     // Two more rows at rest, on one side only, make up the count.
