@@ -233,6 +233,11 @@ double mean_of_known(const Vec& values) {
   return values.array().isNaN().select(0, values).sum() / double((!values.array().isNaN()).count());
 }
 
+double median(Vec values) {
+  std::sort(values.begin(), values.end());
+  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
+}
+
 Mat scaled(In a, const Vec& rows, const Vec& cols) {
   Mat out = to_mat(a);
   for (Index i = 0; i < out.rows(); ++i) {

@@ -91,6 +91,7 @@ void mirror_upper(Mat& a);
 void fill_rows(Out out, const Vec& row);
 /// Of the values that are not NaN.
 [[nodiscard]] double mean_of_known(const Vec& values);
+[[nodiscard]] double median(Vec values);
 [[nodiscard]] inline Vec as_vec(const std::vector<double>& values) {
   return Vec::Map(values.data(), Index(values.size()));
 }

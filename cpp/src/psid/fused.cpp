@@ -16,9 +16,8 @@ Vec noise_of_rare_units(const Fit& fit) {
   if (!gate || gate->size.size() == 0) return {};
   const Eigen::ArrayXd variances = fit.data().y_deviations().cwiseAbs2();
   const Eigen::ArrayXd spikes = gate->size(fit.data().reading.y_channels).cwiseAbs2();
-  Vec sorted = variances;
-  std::sort(sorted.begin(), sorted.end());
-  return ((spikes / 8).min(sorted[sorted.size() / 2] / 2) - 2 * variances).max(0.0).sqrt();
+
+  return ((spikes / 8).min(median(variances) / 2) - 2 * variances).max(0.0).sqrt();
 }
 
 /// The covariance of [x, lambda, backward x, backward lambda, y] where y is that noise.

@@ -8,11 +8,6 @@ namespace {
 /// Keeps T, and an E whose rows nearly coincide, positive definite.
 constexpr double kJitter = 1e-9;
 
-double median(Vec values) {
-  std::sort(values.begin(), values.end());
-  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
-}
-
 /// [G + diag(0, precision kron diag(c)) | cross]
 Mat penalised(const Mat& gram, const Mat& left_out, Index nz, const Mat& precision, const Vec& c) {
   const Index n = c.size(), p = 1 + precision.rows() * n;
