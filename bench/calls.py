@@ -177,6 +177,9 @@ def shell(w: Workload, y: Array, z: Array) -> Pairs:
         environment = os.environ | {
             "OPENBLAS_NUM_THREADS": "1",
             "PYTHONPATH": str(Path(psidx.__file__).parents[1]),
+            # Both start from bytecode, as installed packages do.
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPYCACHEPREFIX": folder,
         }
 
         def run(*arguments: str) -> None:
@@ -185,6 +188,8 @@ def shell(w: Workload, y: Array, z: Array) -> Pairs:
             )
             Path(folder, "m.psidx").unlink(missing_ok=True)
 
+        run(*ours)
+        run("-c", "import PSID")
         yield (
             "`psidx fit` in the shell",
             "PyPSID in a script",

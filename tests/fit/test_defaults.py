@@ -116,7 +116,9 @@ def test_a_unit_that_bursts_by_chance_in_training_does_not_spoil_the_smoother(se
     rates[:, 0] = 0.002 * np.exp(1.5 * x[:, 0]) * np.where(np.arange(9000) < 6000, 1, 30)
     y, z = rng.poisson(rates), x[:, 1:]
     with warnings_allowed():
-        damped, plain = (psidx.fit(y[:6000], z[:6000], 6, horizon=10, repair=repair) for repair in (True, False))
+        damped, plain = (
+            psidx.fit(y[:6000], z[:6000], 6, horizon=10, repair=repair) for repair in (True, False)
+        )
     _, filtered, smoothed = scores(damped, y[6000:], z[6000:])
     assert smoothed > filtered > scores(plain, y[6000:], z[6000:])[-1]
     assert "rare units" in damped.report.factorization_reason
