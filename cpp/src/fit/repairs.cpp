@@ -17,6 +17,9 @@ namespace {
 /// The held-out R2 that a repair must gain, and the share of z's far values that y must explain.
 constexpr double kLeastGain = 0.01;
 constexpr double kExplained = 0.05;
+/// The same for a running mean, which also takes off what z needs. On a rat's recording it gained up to 0.03
+/// between the halves, and then lost 0.2. True drift has given 0.4 or more.
+constexpr double kLeastGainFromDrift = 0.1;
 /// An SVD weighs a channel by its variance, so one that is this many times smaller hardly counts.
 constexpr double kUnlikeSizes = 8;
 /// A channel drifts if the means of the recording's parts hold this share of its variance, and five times the
@@ -254,7 +257,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
     for (Index window : kMeanWindows) {
       if (drifting.empty()) break;
       Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
-      const double margin = std::exchange(followed.mean_window, window) > 0 ? 0 : kLeastGain;
+      const double margin = std::exchange(followed.mean_window, window) > 0 ? 0 : kLeastGainFromDrift;
       const auto follow = [&](Training& with) { with.repairs.y = shared(followed); };
       // Once a window takes off what z needs, a shorter one takes more.
       if (keep_if_better(t, halves, r2, margin, follow) < -kLeastGain) break;
