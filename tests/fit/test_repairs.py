@@ -116,3 +116,13 @@ def test_real_recordings_keep_their_score_with_artefacts_added(name):
             for v, repair in ((y, False), (y, True), (spoilt, True))
         )
     assert (clean > plain - 0.003).all() and (repaired > clean - 0.01).all()
+
+
+@pytest.mark.parametrize("share", [0.7, 0.75])
+def test_a_rat_whose_one_unit_drifts_keeps_its_slow_signals(share):
+    """A running mean gains 0.02 between the halves of these training sets, and loses 0.08 or more after them."""
+    y, z = recording("rat_wmaze_gaps")
+    cut = int(share * len(y))
+    with warnings_allowed():
+        model = psidx.fit(y[:cut], z[:cut], 8)
+    assert not model.report.repairs and scores(model, y[cut:], z[cut:])[-1] > 0.45

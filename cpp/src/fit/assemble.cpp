@@ -231,8 +231,8 @@ Report write_report(const Fit& fit) {
       route.reason + (route.windows && route.windows->prewhitened ? "; by prewhitened sums" : "");
   if (fit.backward.predictor && fit.backward_route.qr != route.qr)
     r.factorization_reason += "; QR for the backward model: " + fit.backward_route.reason;
-  if (const Index rare = (fit.backward_route.damping.array() > 0).count(); rare > 0)
-    r.factorization_reason += "; the backward model damps " + counted(rare, "rare unit");
+  if (fit.damped_units > 0)
+    r.factorization_reason += "; the backward model damps " + counted(fit.damped_units, "rare unit");
   r.condition = route.condition;
   r.ridge = route.ridge;
 

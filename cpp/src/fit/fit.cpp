@@ -91,7 +91,8 @@ void identify_backward_models(const Members& members) {
   attempt_each(members, [&](Fit& fit) {
     if (!fit.has_backward()) return;
     if (!reversed) {
-      route = backward_route(fit.route, fit, fit.data());
+      route = fit.route;
+      route.deficient = false;
       reversed = project(fit, fit.data(), Direction::backward, route, size_of(members));
     }
     fit.backward_route = route;

@@ -1,6 +1,8 @@
 // The fused smoother's correction to the filter, M lambda + W phi, with phi = [1, y, u, x, lambda, and the
-// backward model's x and lambda]. A rare unit's rate may grow manyfold, so the regressions get rows of noise
-// on such units.
+// backward model's x and lambda].
+//
+// A rare unit's few spikes match z by chance, and get weights that do harm once its rate grows. So the
+// backward model's gain and these regressions take such units to have more noise.
 #include "linalg/random.hpp"
 #include "linalg/triangular.hpp"
 #include "psid/readouts.hpp"
@@ -9,15 +11,18 @@
 namespace psidx {
 namespace {
 
-/// Standard deviations, by channel of y. A unit is rare if its deviations, when it has any, are far over its
-/// spread. It gets white noise of up to half the median channel's variance.
-Vec noise_of_rare_units(const Fit& fit) {
+/// By channel of y: the variance of its deviations, when it has any. Zero with repairs off.
+Eigen::ArrayXd squared_spikes(const Fit& fit) {
   const CleaningPtr& gate = fit.repairs.in_decoding;
-  if (!gate || gate->size.size() == 0) return {};
-  const Eigen::ArrayXd variances = fit.data().y_deviations().cwiseAbs2();
-  const Eigen::ArrayXd spikes = gate->size(fit.data().reading.y_channels).cwiseAbs2();
+  if (!gate || gate->size.size() == 0) return Eigen::ArrayXd::Zero(fit.data().shape.ny);
+  return gate->size(fit.data().reading.y_channels).cwiseAbs2();
+}
 
-  return ((spikes / 8).min(median(variances) / 2) - 2 * variances).max(0.0).sqrt();
+/// For the regressions, as standard deviations. A unit is rare if its spikes are far over its spread. It gets
+/// white noise of up to half the median channel's variance.
+Vec noise_of_rare_units(const Fit& fit) {
+  const Eigen::ArrayXd variances = fit.data().y_deviations().cwiseAbs2();
+  return ((squared_spikes(fit) / 8).min(median(variances) / 2) - 2 * variances).max(0.0).sqrt();
 }
 
 /// The covariance of [x, lambda, backward x, backward lambda, y] where y is that noise.
@@ -73,6 +78,25 @@ void take_if_cheap(Correction& out, const Correction& damped, const Vec& filter)
 }
 
 }  // namespace
+
+// A unit's variance is raised to that of spiking in a quarter of the samples, or a few thousand times if that
+// is fewer. One whose squared correlations with z sum to s over the lags is raised at most 8 / s times.
+Vec backward_damping(const Fit& fit) {
+  constexpr double kLeastRate = 0.25, kLeastSpikes = 4096;
+  const Hankel& data = fit.data();
+  const WindowShape& shape = data.shape;
+  const Eigen::ArrayXd variances = data.y_deviations().cwiseAbs2();
+  const Eigen::ArrayXd least =
+      std::min(kLeastRate, kLeastSpikes / double(data.sums.count)) * squared_spikes(fit);
+  if ((least <= variances).all()) return Vec::Zero(shape.ny);
+  const Mat with_z =
+      scaled(hankel_products(data.sums, shape.z_now_entries(), range(0, shape.length() * shape.channels())),
+             data.z_deviations().cwiseInverse(), {});
+  const Mat squares =
+      with_z.cwiseAbs2().colwise().maxCoeff().reshaped<Eigen::RowMajor>(shape.length(), shape.channels());
+  const Eigen::ArrayXd s = squares.leftCols(shape.ny).colwise().sum().transpose().array() / variances;
+  return (least.min(8 * variances / s) - variances).max(0.0);
+}
 
 Mat regress_fused(Fit& fit, const Mat& residual) {
   Correction found = regress_correction(fit, fit.smoother_features, residual);

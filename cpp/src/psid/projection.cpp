@@ -17,7 +17,7 @@ constexpr double kLeastVariance = 1e-6;
 
 /// What is added to the diagonal of H'H. y gets the ridge. The inputs get one window's worth, which keeps
 /// poor ones from breaking the factorization.
-Vec penalties(const Hankel& data, Direction direction, const Route& route, const Vec& diagonal) {
+Vec penalties(const Hankel& data, Direction direction, double ridge, const Vec& diagonal) {
   const Indices entries = data.shape.regressor_entries(direction);
   Vec added(diagonal.size());
   for (Index k = 0; k < added.size(); ++k) {
@@ -26,29 +26,11 @@ Vec penalties(const Hankel& data, Direction direction, const Route& route, const
     const bool of_y = channel < data.shape.ny;
     const double variance = std::pow(data.deviations[channel], 2);
     added[k] =
-        std::max(diagonal[k], kLeastVariance * variance) * (of_y ? route.ridge : 1 / double(data.sums.count));
+        std::max(diagonal[k], kLeastVariance * variance) * (of_y ? ridge : 1 / double(data.sums.count));
     // A lag that never varies would look free of noise, and get a huge gain.
     if (of_y) added[k] += data.flat_lags(sample, channel) * variance;
-    if (channel < route.damping.size()) added[k] += route.damping[channel];
   }
   return added;
-}
-
-/// A few spikes match z by chance, and get weights that do harm once the unit's rate grows. So a unit's
-/// variance is raised to that of spiking in a quarter of the samples, or a few thousand times if that is
-/// fewer. One whose squared correlations with z sum to s over the lags is raised at most 2 / s times.
-Vec damping_of_rare_units(const Hankel& data, const Vec& spike_sizes) {
-  constexpr double kLeastRate = 0.25, kLeastSpikes = 4096;
-  const WindowShape& shape = data.shape;
-  const Eigen::ArrayXd variances = data.y_deviations().cwiseAbs2();
-  const Mat with_z =
-      scaled(hankel_products(data.sums, shape.z_now_entries(), range(0, shape.length() * shape.channels())),
-             data.z_deviations().cwiseInverse(), {});
-  const Mat squares =
-      with_z.cwiseAbs2().colwise().maxCoeff().reshaped<Eigen::RowMajor>(shape.length(), shape.channels());
-  const Eigen::ArrayXd s = squares.leftCols(shape.ny).colwise().sum().transpose().array() / variances;
-  const double rate = std::min(kLeastRate, kLeastSpikes / double(data.sums.count));
-  return ((rate * spike_sizes.array().square()).min(2 * variances / s) - variances).max(0.0);
 }
 
 /// Adds d to the diagonal of U'U: a QR update with the rows of diag(sqrt(d)), a batch at a time.
@@ -97,7 +79,7 @@ Shared<Projection> project_by_cholesky(const Training& t, const Hankel& h, Direc
   const Indices regressors = h.shape.regressor_entries(direction);
   const Indices y = h.shape.y_entries(direction);
   Projection p{regression_products(h.sums, h.shape, regressors, solved ? y : regressors, true), {}};
-  p.factor.diagonal() += penalties(h, direction, route, p.factor.diagonal());
+  p.factor.diagonal() += penalties(h, direction, route.ridge, p.factor.diagonal());
   if (!cholesky(p.factor)) {
     if (insisted)
       fail_numerically(
@@ -171,7 +153,7 @@ Shared<Projection> project_by_qr(const Hankel& hankel, Direction direction, Rout
   Vec diagonal = factor.leftCols(q).colwise().squaredNorm();
   const Vec means = shape.about_means ? window_means(hankel.sums, shape.regressor_entries(direction)) : Vec();
   if (shape.about_means) diagonal -= means.cwiseAbs2();
-  add_to_diagonal(factor, penalties(hankel, direction, route, diagonal));
+  add_to_diagonal(factor, penalties(hankel, direction, route.ridge, diagonal));
   if (shape.about_means) {
     Projection p{about_mean(factor.leftCols(q), means), {}};
     route.condition = gram_condition(p.factor);
@@ -217,13 +199,6 @@ Route first_route(const FitOptions& o, const Hankel& hankel) {
   route.qr = o.factorization == Factorization::qr;
   route.reason = o.factorization == Factorization::automatic ? "well conditioned" : "as asked";
   route.ridge = hankel.sums.count <= hankel.shape.regressors() && o.ridge == 0 ? kFewWindowsRidge : o.ridge;
-  return route;
-}
-
-Route backward_route(Route route, const Training& t, const Hankel& hankel) {
-  route.deficient = false;
-  if (const CleaningPtr& gate = t.repairs.in_decoding; gate && gate->size.size())
-    route.damping = damping_of_rare_units(hankel, gate->size(hankel.reading.y_channels));
   return route;
 }
 

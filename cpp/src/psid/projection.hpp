@@ -71,14 +71,10 @@ struct Route {
   double condition = 0;
   bool deficient = false;        // in rank, at the ridge that was asked for
   Shared<WindowFactor> windows;  // once the QR pass has run over these sums
-  Vec damping = {};              // by channel of y, or empty: a variance that is added as noise
 };
 
 /// The route to try first.
 [[nodiscard]] Route first_route(const FitOptions& options, const Hankel& hankel);
-
-/// The same as the forward one, but that rare units are damped.
-[[nodiscard]] Route backward_route(Route forward, const Training& training, const Hankel& hankel);
 
 /// By Cholesky where that is accurate, and by QR where it is not; the route is left saying which. `systems`
 /// is about how many will be identified from it. Going backward, the coordinates of Zf are left empty, since

@@ -205,6 +205,9 @@ void identify_backward(Fit& fit, const Projection& reversed) {
   const Mat target = backward_target(fit, reversed.factor);
   Identified identified =
       Identifier(reversed, target, fit.data(), fit.options).identify(fit.options.nx, fit.n1);
+  const Vec damping = backward_damping(fit);
+  identified.system.R.diagonal() += damping;
+  fit.damped_units = (damping.array() > 0).count();
   fit.backward =
       solve_gain(std::move(identified), fit.data(), Direction::backward, fit.forward.assumed_noise);
   // The path from u to z has no counterpart in reversed time, so its states stay at zero.

@@ -32,6 +32,7 @@ struct Fit : Training {
 
   /// The smoothers.
   Route backward_route;
+  Index damped_units = 0;
   Dynamics backward;              // with no predictor if there is no backward model
   Features smoother_features;     // of [x, lambda, backward x, backward lambda]
   Mat M, W;                       // W has no columns without a backward model
@@ -109,6 +110,8 @@ void identify_backward(Fit& fit, const Projection& reversed);
 void regress_smoothers(Fit& fit, const GramRequest& request, GramSums sums);
 /// Sets M and W from what the filter leaves, and returns what they leave of that.
 Mat regress_fused(Fit& fit, const Mat& residual);
+/// By channel of y: what the backward model adds to R's diagonal, so that rare units get little gain.
+[[nodiscard]] Vec backward_damping(const Fit& fit);
 
 /// Whether the read-outs have seen few ends of trials, and so have not learned what to do there.
 [[nodiscard]] bool has_long_trials(const Fit& fit);
