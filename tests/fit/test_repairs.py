@@ -120,7 +120,7 @@ def test_real_recordings_keep_their_score_with_artefacts_added(name):
 
 @pytest.mark.parametrize("share", [0.7, 0.75])
 def test_a_rat_whose_one_unit_drifts_keeps_its_slow_signals(share):
-    """A running mean gains 0.02 between the halves of these training sets, and loses 0.08 or more after them."""
+    """A running mean gains about 0.02 between these training sets' halves, and loses over 0.1 later."""
     y, z = recording("rat_wmaze_gaps")
     cut = int(share * len(y))
     with warnings_allowed():

@@ -41,7 +41,6 @@ Vec prior_precision(const Predictor& p) {
 SampleModel::Level::Level(BlockLoop of)
     : block(std::move(of)),
       on_sample(beside(block.input_matrix, block.information_matrix)),
-
       complete{block.Ft, block.J, Mat(), Vec(block.F.rows()), Vec(block.F.rows()), 0, block.length} {}
 
 SampleModel::SampleModel(const Predictor& p)

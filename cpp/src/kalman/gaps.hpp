@@ -32,8 +32,9 @@ class SteadyFilter {
 
   /// Sets the holes to zero in about as many leading rows as have this pattern, and returns that count.
   [[nodiscard]] Index clear_holes(Out samples) const;
-
+  /// `values` has a column for each missing channel.
   void set_holes(Out samples, In values) const;
+
   /// Rows of this pattern as one element.
   [[nodiscard]] Element summarise(Mat samples) const;
 
@@ -168,7 +169,7 @@ class GapSmoother {
   std::vector<PreciseRow> precise_;
   Vec scratch_;
   Mat states_;
-  std::map<Indices, BlockedRun> of_settled_holes_;  // by the channels that are missing
+  std::map<Indices, BlockedRun> of_settled_holes_;  // for the last set of missing channels alone
 };
 
 }  // namespace psidx

@@ -224,7 +224,7 @@ Mat zeros(Index rows, Index cols) {
 
 // By doubling, since a loop over rows of one or two values is slow.
 void fill_rows(Out out, const Vec& row) {
-  std::copy_n(row.data(), out.cols, out.data);
+  if (out.rows > 0) std::copy_n(row.data(), out.cols, out.data);
   for (Index done = 1; done < out.rows; done *= 2)
     std::copy_n(out.data, std::min(done, out.rows - done) * out.cols, out.row(done));
 }

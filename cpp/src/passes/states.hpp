@@ -150,7 +150,6 @@ class ChunkStates {
   const Layout& layout_;
   Chunk& chunk_;
   Mat states_;  // with a spare row at each end
-
   Mat ahead_;                        // A' to the power steps - 1
   std::vector<BlockedRun> blocked_;  // forward, and then any backward one
   std::optional<BlockedRun> holed_;  // the forward one, where these channels are missing
