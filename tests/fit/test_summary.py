@@ -242,3 +242,14 @@ def test_the_shell(tmp_path, monkeypatch, capsys):
     assert_same(psidx.load("m.psidx"), by_rows(np.split(Y, [9000]), np.split(Z, [9000])))
     assert main(["decode", "both.psidx", "a.npz", "--z", "z"]) == 1
     assert "holds a summary" in capsys.readouterr().err
+
+
+def test_sparse_counts_are_damped_alike_however_they_arrive():
+    rng = np.random.default_rng(0)
+    y, z = psidx.StochasticModel.random(3, 12, 2, rng=0).simulate(30_000, rng)
+    y = rng.poisson(np.exp(0.9 * y / y.std(0) + np.linspace(-5, -1, 12)))
+    summary = psidx.summarize(((y[k : k + 7000], z[k : k + 7000]) for k in range(0, len(y), 7000)), lags=512)
+    with warnings_allowed():
+        whole, grown = psidx.fit(y, z, nx=3, horizon=10), psidx.fit(summary, nx=3, horizon=10)
+    assert "rare units" in whole.report.factorization_reason
+    assert_close(grown.smooth(y), whole.smooth(y), 1e-6)

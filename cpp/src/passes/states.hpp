@@ -149,7 +149,7 @@ class ChunkStates {
   const Recursions& recursions_;
   const Layout& layout_;
   Chunk& chunk_;
-  Mat states_;  // with a spare row at each end
+  Mat states_;                       // with a spare row at each end
   Mat ahead_;                        // A' to the power steps - 1
   std::vector<BlockedRun> blocked_;  // forward, and then any backward one
   std::optional<BlockedRun> holed_;  // the forward one, where these channels are missing

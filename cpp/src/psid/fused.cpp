@@ -11,11 +11,16 @@
 namespace psidx {
 namespace {
 
-/// By channel of y: the variance of its deviations, when it has any. Zero with repairs off.
+/// By channel of y, the square of a spike's size: the sum of squares over the sum, both from the least value.
+/// It is zero unless most samples are at that value, and with repairs off.
 Eigen::ArrayXd squared_spikes(const Fit& fit) {
   const CleaningPtr& gate = fit.repairs.in_decoding;
-  if (!gate || gate->size.size() == 0) return Eigen::ArrayXd::Zero(fit.data().shape.ny);
-  return gate->size(fit.data().reading.y_channels).cwiseAbs2();
+  const Hankel& data = fit.data();
+  if (!gate || gate->size.size() == 0) return Eigen::ArrayXd::Zero(data.shape.ny);
+  const Indices& y = data.reading.y_channels;
+  const Eigen::ArrayXd least = data.statistics.least(y), mean = data.statistics.mean(y).array() - least;
+  return (gate->centre(y).array() == least)
+      .select((mean + data.y_deviations().array().square() / mean).square(), 0);
 }
 
 /// For the regressions, as standard deviations. A unit is rare if its spikes are far over its spread. It gets
@@ -79,10 +84,10 @@ void take_if_cheap(Correction& out, const Correction& damped, const Vec& filter)
 
 }  // namespace
 
-// A unit's variance is raised to that of spiking in a quarter of the samples, or a few thousand times if that
-// is fewer. One whose squared correlations with z sum to s over the lags is raised at most 8 / s times.
+// A unit's variance is raised to that of spiking in half of the samples, or a few thousand times if that
+// is fewer. One whose squared correlations with z sum to s over the lags is raised at most 16 / s times.
 Vec backward_damping(const Fit& fit) {
-  constexpr double kLeastRate = 0.25, kLeastSpikes = 4096;
+  constexpr double kLeastRate = 0.5, kLeastSpikes = 8192;
   const Hankel& data = fit.data();
   const WindowShape& shape = data.shape;
   const Eigen::ArrayXd variances = data.y_deviations().cwiseAbs2();
@@ -95,7 +100,7 @@ Vec backward_damping(const Fit& fit) {
   const Mat squares =
       with_z.cwiseAbs2().colwise().maxCoeff().reshaped<Eigen::RowMajor>(shape.length(), shape.channels());
   const Eigen::ArrayXd s = squares.leftCols(shape.ny).colwise().sum().transpose().array() / variances;
-  return (least.min(8 * variances / s) - variances).max(0.0);
+  return (least.min(16 * variances / s) - variances).max(0.0);
 }
 
 Mat regress_fused(Fit& fit, const Mat& residual) {
