@@ -24,7 +24,8 @@ def test_monkey_reaches():
 
 
 def test_rat_with_gaps_and_a_silent_unit():
-    assert pooled_r2(*recording("rat_wmaze_gaps"), nx=16, n1=8, horizon=10)["smooth"] > 0.50
+    scores = pooled_r2(*recording("rat_wmaze_gaps"), nx=16, n1=8, horizon=10)
+    assert scores["smooth"] == pytest.approx(0.52, abs=0.01)
 
 
 def test_average_referenced_ecog():
