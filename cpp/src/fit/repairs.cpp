@@ -17,8 +17,8 @@ namespace {
 /// The held-out R2 that a repair must gain, and the share of z's far values that y must explain.
 constexpr double kLeastGain = 0.01;
 constexpr double kExplained = 0.05;
-/// The same for a running mean, which also takes off what z needs. On a rat's recording it gained up to 0.03
-/// between the halves, and then lost 0.2. True drift has given 0.4 or more.
+/// A running mean must gain more, since it also takes off what z needs. On a rat's recording it gained up to
+/// 0.03 between the halves, and then lost 0.2. True drift has given 0.4 or more.
 constexpr double kLeastGainFromDrift = 0.1;
 /// An SVD weighs a channel by its variance, so one that is this many times smaller hardly counts.
 constexpr double kUnlikeSizes = 8;
