@@ -5,6 +5,7 @@
 #include "linalg/covariance.hpp"
 #include "linalg/leading.hpp"
 #include "linalg/triangular.hpp"
+#include "passes/spectra.hpp"
 #include "truth.hpp"
 
 using namespace psidx;
@@ -25,6 +26,27 @@ TEST(products_of_every_awkward_shape) {
         Mat c = 3 * expected;
         add_product(c, at.transpose(), bt.transpose(), -2);
         CHECK_CLOSE(c, expected, 1e-11);
+      }
+}
+
+TEST(spectra_give_the_lagged_sums_of_any_runs) {
+  std::mt19937 random(1);
+  for (Index channels : {1, 3, 5, 14})
+    for (Index window : {2, 11, 43})
+      for (Index longest : {5, 700}) {
+        const Mat c = noise(1500 + window, channels, random);
+        Mat found = zeros(channels, window * channels), expected = found;
+        Spectra spectra(window, channels, longest);
+        // Every other run goes on from the one before.
+        for (Index at = 0, count = 0; at < 1500; at += count + Index(random() % 2)) {
+          count = std::min(1500 - at, 1 + Index(random() % longest));
+          spectra.add(&c(at, 0), count);
+          for (Index lag = 0; lag < window; ++lag)
+            expected.middleCols(lag * channels, channels) -=
+                times(Mat(c.middleRows(at, count).transpose()), Mat(c.middleRows(at + lag, count)));
+        }
+        spectra.finish(found, -1);
+        CHECK_CLOSE(found, expected, 1e-11);
       }
 }
 

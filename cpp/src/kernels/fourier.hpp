@@ -1,4 +1,8 @@
-// A Fourier transform of many channels at once, a channel in each vector lane. For variant.cpp alone.
+// Fourier transforms of many channels at once, and their cross-spectra. For variant.cpp alone.
+//
+// The rows are the coefficients of a polynomial, which is reduced modulo X^n - w^4. Its four remainders
+// modulo X^(n/4) -+ w and X^(n/4) -+ i w take the same w in every row. So a level is one flat loop, whatever
+// the number of channels, and the last remainders are the values at the roots.
 #pragma once
 
 #include "kernels/vector.hpp"
@@ -6,70 +10,122 @@
 namespace psidx::kernels {
 namespace {
 
-/// Two radix-2 levels, on four rows that are q doubles apart. `w` holds the cosine and the sine by which each
-/// of the last three is then turned, unless it is null.
-PSIDX_INLINE void butterflies(double* re, double* im, Index q, Index cols, const double* w) {
-  for (double* const end = re + cols; re < end; re += kWidth, im += kWidth) {
-    const auto put = [&](int row, Wide r, Wide i) {
-      store(re + row * q, w ? w[2 * row - 2] * r - w[2 * row - 1] * i : r);
-      store(im + row * q, w ? w[2 * row - 2] * i + w[2 * row - 1] * r : i);
-    };
-    const Wide r0 = load(re), r1 = load(re + q), r2 = load(re + 2 * q), r3 = load(re + 3 * q);
-    const Wide ar = r0 + r2, br = r0 - r2, cr = r1 + r3, dr = r1 - r3;
-    const Wide i0 = load(im), i1 = load(im + q), i2 = load(im + 2 * q), i3 = load(im + 3 * q);
-    const Wide ai = i0 + i2, bi = i0 - i2, ci = i1 + i3, di = i1 - i3;
-    store(re, ar + cr);
-    store(im, ai + ci);
-    put(1, ar - cr, ai - ci);
-    put(2, br + di, bi - dr);
-    put(3, br - di, bi + dr);
-  }
-}
+struct Complex {
+  Wide re, im;
+};
 
-/// Decimation in frequency, depth first so that it soon fits in the cache. The last level needs no twiddles.
-void transform(double* re, double* im, Index n, Index cols, const double* twiddles, Index stride) {
-  const Index q = n / 4 * cols;
-  butterflies(re, im, q, cols, nullptr);
-  for (Index t = 1; t < n / 4; ++t) {
-    const double *one = twiddles + 2 * t * stride, *two = one + 2 * t * stride, *three = two + 2 * t * stride;
-    const double w[] = {two[0], two[1], one[0], one[1], three[0], three[1]};
-    butterflies(re + t * cols, im + t * cols, q, cols, w);
-  }
-  for (Index at = 0; at < 4 * q; at += q) {
-    if (n > 16) transform(re + at, im + at, n / 4, cols, twiddles, 4 * stride);
-    if (n == 16) butterflies(re + at, im + at, cols, cols, nullptr);
-    for (Index j = at; n == 8 && j < at + cols; j += kWidth) {
-      const Wide r0 = load(re + j), r1 = load(re + cols + j), i0 = load(im + j), i1 = load(im + cols + j);
-      store(re + j, r0 + r1);
-      store(re + cols + j, r0 - r1);
-      store(im + j, i0 + i1);
-      store(im + cols + j, i0 - i1);
+/// Two levels, or one if Parts is 2, on parts that are q doubles apart.
+template <int Parts>
+PSIDX_INLINE void reduce(double* re, double* im, Index q, const double* roots, Index node) {
+  const double *one = roots + Parts * node, *two = roots + 2 * node;
+  const double w[] = {
+      one[0], one[1], two[0], two[1], one[0] * two[0] - one[1] * two[1], one[0] * two[1] + one[1] * two[0]};
+  for (const double* end = re + q; re < end; re += kWidth, im += kWidth) {
+    const auto part = [&](int k) {
+      const Wide r = load_once(re + k * q), i = load_once(im + k * q);
+      return k == 0 ? Complex{r, i}
+                    : Complex{w[2 * k - 2] * r - w[2 * k - 1] * i, w[2 * k - 2] * i + w[2 * k - 1] * r};
+    };
+    const auto put = [&](int k, Complex a, Complex b) {
+      store(re + k * q, a.re + b.re);
+      store(im + k * q, a.im + b.im);
+      store(re + (k + 1) * q, a.re - b.re);
+      store(im + (k + 1) * q, a.im - b.im);
+    };
+    if constexpr (Parts == 2) {
+      put(0, part(0), part(1));
+    } else {
+      const Complex b = part(1), d = part(3);
+      const Complex odd{b.re + d.re, b.im + d.im}, turned{d.im - b.im, b.re - d.re};
+      const Complex a = part(0), c = part(2);
+      put(0, {a.re + c.re, a.im + c.im}, odd);
+      put(2, {a.re - c.re, a.im - c.im}, turned);
     }
   }
 }
 
-void fft(double* re, double* im, Index n, Index cols, const double* twiddles) {
-  transform(re, im, n, cols, twiddles, 1);
+/// Depth first, so that it soon fits in the cache.
+void fft(double* re, double* im, Index n, Index cols, const double* roots, Index node) {
+  if (n == 2) return reduce<2>(re, im, cols, roots, node);
+  const Index q = n / 4 * cols;
+  reduce<4>(re, im, q, roots, node);
+  for (Index k = 0; k < 4 && n > 4; ++k) fft(re + k * q, im + k * q, n / 4, cols, roots, 4 * node + k);
 }
 
-void gather(const Frequency& f, double* plain, double* turned) {
-  const Index cols = f.cols;
-  for (Index p = 0; p < f.count; ++p) {
-    for (int side = 0; side < 2; ++side, plain += 2 * cols, turned += 2 * cols) {
-      const Index at = f.rows[side] * cols;
-      const double* re = f.transforms[p] + at;
-      const double sign = f.signs[p];
-      const double conjugate = side ? -1 : 1;
-      const double* next = f.transforms[p] + f.next_rows[side] * cols;
-      for (Index j = 0; j < cols; j += kWidth) {
-        prefetch(next + j);
-        prefetch(next + f.length * cols + j);
-        const Wide a = load(re + j);
-        const Wide b = conjugate * load(re + f.length * cols + j);
-        store(plain + j, a);
-        store(plain + cols + j, b);
-        store(turned + j, sign * (a + b));
-        store(turned + cols + j, sign * (b - a));
+constexpr int kTileChannels = kWidth == 8 ? 4 : 3;
+
+/// The last levels, by Horner's rule with a root in each lane. A value a + i b gives a, b and a + b. They are
+/// stored by tile of channels, then by those three, by block and by channel.
+PSIDX_INLINE void evaluate(const Remainders& r) {
+  double lanes[3][kWidth];
+  for (int k = 0; k < kWidth; ++k) {
+    lanes[0][k] = k % 2 ? -r.roots[k - 1] : r.roots[k];
+    lanes[1][k] = k % 2 ? -r.roots[k] : r.roots[k + 1];
+    lanes[2][k] = 1;
+  }
+  const Wide cos = load(lanes[0]), sin = load(lanes[1]), one = load(lanes[2]);
+  const Index d = r.channels, plane = r.count * kTileChannels * kWidth;
+  for (Index block = 0; block < r.count; ++block) {
+    const double *re = r.blocks[block] + r.at, *im = re + r.to_imaginary;
+    double* to = r.scratch + block * kTileChannels * kWidth;
+    for (Index j = 0; j < d; j += kTileChannels, to += 3 * plane) {
+      PSIDX_UNROLL for (int c = 0; c < kTileChannels; ++c) {
+        if (c % 2 == 0) prefetch(re + kWidth * (d + j + c));
+        if (c % 2 == 0) prefetch(im + kWidth * (d + j + c));
+        Wide a = re[(kWidth - 1) * d + j + c] * one, b = im[(kWidth - 1) * d + j + c] * one;
+        PSIDX_UNROLL for (int k = kWidth - 2; k >= 0; --k) {
+          const Wide next = (re[k * d + j + c] * one + a * cos) - b * sin;
+          b = (im[k * d + j + c] * one + a * sin) + b * cos;
+          a = next;
+        }
+        store(to + c * kWidth, a);
+        store(to + plane + c * kWidth, b);
+        store(to + 2 * plane + c * kWidth, a + b);
+      }
+    }
+  }
+}
+
+using Tile = Wide[kTileChannels][kTileChannels];
+
+template <bool Added>
+PSIDX_INLINE void add_products(Tile& sum, const double* left, const double* right, Index begin, Index end) {
+  for (Index at = begin * kTileChannels * kWidth; at < end * kTileChannels * kWidth;
+       at += kTileChannels * kWidth) {
+    Wide y[kTileChannels];
+    PSIDX_UNROLL for (int j = 0; j < kTileChannels; ++j) y[j] = load_once(right + at + j * kWidth);
+    PSIDX_UNROLL for (int i = 0; i < kTileChannels; ++i) {
+      const Wide x = load_once(left + at + i * kWidth);
+      PSIDX_UNROLL for (int j = 0; j < kTileChannels; ++j) sum[i][j] =
+          Added ? sum[i][j] + x * y[j] : sum[i][j] - x * y[j];
+    }
+  }
+}
+
+/// Three real products for a complex one: with s = a + b, the two sums are s s' - 2 b a' and s s' - 2 a b'.
+void cross_spectra(const Remainders& r, double* sums) {
+  evaluate(r);
+  constexpr int kTile = kTileChannels * kTileChannels;
+  const Index plane = r.count * kTileChannels * kWidth;
+  for (const Index* pair = r.tiles; pair < r.tiles + 2 * r.tile_count; pair += 2) {
+    const double *left = r.scratch + 3 * pair[0] * r.count * kWidth,
+                 *right = r.scratch + 3 * pair[1] * r.count * kWidth;
+    Tile shared;
+    PSIDX_UNROLL for (int part = 2; part >= 0; --part) {
+      Tile sum = {};
+      const double *x = left + part * plane, *y = right + (part == 2 ? 2 : 1 - part) * plane;
+      add_products<true>(sum, x, y, 0, r.added);
+      add_products<false>(sum, x, y, r.added, r.count);
+      PSIDX_UNROLL for (int i = 0; i < kTileChannels; ++i) {
+        PSIDX_UNROLL for (int j = 0; j < kTileChannels; ++j) {
+          if (part == 2) {
+            shared[i][j] = sum[i][j];
+            prefetch(sums + (2 * kTile + 2 * (i * kTileChannels + j)) * kWidth);
+          } else {
+            store(sums, load(sums) + shared[i][j] - 2.0 * sum[i][j]);
+            sums += kWidth;
+          }
+        }
       }
     }
   }

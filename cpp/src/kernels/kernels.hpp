@@ -32,13 +32,15 @@ struct Recurrence {
   double* carry;
 };
 
-/// Frequencies k and -k in several transforms, each with its real part above its imaginary one.
-struct Frequency {
-  const double* const* transforms;  // (2 length, cols)
-  const double* signs;
-  Index count, length, cols;
-  Index rows[2];       // where k and -k are
-  Index next_rows[2];  // the same for the next call
+/// What is left of several blocks after all but the last levels of a transform: `width` rows of each.
+struct Remainders {
+  const double* const* blocks;
+  Index count, added;  // the products of the other blocks are subtracted
+  Index at, to_imaginary, channels;
+  const Index* tiles;  // the first channel of each one's rows, and of its columns
+  Index tile_count;
+  const double* roots;  // the first of the width / 2 that split them into values
+  double* scratch;      // three vectors for each block and channel, in whole tiles
 };
 
 /// Where the truth is not NaN, and with a and b the truth and the estimate less their origins, `sums` gain
@@ -64,7 +66,8 @@ constexpr Index kPanelRows = 192, kPanelDepth = 256;
 
 struct Table {
   const char* name;
-  Index width;  // doubles in a vector
+  Index width;          // doubles in a vector
+  Index tile_channels;  // of cross_spectra
   /// `scratch` is null or holds kPanelRows * kPanelDepth doubles.
   void (*gemm)(const Product& product, double* scratch);
   void (*recur)(const Recurrence& recurrence);
@@ -91,12 +94,14 @@ struct Table {
                    double* squares, double* least, double* greatest);
   void (*compare)(const Comparison& comparison);
   void (*copy_rows)(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols);
-  /// In-place DFT down the n rows of (re, im), n a power of two from 8 on, leaving them in bit-reversed
-  /// order. `cols` is a multiple of `width`; twiddles holds cos and sin of -2 pi k / n for k < n.
-  void (*fft)(double* re, double* im, Index n, Index cols, const double* twiddles);
-  /// Each value a + ib, conjugated at -k, gives rows a and b of `plain`, and rows a + b and b - a of
-  /// `turned`, times its transform's sign.
-  void (*gather)(const Frequency& frequency, double* plain, double* turned);
+  /// The n rows of (re, im) are the coefficients of a polynomial, n a power of two from 2 on. They become its
+  /// values at the roots of X^n = w^2, in bit-reversed order, where w is root `node`. `roots` has the two
+  /// parts of each: root j is the square of root 2 j, and root 2 j + 1 is i times that one. `cols` is a
+  /// multiple of `width`.
+  void (*fft)(double* re, double* im, Index n, Index cols, const double* roots, Index node);
+  /// For each tile, `sums` has a vector for each entry of the cross-spectrum's real part plus its imaginary
+  /// part, and then one for each of their difference.
+  void (*cross_spectra)(const Remainders& remainders, double* sums);
   /// The first place of the greatest value.
   Index (*greatest)(const double* values, Index count);
 

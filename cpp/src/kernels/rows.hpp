@@ -144,7 +144,7 @@ PSIDX_INLINE void describe_columns(const double* src, Index lds, Index rows, Ind
   }
   for (Index i = 0; i < rows; ++i) {
     PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) {
-      if (v == 0) prefetch(src + (i + rows) * lds + j);
+      if (v == 0) prefetch(src + rows * (lds + j) + i * Vectors * W);  // the next band, in its own order
       const Pack<W> value = load<W>(src + i * lds + j + v * W);
       const Pack<W> deviation = value - load<W>(origin + j + v * W);
       found[0][v] = found[0][v] + deviation;

@@ -70,6 +70,15 @@ PSIDX_INLINE Pack<W> load(const double* p) {
   return v;
 }
 
+/// GCC would otherwise load it again for each use.
+PSIDX_INLINE Wide load_once(const double* p) {
+  Wide v = load(p);
+#if defined(PSIDX_GNU_EXTENSIONS) && defined(__AVX2__)
+  asm("" : "+v"(v));
+#endif
+  return v;
+}
+
 template <class V>
 PSIDX_INLINE void store(double* p, V v) {
   std::memcpy(p, &v, sizeof v);

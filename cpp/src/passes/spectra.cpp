@@ -2,47 +2,56 @@
 
 #include <algorithm>
 #include <cmath>
+#include <utility>
 
 #include "base/interrupt.hpp"
 
 namespace psidx {
 namespace {
 
-constexpr double kTwoPi = 6.283185307179586476925;
+constexpr double kPi = 3.14159265358979323846;
 
-/// More lags than this come from the spectra by a transform, and not by a matrix product.
-constexpr Index kLongestDirect = 100;
-
-Index pad(Index channels) {
-  const Index width = kernels::active().width;
-  return (channels + width - 1) / width * width;
-}
-
-/// Pairs transformed before their products are summed: enough that reading the sums is a small part.
-Index batch_for(Index channels) { return channels > 48 ? 24 : 8; }
+/// Blocks transformed before their products are summed: enough that reading the sums is a small part.
+constexpr Index kBatch = 20;
 
 struct Plan {
-  Index length = 0;        // of a block
+  Index n = 0;             // half of a block's rows
   double cost = HUGE_VAL;  // in flops of a matrix product, for each sample
 };
 
 Plan best_plan(Index window, Index channels, Index samples) {
-  const double d = double(channels);
-  const double p = double(pad(channels));
-  const double m = double(window - 1);
-  const double room = std::max(5e6, 16 * double(window) * d * d);  // doubles: 40 MB, or some times the sums
+  const double d = double(channels), m = double(window - 1);
+  const double room = std::max(5e6, 12 * double(window) * d * d);  // doubles: 40 MB, or some times the sums
   Plan best;
-  for (double n = 16; best.length == 0 || (n / 2 + 1) * p * (d + 4 * double(batch_for(channels)) + 8) <= room;
-       n *= 2) {
-    if (n < 3 * m) continue;
+  for (double n = 16;; n *= 2) {
+    if (n < 1.5 * m) continue;
+    const double held = n * d * (d + 2 * kBatch);
+    if (best.n > 0 && held > room) return best;
     // The factors are measured: the cross-spectra, the transform, and the copies around it.
-    const double rows = (n + n / std::floor(n / (2 * m))) / (n - 2 * m);
-    const double once = n * d * p * (2 * double(std::min(window, kLongestDirect)) + 40);
-    const double copies = std::min(20 + n * p / 1200, 180.0);  // as a batch leaves the cache
-    const double cost = rows * p * (2.2 * d + 5 * std::log2(n) + copies) + once / double(samples);
+    const double rows = (n + n / std::floor(n / m)) / (n - m);
+    const double once = n * d * d * (6 * std::log2(n) + 100) + 20 * held;
+    const double copies = std::min(18 + held / 2e5, 40.0);  // as a batch leaves the cache
+    const double cost = rows * d * (1.95 * d + 3 * std::log2(n) + copies) + once / double(samples);
     if (cost < 0.98 * best.cost) best = {Index(n), cost};
   }
-  return best;
+}
+
+/// A band of rows at a time, whose values stay in the first-level cache.
+Indices upper_tiles(Index channels, Index side) {
+  const Index band = 3 * side;
+  Indices tiles;
+  for (Index first = 0; first < channels; first += band)
+    for (Index left = first; left < channels; left += side)
+      for (Index top = first; top <= left && top < first + band; top += side)
+        tiles.insert(tiles.end(), {top, left});
+  return tiles;
+}
+
+/// The bits of k < n in the opposite order.
+Index reversed(Index k, Index n) {
+  Index out = 0;
+  for (; n > 1; n /= 2, k /= 2) out = 2 * out + k % 2;
+  return out;
 }
 
 }  // namespace
@@ -55,127 +64,129 @@ bool Spectra::pays(Index window, Index channels, Index direct_rows, Index sample
 Spectra::Spectra(Index window, Index channels, Index samples)
     : window_(window),
       channels_(channels),
-      padded_(pad(channels)),
-      length_(best_plan(window, channels, samples).length),
-      bins_(length_ / 2 + 1),
-      reversed_(length_, 0),
-      positive_{Mat::Zero(2 * length_, padded_)},
-      negative_(positive_),
-      waiting_(batch_for(channels)),
-      total_(Vec::Zero(padded_)),
-      sums_(zeros(bins_, channels * padded_)) {
-  for (Index k = 0; k < length_; ++k) {
-    twiddles_.push_back(std::cos(kTwoPi * double(k) / double(length_)));
-    twiddles_.push_back(-std::sin(kTwoPi * double(k) / double(length_)));
-    reversed_[k] = reversed_[k / 2] / 2 + (k % 2) * (length_ / 2);
+      n_(best_plan(window, channels, samples).n),
+      tiles_(upper_tiles(channels, kernel_.tile_channels)),
+      // Rows of an odd number of cache lines do not evict one another.
+      halves_(allocated(2 * kBatch, n_ * channels + 8 * (channels / 4 | 1))),
+      sums_(zeros(n_ / kernel_.width,
+                  size_of(tiles_) * kernel_.tile_channels * kernel_.tile_channels * kernel_.width)) {
+  halves_.rightCols(halves_.cols() - n_ * channels).setZero();  // a last tile reads into these
+  for (Index node = 0; node < 3 * n_ / 2; ++node) {
+    const double angle = kPi * double(reversed(node, 2 * n_)) / double(2 * n_);
+    roots_.insert(roots_.end(), {std::cos(angle), std::sin(angle)});
   }
 }
 
 void Spectra::add(const double* samples, Index starts) {
   const Index overlap = window_ - 1;
-  while (starts > 0) {
-    // Fill what is left of the current block, unless the overlap would take most of it.
-    Index room = length_ - positive_.used % length_ - 2 * overlap;
-    if (room < std::min(starts, overlap)) room = length_ - 2 * overlap;
-    const Index taken = std::min(starts, room);
-    place(samples, taken + overlap, positive_);
+  // Windows that go on from the last ones join their stretch.
+  bool joins = used_ > 0 && std::equal(tails_.end() - tail_size(), tails_.end(), samples);
+  if (joins) {
+    tails_.resize(tails_.size() - tail_size());
+    used_ -= 2 * overlap;
+  }
+  for (; starts > 0; joins = false) {
+    // Fill what is left of the block, unless the overlap would take most of it.
+    if (!joins && 2 * (n_ - overlap) - used_ < std::min(starts, overlap)) {
+      transform(true);
+      subtract_tails(false);
+    }
+    const Index taken = std::min(starts, 2 * (n_ - overlap) - used_);
+    write(samples, taken + overlap);
+    write(nullptr, overlap);
     samples += taken * channels_;
     starts -= taken;
-    place(samples, overlap, negative_);
+    tails_.insert(tails_.end(), samples, samples + tail_size());
   }
 }
 
-void Spectra::place(const double* samples, Index count, Pair& pair) {
-  const Index needed = count + window_ - 1;
-  if (const Index left = length_ - pair.used % length_; left < needed) {
-    pair.rows.middleRows(pair.used, left).setZero();
-    pair.used += left;
+/// Null stands for zeros.
+void Spectra::write(const double* samples, Index rows) {
+  for (Index count = 0; rows > 0; rows -= count, used_ += count) {
+    count = std::min(rows, n_ - used_ % n_);
+    if (samples)
+      kernel_.copy_rows(std::exchange(samples, samples + count * channels_), 0, place_of(used_), 0, 1,
+                        count * channels_);
+    else
+      std::fill_n(place_of(used_), count * channels_, 0.0);
   }
-  if (pair.used == 2 * length_) transform(pair);
-  // Padding columns were zero at the start, and a transform leaves them so.
-  kernels::active().copy_rows(samples, channels_, &pair.rows(pair.used, 0), padded_, count, channels_);
-  pair.rows.middleRows(pair.used + count, window_ - 1).setZero();
-  pair.used += needed;
-  if (pair.used == 2 * length_) transform(pair);
 }
 
-void Spectra::transform(Pair& pair) {
-  pair.rows.bottomRows(2 * length_ - pair.used).setZero();
-  pair.used = 0;
-  kernels::active().fft(&pair.rows(0, 0), &pair.rows(length_, 0), length_, padded_, twiddles_.data());
-  const double sign = &pair == &positive_ ? 1 : -1;
-  total_ += sign * (pair.rows.row(0) + pair.rows.row(length_));
-  pair.rows.swap(waiting_[signs_.size()]);
-  signs_.push_back(sign);
-  if (pair.rows.size() == 0) pair.rows.setZero(2 * length_, padded_);
-  if (signs_.size() == waiting_.size()) accumulate();
+void Spectra::transform(bool added) {
+  write(nullptr, 2 * n_ - used_);
+  used_ = 0;
+  double* block = place_of(0);
+  kernel_.fft(block, place_of(n_), n_ / kernel_.width, kernel_.width * channels_, roots_.data(), 2);
+  blocks_.insert(added ? blocks_.begin() + added_++ : blocks_.end(), block);
+  if (2 * size_of(blocks_) == halves_.rows()) accumulate();
+}
+
+/// In full blocks only, unless it is to take them all.
+void Spectra::subtract_tails(bool all) {
+  const Index overlap = window_ - 1, in_block = n_ / overlap;
+  while (size_of(tails_) >= (all ? 1 : in_block) * tail_size()) {
+    for (Index k = 0; k < in_block && !tails_.empty(); ++k) {
+      write(&*(tails_.end() - tail_size()), overlap);
+      write(nullptr, overlap);
+      tails_.resize(tails_.size() - tail_size());
+    }
+    transform(false);
+  }
 }
 
 void Spectra::accumulate() {
-  const Index count = size_of(signs_);
-  std::vector<const double*> transforms;
-  for (const Mat& rows : waiting_) transforms.push_back(rows.data());
-  Mat plain(4 * count, padded_), turned(4 * count, padded_);
-  // In the order of the transforms' rows, where the frequencies up to half come in row 1 and the even rows.
-  const auto opposite = [&](Index row) { return reversed_[-reversed_[row] & (length_ - 1)]; };
-  for (Index row = 0, next = 1; row < length_ && count > 0; row = next, next = row / 2 * 2 + 2) {
-    const Index later = next < length_ ? next : 0;
+  Mat scratch = zeros(3 * (channels_ + kernel_.tile_channels) * size_of(blocks_), kernel_.width);
+  for (Index root = 0; root < n_ && !blocks_.empty(); root += kernel_.width) {
     if (channels_ > 100) checkpoint();
-    const Index k = reversed_[row];
-    kernels::active().gather({transforms.data(),
-                              signs_.data(),
-                              count,
-                              length_,
-                              padded_,
-                              {row, opposite(row)},
-                              {later, opposite(later)}},
-                             plain.data(), turned.data());
-    add_product({&sums_(k, 0), channels_, padded_, padded_}, turned.leftCols(channels_).transpose(), plain);
+    kernel_.cross_spectra(
+        {blocks_.data(), size_of(blocks_), added_, root * channels_, halves_.cols(), channels_, tiles_.data(),
+         size_of(tiles_) / 2, &roots_[2 * n_ + root], scratch.data()},
+        &sums_(root / kernel_.width, 0));
   }
-  signs_.clear();
+  blocks_.clear();
+  added_ = 0;
 }
 
-// A sum is the spectrum's real part, which is symmetric, less its imaginary part, which is antisymmetric. Its
-// share of lag l is therefore (cos + sin) / 2 of itself, in row l, and (cos - sin) / 2 of its transpose, in
-// row window + l. `weights` hold those, unless a transform is faster.
-Mat Spectra::to_lags(In sums, const Mat& weights) const {
-  if (weights.size()) return mul(weights, sums);
-  Mat parts = above(sums, zeros(2 * length_ - bins_, sums.cols));
-  kernels::active().fft(&parts(0, 0), &parts(length_, 0), length_, sums.cols, twiddles_.data());
-  Mat out(2 * window_, sums.cols);
-  for (Index l = 0; l < window_; ++l) {
-    out.row(l) = parts.row(reversed_[l]) - parts.row(length_ + reversed_[l]);
-    out.row(window_ + l) = parts.row(reversed_[l]) + parts.row(length_ + reversed_[l]);
-  }
-  return out;
-}
-
+// Root k is at the angle pi (4 k + 1) / (2 n), in place reversed(k). Take an entry's two sums as a complex
+// number, and let T(l) add those times the roots to the power l. Then the entry has the two parts of T(l) /
+// (2 n) at lag l, and its mirror image those of T(-l).
 void Spectra::finish(Mat& lags, double sign) {
-  for (Pair* pair : {&positive_, &negative_})
-    if (pair->used > 0) transform(*pair);
+  if (used_ > 0) transform(true);
+  subtract_tails(true);
   accumulate();
-  for (Index k : {Index{0}, bins_ - 1}) sums_.row(k) /= 2;
-  const double share = sign / 2 / double(length_);
+  halves_.resize(0, 0);
 
-  Mat weights(window_ > kLongestDirect ? 0 : 2 * window_, bins_);
-  for (Index l = 0; l < weights.rows() / 2; ++l)
-    for (Index k = 0; k < bins_; ++k) {
-      const Index at = 2 * (k * l % length_);
-      weights(l, k) = twiddles_[at] - twiddles_[at + 1];
-      weights(window_ + l, k) = twiddles_[at] + twiddles_[at + 1];
-    }
-
-  // Several channels at a time fill whole cache lines in the transposes, but a transform must stay in the
-  // cache.
-  const Index group = weights.size() ? 8 : 1;
-  for (Index first = 0; first < channels_; first += group) {
+  Indices order;
+  for (Index k = 0; k < n_; ++k) order.push_back(reversed(k, n_));
+  Mat turns(window_, 2);
+  for (Index l = 0; l < window_; ++l) {
+    const double angle = kPi * double(l) / double(2 * n_), c = std::cos(angle), s = std::sin(angle);
+    turns.row(l) = sign / double(2 * n_) * Eigen::RowVector2d(c + s, c - s);
+  }
+  const Index side = kernel_.tile_channels, tile = side * side, width = kernel_.width;
+  Mat panel = zeros(2 * n_, (tile + width - 1) / width * width);
+  const double* sums = sums_.data();
+  for (Index at = 0; at < size_of(tiles_); at += 2, sums += 2 * tile * width) {
+    const Index top = tiles_[at], left = tiles_[at + 1];
     checkpoint();
-    const Index count = std::min(group, channels_ - first);
-    Mat part = to_lags(sums_.middleCols(first * padded_, count * padded_), weights);
-    const auto block = [&](Index row) { return as_block({&part(row, 0), count, channels_, padded_}); };
+    for (Index k = 0; k < n_; ++k) {
+      const double* from = sums + k / width * sums_.cols() + k % width;
+      for (Index e = 0; e < tile; ++e) {
+        panel(order[k], e) = from[e * width];
+        panel(n_ + order[k], e) = from[(tile + e) * width];
+      }
+    }
+    kernel_.fft(&panel(0, 0), &panel(n_, 0), n_, panel.cols(), roots_.data(), 0);
     for (Index l = 0; l < window_; ++l) {
-      lags.block(first, l * channels_, count, channels_) += share * block(l);
-      lags.middleCols(l * channels_ + first, count) += share * block(window_ + l).transpose();
+      const Index ahead = order[l], behind = order[-l & (n_ - 1)];
+      for (Index i = top; i < std::min(top + side, channels_); ++i)
+        for (Index j = std::max(i, left); j < std::min(left + side, channels_); ++j) {
+          const Index e = (i - top) * side + j - left;
+          lags(i, l * channels_ + j) += turns(l, 0) * panel(ahead, e) + turns(l, 1) * panel(n_ + ahead, e);
+          if (i != j)
+            lags(j, l * channels_ + i) +=
+                turns(l, 1) * panel(behind, e) + turns(l, 0) * panel(n_ + behind, e);
+        }
     }
   }
 }

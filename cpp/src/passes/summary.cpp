@@ -37,9 +37,10 @@ class CutWorker : public Worker {
         starts_(starts_of(slices_of(recording_.y))),
         lags_(reading_.window - 1),
         samples_(assignment.samples),
+        ones_(Vec::Ones(reading_.layout.longest)),
         unused_(zeros(3, reading_.width())) {
     const Vec none = Vec::Constant(reading_.width(), HUGE_VAL);
-    found_.remainder = {0, reading_.centre, {}, none, -none, {}};
+    found_.remainder = {0, reading_.centre, Vec::Zero(reading_.width()), none, -none, {}};
   }
 
   void add_chunk(Index chunk) override {
@@ -72,7 +73,6 @@ class CutWorker : public Worker {
     if (!spectra_ || found_.full) return as_result(Cut{{}, std::move(found_.kept), found_.full});
     r.lags.setZero(reading_.width(), reading_.window * reading_.width());
     spectra_->finish(r.lags);
-    r.total = spectra_->total();
     r.least += r.centre;
     r.greatest += r.centre;
     return as_result(std::move(found_));
@@ -102,10 +102,12 @@ class CutWorker : public Worker {
     const Index d = reading_.width();
     if (!spectra_) spectra_.emplace(reading_.window, d, samples_);
     const double* first = &chunk_.samples()(row, 0);
+    r.total += apply(View(first, d, count, 1, d), ones_);
     spectra_->add(first - opens * lags_ * d, count + opens * lags_);
     if (reading_.y_cleaning)
       kernels::active().describe(first, d, count, d, &unused_(0, 0), &unused_(1, 0), &unused_(2, 0),
                                  r.least.data(), r.greatest.data());
+
     r.count += count;
   }
 
@@ -115,6 +117,7 @@ class CutWorker : public Worker {
   Chunk chunk_;
   Indices starts_;
   Index lags_, samples_;
+  Vec ones_;
   Mat unused_;
   std::optional<Spectra> spectra_;
   Cut found_;
@@ -136,7 +139,6 @@ void complete(Cut& cut, const Indices& columns, Index width, Index lags) {
     spectra.add(rows.data(), lags);
   }
   spectra.finish(r.lags, -1);
-  r.total -= spectra.total();
   if (d == width) return;
 
   Indices entries;
