@@ -41,7 +41,7 @@ def test_a_long_fit_reads_once(long, dead):
 
 def test_a_model_that_outlasts_the_lags_reads_again():
     eye = np.eye(2)
-    y, z = psidx.StochasticModel(0.999 * eye, eye, eye, 0.002 * eye, 30 * eye).simulate(100_000, 0)
+    y, z = psidx.StochasticModel(0.999 * eye, eye, eye, 0.002 * eye, 300 * eye).simulate(100_000, 0)
     found, expected = (psidx.select(y, z, 2, horizon=10, factorization=way).model for way in ("auto", "qr"))
     assert found.report.reads > 3 and found.report.summary_lags > 0
     assert_close(found.smooth(y), expected.smooth(y), 1e-8)

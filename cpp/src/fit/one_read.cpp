@@ -8,13 +8,17 @@
 namespace psidx {
 namespace {
 
-/// These cost little more than a window's own, and leave room for the backward model.
-Index fewest_lags(Index channels) { return channels > 48 ? 48 : 64; }
+/// Fewer would seldom serve both models.
+constexpr Index kFewestLags = 48;
+/// The backward model's slowest modes come from chance, so an excerpt says nothing of them. They are slower
+/// with more channels: one in ten had a radius over 0.55 at 16 channels, and over 0.8 at 96.
+constexpr Index kSpareLagsPerChannel = 2;
 
 /// More take longer to sum than the reads that they spare.
-constexpr Index kMostLags = 1024;
-/// Enough for a radius of 0.96, which is about the most that a search's candidates have.
-constexpr Index kSearchLags = 512;
+constexpr Index kMostLags = 4096;
+/// Enough for a radius of 0.98, which is about the most that a search's candidates have. Half as many will
+/// do.
+constexpr Index kSearchLags = 1024;
 /// The excerpt has this many samples for each regressor, and is at most this small a share of the recording.
 constexpr Index kSamplesPerRegressor = 20, kLeastExcerpt = 4096, kExcerptsPerRecording = 16;
 /// A mode shows its true rate only in an excerpt of this many times its memory.
@@ -32,7 +36,6 @@ Index lags_needed(const Runner& run, const Slices& trials, FitOptions options) {
   fit_batch(batch, Goal::dynamics);
   const Fit& fit = batch[0];
   if (fit.refusal || fit.route.qr) return kNever;
-  // The backward model's slowest modes come from chance, so an excerpt says nothing of them.
   const Predictor& p = fit.predictor();
   return p.P0.size() ? kNever : p.memory_of(p.Ft, run.tolerance);
 }
@@ -51,11 +54,10 @@ Index lags_foreseen(const Runner& run, const Slices& trials, Index samples, cons
 Runner summarised_for(const Runner& run, const FitOptions& options, Index folds) {
   const Recording& r = run.recording();
   const Index ns = channels_of(r.y) + channels_of(r.u);
-  const Index most =
-      std::min({lags_that_pay(r, folds), kMostLags, std::max(fewest_lags(ns), kLargestSums / (ns * ns))});
+  const Index paying = lags_that_pay(r, folds);
+  const Index most = std::min({paying, kMostLags, std::max(kFewestLags, 2 * kLargestSums / (ns * ns))});
   const Index horizon = options.horizon.value_or(kUsualHorizon);
-  if (run.summary() || most < fewest_lags(ns) || horizon > most / 4 ||
-      options.factorization == Factorization::qr)
+  if (run.summary() || most < kFewestLags || horizon > most / 4 || options.factorization == Factorization::qr)
     return run;
   const Slices trials = slices_of(r.y);
   FitOptions quick = options;
@@ -65,9 +67,10 @@ Runner summarised_for(const Runner& run, const FitOptions& options, Index folds)
   }
   const Index samples = std::max(kLeastExcerpt, kSamplesPerRegressor * quick.horizon.value_or(horizon) * ns);
   if (kExcerptsPerRecording * samples > samples_in(trials)) return run;
-  const Index needed =
-      options.nx == 0 ? kSearchLags : lags_foreseen(run, trials, samples, quick) + 2 * horizon;
-  const Index lags = std::max({fewest_lags(ns), 4 * horizon, needed});
+  const Index needed = options.nx == 0 ? std::clamp(most, kSearchLags / 2, kSearchLags)
+                                       : lags_foreseen(run, trials, samples, quick) + 2 * horizon;
+  const Index lags =
+      std::max({kFewestLags, std::min({kSpareLagsPerChannel * ns, paying / 4, most}), 4 * horizon, needed});
   return lags <= most ? summarised(run, folds, lags) : run;
 }
 

@@ -37,18 +37,34 @@ struct Cover {
         if (!breaks) rows[k] += std::max<Index>(0, std::min(end, part.end) - std::max(begin, part.begin));
       }
     }
-    for (std::size_t k = 0; k < rows.size(); ++k)
-      if (rows[k] == s.parts[k].end - s.parts[k].begin) parts.push_back(&s.parts[k]);
+    for (std::size_t k = 0; k < rows.size(); ++k) {
+      if (rows[k] < s.parts[k].end - s.parts[k].begin) continue;
+      whole.push_back(&s.parts[k]);
+      if (s.parts[k].cut.count > 0) parts.push_back(&s.parts[k]);
+    }
   }
 
-  [[nodiscard]] Remainder remainder(Index columns) const {
+  /// With lag 0 alone.
+  [[nodiscard]] Remainder remainder() const {
     Remainder all;
-    for (const Part* part : parts) all.add(part->cut, columns);
+    for (const Part* part : parts) all.add(part->cut, part->cut.centre.size());
     return all;
   }
 
-  Index cut = 0;  // the slices' rows that are not kept
-  std::vector<const Part*> parts;
+  /// Lags `first` to `last`, about the centre of a remainder(). A change of centre adds the same to each.
+  [[nodiscard]] Mat lags(const Remainder& about, Index first, Index last) const {
+    const Index d = about.centre.size();
+    Mat change = about.lags, out(d, (last - first + 1) * d);
+    for (const Part* part : parts) change -= part->cut.lags.leftCols(d);
+    for (Index j = 0; j < d; ++j) {
+      fill_rows({&out(j, 0), last - first + 1, d, d}, change.row(j));
+      for (const Part* part : parts) out.row(j) += part->cut.lags.row(j).segment(first * d, out.cols());
+    }
+    return out;
+  }
+
+  Index cut = 0;                          // the slices' rows that are not kept
+  std::vector<const Part*> whole, parts;  // the latter are those with a cut
 };
 
 /// Each cleaning that a request applies, and the first column of its signal.
@@ -62,25 +78,12 @@ std::vector<std::pair<CleaningPtr*, Index>> cleanings_of(const SummaryData& s, R
 
 /// What lies beyond the last lag is lost. It is about what a filter has left there, times the correlations
 /// there.
-double last_correlations(const SummaryData& s, const Cover& cover, const Remainder& r) {
-  const Index d = s.width();
-  Mat last = zeros(d, d), first = last;
-  for (const Part* part : cover.parts) {
-    if (part->cut.count == 0) continue;
-    Remainder ends = {part->cut.count,
-                      part->cut.centre,
-                      part->cut.total,
-                      {},
-                      {},
-                      beside(part->cut.lags.leftCols(d), part->cut.lags.middleCols(s.lags * d, d))};
-    ends.recentre(r.centre + r.total / double(r.count));
-    first += ends.lags.leftCols(d);
-    last += ends.lags.rightCols(d);
-  }
-  const Vec scales = inverse_roots(first.diagonal());
-  last = scaled(last, scales, scales);
+double last_correlations(const SummaryData& s, const Cover& cover, Remainder r) {
+  r.recentre(r.centre + r.total / double(r.count));
+  const Vec scales = inverse_roots(r.lags.diagonal());
+  const Mat last = scaled(cover.lags(r, s.lags, s.lags), scales, scales);
   // Chance gives each of them this much, and so does a trial's end.
-  const double by_chance = double(d) / std::sqrt(double(r.count));
+  const double by_chance = double(s.width()) / std::sqrt(double(r.count));
   return std::min(1.0, std::max(by_chance, last.array().isNaN().select(0, last).norm()));
 }
 
@@ -102,40 +105,49 @@ ResultPtr run_on(Recording recording, const Runner& like, const std::shared_ptr<
 
 /// The trials b + sign a, divided by the count of rows that they stand for. A last trial has no b, and brings
 /// the sum of all the impulses to the remainder's mean.
-Recording synthetic(const SummaryData& s, const Remainder& r, const Influence& influence, double sign) {
-  const Index d = s.width();
-  const double n = double(r.count);
-  const Vec sizes = (r.lags.diagonal().array() > 0).select((r.lags.diagonal() / n).cwiseSqrt(), 0);
-  const Vec last = r.total / n - sizes;
-  const Index lead = influence.lead;
-  return s.recording(d + 1, [&](Index j, Index column, Index columns) {
-    const double scale = j < d && sizes[j] > 0 ? 1 / (n * sizes[j]) : 0;
-    const Vec impulse = sign * (j < d ? Vec(sizes[j] * Vec::Unit(d, j)) : last).segment(column, columns);
-    const auto read = [=, &r](Index begin, Index end) {
-      Mat rows(end - begin, columns);
-      fill_rows(rows, r.centre.segment(column, columns));
-      const Index first = std::max(begin, lead), count = end - first;
-      if (scale > 0 && count > 0) {
-        const View lags(&r.lags(j, (first - lead) * d + column), count, columns, d, 1);
-        for (Index k = 0; k < count; ++k)
-          for (Index c = 0; c < columns; ++c)
-            rows(first - begin + k, c) += (first + k == lead ? scale / 2 : scale) * lags(k, c);
-      }
-      if (begin <= lead && lead < end) rows.row(lead - begin) += impulse;
-      return block_of(std::move(rows));
-    };
-    // Two more rows at rest, on one side only, make up the count.
-    return Trial(lead + influence.lags + 1 + (j == d && sign > 0 ? 2 : 0), columns, read);
-  });
-}
+class Synthetic {
+ public:
+  Synthetic(const Remainder& r, Index lead)
+      : d_(r.centre.size()),
+        lead_(lead),
+        length_(lead + r.lags.cols() / d_),
+        trials_(d_ + 1, (length_ + 2) * d_) {
+    const double n = double(r.count);
+    const Vec sizes = (r.lags.diagonal().array() > 0).select((r.lags.diagonal() / n).cwiseSqrt(), 0);
+    for (Index j = 0; j <= d_; ++j) {
+      fill_rows({&trials_(j, 0), length_ + 2, d_, d_}, r.centre);
+      if (j == d_ || sizes[j] == 0) continue;
+      auto b = trials_.row(j).segment(lead * d_, r.lags.cols());
+      b.head(d_) += r.lags.row(j).head(d_) * (0.5 / (n * sizes[j]));
+      b.tail(b.size() - d_) += r.lags.row(j).tail(b.size() - d_) * (1 / (n * sizes[j]));
+    }
+    at_impulse_ = trials_.middleCols(lead * d_, d_);
+    impulses_ = above(Mat(sizes.asDiagonal()), Mat((r.total / n - sizes).transpose()));
+  }
+
+  /// It is valid until the next call.
+  [[nodiscard]] Recording recording(const SummaryData& s, double sign) {
+    trials_.middleCols(lead_ * d_, d_) = at_impulse_ + sign * impulses_;
+    return s.recording(d_ + 1, [&](Index j, Index column, Index columns) {
+      // Two more rows at rest, on one side only, make up the count.
+      return View(&trials_(j, column), length_ + (j == d_ && sign > 0 ? 2 : 0), columns, d_, 1);
+    });
+  }
+
+ private:
+  Index d_, lead_, length_;
+  Mat trials_;  // one in each row
+  Mat at_impulse_, impulses_;
+};
 
 void add_by_subtraction(ResultPtr& total, const Runner& run, const std::shared_ptr<Request>& request,
-                        const Remainder& remainder, const Influence& influence) {
+                        const Remainder& remainder, Index lead) {
+  Synthetic synthetic(remainder, lead);
   const auto cleanings = cleanings_of(*run.summary(), *request);
   std::vector<CleaningPtr> put_aside;
   for (const auto& [cleaning, first] : cleanings) put_aside.push_back(std::exchange(*cleaning, nullptr));
   for (double sign : {1, -1}) {
-    const ResultPtr part = run_on(synthetic(*run.summary(), remainder, influence, sign), run, request);
+    const ResultPtr part = run_on(synthetic.recording(*run.summary(), sign), run, request);
     part->scale(sign * double(remainder.count) / 2);
     total->merge(*part);
   }
@@ -178,7 +190,7 @@ Statistics gated_statistics(const Runner& run, const std::shared_ptr<Request>& r
 Statistics statistics_from(const Runner& run, const std::shared_ptr<Request>& request, const Cover& cover) {
   const bool gated = request->reading.y_cleaning || request->reading.z_cleaning;
   Statistics all(run.summary()->width());
-  for (const Part* part : cover.parts) {
+  for (const Part* part : cover.whole) {
     Statistics own = gated ? gated_statistics(run, request, *part) : part->statistics;
     // A summary's parts were measured before its length was known.
     if (!run.has_rows()) own.spread_over(part->begin, part->end, run.summary()->samples());
@@ -194,7 +206,7 @@ std::exception_ptr beyond_summary(const Runner& run, const Request& request) {
   if (request.sink) return because("a summary does not hold every row, so it cannot be decoded");
   const Cover cover(s, request.reading.layout.slices);
   if (cover.cut == 0) return nullptr;
-  const Remainder r = cover.remainder(0);
+  const Remainder r = cover.remainder();
   if (r.count < cover.cut) return because("a summary can be split only between its parts");
 
   for (const auto& [cleaning, first] : cleanings_of(s, const_cast<Request&>(request))) {
@@ -244,18 +256,19 @@ ResultPtr from_summary(const Runner& run, const std::shared_ptr<Request>& reques
   }
 
   constexpr double kExact = 1e-12;
-  Influence influence = *request->influence(kExact);
-  influence = {std::min(influence.lags, s.lags), std::min(influence.lead, s.lags)};
-  Remainder remainder = cover.remainder((influence.lags + 1) * s.width());
+  const Influence influence = *request->influence(kExact);
+
+  Remainder remainder = cover.remainder();
   const Indices columns = s.columns_of(reading);
   Vec centre = remainder.centre + remainder.total / double(remainder.count);
   centre(columns) = reading.centre;
   remainder.recentre(centre);
+  remainder.lags = cover.lags(remainder, 0, std::min(influence.lags, s.lags));
   const auto* lagged = dynamic_cast<const LaggedSumsRequest*>(request.get());
   if (lagged && lagged->estimate.on_states.size() == 0)
     add_lags(value_of<LaggedSums>(result), remainder, columns, reading.weights);
   else
-    add_by_subtraction(result, run, request, remainder, influence);
+    add_by_subtraction(result, run, request, remainder, std::min(influence.lead, s.lags));
   return result;
 }
 
