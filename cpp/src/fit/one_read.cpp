@@ -8,16 +8,11 @@
 namespace psidx {
 namespace {
 
-/// Fewer would seldom serve both models.
-constexpr Index kFewestLags = 48;
 /// The backward model's slowest modes come from chance, so an excerpt says nothing of them. They are slower
 /// with more channels: one in ten had a radius over 0.55 at 16 channels, and over 0.8 at 96.
 constexpr Index kSpareLagsPerChannel = 2;
 
-/// More take longer to sum than the reads that they spare.
-constexpr Index kMostLags = 4096;
-/// Enough for a radius of 0.98, which is about the most that a search's candidates have. Half as many will
-/// do.
+/// Enough for a radius of 0.98, about the most that a search's candidates have. Half as many will do.
 constexpr Index kSearchLags = 1024;
 /// The excerpt has this many samples for each regressor, and is at most this small a share of the recording.
 constexpr Index kSamplesPerRegressor = 20, kLeastExcerpt = 4096, kExcerptsPerRecording = 16;
@@ -41,11 +36,11 @@ Index lags_needed(const Runner& run, const Slices& trials, FitOptions options) {
 }
 
 /// With a quarter to spare, since the slowest mode tends to get slower with more samples.
-Index lags_foreseen(const Runner& run, const Slices& trials, Index samples, const FitOptions& options) {
+Index lags_foreseen(const Runner& run, const Slices& trials, Index samples, Index most,
+                    const FitOptions& options) {
   Index needed = lags_needed(run, excerpt(trials, samples), options);
   const Index longer = std::min(samples_in(trials) / kExcerptsPerRecording, kMemoriesPerExcerpt * needed);
-  if (needed <= kMostLags && longer > 2 * samples)
-    needed = lags_needed(run, excerpt(trials, longer), options);
+  if (needed <= 2 * most && longer > 2 * samples) needed = lags_needed(run, excerpt(trials, longer), options);
   return needed + needed / 4;
 }
 
@@ -54,8 +49,7 @@ Index lags_foreseen(const Runner& run, const Slices& trials, Index samples, cons
 Runner summarised_for(const Runner& run, const FitOptions& options, Index folds) {
   const Recording& r = run.recording();
   const Index ns = channels_of(r.y) + channels_of(r.u);
-  const Index paying = lags_that_pay(r, folds);
-  const Index most = std::min({paying, kMostLags, std::max(kFewestLags, 2 * kLargestSums / (ns * ns))});
+  const Index paying = lags_that_pay(r, folds), most = most_lags(r, folds);
   const Index horizon = options.horizon.value_or(kUsualHorizon);
   if (run.summary() || most < kFewestLags || horizon > most / 4 || options.factorization == Factorization::qr)
     return run;
@@ -68,7 +62,7 @@ Runner summarised_for(const Runner& run, const FitOptions& options, Index folds)
   const Index samples = std::max(kLeastExcerpt, kSamplesPerRegressor * quick.horizon.value_or(horizon) * ns);
   if (kExcerptsPerRecording * samples > samples_in(trials)) return run;
   const Index needed = options.nx == 0 ? std::clamp(most, kSearchLags / 2, kSearchLags)
-                                       : lags_foreseen(run, trials, samples, quick) + 2 * horizon;
+                                       : lags_foreseen(run, trials, samples, most, quick) + 2 * horizon;
   const Index lags =
       std::max({kFewestLags, std::min({kSpareLagsPerChannel * ns, paying / 4, most}), 4 * horizon, needed});
   return lags <= most ? summarised(run, folds, lags) : run;

@@ -24,6 +24,8 @@ constexpr double kShareOfGate = 0.625;
 
 /// Serving a model takes as long as a pass over about 4 L rows for each channel.
 constexpr Index kRowsPerLagAndChannel = 16;
+/// More take longer to sum than the reads that they spare.
+constexpr Index kMostLags = 4096;
 /// A halo is read twice, and so are the rows that are kept.
 constexpr Index kRowsPerLag = 32;
 
@@ -475,6 +477,11 @@ Index lags_that_pay(const Recording& r, Index folds) {
   const SummaryData s = shaped_like(r, 0);
   const Index stretches = size_of(s.starts) - 1 + folds;
   return std::min(s.samples() / (kRowsPerLagAndChannel * s.width()), most_kept_of(s) / (2 * stretches));
+}
+
+Index most_lags(const Recording& r, Index folds) {
+  const Index ns = channels_of(r.y) + channels_of(r.u);
+  return std::min({lags_that_pay(r, folds), kMostLags, std::max(kFewestLags, 2 * kLargestSums / (ns * ns))});
 }
 
 Runner summarised(const Runner& run, Index folds, Index lags) {

@@ -18,6 +18,8 @@ namespace psidx {
 
 /// The values in each part's sums, in a summary of the usual size: 8 MB.
 constexpr Index kLargestSums = Index{1} << 20;
+/// Fewer would seldom serve both of a fit's models.
+constexpr Index kFewestLags = 48;
 
 /// Of the rows that were cut out, by column of [y, u, z]. All but the count are empty if there are none.
 struct Remainder {
@@ -118,6 +120,8 @@ void require_summary(const SummaryData& summary);
 
 /// The most lags at which a summary for this many folds is small, and faster than a pass.
 [[nodiscard]] Index lags_that_pay(const Recording& recording, Index folds);
+/// No more than that, nor than twice the usual size holds.
+[[nodiscard]] Index most_lags(const Recording& recording, Index folds);
 /// The runner with such a summary, unless gaps would leave too little to cut.
 [[nodiscard]] Runner summarised(const Runner& run, Index folds, Index lags);
 /// The runner with these few rows in memory.

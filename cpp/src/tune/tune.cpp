@@ -282,10 +282,9 @@ Model tune(const Runner& run, const TuneOptions& asked) {
   options.nonlinear &= !run.summary();  // cells are counted from every row
   require_tunable(run.recording());
   // The bank's slowest filter takes about a thousand samples to forget, and a model made of it more.
-  constexpr Index kLeastLags = 1280, kMostLags = 4096;
-  const Index lags = std::min(kMostLags, lags_that_pay(run.recording(), kFolds));
-  const bool pays = lags >= kLeastLags && lags * std::pow(channels_of(run.recording().y), 2) < kLargestSums;
-  Fit all(pays ? summarised(run, kFolds, lags) : run, options_for_tuning(options));
+  constexpr Index kLeastLags = 1280;
+  const Index lags = most_lags(run.recording(), kFolds);
+  Fit all(lags >= kLeastLags ? summarised(run, kFolds, lags) : run, options_for_tuning(options));
   // The blend drops states that change its estimates by far more than this.
   all.run.tolerance *= 100;
   ModelData model = tune(all, options.nonlinear).data();
