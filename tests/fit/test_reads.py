@@ -53,6 +53,13 @@ def test_a_long_search_reads_once(long):
     assert y.reads < 1.3
 
 
+@pytest.mark.slow
+def test_a_long_tuning_reads_once_where_its_lags_reach_their_limit():
+    y, z = psidx.StochasticModel.random(4, 16, 1, rng=3).simulate(1_150_000, rng=0)
+    report = psidx.tune(y, z, nonlinear=False).report
+    assert report.reads < 1.3 and report.summary_lags == 4096
+
+
 @pytest.mark.parametrize(("decoder", "reads"), [("filter", 6), ("smooth", 7)])
 def test_a_short_search_reads_as_often_whatever_its_grid(long, decoder, reads):
     y = Counted(long[0][:5000])
