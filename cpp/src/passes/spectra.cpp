@@ -21,7 +21,7 @@ struct Plan {
 
 Plan best_plan(Index window, Index channels, Index samples) {
   const double d = double(channels), m = double(window - 1);
-  const double room = std::max(5e6, 12 * double(window) * d * d);  // doubles: 40 MB, or some times the sums
+  const double room = std::max(1e7, 12 * double(window) * d * d);  // doubles: 80 MB, or some times the sums
   Plan best;
   for (double n = 16;; n *= 2) {
     if (n < 1.5 * m) continue;

@@ -27,7 +27,7 @@ constexpr Index kRowsPerLagAndChannel = 16;
 /// More take longer to sum than the reads that they spare.
 constexpr Index kMostLags = 4096;
 /// A halo is read twice, and so are the rows that are kept.
-constexpr Index kRowsPerLag = 32;
+constexpr Index kRowsPerLag = 24;
 
 class CutWorker : public Worker {
  public:
