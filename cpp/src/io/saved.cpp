@@ -221,7 +221,7 @@ void records(Archive& archive, SavedHistory& s) {
   archive("recent", s.recent);
 }
 
-/// A StreamLag's, with empty matrices for zero.
+/// The filter with a lag's states too. Empty matrices are zero.
 struct SavedLag {
   Index lag = 0;
   Vec x;
@@ -302,18 +302,15 @@ Model Model::load(const std::filesystem::path& path) { return from_bytes(read_ar
 std::string Stream::to_bytes() const {
   const State& s = *state_;
   const KalmanFilter& kalman = s.filter.kalman;
-  SavedStream saved{
-      s.model.data(),      kalman.x, s.filtered, s.predicted, kalman.certain ? Mat() : kalman.P, s.samples,
-      s.options.half_life, s.drift,  {}};
-  if (s.errors) saved.errors = {s.errors->start.forgotten ? Mat() : s.errors->start.U, s.errors->values};
+  const Index nx = s.model.nx();
+  const Mat P = kalman.certain ? Mat() : kalman.P;
+  const Mat U = !s.errors || s.errors->start.forgotten ? Mat() : s.errors->start.U;
+  const auto own = [nx](const Mat& of) { return of.size() ? Mat(of.topLeftCorner(nx, nx)) : of; };
+  SavedStream saved{s.model.data(), kalman.x.head(nx),   s.filtered, s.predicted, own(P),
+                    s.samples,      s.options.half_life, s.drift,    {}};
+  if (s.errors) saved.errors = {own(U), s.errors->values};
   if (s.cleaner) saved.history = {s.cleaner->last, s.cleaner->levels, s.cleaner->recent};
-  if (const std::optional<StreamLag>& lag = s.lag)
-    saved.lag = {s.options.lag,
-                 lag->filter.kalman.x,
-                 lag->filter.kalman.certain ? Mat() : lag->filter.kalman.P,
-                 lag->start.forgotten ? Mat() : lag->start.U,
-                 s.smoothed,
-                 s.smoothed_std};
+  if (s.options.lag > 0) saved.lag = {s.options.lag, kalman.x, P, U, s.smoothed, s.smoothed_std};
   for (const ChainFilter& chain : s.chains)
     saved.rings.insert(saved.rings.end(), {chain.beliefs, chain.likelihoods});
   return Archive::write("stream", saved);
@@ -325,16 +322,21 @@ Stream Stream::from_bytes(const std::string& bytes) {
   Stream stream(validated(std::move(saved.model)),
                 {saved.errors.has_value(), saved.half_life, saved.lag ? saved.lag->lag : 0});
   State& s = *stream.state_;
-  const Index nx = s.model.nx();
-  require_matrix("the stream's state", view(saved.x), nx);
-  if (saved.P.size()) require_matrix("the stream's covariance", view(saved.P), nx, nx);
+  const auto [lag, x, P, U, smoothed, deviations] = saved.lag.value_or(
+      SavedLag{0, saved.x, saved.P, saved.errors ? saved.errors->U : Mat(), s.smoothed, s.smoothed_std});
+  const Index nx = s.filter.predictor.nx;
+  require_matrix("the stream's state", view(x), nx);
+  if (P.size()) require_matrix("the stream's covariance", view(P), nx, nx);
+  if (U.size()) require_matrix("the error of the stream's start", view(U), nx, nx);
+  if (smoothed.size() != s.model.nz() || deviations.size() != s.model.nz())
+    refuse("the lag's estimate is not of its model's size");
   if (s.model.data().filter_refusal.empty())
     require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
   require_matrix("the stream's prediction", view(saved.predicted), s.model.nz());
   if (saved.samples < 0 || saved.samples > kMostSamples) refuse("the stream's position is ", saved.samples);
-  s.filter.kalman.reset(saved.x, saved.P);
+  s.filter.kalman.reset(x, P);
   if (s.model.data().filter_refusal.empty()) s.filtered = saved.filtered;
-  s.predicted = saved.predicted;
+  std::tie(s.predicted, s.smoothed, s.smoothed_std) = std::tie(saved.predicted, smoothed, deviations);
   s.samples = saved.samples;
   if (saved.half_life) {
     require_matrix("the stream's drift", view(saved.drift), s.drift.size());
@@ -342,18 +344,11 @@ Stream Stream::from_bytes(const std::string& bytes) {
   }
   if (s.cleaner && saved.history)
     s.cleaner->restore(saved.history->last, saved.history->levels, saved.history->recent, saved.samples);
-  if (saved.errors) s.errors->restore(saved.errors->U, saved.errors->values);
-  if (s.lag) {
-    const auto& [lag, x, P, U, smoothed, deviations] = *saved.lag;
-    const Index n = s.lag->filter.predictor.nx;
-    require_matrix("the lag's state", view(x), n);
-    for (const Mat* covariance : {&P, &U})
-      if (covariance->size()) require_matrix("the lag's covariance", view(*covariance), n, n);
-    if (smoothed.size() != s.model.nz() || deviations.size() != s.model.nz())
-      refuse("the lag's estimate is not of its model's size");
-    s.lag->filter.kalman.reset(x, P);
-    s.lag->start.reset(U);
-    std::tie(s.smoothed, s.smoothed_std) = std::tie(smoothed, deviations);
+  if (saved.errors) {
+    if (saved.errors->values.size() != s.errors->values.size())
+      refuse("the stream's errors are not of its model's size");
+    s.errors->values = saved.errors->values;
+    s.errors->start.reset(U);
   }
   if (saved.rings.size() != 2 * s.chains.size()) refuse("the stream's beliefs are not of its model's chains");
   auto ring = saved.rings.begin();

@@ -40,7 +40,7 @@ InnovationDensity::Terms InnovationDensity::of_sample(const double* innovation, 
   kernel.dots(precision_.data(), ny, ny, ny, e_.data(), w_.data());
   Terms terms{ny - m, e_.dot(w_), log_det_};
 
-  const Index nx = P ? P->rows() : 0;
+  const Index nx = P ? J_.rows() : 0;
   const Index n = m + nx;
   for (Index i = 0; i < m; ++i) g_[i] = w_[missing_[i]];
   g_.segment(m, nx).setZero();
@@ -56,7 +56,7 @@ InnovationDensity::Terms InnovationDensity::of_sample(const double* innovation, 
 
 void InnovationDensity::solve(const Mat* P, bool any) {
   const Index m = size_of(missing_);
-  const Index nx = P ? P->rows() : 0;
+  const Index nx = P ? J_.rows() : 0;
   const Index n = m + nx;
   solved_for_ = any ? n + 1 : 1;
   Eigen::Map<Mat> system(system_.data(), n, n + solved_for_);
@@ -69,13 +69,14 @@ void InnovationDensity::solve(const Mat* P, bool any) {
     scales_[i] = std::sqrt(system(i, i));
   }
   if (P) {
-    small_product(system.block(m, 0, nx, m), *P, on_missing_.leftCols(m));
-    small_product(system.block(m, m, nx, nx), *P, J_);
-    if (any) system.bottomRightCorner(nx, nx) = *P;
+    const auto shown = P->topLeftCorner(nx, nx);
+    small_product(system.block(m, 0, nx, m), shown, on_missing_.leftCols(m));
+    small_product(system.block(m, m, nx, nx), shown, J_);
+    if (any) system.bottomRightCorner(nx, nx) = shown;
     for (Index i = 0; i < nx; ++i) {
       system(m + i, m + i) += 1;
-      system(m + i, n) = P->row(i).dot(g_.segment(m, nx));
-      scales_[m + i] = std::sqrt(std::abs((*P)(i, i)));
+      system(m + i, n) = shown.row(i).dot(g_.segment(m, nx));
+      scales_[m + i] = std::sqrt(std::abs(shown(i, i)));
     }
   }
   eliminate(system.data(), n, system.cols(), scales_.data(), pivots_.data());
@@ -90,7 +91,7 @@ InnovationDensity::Terms InnovationDensity::of_steady(In innovations) const {
 void form_innovation(const System& system, const double* s, const Vec& x, double* e) {
   const Index ny = system.ny();
   const Eigen::Map<const Vec> u(s + ny, system.nu());
-  kernels::active().dots(system.Cy.data(), x.size(), ny, x.size(), x.data(), e);
+  kernels::active().dots(system.Cy.data(), system.nx(), ny, system.nx(), x.data(), e);
   for (Index j = 0; j < ny; ++j) e[j] = s[j] - e[j] - (u.size() ? system.Dy.row(j).dot(u) : 0);
 }
 

@@ -23,8 +23,9 @@ class InnovationDensity {
     double square = 0;   // e' Sn^-1 e
     double log_det = 0;  // of Sn
   };
-  /// For an innovation with NaN where y was not measured. P may be null for zero. If that and the
-  /// missing channels are `as_before`, the last call's solution serves again. It does not allocate.
+  /// For an innovation with NaN where y was not measured. P may be null for zero, and may have further
+  /// states that y does not show. If P and the missing channels are `as_before`, the last call's solution
+  /// serves again. It does not allocate.
   [[nodiscard]] Terms of_sample(const double* innovation, const Mat* P, bool as_before = false);
   /// Summed over complete rows, with P = 0.
   [[nodiscard]] Terms of_steady(In innovations) const;

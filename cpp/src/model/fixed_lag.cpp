@@ -55,6 +55,9 @@ Mat later_gains(const Model& model, Index lag) {
 }  // namespace
 
 FixedLag fixed_lag(const Model& model, Index lag) {
+  require_at_least("lag", lag, 0);
+  const Readout filter = readout_of(model, Decoder::filter);
+  if (lag == 0) return {model.data().gap_predictor, filter};
   const Index nz = model.nz();
   if (nz == 0) refuse("this model was fitted without z, so it has nothing to smooth at a lag");
   if (!model.data().filter_refusal.empty()) refuse(model.data().filter_refusal);
@@ -63,7 +66,6 @@ FixedLag fixed_lag(const Model& model, Index lag) {
            kMostLagStates / nz, "; smooth with no lag");
   const Predictor& p = *model.data().gap_predictor;
   const Index n = lag * nz;
-  const Readout filter = readout_of(model, Decoder::filter);
   const Readout later =
       as_readout({zeros(n, p.nx), zeros(n, p.system.nu()), later_gains(model, lag)}, p.system);
   const Mat on_samples = beside(filter.on_samples, later.on_samples);

@@ -19,7 +19,7 @@ struct FixedLag {
   Readout readout;  // of [z(k | k), z(k - 1 | k), .., z(k - lag | k)]
 };
 
-/// For a lag of at least 1.
+/// At a lag of 0 it is the model's own filter.
 [[nodiscard]] FixedLag fixed_lag(const Model& model, Index lag);
 
 }  // namespace psidx

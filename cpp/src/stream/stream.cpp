@@ -24,16 +24,29 @@ void require_not_infinite(const double* y, const Indices& channels, Index row) {
       refuse("y is infinite at row ", row, ", channel ", c, "; write NaN there if it was not measured");
 }
 
+/// Of the outputs at each lag, those at the first and at the last.
+ErrorReadout at_both_ends(const ErrorReadout& all, Index nz) {
+  Indices ends = range(0, all.H.rows());
+  if (size_of(ends) > nz) ends.erase(ends.begin() + nz, ends.end() - nz);
+  return {pick_rows(all.H, ends), pick_rows(all.D, ends), {}, all.steady(ends)};
+}
+
+ErrorReadout with_more_states(ErrorReadout readout, Index more) {
+  readout.H = beside(readout.H, zeros(readout.H.rows(), more));
+  return readout;
+}
+
 }  // namespace
 
 Stream::State::State(const Model& of, const StreamOptions& with)
     : model(of),
       options(with),
       cleaned(model.ny()),
-      filter(*model.data().gap_predictor),
+      lagged(fixed_lag(model, options.lag)),
+      filter(*lagged.predictor),
       centre(centre_of(model)),
       z_mean(to_mat(model.z_mean()).transpose()),
-      now(Vec::Zero(centre.size() + model.nx())),
+      now(Vec::Zero(centre.size() + filter.predictor.nx)),
       next(Vec::Zero(model.nu() + model.nx())),
       to_predicted(beside(model.data().forward.Dz, model.data().forward.Cz)),
       filter_map(map_of(model, Decoder::filter)),
@@ -46,19 +59,18 @@ Stream::State::State(const Model& of, const StreamOptions& with)
       usual(model.data().sums ? model.data().sums->y.mean : drift) {
   if (model.data().cleaning) cleaner.emplace(*model.data().cleaning, model.ny());
   filter.sample.prepare_for_holes();
-  filter.kalman.reset({}, model.data().forward_P0);
-  const Readout readout = readout_of(model, Decoder::filter);
-  to_filtered = above(readout.on_samples, readout.on_states).transpose();
+  filter.kalman.reset({}, filter.predictor.P0);
+  const Mat to_each_lag = above(lagged.readout.on_samples, lagged.readout.on_states).transpose();
+  to_filtered = to_each_lag.topRows(model.nz());
+  to_smoothed = to_each_lag.bottomRows(model.nz());
   if (!model.data().filter_refusal.empty()) to_filtered.setConstant(NAN);
   predict_z(nullptr);
   if (const std::optional<double> half_life = options.half_life) {
     if (!(*half_life >= 1)) refuse("half_life is ", *half_life, ", but must be at least 1 sample");
     weight = -std::expm1(-std::log(2.0) / *half_life);
   }
-  if (options.errors) errors.emplace(model).reset(filter.kalman, false);
-
-  require_at_least("lag", options.lag, 0);
-  if (options.lag > 0) lag.emplace(model, options).reset(filter.kalman, false);
+  if (options.errors)
+    errors.emplace(model, lagged, sums_of(model.data(), "an error bar")).reset(filter.kalman, false);
   smoothed = smoothed_std = Vec::Constant(model.nz(), NAN);
   const Cells& cells = model.data().blend.cells;
   lag_blend = cells.at_lag(options.lag);
@@ -90,7 +102,8 @@ void Stream::State::blend_cells() {
   double* deviations = errors ? errors->values.data() : nullptr;
   if (samples > 0) blend_cells(cells.filter, 0, filtered, deviations);
   blend_cells(cells.predict, -1, predicted, errors ? deviations + model.nz() : nullptr);
-  if (lag && samples > options.lag) blend_cells(lag_blend, options.lag, smoothed, smoothed_std.data());
+  if (options.lag > 0 && samples > options.lag)
+    blend_cells(lag_blend, options.lag, smoothed, smoothed_std.data());
 }
 
 void Stream::State::follow_mean() {
@@ -114,7 +127,7 @@ void Stream::State::read_out(const Mat& coefficients, const StaticMap& map, cons
 
 void Stream::State::predict_z(const double* u_next) {
   for (Index j = 0; j < model.nu(); ++j) next[j] = u_next ? u_next[j] - model.u_mean()(0, j) : 0;
-  next.tail(model.nx()) = filter.kalman.x;
+  next.tail(model.nx()) = filter.kalman.x.head(model.nx());
   read_out(to_predicted, predict_map, next, predicted);
 }
 
@@ -142,7 +155,6 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   if (s.options.half_life) s.follow_mean();
 
   for (ChainFilter& chain : s.chains) chain.step(s.now.data());
-  if (s.lag) s.lag->step(s.now.data(), s.smoothed, s.smoothed_std);
 
   KalmanFilter& kalman = s.filter.kalman;
   const Element& e = s.filter.sample.element(s.now.data());
@@ -154,19 +166,20 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   kalman.predict(e);
   s.predict_z(u_next);
   if (s.errors) s.errors->after_prediction(kalman);
-  if (++s.samples <= s.options.lag) s.smoothed = s.smoothed_std.setConstant(NAN);
-  if (s.lag && s.lag_map)
-    s.lag_map.apply({s.smoothed.data(), 1, s.smoothed.size(), s.smoothed.size()}, s.map_scratch);
+  if (++s.samples > s.options.lag && s.options.lag > 0) {
+    s.read_out(s.to_smoothed, s.lag_map, s.now, s.smoothed);
+    if (s.errors) s.smoothed_std = s.errors->updated.tail(s.model.nz());
+  }
   s.blend_cells();
 }
 
 View Stream::smoothed() const {
-  return state_->lag ? View(state_->smoothed.data(), 1, model().nz()) : filtered();
+  return options().lag > 0 ? View(state_->smoothed.data(), 1, model().nz()) : filtered();
 }
 
 View Stream::smoothed_std() const {
   const View of_filter = filtered_std();
-  return state_->lag ? View(state_->smoothed_std.data(), 1, model().nz()) : of_filter;
+  return options().lag > 0 ? View(state_->smoothed_std.data(), 1, model().nz()) : of_filter;
 }
 
 View Stream::filtered() const { return {state_->filtered.data(), 1, state_->filtered.size()}; }
@@ -193,16 +206,17 @@ void Stream::reset(const double* x0) {
   if (x0) {
     require_matrix("x0", {x0, 1, s.model.nx()});
     for (Index j = 0; j < s.model.nx(); ++j) kalman.x[j] = x0[j];  // x0 may be this stream's own state
+    kalman.x.tail(kalman.x.size() - s.model.nx()).setZero();
     kalman.certain = true;
   } else {
-    kalman.reset({}, s.model.data().forward_P0);
+    kalman.reset({}, s.filter.predictor.P0);
   }
   s.samples = 0;
   if (s.cleaner) s.cleaner->reset();
   s.filtered = s.z_mean;
   s.predict_z(nullptr);
   if (s.errors) s.errors->reset(kalman, x0 != nullptr);
-  if (s.lag) s.lag->reset(kalman, x0 != nullptr);
+
   s.smoothed = s.smoothed_std.setConstant(NAN);
   for (ChainFilter& chain : s.chains) chain.steps = 0;
   s.blend_cells();
@@ -237,66 +251,22 @@ std::array<Matrix, 4> step_rows(Stream& stream, View y, View u, View u_next) {
   return {std::move(filtered), std::move(predicted), std::move(smoothed), std::move(errors)};
 }
 
-StreamLag::StreamLag(const Model& model, const StreamOptions& options)
-    : lagged(fixed_lag(model, options.lag)), filter(*lagged.predictor), start(*lagged.predictor) {
-  const Readout& all = lagged.readout;
-  const Index nz = model.nz();
-  const Readout last{all.on_samples.rightCols(nz), all.on_states.rightCols(nz), all.constant.tail(nz)};
-  to_smoothed = above(last.on_samples, last.on_states).transpose();
-  constant = last.constant;
-  now.resize(to_smoothed.cols());
-  filter.sample.prepare_for_holes();
-  if (!options.errors) return;
-  const TrainingSums sums = sums_of(model.data(), "an error bar");
-  const ErrorReadout at_each_lag = error_readout(model, sums, all);
-  readout = {at_each_lag.H.bottomRows(nz), at_each_lag.D.bottomRows(nz), {}, at_each_lag.steady.tail(nz)};
-  errors.emplace(readout);
-  if (model.data().forward_P0.size() == 0)
-    Sp = block_diagonal(sums.Sp, zeros(options.lag * nz, options.lag * nz));
-}
-
-void StreamLag::reset(const KalmanFilter& first, bool known) {
-  filter.kalman.reset({}, lagged.predictor->P0);
-  filter.kalman.x.head(first.x.size()) = first.x;
-  start.reset(Sp);
-  if (known) filter.kalman.certain = start.forgotten = true;
-}
-
-void StreamLag::step(const double* sample, Vec& estimate, Vec& deviations) {
-  KalmanFilter& kalman = filter.kalman;
-  std::copy_n(sample, lagged.predictor->ns, now.data());
-  const Element& e = filter.sample.element(now.data());
-  kalman.update(e);
-  if (errors) {
-    deviations = readout.steady;
-    errors->add_updated(filter, e, deviations.data());
-    if (!start.forgotten) errors->add_mapped(errors->b, start.U, deviations.data());
-    deviations = deviations.cwiseMax(0).cwiseSqrt();
-    start.advance(kalman, e);
-  }
-  filter.sample.impute(kalman.updated_x, now.data());
-  now.tail(kalman.x.size()) = kalman.updated_x;
-  kernels::active().dots(to_smoothed.data(), now.size(), estimate.size(), now.size(), now.data(),
-                         estimate.data());
-  estimate += constant;
-  kalman.predict(e);
-}
-
-StreamErrors::StreamErrors(const Model& model) : StreamErrors(model, sums_of(model.data(), "an error bar")) {}
-
-StreamErrors::StreamErrors(const Model& model, const TrainingSums& sums)
+StreamErrors::StreamErrors(const Model& model, const FixedLag& lagged, const TrainingSums& sums)
     : values(width(model)),
-      start(*model.data().gap_predictor),
+      start(*lagged.predictor),
       channels_(model.data().channels),
+      system_(model.data().gap_predictor->system),
       nz_(model.nz()),
-      Sp_(model.data().forward_P0.size() ? Mat() : sums.Sp),
-      filtered_(error_readout(model, sums, Decoder::filter)),
-      predicted_(error_readout(model, sums, Decoder::predict)),
-      of_filtered_(filtered_),
+      updated_(at_both_ends(error_readout(model, sums, lagged.readout), nz_)),
+      predicted_(
+          with_more_states(error_readout(model, sums, Decoder::predict), lagged.predictor->nx - model.nx())),
+      of_updated_(updated_),
       of_predicted_(predicted_),
       innovation_(size_of(channels_)) {
-  if (Mat factor = sums.Se; cholesky(factor))
-    density_.emplace(model.data().gap_predictor->system.Cy, sums.Se);
+  updated = updated_.steady;
+  if (const Index more = lagged.predictor->nx - model.nx(); model.data().forward_P0.size() == 0)
+    Sp_ = block_diagonal(sums.Sp, zeros(more, more));
+  if (Mat factor = sums.Se; cholesky(factor)) density_.emplace(system_.Cy, sums.Se);
 }
 
 void StreamErrors::reset(const KalmanFilter& filter, bool known) {
@@ -311,7 +281,7 @@ void StreamErrors::after_update(const GapFilter& filter, const Element& e, const
   // In the steady state of a pattern of holes, only the innovation changes from one step to the next.
   const bool settled = filter.kalman.settled(e) && start.forgotten;
   as_before_ = std::exchange(settled_, settled) && settled;
-  form_innovation(filter.predictor.system, sample, filter.kalman.x, innovation_.data());
+  form_innovation(system_, sample, filter.kalman.x, innovation_.data());
   for (Index j = 0; j < innovation_.size(); ++j) values[2 * nz_ + channels_[j]] = innovation_[j];
   if (density_) {
     const InnovationDensity::Terms terms =
@@ -320,11 +290,11 @@ void StreamErrors::after_update(const GapFilter& filter, const Element& e, const
   }
 
   if (nz_ > 0 && !as_before_) {
-    auto variances = values.head(nz_);
-    variances = filtered_.steady;
-    of_filtered_.add_updated(filter, e, variances.data());
-    if (!start.forgotten) of_filtered_.add_mapped(of_filtered_.b, start.U, variances.data());
-    variances = variances.cwiseMax(0).cwiseSqrt();
+    updated = updated_.steady;
+    of_updated_.add_updated(filter, e, updated.data());
+    if (!start.forgotten) of_updated_.add_mapped(of_updated_.b, start.U, updated.data());
+    updated = updated.cwiseMax(0).cwiseSqrt();
+    values.head(nz_) = updated.head(nz_);
   }
   start.advance(filter.kalman, e);
 }
@@ -336,13 +306,6 @@ void StreamErrors::after_prediction(const KalmanFilter& filter) {
   if (const Mat* total = start.total(filter))
     of_predicted_.add_mapped(predicted_.H, *total, variances.data());
   variances = variances.cwiseMax(0).cwiseSqrt();
-}
-
-void StreamErrors::restore(const Mat& U, const Vec& saved_values) {
-  if (U.size()) require_matrix("the error of the stream's start", view(U), start.U.rows(), start.U.cols());
-  if (saved_values.size() != values.size()) refuse("the stream's errors are not of its model's size");
-  start.reset(U);
-  values = saved_values;
 }
 
 }  // namespace psidx

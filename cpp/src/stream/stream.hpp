@@ -1,4 +1,5 @@
 // What a Stream holds: the time-varying Kalman filter, which on complete data is the steady-state one.
+// With a lag, its states are the model's and then those of model/fixed_lag.hpp.
 #pragma once
 
 #include "kalman/errors.hpp"
@@ -11,8 +12,8 @@ namespace psidx {
 /// A stream's error bars, its innovation and how surprising that is. Only the constructor allocates.
 class StreamErrors {
  public:
-  /// The model's data must outlive this.
-  explicit StreamErrors(const Model& model);
+  /// The model's data and the predictor must outlive this.
+  StreamErrors(const Model& model, const FixedLag& lagged, const TrainingSums& sums);
   StreamErrors(const StreamErrors&) = delete;
   StreamErrors& operator=(const StreamErrors&) = delete;
 
@@ -21,8 +22,6 @@ class StreamErrors {
   /// `sample` is [y; u], centred and with NaN where y is missing.
   void after_update(const GapFilter& filter, const Element& e, const double* sample);
   void after_prediction(const KalmanFilter& filter);
-  /// From a file, so it checks them.
-  void restore(const Mat& U, const Vec& saved_values);
 
   [[nodiscard]] static Index width(const Model& model) { return 2 * model.nz() + model.ny() + 1; }
   [[nodiscard]] View filtered_std() const { return {values.data(), 1, nz_}; }
@@ -30,39 +29,20 @@ class StreamErrors {
   [[nodiscard]] View innovation() const { return {values.data() + 2 * nz_, 1, values.size() - 2 * nz_ - 1}; }
   [[nodiscard]] double nis() const { return values[values.size() - 1]; }
 
-  Vec values;  // those four, in that order
+  Vec values;   // those four, in that order
+  Vec updated;  // the deviations of the filtered estimate and then of any at a lag
   StartError start;
 
  private:
-  StreamErrors(const Model& model, const TrainingSums& sums);
-
   const Indices& channels_;
+  const System& system_;  // without a lag's states
   Index nz_;
   bool settled_ = false, as_before_ = false;
   Mat Sp_;  // empty if the filter estimates the first state
-  ErrorReadout filtered_, predicted_;
-  SampleErrors of_filtered_, of_predicted_;
+  ErrorReadout updated_, predicted_;
+  SampleErrors of_updated_, of_predicted_;
   std::optional<InnovationDensity> density_;  // absent where given parameters make Se singular
   Vec innovation_;
-};
-
-/// The linear smoother at a fixed lag, which has a filter of its own. Only the constructor allocates.
-struct StreamLag {
-  StreamLag(const Model& model, const StreamOptions& options);
-  StreamLag(const StreamLag&) = delete;
-
-  /// To the start of the model's own filter, which is `known` or not.
-  void reset(const KalmanFilter& first, bool known);
-  /// `sample` is as for StreamErrors. Without errors, `deviations` is left as it is.
-  void step(const double* sample, Vec& estimate, Vec& deviations);
-
-  FixedLag lagged;
-  GapFilter filter;
-  StartError start;
-  Mat to_smoothed, Sp;
-  Vec constant, now;
-  ErrorReadout readout;  // empty without errors
-  std::optional<SampleErrors> errors;
 };
 
 struct Stream::State {
@@ -84,14 +64,15 @@ struct Stream::State {
   StreamOptions options;
   std::optional<Cleaner> cleaner;
   Vec cleaned;  // all of y
+  FixedLag lagged;
   GapFilter filter;
   Vec centre, z_mean;
   Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next
-  Mat to_filtered, to_predicted;
+  Mat to_filtered, to_predicted, to_smoothed;
   StaticMap filter_map, predict_map, lag_map;
   Mat map_scratch;
   Vec filtered, predicted, smoothed, smoothed_std;
-  std::optional<StreamLag> lag;
+
   std::vector<ChainFilter> chains;
   std::vector<Mat> next_moments;
   CellBlend lag_blend;
