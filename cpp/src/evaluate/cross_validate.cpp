@@ -13,7 +13,6 @@ void require_sound(const Recording& recording, const CrossValidateOptions& o) {
   constexpr double kDecodersKept = 5;
   constexpr Index kMostShuffles = 100000;
   require_recording(recording);
-
   if (!o.fit) require_tunable(recording);
   require_at_least("shuffles", o.shuffles, 0);
   if (o.shuffles > kMostShuffles) refuse("shuffles is ", o.shuffles, ", but can be at most ", kMostShuffles);
@@ -48,7 +47,6 @@ std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& m
   for (Decoder decoder : {Decoder::predict, Decoder::filter, Decoder::smooth, Decoder::predict_y})
     if (t.has_z() || decoder == Decoder::predict_y)
       all.emplace_back(traits_of(decoder).name, decoding(model, decoder, test, {1, {}, t.run.execution()}));
-
   return all;
 }
 

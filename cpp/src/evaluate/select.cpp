@@ -282,7 +282,6 @@ const Entry& simplest_within_error(const std::deque<Entry>& entries, const Entry
 
 SelectOptions with_defaults(SelectOptions o, bool has_z) {
   if (o.decoder != Decoder::filter) return o;
-
   o.decoder = !has_z || o.simulated ? Decoder::predict_y : o.steps > 1 ? Decoder::predict : Decoder::filter;
   return o;
 }

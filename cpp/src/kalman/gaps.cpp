@@ -221,19 +221,6 @@ const SteadyFilter* GapFilter::settle(In samples, const Boundary& from) {
   return known() ? with_holes_.get() : nullptr;
 }
 
-const SteadyFilter* GapFilter::clear_settled_holes(Out samples, const Boundary& boundary) {
-  constexpr double kSame = 1e-10;
-  if (boundary.P.size() == 0 || samples.rows < kShortestStretch) return nullptr;
-  const SteadyFilter* steady = settle(samples.slice(0, kShortestStretch), boundary);
-  const Vec scales = predictor.state_std.cwiseInverse();
-  if (!steady || !scaled(boundary.P, scales, scales).isApprox(scaled(steady->P, scales, scales), kSame))
-    return nullptr;
-  const Index done = steady->clear_holes(samples);
-  if (done == samples.rows) return steady;
-  steady->set_holes(samples.slice(0, done), Mat(Mat::Constant(done, size_of(steady->missing), NAN)));
-  return nullptr;
-}
-
 Element GapFilter::summarise(In samples) {
   if (const SteadyFilter* steady = settle(samples)) return steady->summarise(to_mat(samples));
   // The filter runs from a known state of zero, which gives b and C. Beside it, whole.Ft follows the slope of
@@ -366,21 +353,40 @@ void GapSmoother::step_back(const double* later_r, double* r, double* x, Out sam
   channels_.resize(channels_.size() - row.missing);
 }
 
+bool GapSmoother::run_settled(Out samples, const Boundary& boundary, Given given, const Readout& readout,
+                              Index total, Out out) {
+  constexpr double kSame = 1e-10;
+  if (boundary.P.size() == 0 || samples.rows < kShortestStretch) return false;
+  const SteadyFilter* steady = filter.settle(samples.slice(0, kShortestStretch), boundary);
+  const Vec scales = filter.predictor.state_std.cwiseInverse();
+  if (!steady || !scaled(boundary.P, scales, scales).isApprox(scaled(steady->P, scales, scales), kSame))
+    return false;
+  const Index holes = size_of(steady->missing);
+  if (const Index done = steady->clear_holes(samples); done < samples.rows) {
+    steady->set_holes(samples.slice(0, done), Mat(Mat::Constant(done, holes, NAN)));
+    return false;
+  }
+
+  const bool smooths = given == Given::all;
+  if (const std::pair wanted(steady->missing, out.cols); std::exchange(settled_for_, wanted) != wanted)
+    settled_.emplace(BlockLoop(steady->loop, smooths,
+                               smooths ? steady->before_smoothing(readout)
+                                       : steady->before_update(readout, given == Given::present)),
+                     Direction::forward, total, samples.rows);
+  Mat found = zeros(samples.rows, out.cols + smooths * holes);
+  (*settled_)(samples, boundary.x, boundary.r, found);
+  as_block(out) += found.leftCols(out.cols);
+  if (smooths) steady->set_holes(samples, found.rightCols(holes));
+  return true;
+}
+
 void GapSmoother::impute(Out samples, const Boundary& boundary) {
   const Index n = samples.rows, nx = scratch_.size();
-  const SteadyFilter* steady = filter.clear_settled_holes(samples, boundary);
-  if (!steady) {
-    if (states_.rows() < n + 2) states_.resize(n + 2, 2 * nx);
-    impute(samples, boundary, states_.block(1, 0, n, nx), states_.block(1, nx, n, nx));
+  if (run_settled(samples, boundary, Given::all, {Mat(samples.cols, 0), Mat(2 * nx, 0), {}}, 4 * n,
+                  {nullptr, n, 0, 0}))
     return;
-  }
-  if (of_settled_holes_.count(steady->missing) == 0) {
-    const Readout holes = steady->before_smoothing({Mat(samples.cols, 0), Mat(2 * nx, 0), {}});
-    of_settled_holes_ = {{steady->missing, {{steady->loop, true, holes}, Direction::forward, 4 * n, n}}};
-  }
-  Mat values = zeros(n, size_of(steady->missing));
-  of_settled_holes_.at(steady->missing)(samples, boundary.x, boundary.r, values);
-  steady->set_holes(samples, values);
+  if (states_.rows() < n + 2) states_.resize(n + 2, 2 * nx);
+  impute(samples, boundary, states_.block(1, 0, n, nx), states_.block(1, nx, n, nx));
 }
 
 bool GapSmoother::impute(Out samples, const Boundary& boundary, Out x, Out lambda) {

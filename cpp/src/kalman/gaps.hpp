@@ -7,13 +7,20 @@
 //   r <- (I + J P)^-1 (eta - J x + F' r)        smoothed state  x + P r,  with covariance  P - P N P
 #pragma once
 
-#include <map>
 #include <memory>
 #include <optional>
 
 #include "kalman/deferred.hpp"
 
 namespace psidx {
+
+/// The samples from which the state at k is estimated, where missing values or an unknown initial state leave
+/// it uncertain.
+enum class Given {
+  past,     // up to k - steps
+  present,  // up to k
+  all,      // the whole trial
+};
 
 /// The steady-state filter for a fixed set of missing channels, such as a dead electrode's or none at all.
 ///
@@ -98,8 +105,6 @@ class GapFilter {
   /// The steady state of the rows' holes, if all have the same ones, and are enough for the filter to settle
   /// or it has done so before. Otherwise null. This resets the filter.
   [[nodiscard]] const SteadyFilter* settle(In samples, const Boundary& from = {});
-  /// The same, if the boundary is in that steady state already. The holes are then set to zero.
-  [[nodiscard]] const SteadyFilter* clear_settled_holes(Out samples, const Boundary& boundary);
 
   const Predictor& predictor;
   SampleModel sample;
@@ -141,6 +146,11 @@ class GapSmoother {
   bool impute(Out samples, const Boundary& boundary, Out x, Out lambda);
   /// The same for a caller that needs no states.
   void impute(Out samples, const Boundary& boundary);
+  /// If the same channels are missing throughout, and the boundary is in their steady state, this runs by
+  /// blocks. It adds to `out` a read-out of x or, given all, of [x, lambda], and then imputes too. Otherwise
+  /// it returns false. The blocks are set up once for each width of `out`, to pay over `total` rows.
+  bool run_settled(Out samples, const Boundary& boundary, Given given, const Readout& readout, Index total,
+                   Out out);
 
   GapFilter filter;
 
@@ -169,7 +179,8 @@ class GapSmoother {
   std::vector<PreciseRow> precise_;
   Vec scratch_;
   Mat states_;
-  std::map<Indices, BlockedRun> of_settled_holes_;  // for the last set of missing channels alone
+  std::optional<BlockedRun> settled_;
+  std::pair<Indices, Index> settled_for_;  // its missing channels, and its read-out's width
 };
 
 }  // namespace psidx

@@ -136,7 +136,8 @@ class ScanWorker : public Worker {
     return filter.summarise(read(rows));
   }
 
-  /// Where one pattern of holes lasts, the rows within its memory of `part` are enough to fill that.
+  /// Where the same channels are missing throughout, the rows within its memory of `part` are enough to fill
+  /// that.
   bool impute_steady(Index id, const Slice& part, Mat& samples) {
     if (of_imputation_) return false;
     const Piece& piece = layout_.pieces[id];

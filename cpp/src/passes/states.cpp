@@ -112,21 +112,23 @@ GapSmoother& ChunkStates::smoother() {
   return smoother_ ? *smoother_ : smoother_.emplace(*recursions_.imputation.predictor);
 }
 
-BlockedRun ChunkStates::by_blocks(const SteadyLoop& loop, Direction direction, const Readout& readout) const {
-  const bool adjoints = readout.on_states.rows() > loop.F.rows();
-  return {{loop, adjoints, readout}, direction, layout_.samples, layout_.samples / size_of(layout_.pieces)};
+Readout ChunkStates::first_part(const Readout& readout) const {
+  return {readout.on_samples,
+          readout.on_states.topRows((recursions_.adjoints ? 2 : 1) * recursions_.first().nx()),
+          {}};
 }
 
 bool ChunkStates::blocks_pay(const Readout& readout) {
   const Recursions& r = recursions_;
+  const auto add = [&](const Trajectory& trajectory, Direction direction, const Readout& part) {
+    blocked_.emplace_back(BlockLoop(*trajectory.predictor, r.adjoints, part), direction, layout_.samples,
+                          layout_.samples / size_of(layout_.pieces));
+  };
   if (blocked_.empty()) {
-    const Predictor& forward = *(r.given == Given::all ? r.forward : r.imputation).predictor;
-    const Index width = (r.adjoints ? 2 : 1) * forward.nx;
-    const Mat& on = readout.on_states;
-    blocked_.push_back(by_blocks(forward, Direction::forward, {readout.on_samples, on.topRows(width), {}}));
+    add(r.first(), Direction::forward, first_part(readout));
     if (r.backward)
-      blocked_.push_back(
-          by_blocks(*r.backward.predictor, Direction::backward, {{}, on.bottomRows(on.rows() - width), {}}));
+      add(r.backward, Direction::backward,
+          {{}, readout.on_states.bottomRows((r.adjoints ? 2 : 1) * r.backward.nx()), {}});
   }
   return blocked_[0].block_length() >= 4;
 }
@@ -136,7 +138,7 @@ void ChunkStates::estimate_by_blocks(Out out, bool with_forward) {
   for (const Chunk::Span& span : chunk_.spans()) {
     const auto samples = chunk_.y_and_u().middleRows(span.at, span.rows());
     const Out own = out.slice(span.at, span.at + span.rows());
-    Boundary boundary = (r.given == Given::all ? r.forward : r.imputation).boundary_of(layout_, span.id);
+    Boundary boundary = r.first().boundary_of(layout_, span.id);
     const Vec last_x = with_forward ? blocked_[0](samples, boundary.x, boundary.r, own).b : boundary.last_x;
     if (!r.backward) continue;
     boundary = r.backward.boundary_of(layout_, span.id);
@@ -146,27 +148,16 @@ void ChunkStates::estimate_by_blocks(Out out, bool with_forward) {
   }
 }
 
-bool ChunkStates::estimate_with_lasting_holes(const Readout& readout, Out out) {
+bool ChunkStates::estimate_settled(const Readout& readout, Out out) {
   const Recursions& r = recursions_;
+  const std::vector<Chunk::Span>& spans = chunk_.spans();
   const bool smooths = r.given == Given::all;
-  if (chunk_.spans().size() > 1 || chunk_.spans()[0].y_complete || (smooths && !imputes_for_itself()))
+  if (r.steps > 1 || spans.size() > 1 || spans[0].y_complete || (smooths && !imputes_for_itself()) ||
+      !blocks_pay(readout) ||
+      !smoother().run_settled(chunk_.y_and_u(), r.imputation.boundary_of(layout_, spans[0].id), r.given,
+                              first_part(readout), layout_.samples, out))
     return false;
-  const Out samples = chunk_.y_and_u();
-  const Boundary boundary = r.imputation.boundary_of(layout_, chunk_.spans()[0].id);
-  const SteadyFilter* steady =
-      blocks_pay(readout) ? smoother().filter.clear_settled_holes(samples, boundary) : nullptr;
-  if (!steady) return false;
-  if (std::exchange(lasting_holes_, steady->missing) != steady->missing)
-    holed_ = by_blocks(steady->loop, Direction::forward,
-                       smooths ? steady->before_smoothing(
-                                     {readout.on_samples, readout.on_states.topRows(2 * r.forward.nx()), {}})
-                               : steady->before_update(readout, r.given == Given::present));
-  Mat found = zeros(samples.rows, out.cols + (smooths ? size_of(steady->missing) : 0));
-  (*holed_)(samples, boundary.x, boundary.r, found);
-  as_block(out) += found.leftCols(out.cols);
-  if (!smooths) return true;
-  steady->set_holes(samples, found.rightCols(size_of(steady->missing)));
-  estimate_by_blocks(out, false);
+  if (smooths) estimate_by_blocks(out, false);
   return true;
 }
 
@@ -177,7 +168,7 @@ bool ChunkStates::is_steady(const Chunk::Span& span) const {
 void ChunkStates::estimate(const Readout& readout, Out out) {
   Index done = 0;
   const auto steady_span = [&](const Chunk::Span& span) { return is_steady(span); };
-  if (recursions_.steps == 1 && estimate_with_lasting_holes(readout, out)) return;
+  if (estimate_settled(readout, out)) return;
   if (recursions_.given == Given::all) {
     const bool has_forward_states = impute(true);
     if (!has_forward_states && blocks_pay(readout)) return estimate_by_blocks(out);

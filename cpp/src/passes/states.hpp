@@ -55,14 +55,6 @@ struct Trajectory {
   [[nodiscard]] Boundary boundary_of(const Layout& layout, Index piece) const;
 };
 
-/// The samples from which the state at k is estimated, where missing values or an unknown initial state leave
-/// it uncertain.
-enum class Given {
-  past,     // up to k - steps
-  present,  // up to k
-  all,      // the whole trial
-};
-
 struct Recursions {
   Given given = Given::all;
   /// For a fit or a smoother (Given::all), the predictor that replaces y's missing values by their
@@ -83,6 +75,8 @@ struct Recursions {
 
   [[nodiscard]] static Recursions causal(Trajectory trajectory, Given given, Index steps = 1);
 
+  /// The trajectory of a sample's first states.
+  [[nodiscard]] const Trajectory& first() const { return given == Given::all ? forward : imputation; }
   [[nodiscard]] Index state_width() const;
   /// The longest of its predictors'. A scan reads that far into a chunk.
   [[nodiscard]] Index memory() const;
@@ -130,13 +124,13 @@ class ChunkStates {
  private:
   void run_steady(const Trajectory& trajectory, Direction direction, Index column);
   void run_imputed(bool has_forward_states);
-  [[nodiscard]] BlockedRun by_blocks(const SteadyLoop& loop, Direction direction,
-                                     const Readout& readout) const;
+  /// The part of a read-out that the first trajectory gives.
+  [[nodiscard]] Readout first_part(const Readout& readout) const;
   /// Sets the blocks up for this read-out.
   [[nodiscard]] bool blocks_pay(const Readout& readout);
   void estimate_by_blocks(Out out, bool with_forward = true);
-  /// For a decoder that imputes for itself, in the steady state of one pattern of holes. Otherwise false.
-  bool estimate_with_lasting_holes(const Readout& readout, Out out);
+  /// Returns false unless the decoder imputes for itself, and the same channels are missing throughout.
+  bool estimate_settled(const Readout& readout, Out out);
   [[nodiscard]] GapSmoother& smoother();
   [[nodiscard]] bool imputes_for_itself() const;
   /// Whether the causal filter is the steady one throughout.
@@ -152,8 +146,6 @@ class ChunkStates {
   Mat states_;                       // with a spare row at each end
   Mat ahead_;                        // A' to the power steps - 1
   std::vector<BlockedRun> blocked_;  // forward, and then any backward one
-  std::optional<BlockedRun> holed_;  // the forward one, where these channels are missing
-  Indices lasting_holes_;
   std::optional<GapSmoother> smoother_;
 };
 

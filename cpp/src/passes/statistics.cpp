@@ -35,7 +35,6 @@ class StatisticsWorker : public Worker {
  public:
   StatisticsWorker(const StatisticsRequest& request, const Recording& recording)
       : reading_(request.reading),
-
         recording_(recording),
         total_(reading_.width()),
         offsets_(starts_of(slices_of(recording.y))) {
@@ -133,7 +132,6 @@ class StatisticsWorker : public Worker {
   }
 
   const Reading& reading_;
-
   const Recording& recording_;
   Statistics total_;
   Indices offsets_;  // the samples before each trial

@@ -109,7 +109,6 @@ class CutWorker : public Worker {
     if (reading_.y_cleaning)
       kernels::active().describe(first, d, count, d, &unused_(0, 0), &unused_(1, 0), &unused_(2, 0),
                                  r.least.data(), r.greatest.data());
-
     r.count += count;
   }
 

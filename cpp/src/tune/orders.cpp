@@ -47,7 +47,6 @@ FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
   o.nx = std::max<Index>(1, std::min({nx, ny * (horizon - 1), data.sums.count / kWindowsPerState}));
   o.n1 = std::min({n1, o.nx, std::min(ny, nz) * (horizon - 1)});
   o.ridge = data.reading.layout.samples < kSamplesPerRegressor * horizon * ny ? kRidge : 0;
-
   return {std::move(t), {}, {}, {}};
 }
 

@@ -172,10 +172,9 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
   const System& s = dynamics.predictor.system;
   ModelData m = stable_model(psid, fit, dynamics,
                              {C + mul(CzKf, s.Cy), D.rightCols(used.nu()) + mul(CzKf, s.Dy), CzKf});
-
-  // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
   m.kind = Kind::tuned;
 
+  // The regressions' constants are not zero where z has gaps. The filter's joins z_mean.
   Blend& b = m.blend;
   b.offset = Vec::Zero(m.z_mean.cols());
   for (Index k = 0; k < used.nz(); ++k) {
