@@ -138,7 +138,7 @@ Mat chance_scores(const Fit& all, Index count) {
       training.leftCols(p) += penalty * prior;
       const NestedRegressions regressions(std::move(training));
       for (Index d = 0; d < size_of(sizes); ++d)
-        errors.row(d) += added_squares(own, regressions.weights(sizes[d]).topRows(sizes[d]));
+        errors.row(d) += added_squares(own, regressions.weights(sizes[d]).topRows(sizes[d]), targets);
     }
     errors = scaled(errors, {}, variation.cwiseInverse());
     for (Index k = 0; k <= count; ++k)

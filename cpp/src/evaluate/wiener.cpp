@@ -79,10 +79,25 @@ Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Inde
   return inverse_roots(gram.diagonal().tail(nz).array() / gram(0, 0) - means.square()).cwiseInverse();
 }
 
+/// With S = (G + Lambda)^-1 Lambda, a penalty r times as large gives the weights (I + (r - 1) S)^-1 W. The
+/// eigenvalues of S are between 0 and 1, where a polynomial is within half a percent of that function. These
+/// are its coefficients, with a column for r at the exponent before, at this one and at the next.
+Mat polynomials_in_S() {
+  constexpr Index kTerms = 5;
+  Mat powers(kTerms, kTerms), values(kTerms, 3);
+  for (Index k = 0; k < kTerms; ++k) {
+    const double node = (1 - std::cos(std::acos(-1.0) * double(k) / (kTerms - 1))) / 2;  // Chebyshev's
+    for (Index j = 0; j < kTerms; ++j) powers(k, j) = std::pow(node, j);
+    for (Index j = 0; j < 3; ++j) values(k, j) = 1 / (1 + (std::pow(10.0, double(j - 1) / 2) - 1) * node);
+  }
+  return solve(powers, values);
+}
+
 /// One of the two regressions, for one training set.
 class LagRegression {
  public:
-  /// The held-out error has one valley in the penalty, so a `search` walks down it from this exponent.
+  /// The held-out error has one valley in the penalty, so a `search` walks down it from this exponent. It
+  /// stops where a parabola through three neighbours has its least within half a step of them.
   LagRegression(const Screened& data, const LagGrams& grams, const Indices& training, int& exponent,
                 bool search)
       : c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
@@ -92,17 +107,19 @@ class LagRegression {
     const Index count = std::min(kInnerFolds, size_of(training));
     for (Index k = 0, n = size_of(training); k < count; ++k)
       inner_.emplace_back(training.begin() + k * n / count, training.begin() + (k + 1) * n / count);
-    errors_ = held_out_errors(exponent);
-    const int first = exponent;
-    for (int step : {1, -1})
-      for (int next = exponent + step; search && (step > 0 || exponent <= first); next += step) {
-        if (next < kLeastExponent || next > kGreatestExponent) break;
-        const Vec found = held_out_errors(next);
-        if (!(found.minCoeff() < errors_.minCoeff())) break;
-        errors_ = found;
-        exponent = next;
-      }
-    exponent_ = exponent;
+    for (int last = 0;;) {
+      const Mat errors = held_out_errors(exponent);
+      Index best = 0;
+      const Vec least = errors.colwise().minCoeff();
+      const int step = search && least.minCoeff(&best) < least[1] ? int(best) - 1 : 0;
+      errors_ = errors.col(1 + step);
+      exponent_ = exponent = std::clamp(exponent + step, kLeastExponent, kGreatestExponent);
+      const bool beyond = std::abs(least[2] - least[0]) > 3 * (least[0] - 2 * least[1] + least[2]);
+      if (step == 0 || step == -last || !beyond || exponent == kLeastExponent ||
+          exponent == kGreatestExponent)
+        break;
+      last = step;
+    }
   }
 
   [[nodiscard]] bool wants_longer_reach() const {
@@ -113,46 +130,65 @@ class LagRegression {
   [[nodiscard]] Mat weights(Index features) const {
     Index best = 0;
     errors_.minCoeff(&best);
-    const Mat& found = fit(training_, exponent_, best + 1)[best];
+    const Index p = grams_.sizes[best];
+    const Mat found = factored(training_, penalties(training_, exponent_).head(p)).weights(p);
     return scatter(found, {grams_.columns.begin(), grams_.columns.begin() + found.rows()}, features,
                    range(0, found.cols()), found.cols());
   }
 
  private:
-  /// For the first `count` choices of lags.
-  [[nodiscard]] const std::vector<Mat>& fit(const Indices& parts, int exponent, Index count) const {
-    std::vector<Mat>& found = grams_.regressions[{parts, exponent}];
-    if (size_of(found) >= count) return found;
-    const Index p = grams_.sizes[count - 1], nz = z_variances_.size();
+  [[nodiscard]] Vec penalties(const Indices& parts, int exponent) const {
+    const double penalty = std::pow(10.0, exponent / 2.0) * grams_.rows_in(parts);
+    return above(zeros(1, 1), Vec(penalty * c_.replicate(grams_.sizes.back() / c_.size(), 1)));
+  }
+
+  [[nodiscard]] NestedRegressions factored(const Indices& parts, const Vec& penalties) const {
+    const Index p = penalties.size(), nz = z_variances_.size();
     Mat equations = zeros(p, p + nz);
     for (Index part : parts)
       for (Index k = 0; k < p; ++k) {  // the upper triangle
         equations.row(k).segment(k, p - k) += grams_.parts[part].row(k).segment(k, p - k);
         equations.row(k).tail(nz) += grams_.parts[part].row(k).tail(nz);
       }
-    const double penalty = std::pow(10.0, exponent / 2.0) * equations(0, 0);
-    for (Index k = 1; k < p; ++k) equations(k, k) += penalty * c_[(k - 1) % c_.size()];
-    const NestedRegressions regressions(std::move(equations));
-    found.clear();
-    for (Index k = 0; k < count; ++k) found.push_back(regressions.weights(grams_.sizes[k]));
+    equations.diagonal() += penalties;
+    return NestedRegressions(std::move(equations));
+  }
+
+  /// For each choice of lags, the weights at the exponent before, at this one and at the next, side by side.
+  [[nodiscard]] const std::vector<Mat>& fit(const Indices& parts, int exponent) const {
+    std::vector<Mat>& found = grams_.regressions[{parts, exponent}];
+    if (!found.empty()) return found;
+    const Vec Lambda = penalties(parts, exponent);
+    const NestedRegressions regressions = factored(parts, Lambda);
+    const Mat coefficients = polynomials_in_S();
+    for (Index size : grams_.sizes) {
+      Mat term = regressions.weights(size);
+      Mat& all = found.emplace_back(zeros(size, 3 * term.cols()));
+      for (Index k = 0; k < coefficients.rows(); ++k) {
+        if (k > 0) term = regressions.weights(size, scaled(term, Lambda, {}));
+        for (Index j = 0; j < 3; ++j)
+          all.middleCols(j * term.cols(), term.cols()) += coefficients(k, j) * term.topRows(size);
+      }
+    }
     return found;
   }
 
-  /// As shares of z's variance.
-  [[nodiscard]] Vec held_out_errors(int exponent) const {
+  /// As shares of z's variance, with a row for each choice of lags and a column for each of fit()'s
+  /// penalties.
+  [[nodiscard]] Mat held_out_errors(int exponent) const {
     const Index nz = z_variances_.size();
-    Vec errors = Vec::Zero(size_of(grams_.sizes));
+    Mat errors = zeros(size_of(grams_.sizes), 3);
     for (const Indices& own : inner_) {
       Indices others;
       std::set_difference(training_.begin(), training_.end(), own.begin(), own.end(),
                           std::back_inserter(others));
       if (grams_.rows_in(own) == 0 || grams_.rows_in(others) == 0) continue;  // no z on one side
-      const std::vector<Mat>& weights = fit(others, exponent, errors.size());
+      const std::vector<Mat>& weights = fit(others, exponent);
       for (Index part : own) {
         const Mat& gram = grams_.parts[part];
-        for (Index k = 0; k < errors.size(); ++k) {
-          const Vec added = added_squares(gram, weights[k].topRows(grams_.sizes[k]));
-          errors[k] += (gram.diagonal().tail(nz) + added).cwiseQuotient(z_variances_).sum();
+        for (Index k = 0; k < errors.rows(); ++k) {
+          const Vec squares = gram.diagonal().tail(nz).replicate(3, 1) + added_squares(gram, weights[k], nz);
+          errors.row(k) += apply(View(squares.data(), 3, nz), Vec(z_variances_.cwiseInverse())).transpose();
         }
       }
     }
@@ -232,11 +268,12 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
   // The best penalty tends to be about the regressors' share of the rows.
   const double share = double((first + 1) * data.reading.ns()) / data.samples_of_z();
   const int guess = std::clamp(int(std::lround(2 * std::log10(share))), kLeastExponent, kGreatestExponent);
-  int exponents[] = {guess, guess};
+
   std::vector<std::array<EstimatesRequest, 2>> requests(folds.size());
   for (Index fold = 0; fold < folds.size(); ++fold) {
     Indices training = range(0, size_of(parts));
     training.erase(training.begin() + fold * each, training.begin() + (fold + 1) * each);
+    int exponents[] = {guess, guess};
     for (std::size_t side : {0, 1}) {
       for (Index k = 0, lags = first;; ++k, lags = std::min(2 * lags, most)) {
         if (k == size_of(reaches)) reaches.emplace_back(all, parts, lags);

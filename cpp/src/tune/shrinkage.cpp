@@ -65,10 +65,11 @@ Mat NestedRegressions::weights(Index size, Mat cross) const {
   return solved(std::move(cross), size);
 }
 
-Vec added_squares(const Mat& equations, In weights) {
+Vec added_squares(const Mat& equations, In weights, Index targets) {
   const Mat W = to_mat(weights);
   const Index p = W.rows();
-  const Mat slopes = mul(equations.topLeftCorner(p, p), W) - 2 * equations.topRightCorner(p, W.cols());
+  const Mat slopes = mul(equations.topLeftCorner(p, p), W) -
+                     2 * equations.topRightCorner(p, targets).replicate(1, W.cols() / targets);
   return W.cwiseProduct(slopes).colwise().sum();
 }
 

@@ -40,8 +40,8 @@ class NestedRegressions {
 };
 
 /// What these weights on the leading regressors add to each target's sum of squares, by the whole equations
-/// [G | cross] of some rows.
-[[nodiscard]] Vec added_squares(const Mat& equations, In weights);
+/// [G | cross] of some rows. There may be several sets of weights side by side.
+[[nodiscard]] Vec added_squares(const Mat& equations, In weights, Index targets);
 
 /// The regressions for one penalty r, from the Gram matrix of [phi, z, ..] less that of any rows `left_out`.
 /// `precision` is T^-1.
