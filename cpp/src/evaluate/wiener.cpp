@@ -80,7 +80,7 @@ Vec deviations_of_z(const std::vector<Mat>& parts, const Indices& training, Inde
 }
 
 /// With S = (G + Lambda)^-1 Lambda, a penalty r times as large gives the weights (I + (r - 1) S)^-1 W. The
-/// eigenvalues of S are between 0 and 1, where a polynomial is within half a percent of that function. These
+/// eigenvalues of S are between 0 and 1, where a polynomial is within a percent of that function. These
 /// are its coefficients, with a column for r at the exponent before, at this one and at the next.
 Mat polynomials_in_S() {
   constexpr Index kTerms = 5;
