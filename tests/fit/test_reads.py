@@ -39,6 +39,20 @@ def test_a_long_fit_reads_once(long, dead):
     assert_close(*(estimates(m, y.values[:500]) for m in (model, expected)), 1e-8)
 
 
+@pytest.mark.parametrize(("fault", "reads"), [("y", 2.3), ("z", 2.3), ("units", 1.2)])
+def test_repairs_are_tried_on_a_summary(long, fault, reads):
+    y, z = (a.copy() for a in long)
+    if fault == "units":
+        z *= [1, 1000]
+    else:
+        (y if fault == "y" else z)[[7_000, 60_000]] *= 500
+    with warnings_allowed():
+        found, expected = (psidx.fit(y, z, 4, n1=2, horizon=10, factorization=way) for way in ("auto", "qr"))
+    assert found.report.reads < reads and (found.report.repairs or fault == "units")
+    assert found.report.warnings == expected.report.warnings
+    assert_close(*(estimates(m, long[0][:500]) for m in (found, expected)), 1e-8)
+
+
 def test_a_model_that_outlasts_the_lags_reads_again():
     eye = np.eye(2)
     y, z = psidx.StochasticModel(0.999 * eye, eye, eye, 0.002 * eye, 300 * eye).simulate(100_000, 0)

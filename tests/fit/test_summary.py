@@ -174,6 +174,17 @@ def test_what_sums_cannot_give_is_refused():
         psidx.fit(drifting, **ORDERS)
 
 
+def test_the_gate_looks_back_across_a_summarys_parts():
+    """It believes a level that has held for ten rows. The parts meet at row 10,000."""
+    y = Y.copy()
+    y[9_985:10_005] = 7 + 300 * (y[9_985:10_005] - 7)
+    y[[3_000, 15_500]] = 1e5
+    with warnings_allowed():
+        found, expected = psidx.fit(psidx.summarize(y, Z, lags=400), **ORDERS), by_rows(y, Z)
+    assert found.report.repairs and found.report.repairs == expected.report.repairs
+    assert_same(found, expected)
+
+
 def test_an_artefact_in_the_sums_is_named():
     """A channel that has not yet varied has no gate."""
     y = Y.copy()

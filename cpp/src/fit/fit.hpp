@@ -75,6 +75,10 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 
 // repairs.cpp
 
+/// Tells from a recording's statistics whether a fit will try a gate, or weighing the channels equally.
+[[nodiscard]] std::function<bool(const Statistics&)> tries_repairs(const Recording& recording,
+                                                                   const FitOptions& options);
+
 /// The fit's first pass and all that follows from it alone: the repairs, the horizon and the lagged sums. The
 /// options then have a horizon, and ask for no more repairs. A search does not have its `own_orders` yet.
 void prepare(Fit& fit, bool own_orders = true);

@@ -65,7 +65,7 @@ Runner summarised_for(const Runner& run, const FitOptions& options, Index folds)
                                        : lags_foreseen(run, trials, samples, most, quick) + 2 * horizon;
   const Index lags =
       std::max({kFewestLags, std::min({kSpareLagsPerChannel * ns, paying / 4, most}), 4 * horizon, needed});
-  return lags <= most ? summarised(run, folds, lags) : run;
+  return lags <= most ? summarised(run, folds, lags, tries_repairs(r, options)) : run;
 }
 
 }  // namespace psidx

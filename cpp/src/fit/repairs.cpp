@@ -134,6 +134,13 @@ bool sizes_are_unlike(const Statistics& s, const Columns& columns) {
                                   std::pow(kUnlikeSizes, 2) * varies.select(variances, HUGE_VAL).minCoeff();
 }
 
+/// y's sizes matter only to states that are learned from y. A search, with nx = 0, has some.
+bool may_standardize(const Statistics& s, const Recording& r, const FitOptions& o) {
+  const Columns y(r, "y"), z(r, "z");
+  const Index n1 = r.has_z() ? o.n1.value_or(z.count * (o.horizon.value_or(kUsualHorizon) - 1)) : 0;
+  return !o.standardize && (((n1 < o.nx || o.nx == 0) && sizes_are_unlike(s, y)) || sizes_are_unlike(s, z));
+}
+
 /// By channel: the share of its variance that the means of the recording's parts hold.
 Vec drift_shares(const Statistics& s, const Columns& columns) {
   Vec shares = Vec::Zero(s.mean.size());
@@ -241,8 +248,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
 
   std::optional<double> r2;
   const FitOptions& o = t.options;
-  const Index n1 = t.has_z() ? o.n1.value_or(z.count * (*o.horizon - 1)) : 0;
-  if (!o.standardize && ((n1 < o.nx && sizes_are_unlike(s, y)) || sizes_are_unlike(s, z))) {
+  if (may_standardize(s, fit.recording(), o)) {
     keep_if_better(t, halves, r2, kLeastGain, [](Training& with) { with.options.standardize = true; });
     if (o.standardize)
       done.push_back({"units", "", {}, {}, {}, "the channels were weighed equally, and not by their units"});
@@ -279,6 +285,16 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
 }
 
 }  // namespace
+
+std::function<bool(const Statistics&)> tries_repairs(const Recording& r, const FitOptions& options) {
+  return [&r, options](const Statistics& s) {
+    const auto has_far_values = [&](const Columns& of) {
+      return proposed(gate_for(s, of.first, of.count), s, of);
+    };
+    return options.repair &&
+           (has_far_values({r, "y"}) || has_far_values({r, "z"}) || may_standardize(s, r, options));
+  };
+}
 
 void prepare(Fit& fit, bool own_orders) {
   validate(fit);

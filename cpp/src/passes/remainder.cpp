@@ -87,9 +87,10 @@ double last_correlations(const SummaryData& s, const Cover& cover, Remainder r) 
   return std::min(1.0, std::max(by_chance, last.array().isNaN().select(0, last).norm()));
 }
 
-/// Runs the request on another recording, and leaves it as it was.
-ResultPtr run_on(Recording recording, const Runner& like, const std::shared_ptr<Request>& request) {
-  Reading reading = request->reading.over(slices_of(recording.y));
+/// Runs the request on these slices of another recording, and leaves it as it was.
+ResultPtr run_on(Recording recording, Slices slices, const Runner& like,
+                 const std::shared_ptr<Request>& request) {
+  Reading reading = request->reading.over(std::move(slices));
   Recursions recursions = request->recursions;
   for (Trajectory* trajectory : {&recursions.imputation, &recursions.forward, &recursions.backward}) {
     trajectory->boundaries.clear();
@@ -101,6 +102,19 @@ ResultPtr run_on(Recording recording, const Runner& like, const std::shared_ptr<
   request->reading = std::move(reading);
   request->recursions = std::move(recursions);
   return result;
+}
+
+/// On the kept rows of the slices. Each comes with some earlier rows, since a gate looks back.
+ResultPtr run_on_kept(Slices slices, const Runner& run, const std::shared_ptr<Request>& request) {
+  const SummaryData& s = *run.summary();
+  Slices kept;
+  for (Slice& slice : slices) {
+    const auto before = [&](Index row) { return s.kept.before(s.starts[slice.trial] + row); };
+    const Index begin = std::exchange(slice.begin, std::max<Index>(0, slice.begin - s.lags));
+    kept.push_back(
+        {size_of(kept), before(begin) - before(slice.begin), before(slice.end) - before(slice.begin)});
+  }
+  return run_on(s.joined(slices), std::move(kept), run, request);
 }
 
 /// The trials b + sign a, divided by the count of rows that they stand for. A last trial has no b, and brings
@@ -147,7 +161,8 @@ void add_by_subtraction(ResultPtr& total, const Runner& run, const std::shared_p
   std::vector<CleaningPtr> put_aside;
   for (const auto& [cleaning, first] : cleanings) put_aside.push_back(std::exchange(*cleaning, nullptr));
   for (double sign : {1, -1}) {
-    const ResultPtr part = run_on(synthetic.recording(*run.summary(), sign), run, request);
+    const Recording trials = synthetic.recording(*run.summary(), sign);
+    const ResultPtr part = run_on(trials, slices_of(trials.y), run, request);
     part->scale(sign * double(remainder.count) / 2);
     total->merge(*part);
   }
@@ -166,13 +181,16 @@ void add_lags(LaggedSums& sums, const Remainder& r, const Indices& columns, cons
 Statistics gated_statistics(const Runner& run, const std::shared_ptr<Request>& request, const Part& part) {
   const SummaryData& s = *run.summary();
   const Slices slices = part_of(s.trials(), part.begin, part.end);
-  Statistics found = value_of<Statistics>(run_on(s.joined(slices), run, request));
+  Statistics found = value_of<Statistics>(run_on_kept(slices, run, request));
   for (Indices* gated : {&found.y_gated, &found.z_gated})
     for (std::size_t k = 0; k < gated->size(); k += 2) {
       const Slice& slice = slices[(*gated)[k]];
       const Index start = s.starts[slice.trial];
       (*gated)[k] = slice.trial;
-      (*gated)[k + 1] = s.kept.positions[s.kept.before(start + slice.begin) + (*gated)[k + 1]] - start;
+      (*gated)[k + 1] =
+          s.kept
+              .positions[s.kept.before(start + std::max<Index>(0, slice.begin - s.lags)) + (*gated)[k + 1]] -
+          start;
     }
   if (const Remainder& r = part.cut; r.count > 0) {
     Statistics cut(s.width());
@@ -192,8 +210,8 @@ Statistics statistics_from(const Runner& run, const std::shared_ptr<Request>& re
   Statistics all(run.summary()->width());
   for (const Part* part : cover.whole) {
     Statistics own = gated ? gated_statistics(run, request, *part) : part->statistics;
-    // A summary's parts were measured before its length was known.
-    if (!run.has_rows()) own.spread_over(part->begin, part->end, run.summary()->samples());
+    // A summary's parts were measured before its length was known, and a remainder has no positions.
+    if (gated || !run.has_rows()) own.spread_over(part->begin, part->end, run.summary()->samples());
     all.merge(own);
   }
   return all;
@@ -219,10 +237,7 @@ std::exception_ptr beyond_summary(const Runner& run, const Request& request) {
             channels_named(first == 0 ? s.y_names : s.z_names, {j}),
             ", which cannot be taken out; write NaN for them and summarize again, or turn repair off");
   }
-  if (dynamic_cast<const StatisticsRequest*>(&request)) {
-    const bool gated = request.reading.y_cleaning || request.reading.z_cleaning;
-    return gated && run.has_rows() ? because("the recording shows drift more finely") : nullptr;
-  }
+  if (dynamic_cast<const StatisticsRequest*>(&request)) return nullptr;
   for (Index j : request.reading.y_channels)
     if (std::isnan(r.total[j]))
       return because("y's ", channels_named(s.y_names, {j}),
@@ -248,7 +263,7 @@ ResultPtr from_summary(const Runner& run, const std::shared_ptr<Request>& reques
   const Cover cover(s, reading.layout.slices);
   if (cover.cut > 0 && dynamic_cast<const StatisticsRequest*>(request.get()))
     return as_result(statistics_from(run, request, cover));
-  ResultPtr result = run_on(s.joined(reading.layout.slices), run, request);
+  ResultPtr result = run_on_kept(reading.layout.slices, run, request);
   if (cover.cut == 0) return result;
   if (dynamic_cast<const CoverageRequest*>(request.get())) {
     value_of<Coverage>(result).add_whole(cover.cut);

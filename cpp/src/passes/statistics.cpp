@@ -7,7 +7,6 @@
 namespace psidx {
 namespace {
 
-constexpr Index kParts = 5;
 constexpr Index kSampleRows = 128;
 constexpr std::size_t kMostGated = 1000;
 
@@ -48,7 +47,7 @@ class StatisticsWorker : public Worker {
 
   void add_chunk(Index chunk) override {
     const Layout& layout = reading_.layout;
-    const Index part_rows = offsets_.back() / kParts + 1;
+    const Index part_rows = offsets_.back() / Statistics::kParts + 1;
     for (Index id = layout.starts[chunk]; id < layout.starts[chunk + 1]; ++id) {
       const Piece& p = layout.pieces[id];
       const Index offset = offsets_[p.trial];

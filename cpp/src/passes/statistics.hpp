@@ -10,7 +10,8 @@ struct Statistics {
   Vec count, mean, least, greatest;
   Vec squares;  // about the mean
   Vec float32;  // 1 where stored as that
-  /// A row for each of a few equal parts of the recording, in order. They show drift.
+  /// A row for each of kParts equal parts of the recording, in order. They show drift.
+  static constexpr Index kParts = 5;
   Mat part_counts, part_sums;
 
   Mat sample;                // a few rows from all over the recording, for medians; NaN where there is none

@@ -483,17 +483,28 @@ Index most_lags(const Recording& r, Index folds) {
   return std::min({lags_that_pay(r, folds), kMostLags, std::max(kFewestLags, 2 * kLargestSums / (ns * ns))});
 }
 
-Runner summarised(const Runner& run, Index folds, Index lags) {
+Runner summarised(const Runner& run, Index folds, Index lags,
+                  const std::function<bool(const Statistics&)>& will_be_tried) {
   if (run.summary()) return run;
-  SummaryData s = shaped_like(run.recording(), lags);
+  const SummaryData empty = shaped_like(run.recording(), lags);
   // Holes that show in so few rows would leave next to nothing to cut.
-  const Statistics usual = first_look(s, run);
+  const Statistics usual = first_look(empty, run);
   if ((usual.count.array() > 0 && usual.count.array() < usual.count.maxCoeff()).any() ||
-      usual.count.maxCoeff() < double(std::min(kFirstLook, s.samples())))
+      usual.count.maxCoeff() < double(std::min(kFirstLook, empty.samples())))
     return run;
-  return add_parts(s, run, folds > 1 ? Indices{folds} : Indices(), usual, most_kept_of(s), false)
-             ? run.with(shared(std::move(s)))
-             : run;
+  const auto made = [&](const Statistics& like, bool for_repairs, const Runner& otherwise) {
+    Indices counts = for_repairs ? Indices{2, Statistics::kParts} : Indices();
+    if (folds > 1) counts.push_back(folds);
+    // Heavy tails leave a gate too little to cut.
+    for (int gated = for_repairs; gated >= 0; --gated)
+      if (SummaryData s = empty; add_parts(s, run, counts, like, most_kept_of(s), gated))
+        return run.with(shared(std::move(s)));
+    return otherwise;
+  };
+  const Runner first = made(usual, will_be_tried(usual), run);
+  if (!first.summary() || will_be_tried(usual)) return first;
+  const Statistics all = statistics_of(*first.summary());
+  return will_be_tried(all) ? made(all, true, first) : first;
 }
 
 Runner holding(const Runner& run, const Slices& slices) {

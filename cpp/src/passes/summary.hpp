@@ -122,8 +122,11 @@ void require_summary(const SummaryData& summary);
 [[nodiscard]] Index lags_that_pay(const Recording& recording, Index folds);
 /// No more than that, nor than twice the usual size holds.
 [[nodiscard]] Index most_lags(const Recording& recording, Index folds);
-/// The runner with such a summary, unless gaps would leave too little to cut.
-[[nodiscard]] Runner summarised(const Runner& run, Index folds, Index lags);
+/// The runner with such a summary, unless gaps would leave too little to cut. Where repairs `will_be_tried`,
+/// it keeps far values out of its sums, and has the parts that trial fits and the test of drift need. That
+/// takes a second read unless the first rows show it.
+[[nodiscard]] Runner summarised(const Runner& run, Index folds, Index lags,
+                                const std::function<bool(const Statistics&)>& will_be_tried);
 /// The runner with these few rows in memory.
 [[nodiscard]] Runner holding(const Runner& run, const Slices& slices);
 

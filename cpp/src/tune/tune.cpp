@@ -283,7 +283,9 @@ Model tune(const Runner& run, const TuneOptions& asked) {
   // The bank's slowest filter takes about a thousand samples to forget, and a model made of it more.
   constexpr Index kLeastLags = 1280;
   const Index lags = most_lags(run.recording(), kFolds);
-  Fit all(lags >= kLeastLags ? summarised(run, kFolds, lags) : run, options_for_tuning(options));
+  const FitOptions first = options_for_tuning(options);
+  Fit all(lags >= kLeastLags ? summarised(run, kFolds, lags, tries_repairs(run.recording(), first)) : run,
+          first);
   // The blend drops states that change its estimates by far more than this.
   all.run.tolerance *= 100;
   ModelData model = tune(all, options.nonlinear).data();
