@@ -95,7 +95,15 @@ double Cleaner::running_mean(Index j) const {
 
 void Cleaner::take_off_mean(double* row) {
   double* oldest = &recent(steps % recent.rows(), 0);
-  for (Index j = 0; j < last.size(); ++j) {
+  Eigen::Map<Vec> now(row, last.size()), before(oldest, last.size());
+  const bool whole = std::isfinite((now - before).sum());
+  if (whole) {  // the loop below, by vectors
+    scratch_.head(last.size()) = now - before;
+    before = now;
+    now -= sums_.cwiseQuotient(counts_);
+    sums_ += scratch_.head(last.size());
+  }
+  for (Index j = 0; j < last.size() && !whole; ++j) {
     if (std::isinf(row[j])) continue;  // for the reader to refuse
     const double value = row[j];
     row[j] -= counts_[j] > 0 ? sums_[j] / counts_[j] : value;
@@ -107,6 +115,10 @@ void Cleaner::take_off_mean(double* row) {
 }
 
 void Cleaner::sum_recent() {
+  sums_.setZero();
+  for (Index i = 0; i < recent.rows(); ++i) sums_ += recent.row(i);
+  counts_.setConstant(double(recent.rows()));
+  if (!sums_.hasNaN()) return;
   sums_.setZero();
   counts_.setZero();
   for (Index i = 0; i < recent.rows(); ++i)

@@ -21,6 +21,9 @@ struct Cleaning {
 
   /// The earlier rows that a row depends on.
   [[nodiscard]] Index look_back() const;
+  [[nodiscard]] bool may_change(const double* row) const {
+    return mean_window > 0 || ((Vec::Map(row, limit.size()) - centre).array().abs() > limit.array()).any();
+  }
 };
 using CleaningPtr = std::shared_ptr<const Cleaning>;  // null for none
 

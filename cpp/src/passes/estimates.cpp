@@ -50,7 +50,6 @@ class EstimatesWorker : public Worker {
       if (request_.sink) request_.sink(span.piece.trial, span.piece.begin, In(own));
       if (request_.scored) score(sums_.scores, span, span.own_begin(), span.own_end());
       if (request_.settling >= 0) score_steady_rows(span);
-
       sums_.complete &= span.y_complete;
     }
   }
@@ -61,7 +60,8 @@ class EstimatesWorker : public Worker {
   /// Those that were known at the last sample that the estimate is given.
   void add_running_means(const Piece& piece, Out own) const {
     const Mat means =
-        read_cleaned({"y", truth_, {}, {piece.trial, piece.lo, piece.end}, request_.reading.y_cleaning.get()})
+        read_cleaned({"y", truth_, {}, {piece.trial, piece.lo, piece.end}, request_.reading.y_cleaning.get()},
+                     true)
             .running_means;
     for (Index k = 0; k < own.rows; ++k)
       as_block(own).row(k) +=

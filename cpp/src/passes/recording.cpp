@@ -205,23 +205,33 @@ std::string channels_named(const std::vector<std::string>& names, const Indices&
   return text(channels.size() == 1 ? "channel " : "channels ", listed(labels));
 }
 
-Cleaned read_cleaned(const Rows& rows) {
+Cleaned read_cleaned(const Rows& rows, bool with_means) {
   const Cleaning& cleaning = *rows.cleaning;
   const Index n = channels_of(rows.signal);
   const Index early = std::min(rows.slice.begin, cleaning.look_back());
-  Cleaned out{
-      Mat(rows.slice.length(), n), Mat(cleaning.mean_window > 0 ? rows.slice.length() : 0, n), {}, {}};
+  Cleaned out{Mat(rows.slice.length(), n), Mat(with_means ? rows.slice.length() : 0, n), {}, {}};
   Cleaner cleaner(cleaning, n);
-  Vec row(n);
+  Mat earlier(early, n);
+  const auto row = [&](Index at) { return at < 0 ? &earlier(early + at, 0) : &out.values(at, 0); };
+  Index done = -early;
+  // The cleaner sees only the rows that it may change, and those that it looks back at.
+  const auto clean_up_to = [&](Index at) {
+    if (at - done > cleaning.look_back()) {
+      cleaner.reset();
+      done = at - cleaning.look_back();
+    }
+    for (; done <= at; ++done) {
+      for (Index j = 0; j < n && done >= 0 && with_means; ++j)
+        out.running_means(done, j) = cleaner.running_mean(j);
+      if (cleaner.clean(row(done)) && done >= 0) out.gated.push_back(rows.slice.begin + done);
+    }
+  };
   out.dtype = for_each_tile(
       {rows.name, rows.signal, range(0, n), {rows.slice.trial, rows.slice.begin - early, rows.slice.end}},
       [&](Index first, View tile) {
         for (Index i = 0, at = first - early; i < tile.rows; ++i, ++at) {
-          for (Index j = 0; j < n && at >= 0 && cleaning.mean_window > 0; ++j)
-            out.running_means(at, j) = cleaner.running_mean(j);
-          double* to = at < 0 ? row.data() : &out.values(at, 0);
-          std::copy_n(tile.data + i * tile.row_stride, n, to);
-          if (cleaner.clean(to) && at >= 0) out.gated.push_back(rows.slice.begin + at);
+          std::copy_n(tile.data + i * tile.row_stride, n, row(at));
+          if (cleaning.may_change(row(at))) clean_up_to(at);
         }
       });
   return out;

@@ -69,11 +69,11 @@ struct Rows {
 /// All of the signal's channels in these rows, cleaned.
 struct Cleaned {
   Mat values;
-  Mat running_means;  // that were taken off, if any were
+  Mat running_means;  // that were taken off, if asked for
   Indices gated;      // the rows in which the gate took a value
   Dtype dtype;
 };
-[[nodiscard]] Cleaned read_cleaned(const Rows& rows);
+[[nodiscard]] Cleaned read_cleaned(const Rows& rows, bool with_means = false);
 
 /// Calls visit(first row, tile) with the rows as doubles, a tile at a time. Returns their stored type.
 Dtype for_each_tile(const Rows& rows, const std::function<void(Index, View)>& visit,
