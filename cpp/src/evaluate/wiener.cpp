@@ -268,7 +268,6 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
   // The best penalty tends to be about the regressors' share of the rows.
   const double share = double((first + 1) * data.reading.ns()) / data.samples_of_z();
   const int guess = std::clamp(int(std::lround(2 * std::log10(share))), kLeastExponent, kGreatestExponent);
-
   std::vector<std::array<EstimatesRequest, 2>> requests(folds.size());
   for (Index fold = 0; fold < folds.size(); ++fold) {
     Indices training = range(0, size_of(parts));

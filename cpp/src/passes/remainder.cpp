@@ -186,11 +186,9 @@ Statistics gated_statistics(const Runner& run, const std::shared_ptr<Request>& r
     for (std::size_t k = 0; k < gated->size(); k += 2) {
       const Slice& slice = slices[(*gated)[k]];
       const Index start = s.starts[slice.trial];
+      const Index first = s.kept.before(start + std::max<Index>(0, slice.begin - s.lags));
       (*gated)[k] = slice.trial;
-      (*gated)[k + 1] =
-          s.kept
-              .positions[s.kept.before(start + std::max<Index>(0, slice.begin - s.lags)) + (*gated)[k + 1]] -
-          start;
+      (*gated)[k + 1] = s.kept.positions[first + (*gated)[k + 1]] - start;
     }
   if (const Remainder& r = part.cut; r.count > 0) {
     Statistics cut(s.width());
