@@ -160,7 +160,7 @@ class LagRegression {
     if (!found.empty()) return found;
     const Vec Lambda = penalties(parts, exponent);
     const NestedRegressions regressions = factored(parts, Lambda);
-    const Mat coefficients = polynomials_in_S();
+    static const Mat coefficients = polynomials_in_S();
     for (Index size : grams_.sizes) {
       Mat term = regressions.weights(size);
       Mat& all = found.emplace_back(zeros(size, 3 * term.cols()));

@@ -53,7 +53,10 @@ void Cleaner::restore(const Vec& saved_last, const Vec& saved_levels, const Mat&
 
 bool Cleaner::clean(double* row) {
   const bool taken = cleaning_.limit.size() && gate(row);
-  if (recent.rows() > 0) take_off_mean(row);
+  if (recent.rows() > 0) {
+    take_off_mean(row);
+    if (steps % recent.rows() == 0) sum_recent();  // so that rounding errors do not pile up
+  }
   ++steps;
   return taken;
 }
@@ -96,14 +99,14 @@ double Cleaner::running_mean(Index j) const {
 void Cleaner::take_off_mean(double* row) {
   double* oldest = &recent(steps % recent.rows(), 0);
   Eigen::Map<Vec> now(row, last.size()), before(oldest, last.size());
-  const bool whole = std::isfinite((now - before).sum());
-  if (whole) {  // the loop below, by vectors
+  if (std::isfinite((now - before).sum())) {  // the loop below, by vectors
     scratch_.head(last.size()) = now - before;
     before = now;
     now -= sums_.cwiseQuotient(counts_);
     sums_ += scratch_.head(last.size());
+    return;
   }
-  for (Index j = 0; j < last.size() && !whole; ++j) {
+  for (Index j = 0; j < last.size(); ++j) {
     if (std::isinf(row[j])) continue;  // for the reader to refuse
     const double value = row[j];
     row[j] -= counts_[j] > 0 ? sums_[j] / counts_[j] : value;
@@ -111,21 +114,17 @@ void Cleaner::take_off_mean(double* row) {
     counts_[j] += std::isnan(oldest[j]) - std::isnan(value);
     oldest[j] = value;
   }
-  if (steps % recent.rows() == 0) sum_recent();  // so that rounding errors do not pile up
 }
 
 void Cleaner::sum_recent() {
   sums_.setZero();
   for (Index i = 0; i < recent.rows(); ++i) sums_ += recent.row(i);
   counts_.setConstant(double(recent.rows()));
-  if (!sums_.hasNaN()) return;
-  sums_.setZero();
-  counts_.setZero();
-  for (Index i = 0; i < recent.rows(); ++i)
-    for (Index j = 0; j < recent.cols(); ++j) {
-      sums_[j] += std::isnan(recent(i, j)) ? 0 : recent(i, j);
-      counts_[j] += !std::isnan(recent(i, j));
-    }
+  for (Index j = 0; j < sums_.size(); ++j) {
+    if (!std::isnan(sums_[j])) continue;
+    sums_[j] = recent.col(j).array().isNaN().select(0, recent.col(j)).sum();
+    counts_[j] -= double(recent.col(j).array().isNaN().count());
+  }
 }
 
 }  // namespace psidx

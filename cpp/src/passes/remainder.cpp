@@ -104,17 +104,21 @@ ResultPtr run_on(Recording recording, Slices slices, const Runner& like,
   return result;
 }
 
-/// On the kept rows of the slices. Each comes with some earlier rows, since a gate looks back.
-ResultPtr run_on_kept(Slices slices, const Runner& run, const std::shared_ptr<Request>& request) {
+/// With the earlier rows that a gate looks back at.
+Slice with_look_back(const SummaryData& s, const Slice& slice) {
+  return {slice.trial, std::max<Index>(0, slice.begin - s.lags), slice.end};
+}
+
+/// On the kept rows of the slices. Rows are counted from the start of each one's look-back.
+ResultPtr run_on_kept(const Slices& slices, const Runner& run, const std::shared_ptr<Request>& request) {
   const SummaryData& s = *run.summary();
-  Slices kept;
-  for (Slice& slice : slices) {
+  Slices trials, own;
+  for (const Slice& slice : slices) {
     const auto before = [&](Index row) { return s.kept.before(s.starts[slice.trial] + row); };
-    const Index begin = std::exchange(slice.begin, std::max<Index>(0, slice.begin - s.lags));
-    kept.push_back(
-        {size_of(kept), before(begin) - before(slice.begin), before(slice.end) - before(slice.begin)});
+    const Index first = before(trials.emplace_back(with_look_back(s, slice)).begin);
+    own.push_back({size_of(own), before(slice.begin) - first, before(slice.end) - first});
   }
-  return run_on(s.joined(slices), std::move(kept), run, request);
+  return run_on(s.joined(trials), std::move(own), run, request);
 }
 
 /// The trials b + sign a, divided by the count of rows that they stand for. A last trial has no b, and brings
@@ -186,7 +190,7 @@ Statistics gated_statistics(const Runner& run, const std::shared_ptr<Request>& r
     for (std::size_t k = 0; k < gated->size(); k += 2) {
       const Slice& slice = slices[(*gated)[k]];
       const Index start = s.starts[slice.trial];
-      const Index first = s.kept.before(start + std::max<Index>(0, slice.begin - s.lags));
+      const Index first = s.kept.before(start + with_look_back(s, slice).begin);
       (*gated)[k] = slice.trial;
       (*gated)[k + 1] = s.kept.positions[first + (*gated)[k + 1]] - start;
     }

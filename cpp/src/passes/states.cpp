@@ -54,7 +54,7 @@ Recursions Recursions::causal(Trajectory trajectory, Given given, Index steps) {
 
 Index Recursions::state_width() const {
   if (given != Given::all) return imputation.nx();
-  return (adjoints ? 2 : 1) * (forward.nx() + backward.nx());
+  return width_of(forward) + width_of(backward);
 }
 
 Index Recursions::memory() const {
@@ -105,7 +105,7 @@ void ChunkStates::run(Mat* covariance) {
 void ChunkStates::run_imputed(bool has_forward_states) {
   const Recursions& r = recursions_;
   if (!has_forward_states && r.forward) run_steady(r.forward, Direction::forward, 0);
-  if (r.backward) run_steady(r.backward, Direction::backward, (r.adjoints ? 2 : 1) * r.forward.nx());
+  if (r.backward) run_steady(r.backward, Direction::backward, r.width_of(r.forward));
 }
 
 GapSmoother& ChunkStates::smoother() {
@@ -113,9 +113,7 @@ GapSmoother& ChunkStates::smoother() {
 }
 
 Readout ChunkStates::first_part(const Readout& readout) const {
-  return {readout.on_samples,
-          readout.on_states.topRows((recursions_.adjoints ? 2 : 1) * recursions_.first().nx()),
-          {}};
+  return {readout.on_samples, readout.on_states.topRows(recursions_.width_of(recursions_.first())), {}};
 }
 
 bool ChunkStates::blocks_pay(const Readout& readout) {
@@ -127,8 +125,7 @@ bool ChunkStates::blocks_pay(const Readout& readout) {
   if (blocked_.empty()) {
     add(r.first(), Direction::forward, first_part(readout));
     if (r.backward)
-      add(r.backward, Direction::backward,
-          {{}, readout.on_states.bottomRows((r.adjoints ? 2 : 1) * r.backward.nx()), {}});
+      add(r.backward, Direction::backward, {{}, readout.on_states.bottomRows(r.width_of(r.backward)), {}});
   }
   return blocked_[0].block_length() >= 4;
 }
@@ -152,8 +149,9 @@ bool ChunkStates::estimate_settled(const Readout& readout, Out out) {
   const Recursions& r = recursions_;
   const std::vector<Chunk::Span>& spans = chunk_.spans();
   const bool smooths = r.given == Given::all;
-  if (r.steps > 1 || spans.size() > 1 || spans[0].y_complete || (smooths && !imputes_for_itself()) ||
-      !blocks_pay(readout) ||
+  if (r.steps > 1 || spans.size() > 1 || spans[0].y_complete || (smooths && !imputes_for_itself()))
+    return false;
+  if (!blocks_pay(readout) ||
       !smoother().run_settled(chunk_.y_and_u(), r.imputation.boundary_of(layout_, spans[0].id), r.given,
                               first_part(readout), layout_.samples, out))
     return false;

@@ -77,6 +77,10 @@ struct Recursions {
 
   /// The trajectory of a sample's first states.
   [[nodiscard]] const Trajectory& first() const { return given == Given::all ? forward : imputation; }
+  /// How many of a sample's states one trajectory gives.
+  [[nodiscard]] Index width_of(const Trajectory& trajectory) const {
+    return (adjoints ? 2 : 1) * trajectory.nx();
+  }
   [[nodiscard]] Index state_width() const;
   /// The longest of its predictors'. A scan reads that far into a chunk.
   [[nodiscard]] Index memory() const;

@@ -501,8 +501,9 @@ Runner summarised(const Runner& run, Index folds, Index lags,
         return run.with(shared(std::move(s)));
     return otherwise;
   };
-  const Runner first = made(usual, will_be_tried(usual), run);
-  if (!first.summary() || will_be_tried(usual)) return first;
+  const bool foreseen = will_be_tried(usual);
+  const Runner first = made(usual, foreseen, run);
+  if (!first.summary() || foreseen) return first;
   const Statistics all = statistics_of(*first.summary());
   return will_be_tried(all) ? made(all, true, first) : first;
 }

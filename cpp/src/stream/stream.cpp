@@ -168,7 +168,7 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   if (s.errors) s.errors->after_prediction(kalman);
   if (++s.samples > s.options.lag && s.options.lag > 0) {
     s.read_out(s.to_smoothed, s.lag_map, s.now, s.smoothed);
-    if (s.errors) s.smoothed_std = s.errors->updated.tail(s.model.nz());
+    if (s.errors) s.smoothed_std = s.errors->deviations.tail(s.model.nz());
   }
   s.blend_cells();
 }
@@ -216,7 +216,6 @@ void Stream::reset(const double* x0) {
   s.filtered = s.z_mean;
   s.predict_z(nullptr);
   if (s.errors) s.errors->reset(kalman, x0 != nullptr);
-
   s.smoothed = s.smoothed_std.setConstant(NAN);
   for (ChainFilter& chain : s.chains) chain.steps = 0;
   s.blend_cells();
@@ -263,7 +262,7 @@ StreamErrors::StreamErrors(const Model& model, const FixedLag& lagged, const Tra
       of_updated_(updated_),
       of_predicted_(predicted_),
       innovation_(size_of(channels_)) {
-  updated = updated_.steady;
+  deviations = updated_.steady;
   if (const Index more = lagged.predictor->nx - model.nx(); model.data().forward_P0.size() == 0)
     Sp_ = block_diagonal(sums.Sp, zeros(more, more));
   if (Mat factor = sums.Se; cholesky(factor)) density_.emplace(system_.Cy, sums.Se);
@@ -290,11 +289,11 @@ void StreamErrors::after_update(const GapFilter& filter, const Element& e, const
   }
 
   if (nz_ > 0 && !as_before_) {
-    updated = updated_.steady;
-    of_updated_.add_updated(filter, e, updated.data());
-    if (!start.forgotten) of_updated_.add_mapped(of_updated_.b, start.U, updated.data());
-    updated = updated.cwiseMax(0).cwiseSqrt();
-    values.head(nz_) = updated.head(nz_);
+    deviations = updated_.steady;
+    of_updated_.add_updated(filter, e, deviations.data());
+    if (!start.forgotten) of_updated_.add_mapped(of_updated_.b, start.U, deviations.data());
+    deviations = deviations.cwiseMax(0).cwiseSqrt();
+    values.head(nz_) = deviations.head(nz_);
   }
   start.advance(filter.kalman, e);
 }

@@ -29,8 +29,8 @@ class StreamErrors {
   [[nodiscard]] View innovation() const { return {values.data() + 2 * nz_, 1, values.size() - 2 * nz_ - 1}; }
   [[nodiscard]] double nis() const { return values[values.size() - 1]; }
 
-  Vec values;   // those four, in that order
-  Vec updated;  // the deviations of the filtered estimate and then of any at a lag
+  Vec values;      // those four, in that order
+  Vec deviations;  // of the filtered estimate and then of any at a lag
   StartError start;
 
  private:

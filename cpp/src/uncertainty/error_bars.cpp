@@ -171,6 +171,7 @@ ErrorReadout error_readout(const Model& model, const TrainingSums& sums, const R
   out.steady = -mul(out.D, sums.Se).cwiseProduct(out.D).rowwise().sum();
   const Index nz = model.nz();
   out.steady.head(nz) = steady_variances(model, sums, Decoder::filter);
+  if (out.steady.size() == nz) return out;  // no lag
   const Vec least = steady_variances(model, sums, Decoder::smooth).cwiseMin(out.steady.head(nz));
   for (Index k = nz; k < out.steady.size(); ++k)
     out.steady[k] = std::max(least[k % nz], out.steady[k] + out.steady[k - nz]);
