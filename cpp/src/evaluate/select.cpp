@@ -177,19 +177,25 @@ class Search {
     return {n1, std::min(2 * n1, nx)};
   }
 
-  /// A default order that the horizon cannot carry is left out. In doubles, since a caller's horizon may be
-  /// absurd.
+  /// In doubles, since a caller's horizon may be absurd.
+  [[nodiscard]] double most_n1(Index horizon) const {
+    return double(nz_) * (double(o_.fit.z_horizon.value_or(horizon)) - 1);
+  }
+  [[nodiscard]] double n1_of(const Candidate& c) const {
+    return c.n1 ? double(*c.n1) : std::min(double(c.nx), most_n1(c.horizon));
+  }
+
+  /// A default order is left out if it has been scored, or if the horizon cannot carry it.
   [[nodiscard]] bool is_wanted(const Candidate& c) const {
-    const auto key = [](const Candidate& of) { return std::tie(of.nx, of.n1, of.horizon, of.ridge); };
-    if (std::any_of(entries.begin(), entries.end(),
-                    [&](const Entry& e) { return key(e.candidate) == key(c); }))
-      return false;
-    const double nx = double(c.nx);
-    const double shifted = double(c.horizon) - 1;
-    const double n1 = c.n1 ? double(*c.n1) : std::min(nx, double(nz_) * shifted);
+    const auto is_same = [&](const Entry& entry) {
+      const Candidate& other = entry.candidate;
+      return std::tie(other.nx, other.horizon, other.ridge) == std::tie(c.nx, c.horizon, c.ridge) &&
+             (o_.n1.empty() ? n1_of(other) == n1_of(c) : other.n1 == c.n1);
+    };
+    if (std::any_of(entries.begin(), entries.end(), is_same)) return false;
+    const double nx = double(c.nx), past = double(ny_) * double(c.horizon);
     return !o_.nx.empty() || c.nx == 1 ||
-           (nx <= double(ny_) * double(c.horizon) && n1 <= double(nz_) * shifted &&
-            nx - n1 <= double(ny_) * shifted);
+           (nx <= past && n1_of(c) <= most_n1(c.horizon) && nx - n1_of(c) <= past - double(ny_));
   }
 
   /// In batches that an eighth of the memory holds, and in the order in which those share the most.
