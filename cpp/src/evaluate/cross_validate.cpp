@@ -41,13 +41,13 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
 }
 
 /// Each decoder's name, and its request for one fold.
-std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& model, const Training& t) {
-  const Slices& test = (*t.folds)[t.left_out];
-  std::vector<std::pair<const char*, EstimatesRequest>> all;
+std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& model, const Fit& all,
+                                                                  Index fold) {
+  std::vector<std::pair<const char*, EstimatesRequest>> found;
   for (Decoder decoder : {Decoder::predict, Decoder::filter, Decoder::smooth, Decoder::predict_y})
-    if (t.has_z() || decoder == Decoder::predict_y)
-      all.emplace_back(traits_of(decoder).name, decoding(model, decoder, test, {1, {}, t.run.execution()}));
-  return all;
+    if (all.has_z() || decoder == Decoder::predict_y)
+      found.emplace_back(traits_of(decoder).name, scoring(all, model, decoder, (*all.folds)[fold]));
+  return found;
 }
 
 double mean_r2(const CrossValidation::Decoded& d) { return mean_of_known(as_vec(d.pooled_r2)); }
@@ -74,9 +74,7 @@ void add_importance(CrossValidation& out, const Fit& all) {
   std::vector<ScoreSums> pooled(ny * decoders, ScoreSums(channels_of(all.recording().z)));
   for (Index fold = 0; fold < all.folds->size(); ++fold)
     for (Index d = 0; d < decoders; ++d) {
-      EstimatesRequest with_all =
-          decoding(out.models[fold], kDecodersOfZ[d], (*all.folds)[fold], {1, {}, all.run.execution()});
-      with_all.truth_cleaning = all.repairs.z;
+      const EstimatesRequest with_all = scoring(all, out.models[fold], kDecodersOfZ[d], (*all.folds)[fold]);
       std::vector<EstimatesRequest> requests(ny, with_all);
       const Indices& channels = with_all.reading.y_channels;
       for (Index k = 0; k < size_of(channels); ++k) requests[channels[k]].reading.centre[k] = NAN;
@@ -118,7 +116,7 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
   std::vector<ScoreSums> pooled;
   std::vector<Sink> sinks;
   for (Index fold = 0; fold < o.folds; ++fold) {
-    auto decoders = decoders_of(out.models[fold], batch[fold]);
+    auto decoders = decoders_of(out.models[fold], all, fold);
     if (!wiener.empty())
       decoders.insert(decoders.end(),
                       {{"wiener_filter", wiener[fold][0]}, {"wiener_smooth", wiener[fold][1]}});
@@ -134,7 +132,7 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
                             : nullptr);
       }
       request.sink = sinks[requests.size()];
-      request.truth_cleaning = all.truth_cleaning(request.target);
+
       requests.push_back(std::move(request));
     }
     const std::vector<EstimateSums> found = score_each(run.quiet(), std::move(requests));

@@ -254,14 +254,10 @@ Report write_report(const Fit& fit) {
 }
 
 bool forecasts_better(const Fit& fit, const Model& plain, const Model& stable) {
-  const DecodeOptions options{kForecastSteps, {}, fit.run.execution()};
-  std::vector<EstimatesRequest> requests;
-  for (const Model* model : {&plain, &stable})
-    requests
-        .emplace_back(decoding(*model, Decoder::predict_y,
-                               excerpt(fit.run.at_hand(fit.trials), 16 * kShortestExcerpt), options))
-        .truth_cleaning = fit.truth_cleaning(Target::y);
-  const std::vector<EstimateSums> found = score_each(fit.run.quiet(), std::move(requests));
+  const Slices some = excerpt(fit.run.at_hand(fit.trials), 16 * kShortestExcerpt);
+  const std::vector<EstimateSums> found =
+      score_each(fit.run.quiet(), {scoring(fit, plain, Decoder::predict_y, some, kForecastSteps),
+                                   scoring(fit, stable, Decoder::predict_y, some, kForecastSteps)});
   const auto error = [&](Index k) { return 1 - mean_of_known(as_vec(found[k].scores.r2())); };
   return error(0) < kClearlyBetter * error(1);
 }
@@ -271,8 +267,8 @@ bool zero_start_reads_z_better(const Fit& fit, ModelData m, const Slices& trials
   std::vector<EstimatesRequest> requests;
   for (bool zero_start : {false, true}) {
     m.sums->zero_start = zero_start;
-    EstimatesRequest& request = requests.emplace_back(
-        decoding(validated(m), Decoder::smooth_states, trials, {1, {}, fit.run.execution()}));
+    EstimatesRequest& request =
+        requests.emplace_back(scoring(fit, validated(m), Decoder::smooth_states, trials));
     const In Cz = m.forward.Cz;
     Readout& r = request.readout;
     r = {mul(r.on_samples, Cz.t()), mul(r.on_states, Cz.t()), to_mat(m.z_mean).transpose()};
@@ -288,12 +284,11 @@ bool zero_start_reads_z_better(const Fit& fit, ModelData m, const Slices& trials
 /// With y's training R2 in its report, if the fit has inputs or has no z. That takes a pass.
 Model with_scores_of_y(const Fit& fit, const Model& model) {
   if (fit.has_z() && model.nu() == 0) return model;
-  const Execution& execution = fit.run.execution();
-  std::vector<EstimatesRequest> requests{decoding(model, Decoder::predict_y, fit.trials, {1, {}, execution})};
+  std::vector<EstimatesRequest> requests{scoring(fit, model, Decoder::predict_y, fit.trials)};
   bool simulates = model.nu() > 0 && model.data().plant_refusal.empty() &&
                    (fit.data().loop == Loop::open || model.report().radius_A < 1);
-  if (simulates) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, execution}));
-  for (EstimatesRequest& request : requests) request.truth_cleaning = fit.truth_cleaning(Target::y);
+  if (simulates) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, fit.run.execution()}));
+  requests.back().truth_cleaning = fit.truth_cleaning(Target::y);
   // A plant may outlast the lags that its predictor needs, and this is only a figure of the report.
   if (simulates && !fit.run.has_rows()) simulates = !beyond_summary(fit.run, requests[1]);
   requests.resize(1 + simulates);
@@ -302,15 +297,14 @@ Model with_scores_of_y(const Fit& fit, const Model& model) {
   data.report.r2_predict_y = scores[0].scores.r2();
   if (simulates) data.report.r2_simulate = scores[1].scores.r2();
   // With z, the aim is to decode it, and the report's figure is enough.
-  Warnings warnings;
   if (const double score = mean_of_known(as_vec(data.report.r2_simulate));
       !fit.has_z() && fit.data().loop == Loop::open && score < kPoorSimulation)
-    warnings.add("poor_simulation",
-                 "from u alone and x = 0, the model simulates its training data with an R2 of ", score,
-                 fit.options.focus == Focus::prediction
-                     ? "; to simulate or to design a controller, fit with focus \"simulation\""
-                     : "; unless the trials start far from rest, try another nx");
-  add_warnings(data.report, warnings);
+    data = warned(data, "poor_simulation",
+                  "from u alone and x = 0, the model simulates its training data with an R2 of ", score,
+                  fit.options.focus == Focus::prediction
+                      ? "; to simulate or to design a controller, fit with focus \"simulation\""
+                      : "; unless the trials start far from rest, try another nx");
+
   return Model(shared(std::move(data)));
 }
 
@@ -376,12 +370,9 @@ ModelData stable_model(const Model& psid, const Fit& fit, const Stabilised& dyna
   m.report.nx = predictor.nx;
   m.report.radius_A = dynamics.radius;
 
-  Warnings warnings;
-  if (dynamics.shrinkage >= kNoticeableShrinkage)
-    warnings.add("shrinkage", "to make A stable, Cy was shrunk by a factor of ", 1 + dynamics.shrinkage,
-                 ", so forecasts fade too soon");
-  add_warnings(m.report, warnings);
-  return m;
+  if (dynamics.shrinkage < kNoticeableShrinkage) return m;
+  return warned(m, "shrinkage", "to make A stable, Cy was shrunk by a factor of ", 1 + dynamics.shrinkage,
+                ", so forecasts fade too soon");
 }
 
 Model stabilised(const Fit& fit, const Model& psid) {
@@ -402,24 +393,26 @@ Model stabilised(const Fit& fit, const Model& psid) {
   // Without feedback, a plant whose data do not grow is stable, and must simulate as such.
   const bool replaced = !grows && open && psid.nu() > 0;
   if (replaced) m = stable_model(psid, fit, dynamics, fit.filter);
-  Warnings warnings;
-  warnings.add(
-      "unstable", "the model is unstable: A has spectral radius ",
+  return validated(warned(
+      m, "unstable", "the model is unstable: A has spectral radius ",
       excess < 1e-3 ? text("1 + ", excess) : text(1 + excess),
       grows      ? ". The training data do grow, so forecasts grow too, and no value of y counts as far"
       : replaced ? ". Nothing grows in the training data, so this is a stable form of it; `psid` is the first"
-                 : ". Nothing grows in the training data, so forecasts and gaps use a stable form of it");
-  add_warnings(m.report, warnings);
-  return validated(std::move(m));
+                 : ". Nothing grows in the training data, so forecasts and gaps use a stable form of it"));
+}
+
+EstimatesRequest scoring(const Training& t, const Model& model, Decoder decoder, const Slices& trials,
+                         Index steps) {
+  EstimatesRequest request = decoding(model, decoder, trials, {steps, {}, t.run.execution()});
+  request.truth_cleaning = t.truth_cleaning(request.target);
+  return request;
 }
 
 std::vector<EstimateSums> scores_of_z(const Training& t, const Model& model, const Slices& trials,
                                       bool steady) {
   std::vector<EstimatesRequest> requests;
   for (Decoder decoder : kDecodersOfZ) {
-    EstimatesRequest& request =
-        requests.emplace_back(decoding(model, decoder, trials, {1, {}, t.run.execution()}));
-    request.truth_cleaning = t.repairs.z;
+    EstimatesRequest& request = requests.emplace_back(scoring(t, model, decoder, trials));
     if (!steady) continue;
     request.reading.window = 1;
     // A hundredth of a start's variance is then left.

@@ -47,11 +47,21 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// stable form for its forecasts and gaps if its A is unstable though nothing grows.
 [[nodiscard]] Model stabilised(const Fit& fit, const Model& psid);
 
+/// A decoder's request for these trials, to be scored against the truth that the repairs leave.
+[[nodiscard]] EstimatesRequest scoring(const Training& training, const Model& model, Decoder decoder,
+                                       const Slices& trials, Index steps = 1);
 /// Each of kDecodersOfZ on these trials, in one read. If `steady`, the steady rows are scored too.
 [[nodiscard]] std::vector<EstimateSums> scores_of_z(const Training& training, const Model& model,
                                                     const Slices& trials, bool steady);
 /// TrainingSums::steady_errors, from such scores.
 [[nodiscard]] Mat steady_errors(const std::vector<EstimateSums>& scores);
+
+/// With one more warning in its report.
+template <class... Parts>
+[[nodiscard]] ModelData warned(ModelData model, const char* code, const Parts&... parts) {
+  add_warnings(model.report, {{code}, {text(parts...)}});
+  return model;
+}
 
 /// With the runner's reads so far in its report. The data must have been validated.
 [[nodiscard]] Model with_reads(ModelData model, const Runner& run);

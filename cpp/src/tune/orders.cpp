@@ -19,19 +19,14 @@ constexpr double kLeastGain = 1e-3;
 /// blend, and give the cross-validated R2. The final model has all the samples.
 constexpr Index kFoldedSamples = 1 << 15, kFoldedSamplesPerRegressor = 200;
 
-struct Sizes {
-  explicit Sizes(const Training& t) : ny(channels_of(t.recording().y)) {
-    Indices lengths;
-    for (const Slice& trial : t.trials)
-      if (trial.length() > 0) lengths.push_back(trial.length());
-    samples = samples_in(t.trials);
-    std::sort(lengths.begin(), lengths.end());
-    length = lengths[lengths.size() / 2];
-  }
-
-  Index ny, samples = 0;
-  Index length = 0;  // of the median trial
-};
+/// Of the trials that are not empty.
+Index median_length(const Slices& trials) {
+  Indices lengths;
+  for (const Slice& trial : trials)
+    if (trial.length() > 0) lengths.push_back(trial.length());
+  std::sort(lengths.begin(), lengths.end());
+  return lengths[lengths.size() / 2];
+}
 
 /// About nx states, n1 of them from z, cut to what the channels in use and the windows carry.
 FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
@@ -110,10 +105,10 @@ bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const FoldedRows& folds)
 /// For sharp resonances. Nothing if the data do not carry it.
 std::optional<FoldedPsid> large_psid(const Fit& all) {
   constexpr Index kMostRegressors = 400;
-  const Sizes s(all);
+  const Index ny = channels_of(all.recording().y);
   for (Index horizon : {40, 20})
-    if (s.length >= kHorizonsPerTrial * horizon && s.samples >= kSamplesPerRegressor * horizon * s.ny &&
-        horizon * s.ny <= kMostRegressors)
+    if (median_length(all.trials) >= kHorizonsPerTrial * horizon &&
+        samples_in(all.trials) >= kSamplesPerRegressor * horizon * ny && horizon * ny <= kMostRegressors)
       return with_orders(all, 64, 32, horizon);
   return std::nullopt;
 }
@@ -121,9 +116,9 @@ std::optional<FoldedPsid> large_psid(const Fit& all) {
 }  // namespace
 
 FoldedPsid usual_psid(Fit& all) {
-  const Sizes s(all);
-  const bool ample = s.length >= kHorizonsPerTrial * 10 && s.samples >= 100 * s.ny && s.ny <= 60;
-  FoldedPsid psid = with_orders(all, 16, 8, ample ? 10 : std::clamp<Index>(s.length / 3, 2, 5));
+  const Index ny = channels_of(all.recording().y), length = median_length(all.trials);
+  const bool ample = length >= kHorizonsPerTrial * 10 && samples_in(all.trials) >= 100 * ny && ny <= 60;
+  FoldedPsid psid = with_orders(all, 16, 8, ample ? 10 : std::clamp<Index>(length / 3, 2, 5));
   all.repairs = psid.all.repairs;
   return psid;
 }

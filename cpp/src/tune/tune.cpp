@@ -28,13 +28,6 @@ enum : Index {
   kPsidSmoother = kTwoSided + kRegressions
 };
 
-/// Weights on the bank's features [1, s, t], and on PSID's estimates. All are of the channels in use.
-struct BlendedDecoders {
-  Mat filter, smoother;
-  double filter_psid;
-  double smoother_psid_filter, smoother_psid_smoother;
-};
-
 /// The Gram matrix, over one fold, of [the bank's features, z, PSID's filter, PSID's smoother]. That PSID has
 /// not seen the fold.
 Mat fold_gram(const FoldedPsid& psid, const Bank& bank, const Folds& folds, Index fold) {
@@ -129,36 +122,35 @@ class Regressions {
   Index only_ = -1;
 };
 
+/// Of each candidate, in the two decoders.
 struct Shares {
   explicit Shares(const Mat& products)
       : filter(Vec::Zero(products.rows())), smoother(blend_weights(products)) {
     filter.head(kTwoSided) = blend_weights(products.topLeftCorner(kTwoSided, kTwoSided));
   }
 
-  [[nodiscard]] BlendedDecoders apply(const std::vector<Mat>& weights) const {
-    BlendedDecoders out{0 * weights[0], 0 * weights[0], filter[kPsidFilter], smoother[kPsidFilter],
-                        smoother[kPsidSmoother]};
-    for (Index k = 0; k < size_of(weights); ++k) {
-      out.filter += filter[k] * weights[k];
-      out.smoother += smoother[k] * weights[k];
-    }
-    return out;
-  }
-
   Vec filter, smoother;
 };
+
+/// A blend's weights on the bank's features [1, s, t].
+Mat mixed(const std::vector<Mat>& weights, const Vec& shares) {
+  Mat all = 0 * weights[0];
+  for (Index k = 0; k < shares.size(); ++k) all += shares[k] * weights[k];
+  return all;
+}
 
 /// `psid` is the fit's model. `gram` is that of the features, and decides only which states are too faint to
 /// keep.
 ///
 /// PSID's predictor is augmented with the states of the filter's regressions, and read out by C x + D y. One
 /// pass then regresses y on all of those states, which gives a stable A with Cz = C + D Cy and CzKf = D.
-ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const BlendedDecoders& blend,
-                      const Mat& gram) {
+ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const std::vector<Mat>& weights,
+                      const Shares& shares, const Mat& gram) {
   const Hankel& data = fit.data();
   const Reading& used = data.reading;
+  const Mat filter = mixed(weights, shares.filter), smoother = mixed(weights, shares.smoother);
 
-  const System extra = realise(bank, blend.filter, gram, true, data);
+  const System extra = realise(bank, filter, gram, true, data);
   const auto joined = shared(augmented(fit.predictor(), extra));
   Recursions recursions = fit.recursions;
   recursions.forward = Trajectory(joined);
@@ -166,8 +158,8 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
       stabilise(sum_features(fit, std::move(recursions)), *joined, fit.hankel->imputed_covariance);
 
   const Readout own = as_readout(fit.filter, fit.predictor().system);
-  const Mat C = beside(Mat(blend.filter_psid * own.on_states.transpose()), extra.Cz);
-  const Mat D = blend.filter_psid * own.on_samples.transpose() + extra.Dz;
+  const Mat C = beside(Mat(shares.filter[kPsidFilter] * own.on_states.transpose()), extra.Cz);
+  const Mat D = shares.filter[kPsidFilter] * own.on_samples.transpose() + extra.Dz;
   const Mat CzKf = D.leftCols(used.ny());
   const System& s = dynamics.predictor.system;
   ModelData m = stable_model(psid, fit, dynamics,
@@ -178,21 +170,23 @@ ModelData tuned_model(const Fit& fit, const Model& psid, const Bank& bank, const
   Blend& b = m.blend;
   b.offset = Vec::Zero(m.z_mean.cols());
   for (Index k = 0; k < used.nz(); ++k) {
-    m.z_mean(0, used.z_channels[k]) += blend.filter(0, k);
-    b.offset[used.z_channels[k]] = blend.smoother(0, k) - blend.filter(0, k);
+    m.z_mean(0, used.z_channels[k]) += filter(0, k);
+    b.offset[used.z_channels[k]] = smoother(0, k) - filter(0, k);
   }
-  b.filter_share = blend.smoother_psid_filter;
-  b.smoother_share = blend.smoother_psid_smoother;
-  b.past = in_all_channels(realise(bank, blend.smoother, gram, true, data), fit.recording(), used);
-  b.future = in_all_channels(realise(bank, blend.smoother, gram, false, data), fit.recording(), used);
+  b.filter_share = shares.smoother[kPsidFilter];
+  b.smoother_share = shares.smoother[kPsidSmoother];
+  m.report.psid_share_filter = shares.filter[kPsidFilter];
+  m.report.psid_share_smooth = b.filter_share + b.smoother_share;
+  b.past = in_all_channels(realise(bank, smoother, gram, true, data), fit.recording(), used);
+  b.future = in_all_channels(realise(bank, smoother, gram, false, data), fit.recording(), used);
   return m;
 }
 
 /// The blend's smoother runs other systems than PSID's, so their start takes a pass over an excerpt.
 Mat backward_start_of(const Model& model, const Fit& fit) {
   constexpr Index kSamples = 8192;
-  const EstimatesRequest smoother = decoding(
-      model, Decoder::smooth, excerpt(fit.run.at_hand(fit.trials), kSamples), {1, {}, fit.run.execution()});
+  const EstimatesRequest smoother =
+      scoring(fit, model, Decoder::smooth, excerpt(fit.run.at_hand(fit.trials), kSamples));
   GramRequest request(smoother.reading, smoother.recursions);
   request.recursions.adjoints = false;
   request.reading.window = 1;
@@ -205,13 +199,10 @@ Mat backward_start_of(const Model& model, const Fit& fit) {
 
 Model plain_instead(Fit all, const std::string& reason) {
   all.options.stable = true;
-  ModelData m = finished_model(fitted(all, Goal::smoother)).data();
-  Warnings warnings;
-  warnings.add("not_tuned", "the data cannot be tuned on in ", kFolds,
-               " folds, so this is a plain fit with nx = ", all.options.nx,
-               " and horizon = ", *all.options.horizon, ": ", reason);
-  add_warnings(m.report, warnings);
-  return validated(std::move(m));
+  return validated(warned(finished_model(fitted(all, Goal::smoother)).data(), "not_tuned",
+                          "the data cannot be tuned on in ", kFolds,
+                          " folds, so this is a plain fit with nx = ", all.options.nx,
+                          " and horizon = ", *all.options.horizon, ": ", reason));
 }
 
 Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear, Progress& progress) {
@@ -239,15 +230,14 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   std::vector<Model> by_fold;
   for (Index fold = 0; fold < kFolds; ++fold)
     by_fold.push_back(
-        validated(tuned_model(psid.fits[fold], psid.models[fold], bank, shares.apply(weights[fold]), gram)));
+        validated(tuned_model(psid.fits[fold], psid.models[fold], bank, weights[fold], shares, gram)));
   progress.advance();
 
   const Fit fit = fitted(psid.all, Goal::smoother);
-  const BlendedDecoders blend = shares.apply(regressions.fit(gram));
-  ModelData model = tuned_model(fit, reported_model(fit), bank, blend, gram);
+
+  ModelData model = tuned_model(fit, reported_model(fit), bank, regressions.fit(gram), shares, gram);
   add_warnings(model.report, psid.all.warnings);
-  model.report.psid_share_filter = blend.filter_psid;
-  model.report.psid_share_smooth = blend.smoother_psid_filter + blend.smoother_psid_smoother;
+
   const Model blended = validated(std::move(model));
   model = blended.data();
   model.report.radius_F = spectral_radius(model.forward_predictor->F);
