@@ -122,5 +122,6 @@ def reporter(progress: Progress) -> Iterator[Tell | None]:
 
 def as_instance(value: Any, kind: type[T], name: str) -> T:
     if not isinstance(value, kind):
-        raise TypeError(f"{name} must be one {kind.__name__}, not {type(value).__name__}")
+        package = kind.__module__.partition(".")[0]
+        raise TypeError(f"{name} must be a {package}.{kind.__name__}, not {type(value).__name__}")
     return value

@@ -1,16 +1,14 @@
 """Learning a model: of given orders, or tuned with nothing to choose."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from typing import Any, Literal, NamedTuple
+from collections.abc import Collection
+from typing import Literal
 
 from psidx import _core
-from psidx._base import reporter, warn
-from psidx._data.entrance import notes_of
+from psidx._base import warn
 from psidx._learn.options import fit_options, tune_options
-from psidx._learn.summary import Summary
+from psidx._learn.summary import Summary, unwrapped
 from psidx._model import Model
-from psidx._model.calls import as_threads, prepare
+from psidx._model.calls import Call, prepare
 from psidx.typing import Progress, SignalLike
 
 
@@ -114,9 +112,9 @@ def fit(
             "fit() needs nx, the number of states; psidx.tune needs none, and psidx.select chooses it"
         )
     options = fit_options(locals())
-    with training(y, z, u, threads, progress, options) as data:
-        fitted = _core.fit(*data.sources, options, data.scheduler)
-    return finish(fitted, data)
+    with prepare(unwrapped(y), z, u, threads, progress, options=options) as call:
+        fitted = _core.fit(*call.sources, options, call.scheduler())
+    return finish(fitted, call)
 
 
 def tune(
@@ -148,55 +146,20 @@ def tune(
         cannot be exported as a linear system; ``model.forward`` is its linear part. A `Summary` gets none.
     """
     options = tune_options(locals())
-    with training(y, z, u, threads, progress, options) as data:
-        tuned = _core.tune(*data.sources, options, data.scheduler)
-    return finish(tuned, data)
+    with prepare(unwrapped(y), z, u, threads, progress, options=options) as call:
+        tuned = _core.tune(*call.sources, options, call.scheduler())
+    return finish(tuned, call)
 
 
-class Training(NamedTuple):
-    """What the core learns from, and what a model keeps of it."""
-
-    sources: tuple[_core.Signal, _core.Signal, _core.Signal]
-    scheduler: Any  # or the summary
-    notes: str
-    warnings: dict[str, str]
-    y: Any = None
-
-
-@contextmanager
-def training(
-    y: SignalLike | Summary,
-    z: SignalLike | None,
-    u: SignalLike | None,
-    threads: int | None,
-    progress: Progress,
-    options: _core.FitOptions | _core.TuneOptions,
-) -> Iterator[Training]:
-    """`prepare`, for signals or their summary."""
-    if not isinstance(y, Summary):
-        with prepare(y, z, u, threads, progress, options=options) as call:
-            yield Training(
-                call.sources, call.scheduler(), notes_of(call.signals), call.warnings, call.signals[0]
-            )
-        return
-    if z is not None or u is not None:
-        raise TypeError("a summary has its own z and u, so give other arguments by name, as in nx=6")
-    with reporter(progress) as tell:
-        options.execution = _core.Execution(as_threads(threads) or 0, 0, tell)
-        none = _core.Signal([], [])
-        yield Training((none, none, none), y._core, y._core.notes(), {})
-
-
-def finish(fitted: _core.Model, data: Training) -> Model:
+def finish(fitted: _core.Model, call: Call) -> Model:
     """The model for the user, after its own warnings. Those of the signals were raised before the fit."""
     report = fitted.report()
     for code, text in zip(report["warning_codes"], report["warnings"], strict=True):
         warn(code, text)
-    return remembering(fitted, data)
+    return remembering(fitted, call)
 
 
-def remembering(fitted: _core.Model, data: Training) -> Model:
+def remembering(fitted: _core.Model, call: Call) -> Model:
     """With the forms of the signals, and the warnings about them."""
-    return Model(
-        fitted.with_notes(data.notes).with_warnings(list(data.warnings), list(data.warnings.values()))
-    )
+    texts, codes = list(call.warnings), list(call.warnings.values())
+    return Model(fitted.with_notes(call.notes()).with_warnings(texts, codes))

@@ -12,10 +12,11 @@ from psidx._base import warn
 from psidx._data.entrance import form_of
 from psidx._data.outputs import regroup
 from psidx._data.units import from_circle
-from psidx._learn.fit import finish, fit, remembering, training
+from psidx._learn.fit import finish, fit, remembering
 from psidx._learn.options import FIT, SEARCHED, TUNE, among, converted, fit_options, tune_options
-from psidx._learn.summary import Summary
+from psidx._learn.summary import Summary, unwrapped
 from psidx._model import Model
+from psidx._model.calls import prepare
 from psidx.checks import as_choice, as_flag, as_int
 from psidx.typing import Array, Progress, SignalLike
 
@@ -31,7 +32,7 @@ _DECODERS = {
     None: _core.Decoder.filter,  # which the core replaces where there is no filter to score
 }
 RULES = {"best": False, "one_standard_error": True}
-_SCORES = ("r2", "correlation", "pooled_r2", "pooled_correlation")
+_SCORES = ("r2", "correlation", "pooled_r2", "pooled_correlation", "chance", "importance")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,12 +137,12 @@ def select(
     options.one_standard_error = as_choice(rule, "rule", RULES)
     options.fit = fit_options(fixed)
 
-    with training(y, z, u, threads, progress, options.fit) as data:
-        best, fitted, scored, skipped = _core.select(*data.sources, options, data.scheduler)
+    with prepare(unwrapped(y), z, u, threads, progress, options=options.fit) as call:
+        best, fitted, scored, skipped = _core.select(*call.sources, options, call.scheduler())
     defaults = inspect.signature(fit).parameters
     return Selection(
         best | {key: value for key, value in fixed.items() if value != defaults[key].default},
-        finish(fitted, data),
+        finish(fitted, call),
         [
             {**keywords, "fold": k, "score": score, "n1_used": n1_used}
             for keywords, n1_used, scores in scored
@@ -279,30 +280,28 @@ def cross_validate(
         when, method = ("with no nx", "tune") if tuned else ("with nx", "fit")
         raise TypeError(f"{when}, cross_validate takes the keywords of {method}, and {key} is none")
     learning = tune_options(keywords) if tuned else fit_options(keywords)
-    with training(y, z, u, threads, progress, learning) as data:
+    with prepare(y, z, u, threads, progress, options=learning) as call:
         options.execution = learning.execution
         setattr(options, "tune" if tuned else "fit", learning)
-        rows, fitted, decoders = _core.cross_validate(*data.sources, options, data.scheduler)
+        rows, fitted, decoders = _core.cross_validate(*call.sources, options, call.scheduler())
 
     _warn_once(fitted)
-    models = [remembering(model, data) for model in fitted]
+    models = [remembering(model, call) for model in fitted]
     form = form_of(models[0]._core, "z")
+
+    def by_decoder(key: str) -> dict[str, Array]:
+        return {name: np.array(found[key]) for name, found in decoders.items() if len(found[key])}
+
+    def in_containers(trials: list[Array]) -> Any:
+        trials = [from_circle(trial, form.angles) if form.angles else trial for trial in trials]
+        return regroup(trials, call.signals[0], form)
+
     return CrossValidation(
-        **{key: {name: np.array(found[key]) for name, found in decoders.items()} for key in _SCORES},
-        estimates={
-            name: regroup(
-                [from_circle(t, form.angles) if form.angles else t for t in found["estimates"]],
-                data.y,
-                form,
-            )
-            for name, found in decoders.items()
-            if found["estimates"]
-        },
+        **{key: by_decoder(key) for key in _SCORES},
+        estimates={name: in_containers(d["estimates"]) for name, d in decoders.items() if d["estimates"]},
         folds=rows,
         models=models,
-        chance={name: np.array(d["chance"]) for name, d in decoders.items() if d["chance"]},
         p_value={name: d["p_value"] for name, d in decoders.items() if d["chance"]},
-        importance={name: np.array(d["importance"]) for name, d in decoders.items() if d["importance"]},
     )
 
 

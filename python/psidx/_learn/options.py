@@ -1,10 +1,10 @@
 """The one table of the options of a fit, for Python's functions, scikit-learn and the shell."""
 
 from collections.abc import Callable, Iterable, Mapping
+from enum import Enum
 from typing import Any, NamedTuple
 
 from psidx import _core
-from psidx._core import Backward, Factorization, Focus, InitialState
 from psidx.checks import as_choice, as_flag, as_int, as_number
 
 SIGNALS = ("y", "z", "u")
@@ -27,6 +27,12 @@ def as_centred(value: Any, name: str) -> list[bool]:
     return [signal in named for signal in SIGNALS]
 
 
+def choices_of(kind: type[Enum]) -> dict[str | None, Enum]:
+    """The members of one of the core's enumerations, as the user spells them."""
+    spelled = {"automatic": "auto", "none": None}
+    return {spelled.get(name, name): member for name, member in kind.__members__.items()}
+
+
 FIT = {
     "nx": Option(as_int, "number of states"),
     "n1": Option(as_int, "how many of them are learned from z", optional=True),
@@ -35,25 +41,15 @@ FIT = {
     "filter_horizon": Option(as_int, "samples of z that the filter gain is regressed on"),
     "ridge": Option(as_number, "shrinkage, relative to each channel's variance"),
     "standardize": Option(as_flag, "weigh channels equally, and not by their units"),
-    "backward": Option(
-        {"residual": Backward.residual, "signal": Backward.signal, None: Backward.none},
-        "what the backward model is trained on",
-    ),
-    "focus": Option(
-        {"prediction": Focus.prediction, "simulation": Focus.simulation},
-        "what a model with inputs should do best",
-    ),
+    "backward": Option(choices_of(_core.Backward), "what the backward model is trained on"),
+    "focus": Option(choices_of(_core.Focus), "what a model with inputs should do best"),
     "n_pre": Option(as_int, "states of y that keep a direct path from u to z out of n1", optional=True),
     "n3": Option(as_int, "more states, for that path"),
     "feedthrough": Option(as_flag, "fit Dy (default: unless the loop is closed)", optional=True),
     "factorization": Option(
-        {"auto": Factorization.automatic, "cholesky": Factorization.cholesky, "qr": Factorization.qr},
-        "auto takes QR only where Cholesky would lose the digits",
+        choices_of(_core.Factorization), "auto takes QR only where Cholesky would lose the digits"
     ),
-    "initial_state": Option(
-        {"auto": InitialState.automatic, "zero": InitialState.zero, "estimated": InitialState.estimated},
-        "of each trial",
-    ),
+    "initial_state": Option(choices_of(_core.InitialState), "of each trial"),
     "stable": Option(as_flag, "make A itself stable"),
     "repair": Option(as_flag, "gate far values, standardise and follow drift, where that gains (default)"),
     "dt": Option(as_number, "count spikes in bins, and bring series to those bins", optional=True),

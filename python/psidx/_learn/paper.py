@@ -8,13 +8,14 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from psidx import _core
+from psidx._base import as_instance
 from psidx._core import stochastic
 from psidx._data.entrance import admit, expected_by
 from psidx._data.signals import Signal
-from psidx._learn.fit import finish, training
+from psidx._learn.fit import finish
 from psidx._learn.options import fit_options
 from psidx._model import Model
-from psidx._model.calls import decode
+from psidx._model.calls import decode, prepare
 from psidx._model.decorator import decoder
 from psidx._model.results import StateSpace, state_space_from
 from psidx._model.stochastic import StochasticModel
@@ -36,8 +37,7 @@ class ShiftedModel:
     predictor: Model
 
     def __post_init__(self) -> None:
-        if not isinstance(self.predictor, Model):
-            raise TypeError(f"predictor must be a psidx.Model, not {type(self.predictor).__name__}")
+        as_instance(self.predictor, Model, "predictor")
 
     @decoder
     def filter(
@@ -76,9 +76,9 @@ def fit_shifted(
     """
     options = fit_options(locals() | {"backward": None})
     target = Signal(z, "z")  # refuses None
-    with training(y, target, None, threads, progress, options) as data:
-        fitted = _core.fit_shifted(*data.sources[:2], options)
-    return ShiftedModel(finish(fitted, data))
+    with prepare(y, target, None, threads, progress, options=options) as call:
+        fitted = _core.fit_shifted(*call.sources[:2], options)
+    return ShiftedModel(finish(fitted, call))
 
 
 def align(
@@ -118,10 +118,8 @@ def parameter_errors(
 def _arguments(
     model: Model, true: StochasticModel, y: SignalLike, u: SignalLike | None, backward: bool
 ) -> tuple[_core.Model, stochastic.Model, _core.Signal, _core.Signal, _core.Direction]:
-    if not isinstance(model, Model):
-        raise TypeError(f"model must be a psidx.Model, as fit returns, not {type(model).__name__}")
-    if not isinstance(true, StochasticModel):
-        raise TypeError(f"true must be a psidx.StochasticModel, not {type(true).__name__}")
-    samples, inputs = admit({"y": y, "u": u}, expected_by(model._core)).signals
+    learned = as_instance(model, Model, "model")._core
+    given = as_instance(true, StochasticModel, "true")._core
+    samples, inputs = admit({"y": y, "u": u}, expected_by(learned)).signals
     direction = _core.Direction.backward if as_flag(backward, "backward") else _core.Direction.forward
-    return model._core, true._core, samples._source(), inputs._source(), direction
+    return learned, given, samples._source(), inputs._source(), direction

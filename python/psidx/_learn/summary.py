@@ -8,11 +8,12 @@ from os import PathLike, fsdecode
 from typing import Any
 
 from psidx import _core
-from psidx._data.entrance import check_forms, notes_of
+from psidx._data.entrance import check_forms
 from psidx._files.writing import check_saving
+from psidx._learn.options import fit_options
 from psidx._model import Model
 from psidx._model.calls import prepare
-from psidx.checks import as_flag, as_int, as_number
+from psidx.checks import as_flag, as_int
 from psidx.typing import Progress, SignalLike
 
 
@@ -110,6 +111,11 @@ def _restore(data: bytes) -> Summary:
     return Summary(_core.Summary.from_bytes(data))
 
 
+def unwrapped(y: SignalLike | Summary) -> SignalLike | _core.Summary:
+    """As `prepare` takes it, in a call that can learn from a summary."""
+    return y._core if isinstance(y, Summary) else y
+
+
 def load(path: str | PathLike[str]) -> Any:
     """Read a `Model` or a `Summary` that any release saved, from Python or C++.
 
@@ -149,23 +155,18 @@ def summarize(
         for block in y:
             if not (isinstance(block, tuple) and 1 <= len(block) <= 3):
                 raise TypeError(f"each block must be a tuple (y, z) or (y, z, u), not {type(block).__name__}")
-            signals: Any = (*block, None, None)[:3]
             if getattr(block[0], "shape", None) and not block[0].shape[0]:
                 continue  # a live source had nothing new
+            signals: dict[str, Any] = dict(zip("yzu", block, strict=False))
             if summary is None:
-                summary = summarize(
-                    signals[0], signals[1], signals[2], lags, dt=dt, threads=threads, progress=False
-                )
+                summary = summarize(**signals, lags=lags, dt=dt, threads=threads, progress=False)
             else:
-                summary.update(*signals, threads=threads, progress=False)
+                summary.update(**signals, threads=threads, progress=False)
         if summary is None:
             raise ValueError("the iterator gave no samples")
         return summary
     count = None if lags is None else as_int(lags, "lags")
-    options = _core.FitOptions()
-    options.dt = None if dt is None else as_number(dt, "dt")
+    options = fit_options({"dt": dt})
     with prepare(y, z, u, threads, progress, options=options) as call:
-        notes = notes_of(call.signals)
-        return Summary(
-            _core.Summary(*call.sources, count, options.dt, notes, call.execution, call.scheduler())
-        )
+        notes, scheduler = call.notes(), call.scheduler()
+        return Summary(_core.Summary(*call.sources, count, options.dt, notes, call.execution, scheduler))

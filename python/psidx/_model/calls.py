@@ -1,6 +1,6 @@
 """Running the core over a user's containers, here or on Dask: the set-up, decoding and scoring."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
@@ -14,7 +14,7 @@ from psidx._data.arrays import as_rows, cut
 from psidx._data.channels import nearest_turn
 from psidx._data.clock import Clock
 from psidx._data.containers import Form, take_apart
-from psidx._data.entrance import Admitted, Expected, admit, expected_by, form_of
+from psidx._data.entrance import Admitted, Expected, admit, expected_by, form_of, notes_of
 from psidx._data.outputs import (
     allocate,
     destinations,
@@ -38,12 +38,6 @@ _OF_Y = (_core.Decoder.predict_y, _core.Decoder.smooth_y)
 _ROUNDING = 1e-6  # of the modulus of an integrator's or an oscillator's pole
 
 
-def as_threads(threads: int | None) -> int | None:
-    if threads is not None and as_int(threads, "threads") < 1:
-        raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
-    return threads
-
-
 class Call:
     """What the core needs to run over one recording. It may serve several calls of the core.
 
@@ -59,21 +53,31 @@ class Call:
         The same for Dask, where ``threads`` is as the user gave it.
     warnings
         The text and the code of what was doubtful about the signals.
+    summary
+        What stands in for the signals, if anything.
     """
 
-    def __init__(self, admitted: Admitted, threads: int | None, tell: Tell | None) -> None:
+    def __init__(
+        self, admitted: Admitted, threads: int | None, tell: Tell | None, summary: _core.Summary | None = None
+    ) -> None:
+        if threads is not None and as_int(threads, "threads") < 1:
+            raise ValueError(f"threads is {threads}, but must be at least 1, or None for all cores")
         y, z, u = admitted.signals
-        readers = reading_threads(as_threads(threads), y, z, u)
+        readers = reading_threads(threads, y, z, u)
         self.signals = y, z, u
         self.sources = y._source(readers), z._source(readers), u._source(readers)
         self.execution = _core.Execution(int(readers or 0), CHUNK_ROWS, tell)
         self.threads, self.tell = threads, tell
-        self.warnings = admitted.warnings
+        self.warnings, self.summary = admitted.warnings, summary
 
-    def scheduler(self) -> Callable[[_core.Pass, bool], _core.Results] | None:
-        """What runs each pass as Dask tasks if y is in Dask arrays. With None, the core runs them itself."""
+    def notes(self) -> str:
+        """The signals' forms, for a model or a summary to keep."""
+        return self.summary.notes() if self.summary else notes_of(self.signals)
+
+    def scheduler(self) -> "_core.Scheduler":
+        """What gives each pass's results: Dask's tasks, or the summary. With None, the core runs it."""
         if not self.signals[0]._lazy:
-            return None
+            return self.summary
         from psidx._dask import passes
 
         return passes.scheduler(self.signals, self.threads, self.tell)
@@ -81,7 +85,7 @@ class Call:
 
 @contextmanager
 def prepare(
-    y: SignalLike,
+    y: SignalLike | _core.Summary,
     z: SignalLike | None,
     u: SignalLike | None,
     threads: int | None,
@@ -97,9 +101,15 @@ def prepare(
     """
     dt = None if options is None or options.dt is None else as_seconds(options.dt)
     expected = Expected(clock=Clock(dt), learning=True) if model is None else expected_by(model)
-    admitted = admit({"y": y, "z": z, "u": u}, expected)
+    summary = y if isinstance(y, _core.Summary) else None
+    if summary is None:
+        admitted = admit({"y": y, "z": z, "u": u}, expected)
+    elif z is None and u is None:
+        admitted = Admitted(tuple(optional_signal(None, name) for name in "yzu"), dt, {})
+    else:
+        raise TypeError("a summary has its own z and u, so give other arguments by name, as in nx=6")
     with reporter(progress) as tell:
-        call = Call(admitted, threads, tell)
+        call = Call(admitted, threads, tell, summary)
         if options:
             options.execution, options.dt = call.execution, admitted.dt
         try:
