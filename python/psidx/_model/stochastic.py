@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx._core import stochastic as core
-from psidx._data.blocks import add_position, as_block
+from psidx._data.blocks import add_position
 from psidx._data.containers import Form
 from psidx._data.entrance import Expected, admit, admit_stretch
 from psidx._data.outputs import on_own_rows, regroup
@@ -216,12 +216,12 @@ class StochasticModel:
             )
         found = []
         for k, trial in enumerate(samples.trials):
-            known = None if u is None else _whole(inputs.trials[k], "u")
+            known = None if u is None else as_matrix(inputs.trials[k][:], "u")
             if trial.shape[0] == 0 and any(samples._lengths) and (known is None or len(known) == 0):
                 found.append(np.empty((0, self.nz)))
                 continue
             try:
-                found.append(self._core.estimate_z(estimator, _whole(trial, "y"), known, start))
+                found.append(self._core.estimate_z(estimator, as_matrix(trial[:], "y"), known, start))
             except ValueError as error:
                 if samples._grouping != "single":
                     add_position(error, f"in trial {k}")
@@ -308,10 +308,6 @@ def given_matrices(names: Iterable[str], arguments: dict[str, Any]) -> dict[str,
 
 def _optional(value: ArrayLike | None, name: str) -> Array | None:
     return None if value is None else as_matrix(value, name)
-
-
-def _whole(trial: Any, name: str) -> Array:
-    return as_matrix(as_block(trial[:]), name)
 
 
 def _named(names: tuple[str, ...], arrays: list[Array]) -> dict[str, Array]:

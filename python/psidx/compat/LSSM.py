@@ -68,7 +68,7 @@ class LSSM:
         """Replace the matrices, and derive the rest anew."""
         if not isinstance(params, Mapping):
             raise TypeError(f"params must be a dict of matrices, not {type(params).__name__}")
-        m = {name: _entry(params, name) for name in _GIVEN}
+        m = {name: matrix_or_none(params.get(name, params.get(name.lower())), name) for name in _GIVEN}
         A, C = m["A"], m["C"]
         if A is None or C is None or (m["K"] is None if m["Q"] is None else m["R"] is None):
             raise ValueError(f"params has {list(params)}, but needs A, C, and either Q and R, or K")
@@ -131,19 +131,16 @@ class LSSM:
         Time is the first axis. z is None without Cz. With ``useXFilt``, z and x use the present Y too.
         Other keywords go to `kalman`.
         """
-        given = self._admitted(Y, U)
-        ys = given["Y"].trials
-        us = [None] * len(ys) if U is None else given["U"].trials
+        samples, inputs = self._admitted(Y, U)
+        ys = samples.trials
+        us = [None] * len(ys) if U is None else inputs.trials
         if len(us) != len(ys):
             raise ValueError(f"Y is a list of {len(ys)} trials, so U must be one too")
-        each = [
-            self._predict(y[:], None if u is None else u[:], useXFilt, **kwargs)
-            for y, u in zip(ys, us, strict=True)
-        ]
-        z, y, x = ([found[k] for found in each] for k in range(3))
-        if own := given["Y"]._own:
+        each = (self._predict(y, u, useXFilt, **kwargs) for y, u in zip(ys, us, strict=True))
+        z, y, x = map(list, zip(*each, strict=True))
+        if own := samples._own:
             z, y, x = (
-                t if t[0] is None else cut(on_own_rows(np.concatenate(t), given["Y"]), own[0]._lengths)
+                t if t[0] is None else cut(on_own_rows(np.concatenate(t), samples), own[0]._lengths)
                 for t in (z, y, x)
             )
         if isinstance(Y, list | tuple) and all(hasattr(trial, "shape") for trial in Y):
@@ -152,7 +149,8 @@ class LSSM:
         return None if z[0] is None else np.concatenate(z), np.concatenate(y), np.concatenate(x)
 
     def _predict(self, Y: Any, U: Any, useXFilt: bool, **kwargs: Any) -> tuple[Any, Any, Any]:
-        predicted, y, filtered = self.kalman(Y, U, **kwargs)[:3]
+        U = None if U is None else U[:]
+        predicted, y, filtered = self.kalman(Y[:], U, **kwargs)[:3]
         x = filtered if useXFilt else predicted
         if optional(self, "Cz") is None:
             return None, y, x
@@ -173,13 +171,11 @@ class LSSM:
         the time-varying filter from ``P0``, or the identity. NaN in Y means not measured.
         A model fitted to noise-free Y estimates its first state, unless ``x0`` is given.
         """
-        given = self._admitted(Y, U, longest=np.inf)
-        if len(given["Y"].trials) > 1:
-            raise ValueError(
-                f"Y has {len(given['Y'].trials)} trials; give them one at a time, or use predict"
-            )
-        y = self._prepared(given["Y"].to_numpy(), "Y", self.output_dim)
-        U = None if U is None else given["U"].to_numpy()
+        samples, inputs = self._admitted(Y, U, longest=np.inf)
+        if len(samples.trials) > 1:
+            raise ValueError(f"Y has {len(samples.trials)} trials; give them one at a time, or use predict")
+        y = self._prepared(samples.to_numpy(), "Y", self.output_dim)
+        U = None if U is None else inputs.to_numpy()
         if (U is None) != (self.input_dim == 0):
             outcome = "is missing, and is taken to stay at its mean" if U is None else "is ignored"
             warn("inputs_mismatch", f"the model has {self.input_dim} inputs; U {outcome}")
@@ -191,7 +187,7 @@ class LSSM:
             predicted, filtered, *both = self._varying_states(y, u, start, P0)
             covariances = tuple(both) if return_state_cov else ()
         found = predicted, self.generateObservationFromStates(predicted, U), filtered, *covariances
-        return tuple(on_own_rows(values, given["Y"]) for values in found)
+        return tuple(on_own_rows(values, samples) for values in found)
 
     def _steady_states(self, y: Array, u: Array, start: Array | None) -> tuple[Array, Array]:
         # With Cz = I and CzKf = Kf, the filter's estimate of z is x(k | k).
@@ -274,9 +270,9 @@ class LSSM:
         y = self._restored(x @ self.C.T + self._inputs(u, samples) @ self.D.T + noise[:, nx:], "YPrepModel")
         return (y, x, noise) if return_wv else (y, x)
 
-    def _admitted(self, Y: Any, U: Any, **clock: Any) -> dict[str, Signal]:
+    def _admitted(self, Y: Any, U: Any, **clock: Any) -> tuple[Signal, ...]:
         expected = Expected(getattr(self, "_names", None) or {}, clock=Clock(**clock))
-        return dict(zip("YU", admit({"Y": Y, "U": U}, expected).signals, strict=True))
+        return admit({"Y": Y, "U": U}, expected).signals
 
     def _require_noises(self, purpose: str) -> None:
         if self.Q is None:
@@ -306,11 +302,6 @@ class LSSM:
 
     def __repr__(self) -> str:
         return f"LSSM(state_dim={self.state_dim}, output_dim={self.output_dim}, input_dim={self.input_dim})"
-
-
-def _entry(params: Mapping[str, Any], name: str) -> Array | None:
-    matrix = matrix_or_none(params.get(name, params.get(name.lower())), name)
-    return None if matrix is None else matrix.copy()
 
 
 def _shaped(matrix: Any, name: str, shape: tuple[int, int]) -> Any:

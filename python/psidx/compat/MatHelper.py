@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.io import matlab
 
+from psidx._base import imported
+
 __all__ = ["loadmat"]
 
 
@@ -20,11 +22,7 @@ def loadmat(file_path: str | PathLike[str], variable_names: Sequence[str] | None
             fspath(file_path), variable_names=variable_names, squeeze_me=True, struct_as_record=False
         )
     except NotImplementedError:  # how SciPy refuses version 7.3
-        try:
-            import h5py
-        except ImportError as error:
-            raise ImportError(f"{file_path} is a version 7.3 file, which needs: pip install h5py") from error
-        return h5py.File(file_path, "r")
+        return imported("h5py", "MATLAB's version 7.3 files").File(file_path, "r")
     return {name: _plain(value) for name, value in found.items()}
 
 

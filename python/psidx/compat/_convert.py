@@ -58,10 +58,10 @@ def optional(system: Any, name: str) -> Array | None:
 
 
 def matrix_or_none(value: Any, name: str) -> Array | None:
-    """An absent matrix may be None, empty, or an array that holds None."""
+    """An absent matrix may be None, empty, or an array that holds None. Any other is copied."""
     if all(item is None for item in np.ravel(value)):
         return None
-    return as_matrix(np.atleast_2d(value), name)
+    return as_matrix(np.atleast_2d(value), name).copy()
 
 
 def dynamics(system: Any) -> dict[str, Array]:

@@ -10,6 +10,7 @@ from psidx._data.blocks import channels_of
 from psidx.checks import as_flag, as_int, as_matrix, as_number, as_signals
 from psidx.compat.LSSM import LSSM
 from psidx.compat.PrepModel import PrepModel
+from psidx.typing import Array
 
 
 def PSID(
@@ -43,9 +44,7 @@ def PSID(
     remove_mean_Y, remove_mean_Z, zscore_Y, zscore_Z : bool
         The model's matrices are for the signals so prepared. A z-score always removes the mean.
     """
-    given = _admitted(time_first, Y=Y, Z=Z)
-    system = _identify(given, _preparations(given, locals()), nx, n1, i, fit_Cz_via_KF)
-    return (system, {}) if return_WS else system
+    return IPSID(**locals())
 
 
 def IPSID(
@@ -85,15 +84,50 @@ def IPSID(
         How many of the nx states model that path, at most nx - n1.
     """
     given = _admitted(time_first, Y=Y, Z=Z, U=U)
-    if missing_marker is not None:
-        given |= {name: _unmarked(given[name], missing_marker) for name in "YZ" if name in given}
-    preps = _preparations(given, locals())
-    removing = as_flag(remove_nonYrelated_fromX1, "remove_nonYrelated_fromX1")
-    path = (n_pre, as_int(n3, "n3")) if removing and n_pre != 0 and n1 and len(given) == 3 else None
-    if n3 and path is None:
+    marker = None if missing_marker is None else as_number(missing_marker, "missing_marker")
+    trials, preps = {}, {}
+    for name, remove_mean, zscore in (
+        ("Y", remove_mean_Y, zscore_Y),
+        ("Z", remove_mean_Z, zscore_Z),
+        ("U", remove_mean_U, zscore_U),
+    ):
+        trials[name], preps[name] = _prepared(given.get(name), name, remove_mean, zscore, marker)
+
+    horizons = [as_int(value, "i") for value in np.ravel(np.array(i, dtype=object))]
+    if len(horizons) not in (1, 2):
+        raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
+    nx = as_int(nx, "nx")
+    n1 = 0 if Z is None else min(as_int(n1, "n1"), nx)
+    path: dict[str, Any] = {"n3": 0}
+    if (
+        as_flag(remove_nonYrelated_fromX1, "remove_nonYrelated_fromX1")
+        and n_pre != 0
+        and n1
+        and U is not None
+    ):
+        most = given["Y"]._width * (horizons[0] - 1)
+        # Near the most that the horizon carries, a model of y has wild modes.
+        n_pre = max(nx, min(4 * nx, most // 2)) if n_pre == np.inf else as_int(n_pre, "n_pre")
+        path = {"n_pre": min(n_pre, most), "n3": min(as_int(n3, "n3"), nx - n1)}
+    elif n3:
         needs = "remove_nonYrelated_fromX1=True, Z, U, and n1 and n_pre above 0"
         warn("n3_ignored", f"n3 is ignored, as in PyPSID: it needs {needs}")
-    system = _identify(given, preps, nx, n1, i, fit_Cz_via_KF, path)
+    model = fit(
+        trials["Y"],
+        trials["Z"],
+        nx - path["n3"],
+        n1=n1,
+        **path,
+        horizon=horizons[0],
+        z_horizon=horizons[1] if len(horizons) == 2 else None,
+        backward=None,
+        repair=False,
+        u=trials["U"],
+        remove_mean=[name.lower() for name, prep in preps.items() if prep.remove_mean],
+        cz_from="predictor" if as_flag(fit_Cz_via_KF, "fit_Cz_via_KF") or path["n3"] else "windows",
+    )
+    names = {name: given[name].channel_names for name in "YU" if name in given}
+    system = LSSM(_parameters(model, preps) | {"_names": names})
     return (system, {}) if return_WS else system
 
 
@@ -115,87 +149,39 @@ def _admitted(time_first: bool, **given: Any) -> dict[str, Signal]:
     return signals
 
 
-def _unmarked(signal: Signal, marker: Any) -> Signal:
-    value = as_number(marker, "missing_marker")
-    trials = (as_matrix(trial[:], signal.name) for trial in signal.trials)
-    return Signal([np.where(t == value, np.nan, t) for t in trials], channel_names=signal.channel_names)
+def _prepared(
+    signal: Signal | None, name: str, remove_mean: bool, zscore: bool, marker: float | None
+) -> tuple[list[Array] | None, PrepModel]:
+    """The trials as they are fitted, and their scales. The fit finds the means."""
+    zscore = as_flag(zscore, f"zscore_{name}")
+    std = np.ones(0 if signal is None else signal._width)
+    prep = PrepModel(None, std, as_flag(remove_mean, f"remove_mean_{name}") or zscore, zscore)
+    if signal is None:
+        return None, prep
+    trials = [as_matrix(trial[:], name) for trial in signal.trials]
+    if marker is not None and name != "U":
+        trials = [np.where(trial == marker, np.nan, trial) for trial in trials]
+    if zscore:
+        samples = np.ma.masked_invalid(np.concatenate(trials), copy=False)
+        varies = np.ma.filled(np.ma.ptp(samples, axis=0) > 0, False)
+        std[varies] = samples[:, varies].std(axis=0, ddof=1)
+        trials = [trial / std for trial in trials]
+    return trials, prep
 
 
-def _preparations(given: dict[str, Signal], flags: dict[str, Any]) -> dict[str, PrepModel]:
-    """For Y, Z and U, by ``flags`` such as zscore_Y. They have their scales; the fit finds the means."""
-    preps = {}
-    for name in "YZU":
-        zscore = as_flag(flags.get(f"zscore_{name}", False), f"zscore_{name}")
-        centred = as_flag(flags.get(f"remove_mean_{name}", True), f"remove_mean_{name}") or zscore
-        std = np.ones(given[name]._width if name in given else 0)
-        if zscore and name in given:
-            samples = np.ma.masked_invalid(given[name].to_numpy())
-            varies = np.ma.filled(np.ma.ptp(samples, axis=0) > 0, False)
-            std[varies] = samples[:, varies].std(axis=0, ddof=1)
-        preps[name] = PrepModel(None, std, centred, zscore)
-    return preps
-
-
-def _identify(
-    given: dict[str, Signal],
-    preps: dict[str, Any],
-    nx: Any,
-    n1: Any,
-    i: Any,
-    via_filter: Any,
-    path: tuple[float, int] | None = None,
-) -> LSSM:
-    """``path`` is IPSID's n_pre and n3, where they apply."""
-    horizons = [as_int(value, "i") for value in np.ravel(np.array(i, dtype=object))]
-    if len(horizons) not in (1, 2):
-        raise ValueError(f"i is {i!r}, but must be one horizon, or those of Y and of Z")
-    states = as_int(nx, "nx")
-    from_z = 0 if "Z" not in given else min(as_int(n1, "n1"), states)
-    n_pre, n3 = None, 0
-    if path is not None:
-        most = given["Y"]._width * (horizons[0] - 1)
-        # Near the most that the horizon carries, a model of y has wild modes.
-        generous = max(states, min(4 * states, most // 2))
-        n_pre = min(generous if path[0] == np.inf else as_int(path[0], "n_pre"), most)
-        n3 = min(path[1], states - from_z)
-    scaled = {name: [as_matrix(trial[:], name) for trial in signal.trials] for name, signal in given.items()}
-    scaled |= {
-        name: [trial / preps[name].std for trial in scaled[name]] for name in given if preps[name].zscore
-    }
-    model = fit(
-        scaled["Y"],
-        scaled.get("Z"),
-        states - n3,
-        n1=from_z,
-        n_pre=n_pre,
-        n3=n3,
-        horizon=horizons[0],
-        z_horizon=horizons[1] if len(horizons) == 2 else None,
-        backward=None,
-        repair=False,
-        u=scaled.get("U"),
-        remove_mean=[name.lower() for name, prep in preps.items() if prep.remove_mean],
-        cz_from="predictor" if as_flag(via_filter, "fit_Cz_via_KF") or n3 else "windows",
-    )
-
-    params = _parameters(model)
-    for name, mean in zip(
-        "YZU" if model.nu else "YZ", (model.y_mean, model.z_mean, model.u_mean), strict=False
-    ):
-        prep = params[f"{name}PrepModel"] = preps[name]
-        # Even where the mean is kept, a constant channel has its value there.
-        prep.mean, prep.remove_mean = mean * prep.std, prep.remove_mean or bool(mean.any())
-    params["_set_aside"] = [item.channel for item in model.report.set_aside if item.signal == "y"]
-    params["_names"] = {name: given[name].channel_names if name in given else None for name in "YU"}
-    return LSSM(params)
-
-
-def _parameters(model: Model) -> dict[str, Any]:
+def _parameters(model: Model, preps: dict[str, Any]) -> dict[str, Any]:
     """In PyPSID's basis: its singular values are of sums over the windows, and the core's of means."""
     m, scale = StateSpace(**model._core.forward()), model.report.windows_used**0.25
-    params = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
+    params: dict[str, Any] = {"A": m.A, "B": m.B / scale, "C": m.Cy * scale, "D": m.Dy, "Cz": m.Cz * scale}
     params |= {"Q": m.Q / scale**2, "R": m.R, "S": m.S / scale}
     if model.P0 is not None:
         # An array would count as one of PyPSID's parameters.
         params["_start"] = (model.P0 / scale**2).tolist()
-    return params | ({"Dz": m.Dz.copy()} if model.nu else {})
+    means = {"Y": model.y_mean, "Z": model.z_mean}
+    if model.nu:
+        params["Dz"], means["U"] = m.Dz.copy(), model.u_mean
+    for name, mean in means.items():
+        prep = params[f"{name}PrepModel"] = preps[name]
+        # Even where the mean is kept, a constant channel has its value there.
+        prep.mean, prep.remove_mean = mean * prep.std, prep.remove_mean or bool(mean.any())
+    return params | {"_set_aside": [item.channel for item in model.report.set_aside if item.signal == "y"]}
