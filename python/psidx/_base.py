@@ -43,7 +43,8 @@ NumericalError.__module__ = PSIDWarning.__module__ = "psidx"
 def warn(code: str, message: str) -> None:
     """Raise a PSIDWarning, at the line outside psidx that led here."""
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("psidx."):
+    inside = "psidx.", "contextlib"  # signals are admitted as a with block is entered
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(inside):
         frame, level = frame.f_back, level + 1
     warnings.warn(PSIDWarning(printable(message), code), stacklevel=level)
 
@@ -60,6 +61,16 @@ def printable(text: str) -> str:
     """With control characters but the newline spelled out, since a terminal would obey those in a name."""
     kept = (c.isprintable() or c == "\n" or unicodedata.category(c) == "Zs" for c in text)
     return "".join(c if plain else repr(c)[1:-1] for c, plain in zip(text, kept, strict=True))
+
+
+@contextmanager
+def printable_errors() -> Iterator[None]:
+    """For calls of the core on signals, since its messages quote channels' names."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = tuple(printable(part) if isinstance(part, str) else part for part in error.args)
+        raise
 
 
 T = TypeVar("T")

@@ -50,3 +50,30 @@ def test_only_the_named_means_are_removed(data, remove_mean, centred):
 def test_wrong_choices_are_named(data, options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
         psidx.fit(data.y, data.z, 2, **options)
+
+
+def test_a_warning_about_the_signals_points_to_the_callers_line(data):
+    y, z = psidx.Signal(data.y, channel_names=list("abcdef")), psidx.Signal(data.y[:, 0], channel_names=["a"])
+    with pytest.warns(psidx.PSIDWarning) as raised:
+        psidx.fit(y, z, nx=4)
+    assert "shared_channels" in [one.message.code for one in raised]
+    assert {one.filename for one in raised} == {__file__}
+
+
+def test_control_characters_in_names_are_spelled_out_in_errors():
+    def named(values, name="\x1b[2J"):
+        return psidx.Signal(values, channel_names=[name])
+
+    true, y = psidx.StochasticModel(0.5, 1, 1, 1, 1, B=1), np.arange(50.0) % 7
+    model = psidx.Model.from_parameters(A=0.5, Cy=1, Cz=1, Q=1, R=1, B=1)
+    infinite = named(np.r_[np.inf, y[1:]])
+    for call in (
+        lambda: model.filter(infinite, u=y),
+        lambda: model.simulate(infinite),
+        lambda: psidx.r2(infinite, y),
+        lambda: psidx.align(model, true, infinite, u=y),
+        lambda: psidx.parameter_errors(model, true, infinite, u=y),
+        lambda: psidx.summarize(named(y)) + psidx.summarize(named(y, "other")),
+    ):
+        with pytest.raises(ValueError, match=r"\\x1b\[2J"):
+            call()

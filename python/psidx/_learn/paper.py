@@ -8,8 +8,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._base import as_instance
-from psidx._core import stochastic
+from psidx._base import as_instance, printable_errors
 from psidx._data.entrance import admit, expected_by
 from psidx._data.signals import Signal
 from psidx._learn.fit import finish
@@ -97,7 +96,7 @@ def align(
     backward : bool
         Align ``model.backward`` with ``true.backward()``. Give y forward in time all the same.
     """
-    return state_space_from(_core.align(*_arguments(model, true, y, u, backward)))
+    return state_space_from(_compared(_core.align, model, true, y, u, backward))
 
 
 def parameter_errors(
@@ -112,14 +111,15 @@ def parameter_errors(
         stable; "Cz" and "CzKf" with z; "B", "Dy" and "Dz" with inputs; and "Kf" where `Model.Kf` gives it.
         Where a true matrix is zero, its entry is the norm of the learned one.
     """
-    return dict(_core.parameter_errors(*_arguments(model, true, y, u, backward)))
+    return dict(_compared(_core.parameter_errors, model, true, y, u, backward))
 
 
-def _arguments(
-    model: Model, true: StochasticModel, y: SignalLike, u: SignalLike | None, backward: bool
-) -> tuple[_core.Model, stochastic.Model, _core.Signal, _core.Signal, _core.Direction]:
+def _compared(
+    compare: Any, model: Model, true: StochasticModel, y: SignalLike, u: SignalLike | None, backward: bool
+) -> Any:
     learned = as_instance(model, Model, "model")._core
     given = as_instance(true, StochasticModel, "true")._core
     samples, inputs = admit({"y": y, "u": u}, expected_by(learned)).signals
     direction = _core.Direction.backward if as_flag(backward, "backward") else _core.Direction.forward
-    return learned, given, samples._source(), inputs._source(), direction
+    with printable_errors():
+        return compare(learned, given, samples._source(), inputs._source(), direction)

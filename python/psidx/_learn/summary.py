@@ -8,6 +8,7 @@ from os import PathLike, fsdecode
 from typing import Any
 
 from psidx import _core
+from psidx._base import printable_errors
 from psidx._data.entrance import check_forms
 from psidx._files.writing import check_saving
 from psidx._learn.options import fit_options
@@ -44,7 +45,8 @@ class Summary:
     def __add__(self, other: Summary) -> Summary:
         if not isinstance(other, Summary):
             return NotImplemented
-        both = self._core.plus(other._core)
+        with printable_errors():
+            both = self._core.plus(other._core)
         check_forms(self._core, other._core)
         return Summary(both)
 

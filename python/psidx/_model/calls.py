@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from psidx import _core
-from psidx._base import Tell, printable, reporter, warn
+from psidx._base import Tell, printable_errors, reporter, warn
 from psidx._data.arrays import as_rows, cut
 from psidx._data.channels import nearest_turn
 from psidx._data.clock import Clock
@@ -108,15 +108,11 @@ def prepare(
         admitted = Admitted(tuple(optional_signal(None, name) for name in "yzu"), dt, {})
     else:
         raise TypeError("a summary has its own z and u, so give other arguments by name, as in nx=6")
-    with reporter(progress) as tell:
+    with reporter(progress) as tell, printable_errors():
         call = Call(admitted, threads, tell, summary)
         if options:
             options.execution, options.dt = call.execution, admitted.dt
-        try:
-            yield call
-        except ValueError as error:  # the core's messages quote channels' names
-            error.args = tuple(printable(part) if isinstance(part, str) else part for part in error.args)
-            raise
+        yield call
 
 
 def decode(
@@ -223,11 +219,12 @@ def r2(z: SignalLike, estimate: SignalLike) -> Array:
     """
     truth, estimates = admit({"z": z, "estimate": Signal(estimate, "estimate")}, scoring=True).signals
     estimates = nearest_turn(estimates, truth)
-    if truth._lazy or estimates._lazy:
-        from psidx._dask import passes
+    with printable_errors():
+        if truth._lazy or estimates._lazy:
+            from psidx._dask import passes
 
-        return np.array(passes.r2(truth, estimates))
-    return np.array(_core.r2(truth._source(1), estimates._source(1)))
+            return np.array(passes.r2(truth, estimates))
+        return np.array(_core.r2(truth._source(1), estimates._source(1)))
 
 
 def simulate(
@@ -243,7 +240,7 @@ def simulate(
     of_z = as_choice(outputs, "outputs", {"y": False, "z": True})
     admitted = admit({"u": u}, replace(expected_by(model), ny=model.sizes()[3]))
     (inputs,) = admitted.signals
-    with reporter(progress) as tell:
+    with reporter(progress) as tell, printable_errors():
         # The response is shaped like a call's first signal, so u stands in for y too.
         call = Call(admitted._replace(signals=(inputs, optional_signal(None, "z"), inputs)), threads, tell)
         start = None if x0 is None else as_rows(x0, "x0")
