@@ -364,3 +364,14 @@ def test_workers_summarize(data):
     summary = psidx.summarize(da.from_array(y, chunks=(700, 5)), da.from_array(z, chunks=(900, 2)), lags=100)
     assert summary.rows_kept < N
     assert_close(psidx.fit(summary, **ORDERS).smooth(y), model.smooth(y), 1e-6)
+
+
+def test_stacked_trials_that_are_cut_at_a_jump_in_time_keep_their_rows(data):
+    xr = pytest.importorskip("xarray")
+    y, z = data[0].reshape(4, -1, 5), data[1].reshape(4, -1, 2)
+    times = np.r_[:600, 5000:5400] / 100
+    timed = [xr.DataArray(da.from_array(trial, 300), {"time": times}, ("time", "channel")) for trial in y]
+    with pytest.warns(psidx.PSIDWarning, match="jumps start new trials"):
+        model = psidx.fit(timed, da.from_array(z, (3, 450, 1)), **ORDERS)
+    ys, zs = ([part for trial in signal for part in np.split(trial, [600])] for signal in (y, z))
+    assert_rounding_apart(model.smooth(y), psidx.fit(ys, zs, **ORDERS).smooth(y))

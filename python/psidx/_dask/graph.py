@@ -3,13 +3,14 @@
 import bisect
 import contextlib
 import itertools
-import math
 import pickle
 import sys
 import uuid
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +23,8 @@ from dask.task_spec import List, Task, TaskRef
 from numpy.typing import NDArray
 
 from psidx import _core
-from psidx._data.arrays import edges_of, is_dask
-from psidx._data.blocks import BlockCache, Slab, as_block, as_source, channels_of, require_shape, store_of
+from psidx._data.arrays import concatenated, edges_of, is_dask, offset_of
+from psidx._data.blocks import BlockCache, as_block, as_source, channels_of, require_shape, store_of
 from psidx._data.signals import Signal
 
 Key = Hashable
@@ -52,38 +53,13 @@ def overlaps(edges: Sequence[int], begin: int, end: int) -> Iterator[tuple[int, 
             yield block, low, high
 
 
-class Held:
-    """The rows of one trial that a task has, sliced by their place in the whole trial."""
-
-    def __init__(self, shape: tuple[int, int]) -> None:
-        self.shape = shape
-        self.edges: list[int] = []
-        self.strips: list[list[Any]] = []  # each is some rows, split by channel
-
-    def append(self, begin: int, end: int, parts: list[Any]) -> None:
-        """Later rows. A fold's training data skips those of the fold."""
-        if self.edges and self.edges[-1] < begin:
-            self.edges.append(begin)
-            self.strips.append([])
-        self.edges[-1:] = begin, end
-        self.strips.append(parts)
-
-    def simplest(self) -> Any:
-        """The one array, if that is the whole trial, which the core then reads with no call to Python."""
-        whole = self.edges == [0, self.shape[0]] and len(self.strips[0]) == 1
-        return self.strips[0][0] if whole else self
-
-    def __getitem__(self, rows: slice) -> NDArray[Any]:
-        found = []
-        for k, low, high in overlaps(self.edges, rows.start, rows.stop):
-            within = slice(low - self.edges[k], high - self.edges[k])
-            parts = [as_block(part[within]) for part in self.strips[k]]
-            found.append(parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1))
-        return found[0] if len(found) == 1 else np.concatenate(found)
+def stacked_on(graph: HighLevelGraph, name: str, tasks: dict[Any, Any]) -> HighLevelGraph:
+    """With the tasks as a further layer."""
+    layers = {**graph.layers, name: MaterializedLayer(dict(tasks))}
+    return HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
 
 
-@dataclass(frozen=True)
-class Outline:
+class Outline(NamedTuple):
     """All that a task knows of a signal, apart from its own rows."""
 
     labels: list[str]  # what errors call each trial
@@ -96,38 +72,48 @@ class Outline:
         return cls([signal._trial_name(k) for k in range(len(shapes))], shapes, signal.channel_names or [])
 
 
-class Strip(NamedTuple):
-    """Rows of consecutive trials, and where their parts are among a task's inputs."""
+class Place(NamedTuple):
+    """Where an array that a task gets belongs in its signal. Only one with three axes has several trials."""
 
     trials: range
-    begin: int
-    end: int
-    parts: list[tuple[int, tuple[int, ...]]]  # position, and the shape it should have
+    rows: tuple[int, int]
+    channel: int  # the first
+    shape: tuple[int, ...]  # that the array should have
 
 
-def _signal(outline: Outline, strips: list[Strip], stores: dict[int, Any], parts: list[Any]) -> _core.Signal:
-    trials = dict(stores)
-    for strip in strips:
-        for position, shape in strip.parts:
-            require_shape(parts[position], shape)
-        for k, trial in enumerate(strip.trials):
-            held = trials.setdefault(trial, Held(outline.shapes[trial]))
-            own = [parts[at][k] if len(shape) == 3 else parts[at] for at, shape in strip.parts]
-            held.append(strip.begin, strip.end, own)
+@dataclass
+class Held:
+    """The rows of one trial that a task has, sliced by their place in the whole trial."""
+
+    shape: tuple[int, int]
+    strips: dict[tuple[int, int], dict[int, Any]]  # arrays by their rows and first channel, in order
+
+    def simplest(self) -> Any:
+        """The one array, if that is the whole trial, which the core then reads with no call to Python."""
+        whole = self.strips.get((0, self.shape[0]), {})
+        return whole[0] if len(whole) == 1 else self
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        found = []
+        for (begin, end), parts in self.strips.items():
+            if begin < rows.stop and rows.start < end:
+                within = slice(max(rows.start - begin, 0), rows.stop - begin)
+                found.append(concatenated([as_block(part[within]) for part in parts.values()], axis=1))
+        return concatenated(found)
+
+
+def _signal(places: list[Place], outline: Outline, *parts: Any) -> _core.Signal:
+    """The signal in which just these parts can be read."""
+    strips: dict[int, Any] = defaultdict(lambda: defaultdict(dict))
+    for place, part in zip(places, parts, strict=True):
+        require_shape(part, place.shape)
+        for k, trial in enumerate(place.trials):
+            strips[trial][place.rows][place.channel] = part[k] if len(place.shape) == 3 else part
     cache = BlockCache(2)
     sources: list[Any] = [(*shape, None) for shape in outline.shapes]
-    for k, trial in trials.items():
-        sources[k] = as_source(
-            trial.simplest() if isinstance(trial, Held) else trial, outline.labels[k], cache
-        )
+    for k, own in strips.items():
+        sources[k] = as_source(Held(outline.shapes[k], own).simplest(), outline.labels[k], cache)
     return _core.Signal(sources, outline.names)
-
-
-def _run(
-    work: Callable[..., Any], found: list[Any], outlines: list[Outline], parts: list[Any], *shared: Any
-) -> Any:
-    signals = [_signal(outline, own[0], own[1], parts) for outline, own in zip(outlines, found, strict=True)]
-    return work(signals, *shared)
 
 
 def _cut(block: Any, shape: tuple[int, ...], index: tuple[slice, ...]) -> Any:
@@ -147,14 +133,16 @@ class Graph:
     """Tasks over some signals, on top of the graphs of those that are Dask arrays."""
 
     def __init__(self, signals: Sequence[Signal]) -> None:
-        self.signals = signals
+        _require_portable(signals)
         self.tasks: dict[Key, Any] = {}
         stores = (store_of(trial)[0] for signal in signals for trial in signal.trials)
         arrays = {store.name: store for store in stores if is_dask(store)}
         self._sources = HighLevelGraph.merge(*(array.dask for array in arrays.values()))
         self._edges = {name: [edges_of(sizes) for sizes in array.chunks] for name, array in arrays.items()}
         self._names = {name: name_of(array) for name, array in arrays.items()}
-        self._outlines = self.constant("shapes", [Outline.of(signal) for signal in signals])
+        self._blocks = {key for array in arrays.values() for key in flatten(array.__dask_keys__())}
+        self._renewed: dict[Key, Key] = {}
+        self._signals = [(signal, self.constant("shapes", Outline.of(signal))) for signal in signals]
 
     def add(self, key: Key, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         self.tasks[key] = Task(key, function, *arguments)
@@ -166,92 +154,69 @@ class Graph:
 
     def layered(self, name: str) -> HighLevelGraph:
         """Everything so far, with our own tasks as the layer ``name``."""
-        return HighLevelGraph(
-            {**self._sources.layers, name: MaterializedLayer(dict(self.tasks))},
-            {**self._sources.dependencies, name: set(self._sources.layers)},
-        )
+        return stacked_on(self._sources, name, self.tasks)
 
     def map(
-        self,
-        name: str,
-        jobs: Sequence[tuple[Callable[..., Any], list[Rows]]],
-        *shared: TaskRef,
-        after: TaskRef | None = None,
+        self, name: str, jobs: Sequence[tuple[Callable[..., Any], list[Rows]]], *shared: TaskRef
     ) -> list[TaskRef]:
-        """A task for each (work, rows), which calls ``work(signals, *shared)`` with those rows readable.
-
-        With ``after``, the blocks are computed anew once that is done. Otherwise Dask would keep every block
-        from one round over the recording to the next, which is to load the whole.
-        """
-        group, cuts = unique(name), unique("cut")
-        wanted: list[list[tuple[Key, tuple[int, ...], tuple[slice, ...]]]] = [[] for _ in jobs]
-        found = [
-            [self._locate(signal, rows, blocks) for signal in self.signals]
-            for (_, rows), blocks in zip(jobs, wanted, strict=True)
-        ]
-        fresh = {} if after is None else self._anew({key for own in wanted for key, _, _ in own}, after)
-        results = []
-        for k, (work, _) in enumerate(jobs):
-            parts = []
-            for j, (key, shape, index) in enumerate(wanted[k]):
-                block = TaskRef(fresh.get(key, key))
-                whole = all(axis.stop - axis.start == n for axis, n in zip(index, shape, strict=False))
-                parts.append(block if whole else self.add((cuts, k, j), _cut, block, shape, index))
-            run = partial(_run, work, found[k])
-            results.append(self.add((group, k), run, self._outlines, List(*parts), *shared))
+        """A task for each (work, rows), which calls ``work(*shared, *signals)`` with those rows readable."""
+        group, cuts, results = unique(name), unique("cut"), []
+        for k, (work, rows) in enumerate(jobs):
+            signals = []
+            for signal, outline in self._signals:
+                found = [part for run in _runs(signal, rows) for part in self._parts(signal, *run, cuts)]
+                gather = partial(_signal, [place for place, _ in found])
+                signals.append(Task(None, gather, outline, *(part for _, part in found)))
+            results.append(self.add((group, k), work, *shared, *signals))
         return results
 
     def reduce(self, merge: Callable[..., Any], parts: list[TaskRef], width: int = 4) -> TaskRef:
         while len(parts) > 1:
             level = unique("merge")
-            parts = [
-                self.add((level, k), merge, *parts[k * width : (k + 1) * width])
-                for k in range(math.ceil(len(parts) / width))
-            ]
+            parts = [self.add((level, k), merge, *parts[k : k + width]) for k in range(0, len(parts), width)]
         return parts[0]
 
-    def _locate(
-        self, signal: Signal, rows: list[Rows], blocks: list[Any]
-    ) -> tuple[list[Strip], dict[int, Any]]:
-        """How a task gets these rows. What it needs of Dask's blocks is appended to ``blocks``."""
-        strips: list[Strip] = []
-        stores: dict[int, Any] = {}
-        for trials, begin, end in _runs(signal, rows):
-            store, _ = store_of(signal.trials[trials[0]])
-            if is_dask(store):
-                strips += self._strips(store, trials, begin, end, blocks)
-                continue
-            for k in trials:
-                trial = signal.trials[k]
-                if isinstance(trial, np.ndarray):  # only these rows travel
-                    held = stores.setdefault(k, Held((len(trial), channels_of(trial))))
-                    held.append(begin, end, [trial[begin:end]])
-                else:
-                    stores[k] = trial
-        return strips, stores
+    def _parts(
+        self, signal: Signal, trials: range, begin: int, end: int, cuts: str
+    ) -> Iterator[tuple[Place, Any]]:
+        """What a task gets for these rows: parts of Dask's blocks, rows from memory, or a whole store."""
+        trial = signal.trials[trials[0]]
+        (store, first), offset = store_of(trial), offset_of(trial)
+        if not is_dask(store):
+            rows = (begin, end) if isinstance(trial, np.ndarray) else (0, trial.shape[0])
+            part = trial[begin:end] if isinstance(trial, np.ndarray) else trial
+            yield Place(trials, rows, 0, part.shape), part
+            return
+        edges, stacked = self._edges[store.name], store.ndim == 3
+        spans = [(first, first + len(trials))] * stacked + [
+            (offset + begin, offset + end),
+            (0, store.shape[-1]),
+        ]
+        for axes in itertools.product(*(overlaps(e, *span) for e, span in zip(edges, spans, strict=False))):
+            block, lows, highs = zip(*axes, strict=True)
+            corner = [e[k] for e, k in zip(edges, block, strict=True)]
+            whole = tuple(e[k + 1] - e[k] for e, k in zip(edges, block, strict=True))
+            place = Place(
+                trials[lows[0] - first : highs[0] - first] if stacked else trials,
+                (lows[stacked] - offset, highs[stacked] - offset),
+                lows[-1] if store.ndim > 1 else 0,
+                tuple(map(sub, highs, lows)),
+            )
+            key = (self._names[store.name], *block)
+            part = TaskRef(self._renewed.get(key, key))
+            if place.shape != whole:
+                index = tuple(map(slice, map(sub, lows, corner), map(sub, highs, corner)))
+                part = self.add((cuts, len(self.tasks)), _cut, part, whole, index)
+            yield place, part
 
-    def _strips(self, array: Any, trials: range, begin: int, end: int, blocks: list[Any]) -> Iterator[Strip]:
-        edges = self._edges[array.name]
-        stacked = array.ndim == 3
-        spans = [(trials.start, trials.stop)] * stacked + [(begin, end)]
-        columns = [[]] if array.ndim == 1 else [[c] for c in overlaps(edges[-1], 0, array.shape[-1])]
-        for lead in itertools.product(*(overlaps(e, *span) for e, span in zip(edges, spans, strict=False))):
-            parts = []
-            for column in columns:
-                axes = list(zip(edges, [*lead, *column], strict=True))
-                key = (self._names[array.name], *(k for _, (k, _, _) in axes))
-                shape = tuple(e[k + 1] - e[k] for e, (k, _, _) in axes)
-                index = tuple(slice(low - e[k], high - e[k]) for e, (k, low, high) in axes)
-                parts.append((len(blocks), tuple(axis.stop - axis.start for axis in index)))
-                blocks.append((key, shape, index))
-            yield Strip(range(*lead[0][1:]) if stacked else trials, lead[-1][1], lead[-1][2], parts)
+    def renew(self, after: TaskRef) -> None:
+        """Later tasks get blocks that are computed anew once ``after`` is done, unless they are persisted.
 
-    def _anew(self, keys: set[Key], after: TaskRef) -> dict[Key, Key]:
-        """Copies the tasks behind ``keys`` under new keys. Data, persisted blocks included, are not copied.
-
-        dask.graph_manipulation.bind is meant for this, but loses the inputs of sliced and rechunked arrays.
+        Otherwise Dask would keep every block from one round over the recording to the next, which is to load
+        the whole. dask.graph_manipulation.bind is meant for this, but loses the inputs of sliced and
+        rechunked arrays.
         """
-        graph, token = dict(self._sources.cull(keys)), uuid.uuid4().hex
+        graph, token = dict(self._sources.cull(self._blocks)), uuid.uuid4().hex
         needs = {key: list(get_dependencies(graph, key) - {key}) for key in graph}
         fresh: dict[Key, Key] = {
             key: (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
@@ -262,16 +227,16 @@ class Graph:
             inputs = List(*(TaskRef(fresh.get(need, need)) for need in needs[key]))
             gate = None if any(need in fresh for need in needs[key]) else after
             self.add(new, partial(_repeat, key, graph[key], needs[key]), inputs, gate)
-        return fresh
+        self._renewed = fresh
 
 
 def _runs(signal: Signal, rows: list[Rows]) -> list[tuple[range, int, int]]:
-    """The same rows, with a 3-D array's consecutive trials together, so that one cut serves them all."""
+    """The same rows, with a 3-D Dask array's consecutive trials together, so that one cut serves them all."""
     runs: list[tuple[range, int, int]] = []
+    together = signal._grouping == "stacked" and signal._lazy
     for trial, begin, end in rows if signal.trials else ():
-        last = runs[-1] if runs and isinstance(signal.trials[trial], Slab) else None
-        if last and (last[0].stop, *last[1:]) == (trial, begin, end):
-            runs[-1] = range(last[0].start, trial + 1), begin, end
+        if together and runs and (runs[-1][0].stop, *runs[-1][1:]) == (trial, begin, end):
+            runs[-1] = range(runs[-1][0].start, trial + 1), begin, end
         else:
             runs.append((range(trial, trial + 1), begin, end))
     return runs
@@ -283,7 +248,7 @@ def _client() -> Any:
     return owner if distributed is not None and isinstance(owner, distributed.Client) else None
 
 
-def require_portable(signals: Sequence[Signal]) -> None:
+def _require_portable(signals: Sequence[Signal]) -> None:
     """Refuse an array beside the Dask arrays that a cluster's workers could not be sent."""
     for signal in signals if _client() else ():
         for store in {id(s): s for s, _ in map(store_of, signal.trials)}.values():
@@ -298,25 +263,19 @@ def require_portable(signals: Sequence[Signal]) -> None:
                 ) from error
 
 
-def _nothing(_: Any) -> None:
-    return None
-
-
 def compute(
     graph: Graph, result: TaskRef, steps: Sequence[TaskRef] = (), tell: Callable[[int], None] | None = None
 ) -> Any:
     """The value of ``result``. Meanwhile ``tell`` hears how many of ``steps`` are done."""
-    client, name, ticks = _client(), unique("graph"), unique("tick")
-    if tell and client:
-        # A future for a step itself would keep its summary in the cluster's memory.
-        steps = [graph.add((ticks, k), _nothing, step) for k, step in enumerate(steps)]
-    layers = graph.layered(name)
-    root = Delayed(result.key, layers, layer=name)
+    name, ticks = unique("graph"), unique("tick")
     if tell is None:
-        return root.compute()
+        return Delayed(result.key, graph.layered(name), layer=name).compute()
     tell(0)
-    if client:
-        value = _follow(client, root, [Delayed(step.key, layers, layer=name) for step in steps], tell)
+    if client := _client():
+        # A future for a step itself would keep its summary in the cluster's memory.
+        wanted = [result, *(graph.add((ticks, k), bool, step) for k, step in enumerate(steps))]
+        layers = graph.layered(name)
+        value = _follow(client.compute([Delayed(one.key, layers, layer=name) for one in wanted]), tell)
     else:
         waiting = {step.key for step in steps}
 
@@ -325,14 +284,14 @@ def compute(
             tell(len(steps) - len(waiting))
 
         with Callback(posttask=finished):
-            value = root.compute()
+            value = compute(graph, result)
     tell(len(steps))
     return value
 
 
-def _follow(client: Any, root: Any, ticks: list[Any], tell: Callable[[int], None]) -> Any:
+def _follow(futures: list[Any], tell: Callable[[int], None]) -> Any:
+    """The value of the first. The others are counted."""
     distributed = sys.modules["distributed"]
-    futures = client.compute([root, *ticks])
     try:
         while not futures[0].done():
             with contextlib.suppress(distributed.TimeoutError):

@@ -9,12 +9,12 @@ from typing import Any
 
 import dask.array
 import numpy as np
-from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from psidx import _core
 from psidx._base import Tell
-from psidx._dask.graph import Graph, Rows, compute, name_of, overlaps, require_portable, unique
+from psidx._dask.graph import Graph, Rows, compute, name_of, overlaps, stacked_on, unique
 from psidx._data.arrays import edges_of, is_dask
 from psidx._data.containers import Form
 from psidx._data.outputs import fill, in_containers, regroup
@@ -57,12 +57,15 @@ def jobs_of(work: Callable[..., Any], plan: _core.Pass, spans: list[Span], threa
 # Results travel pickled: Dask then knows their size, and no task can change another's.
 
 
-def run_span(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
-    y, z, u = signals
+def run_span(
+    span: Span, threads: int, plan: _core.Pass, y: _core.Signal, z: _core.Signal, u: _core.Signal
+) -> bytes:
     return pickle.dumps(plan.run(y, z, u, *span, _core.Execution(threads, 0, None), []))
 
 
 def merge(first: bytes, *others: bytes) -> bytes:
+    if not first:  # of a scan that was not needed
+        return first
     total = pickle.loads(first)
     for other in others:
         total.add(pickle.loads(other))
@@ -73,7 +76,6 @@ def scheduler(
     signals: Sequence[Signal], threads: int | None, tell: Tell | None
 ) -> Callable[[_core.Pass, bool], _core.Results]:
     """What runs each pass over (y, z, u) and gives its results."""
-    require_portable(signals)
 
     def run(plan: _core.Pass, show_progress: bool) -> _core.Results:
         graph, stage = Graph(signals), plan.stage()
@@ -86,13 +88,12 @@ def scheduler(
     return run
 
 
-def _score(rows: list[Rows], signals: list[_core.Signal]) -> bytes:
-    return pickle.dumps(_core.score(signals[0], signals[1], list(rows)))
+def _score(rows: list[Rows], z: _core.Signal, estimate: _core.Signal) -> bytes:
+    return pickle.dumps(_core.score(z, estimate, list(rows)))
 
 
 def r2(z: Signal, estimate: Signal) -> list[float]:
     _core.score(z._source(), estimate._source(), [])  # refuses unequal shapes before anything is computed
-    require_portable((z, estimate))
     graph, size = Graph((z, estimate)), task_rows((z, estimate))
     starts = edges_of(z._lengths)
     jobs = []
@@ -104,24 +105,22 @@ def r2(z: Signal, estimate: Signal) -> list[float]:
     return sums.r2()
 
 
-def _run_scan(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> bytes:
+def _run_scan(span: Span, threads: int, plan: _core.Pass, *signals: _core.Signal) -> bytes:
     """An earlier scan may have found that this one is not needed."""
-    return run_span(span, threads, signals, plan.next_scan()) if plan.scans_needed() else b""
-
-
-def _merge_scans(*parts: bytes) -> bytes:
-    return merge(*parts) if parts[0] else b""
+    return run_span(span, threads, plan.next_scan(), *signals) if plan.scans_needed() else b""
 
 
 def _scanned(plan: _core.Pass, segments: bytes) -> _core.Pass:
     return plan.scanned(pickle.loads(segments)) if segments else plan
 
 
-def _estimate(span: Span, threads: int, signals: list[_core.Signal], plan: _core.Pass) -> dict[int, Array]:
+def _estimate(
+    span: Span, threads: int, plan: _core.Pass, y: _core.Signal, z: _core.Signal, u: _core.Signal
+) -> dict[int, Array]:
     """By trial, the estimates of the rows that the chunks own."""
 
     def write(rows: Array, start: int, begin: int, values: Array) -> None:
-        rows[begin - start : begin - start + len(values)] = values
+        fill(rows, begin - start, values)
 
     extent = plan.extent(*span)
     found: dict[int, Array] = {}
@@ -129,7 +128,6 @@ def _estimate(span: Span, threads: int, signals: list[_core.Signal], plan: _core
     for trial, _, begin, end, _ in extent:
         found[trial] = np.empty((end - begin, plan.outputs()))
         targets[trial] = partial(write, found[trial], begin)
-    y, z, u = signals
     plan.run(y, z, u, *span, _core.Execution(threads, 0, None), targets)
     return found
 
@@ -163,13 +161,13 @@ def decode_into(
 
 def decode_lazily(plan: _core.Pass, signals: Sequence[Signal], threads: int | None, form: Form) -> Any:
     """Dask arrays that are grouped and chunked in time as y is."""
-    require_portable(signals)
     y, graph, spans = signals[0], Graph(signals), spans_of(plan, signals, plan.outputs())
-    current, after = graph.constant("pass", plan), None
+    current = graph.constant("pass", plan)
     for _ in range(plan.scans_needed()):
-        parts = graph.map("states", jobs_of(_run_scan, plan, spans, threads), current, after=after)
-        current = after = graph.add(unique("scan"), _scanned, current, graph.reduce(_merge_scans, parts))
-    parts = graph.map("estimates", jobs_of(_estimate, plan, spans, threads), current, after=after)
+        parts = graph.map("states", jobs_of(_run_scan, plan, spans, threads), current)
+        current = graph.add(unique("scan"), _scanned, current, graph.reduce(merge, parts))
+        graph.renew(after=current)
+    parts = graph.map("estimates", jobs_of(_estimate, plan, spans, threads), current)
 
     # By trial: the rows at which one task's estimates give way to the next one's, and those tasks.
     owners: list[tuple[list[int], list[TaskRef]]] = [([0], []) for _ in y.trials]
@@ -177,8 +175,7 @@ def decode_lazily(plan: _core.Pass, signals: Sequence[Signal], threads: int | No
         for trial, _, _, end, _ in plan.extent(*span):
             owners[trial][0].append(end)
             owners[trial][1].append(part)
-    base = unique("graph")
-    build = partial(_as_array, graph.layered(base), base, owners, plan.outputs())
+    build = partial(_as_array, graph.layered(unique("graph")), owners, plan.outputs())
     if y._grouping == "stacked":
         return in_containers([build(y._arrays[0]._values.chunks[:2], 0)], y, form)
     arrays = [build(t.chunks[:1] if is_dask(t) else ((t.shape[0],),), k) for k, t in enumerate(y.trials)]
@@ -187,7 +184,6 @@ def decode_lazily(plan: _core.Pass, signals: Sequence[Signal], threads: int | No
 
 def _as_array(
     graph: HighLevelGraph,
-    base: str,
     owners: list[tuple[list[int], list[TaskRef]]],
     width: int,
     chunks: tuple[tuple[int, ...], ...],
@@ -201,22 +197,19 @@ def _as_array(
     for block in itertools.product(*(enumerate(itertools.pairwise(edges_of(sizes))) for sizes in chunks)):
         index, bounds = zip(*block, strict=True)
         trials = range(*bounds[0]) if len(chunks) == 2 else [only_trial]
-        needs: dict[Any, tuple[int, TaskRef]] = {}
-        pieces: list[tuple[int, ...]] = []
+        needs, pieces = [], []
         for trial in trials:
             edges, parts = owners[trial]
             for k, low, high in overlaps(edges, *bounds[-1]):
-                position, _ = needs.setdefault(parts[k].key, (len(needs), parts[k]))
-                pieces.append((position, trial, low - edges[k], high - edges[k]))
+                needs.append(parts[k])
+                pieces.append(Rows(trial, low - edges[k], high - edges[k]))
         key = (name, *index, 0)
-        gather = partial(_gather, (*(high - low for low, high in bounds), width), pieces)
-        tasks[key] = Task(key, gather, *(part for _, part in needs.values()))
-    layers = HighLevelGraph(
-        {**graph.layers, name: MaterializedLayer(tasks)}, {**graph.dependencies, name: {base}}
-    )
-    return rebuild(layers, *arguments)
+        tasks[key] = Task(
+            key, partial(_gather, (*(high - low for low, high in bounds), width), pieces), *needs
+        )
+    return rebuild(stacked_on(graph, name, tasks), *arguments)
 
 
-def _gather(shape: tuple[int, ...], pieces: list[tuple[int, ...]], *found: dict[int, Array]) -> Array:
-    rows = [found[position][trial][low:high] for position, trial, low, high in pieces]
+def _gather(shape: tuple[int, ...], pieces: list[Rows], *found: dict[int, Array]) -> Array:
+    rows = [own[trial][begin:end] for own, (trial, begin, end) in zip(found, pieces, strict=True)]
     return np.concatenate(rows).reshape(shape) if rows else np.empty(shape)

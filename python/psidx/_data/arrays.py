@@ -148,6 +148,11 @@ def window(array: Any, begin: int, end: int) -> Any:
     return array[begin:end] if isinstance(array, np.ndarray) or is_dask(array) else Window(array, begin, end)
 
 
+def concatenated(parts: Sequence[NDArray[Any]], axis: int = 0) -> NDArray[Any]:
+    """Without a copy if there is only one."""
+    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis)
+
+
 def edges_of(sizes: Iterable[int]) -> list[int]:
     return [0, *accumulate(map(int, sizes))]
 
