@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from operator import sub
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,26 +187,20 @@ class Graph:
             yield Place(trials, rows, 0, part.shape), part
             return
         edges, stacked = self._edges[store.name], store.ndim == 3
-        spans = [(first, first + len(trials))] * stacked + [
-            (offset + begin, offset + end),
-            (0, store.shape[-1]),
-        ]
+        spans = [(first, first + len(trials))] * stacked
+        spans += (offset + begin, offset + end), (0, store.shape[-1])
         for axes in itertools.product(*(overlaps(e, *span) for e, span in zip(edges, spans, strict=False))):
             block, lows, highs = zip(*axes, strict=True)
-            corner = [e[k] for e, k in zip(edges, block, strict=True)]
-            whole = tuple(e[k + 1] - e[k] for e, k in zip(edges, block, strict=True))
-            place = Place(
-                trials[lows[0] - first : highs[0] - first] if stacked else trials,
-                (lows[stacked] - offset, highs[stacked] - offset),
-                lows[-1] if store.ndim > 1 else 0,
-                tuple(map(sub, highs, lows)),
-            )
-            key = (self._names[store.name], *block)
+            key, shape = (self._names[store.name], *block), tuple(high - low for _, low, high in axes)
             part = TaskRef(self._renewed.get(key, key))
-            if place.shape != whole:
-                index = tuple(map(slice, map(sub, lows, corner), map(sub, highs, corner)))
-                part = self.add((cuts, len(self.tasks)), _cut, part, whole, index)
-            yield place, part
+            if shape != (whole := tuple(e[k + 1] - e[k] for e, k in zip(edges, block, strict=True))):
+                index = (
+                    slice(low - e[k], high - e[k]) for e, (k, low, high) in zip(edges, axes, strict=True)
+                )
+                part = self.add((cuts, len(self.tasks)), _cut, part, whole, tuple(index))
+            own = trials[lows[0] - first : highs[0] - first] if stacked else trials
+            rows = lows[stacked] - offset, highs[stacked] - offset
+            yield Place(own, rows, lows[-1] if store.ndim > 1 else 0, shape), part
 
     def renew(self, after: TaskRef) -> None:
         """Later tasks get blocks that are computed anew once ``after`` is done, unless they are persisted.
