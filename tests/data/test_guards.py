@@ -75,3 +75,15 @@ def test_the_plot_draws_the_modes_of_a_stable_model(data):
     assert model.psid.report.radius_A > 1 > model.report.radius_A
     drawn = np.vstack([points.get_offsets() for points in psidx.plot.eigenvalues(model, ax=axes).collections])
     assert_allclose(np.sort(drawn @ [1, 1j]), np.sort(model.modes().eigenvalue))
+
+
+@pytest.mark.filterwarnings("ignore::psidx.PSIDWarning")
+def test_out_is_refused_where_it_is_an_input_whose_rows_moved(data):
+    zarr = pytest.importorskip("zarr")
+    u = np.random.default_rng(0).normal(size=(2, 500, 2))
+    y, stored = data.y[:1000].reshape(2, 500, 6), zarr.array(u)
+    model = psidx.fit(y, data.z[:1000].reshape(2, 500, 2), nx=2, u=u)
+    lost = [pd.DataFrame(trial, np.delete(np.arange(501), 100) / 50) for trial in y]
+    with pytest.raises(ValueError, match="out shares"):
+        model.filter(lost, u=stored, out=stored)
+    assert_array_equal(stored[:], u)

@@ -173,7 +173,7 @@ def runs(labels: NDArray[Any]) -> tuple[NDArray[Any], list[int]]:
     return starts, np.diff(starts, append=len(labels)).tolist()
 
 
-def _derived(
+def derived(
     shape: Sequence[int], dtype: Any, chunks: Any, read: Callable[[Index], Any], sources: Sequence[Any]
 ) -> Any:
     """A view of stored arrays, with their chunking; or the values at once, if the sources are in memory."""
@@ -183,7 +183,7 @@ def _derived(
 
 def mapped(array: Any, function: Callable[[Any, Index], Any], dtype: Any) -> Any:
     """``function`` of each block and its place."""
-    return _derived(array.shape, dtype, chunks_of(array), lambda box: function(array[box], box), [array])
+    return derived(array.shape, dtype, chunks_of(array), lambda box: function(array[box], box), [array])
 
 
 def float_type(dtype: Any) -> np.dtype[Any]:
@@ -219,7 +219,7 @@ def narrowed(array: Any, columns: Sequence[int]) -> Any:
         low, high = int(wanted.min(initial=places.max())), int(wanted.max(initial=places.min()))
         return array[(*box[:-1], slice(low, high + 1))][..., wanted - low]
 
-    return _derived((*array.shape[:-1], len(places)), array.dtype, chunks_of(array), read, [array])
+    return derived((*array.shape[:-1], len(places)), array.dtype, chunks_of(array), read, [array])
 
 
 def hstacked(arrays: Sequence[Any]) -> Any:
@@ -234,4 +234,4 @@ def hstacked(arrays: Sequence[Any]) -> Any:
         return np.concatenate(parts, axis=-1)[..., box[-1]]
 
     dtype = np.result_type(*(array.dtype for array in arrays))
-    return _derived(shape, dtype, np.max(chunked, axis=0).tolist() if chunked else None, read, arrays)
+    return derived(shape, dtype, np.max(chunked, axis=0).tolist() if chunked else None, read, arrays)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psidx._data.arrays import View, as_float, float_type, spans, window
+from psidx._data.arrays import as_float, derived, float_type, spans, window
 from psidx._data.blocks import BlockCache, as_source
 from psidx._data.channels import declared_angles
 from psidx._data.signals import Signal
@@ -152,10 +152,9 @@ class Timeline:
         """``count`` new rows, which stay unread if the trial is on disk."""
         source = self.signal.trials[trial]
         shape, dtype = (count, self.signal._width), float_type(source.dtype)
-        view = View(
+        return derived(
             shape, dtype, None, lambda box: read(box[0])[:, box[1]].astype(dtype, copy=False), [source]
         )
-        return view[:] if type(source) is np.ndarray else view
 
     def taken(self, stretch: Stretch, hold: bool) -> Any:
         """Its rows in their places. A lost one is NaN, or with ``hold`` is as the one before."""
@@ -224,10 +223,8 @@ class Series:
         """A faster series is averaged, and a slower one interpolated. Values hold, and events add up."""
         line, centres = self.timeline, (edges[:-1] + edges[1:]) / 2
         if line.times.continuity == "step":
-            held = self.rows(0, self.times.shape[0])[
-                np.maximum(rows_before(self.times, centres + 1e-3 * dt) - 1, 0)
-            ]
-            return line.gathered(self.trial, held)
+            last = np.maximum(rows_before(self.times, centres + 1e-3 * dt) - 1, 0)
+            return line.gathered(self.trial, last if self._rows is None else self._rows[last])
         events, empty = line.times.continuity == "instantaneous", np.ones(len(centres), bool)
         out = np.full((len(centres), line.signal._width + len(line.angles)), 0.0 if events else np.nan)
         if events or line.step <= SAME_RATE * dt:

@@ -20,6 +20,7 @@ from psidx._data.arrays import (
     Window,
     as_float,
     chunks_of,
+    concatenated,
     float_type,
     is_dask,
     offset_of,
@@ -46,19 +47,16 @@ class Grid:
 
     def cover(self, trial: int, begin: int, end: int) -> Iterator[tuple[Index, tuple[Any, ...], slice]]:
         """For each block that the rows touch: its place in the store, theirs in it, and its place in them."""
-        stacked = len(self.shape) == 3
+        axes = 2 if len(self.shape) == 3 else 1  # that are cut
         first = trial - trial % self.trials
+        trials = slice(first, min(first + self.trials, self.shape[0]))
         at = begin
         while at < end:
             top = at - at % self.period % self.rows
-            bottom = min(top + self.rows, at - at % self.period + self.period, self.shape[stacked])
+            bottom = min(top + self.rows, at - at % self.period + self.period, self.shape[axes - 1])
             stop = min(bottom, end)
-            block, within = slice(top, bottom), slice(at - top, stop - top)
-            if stacked:
-                trials = slice(first, min(first + self.trials, self.shape[0]))
-                yield (trials, block), (trial - first, within), slice(at - begin, stop - begin)
-            else:
-                yield (block,), (within,), slice(at - begin, stop - begin)
+            block, within = (trials, slice(top, bottom)), (trial - first, slice(at - top, stop - top))
+            yield block[-axes:], within[-axes:], slice(at - begin, stop - begin)
             at = stop
 
 
@@ -187,20 +185,15 @@ def as_source(trial: Any, name: str, cache: BlockCache) -> "_core.Source":
         if grid is None:
             return as_block(trial[begin:end])
         covered = grid.cover(k, offset + begin, offset + end)
-        parts = [as_block(cache.get(store, block)[within]) for block, within, _ in covered]
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+        return concatenated([as_block(cache.get(store, block)[within]) for block, within, _ in covered])
 
     def read(begin: int, end: int) -> Block:
         try:
             block = fetch(begin, end) if begin < end else np.empty((0, channels))
+            require_shape(block, (end - begin, channels))
         except Exception as error:
             add_position(error, f"while reading rows {begin} to {end} of {name}")
             raise
-        if block.shape != (end - begin, channels):
-            raise ValueError(
-                f"rows {begin} to {end} of {name} came back with shape {block.shape}, "
-                f"not {(end - begin, channels)}; has it changed while being read?"
-            )
         return block
 
     return samples, channels, read

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from psidx._data.arrays import Index, View, as_float, chunks_of, float_type, mapped
+from psidx._data.arrays import Index, as_float, chunks_of, derived, float_type, mapped
 from psidx._data.blocks import as_block
 from psidx._data.containers import Samples
 from psidx._data.signals import Signal
-from psidx._data.units import TURNS, Angle, as_angle, factor, to_circle, turn_of, wraps
+from psidx._data.units import TURNS, Angle, as_angle, factor, to_circle, turn_of
 from psidx.typing import Array
 
 _ROWS_SAMPLED = 1000  # of a signal, to see whether any channel has the range of an angle
@@ -45,7 +45,7 @@ def declared_angles(signal: Signal) -> list[Angle]:
         return []
     units, labels = (own or [""] * signal._width for own in (signal._units, signal._labels))
     turns = [(k, turn) for k, turn in enumerate(map(turn_of, units, labels)) if turn]
-    return [as_angle(k, values, turn) for k, turn in turns if wraps(values := _column(signal, k), turn)]
+    return [angle for k, turn in turns if (angle := as_angle(k, _column(signal, k), turn))]
 
 
 def seeming_angles(signal: Signal) -> Iterator[int]:
@@ -80,8 +80,7 @@ def on_the_circle(signal: Signal, angles: Sequence[Angle]) -> Signal:
 
         array._flat, array._units, shape = False, (), (*leading, width + len(angles))
         chunks = chunks_of(values)
-        view = View(shape, np.float64, chunks and (*chunks[: len(leading)], shape[-1]), read, [values])
-        return view[:] if type(values) is np.ndarray else view
+        return derived(shape, np.float64, chunks and (*chunks[: len(leading)], shape[-1]), read, [values])
 
     found = signal._mapped(expanded)
     found._circle = signal, angles

@@ -250,11 +250,7 @@ def _from_pandas(table: Any, name: str) -> Samples:
         return frame
 
     times, lengths, keys = _read_index(table.index, name)
-    k, own = (
-        _clock_column(table.dtypes.items(), lambda k: table.iloc[:, k].values)
-        if table.ndim == 2
-        else (0, None)
-    )
+    k, own = _clock_column(table.dtypes.items() if table.ndim == 2 else (), lambda k: table.iloc[:, k].values)
     values = table.iloc[:, np.arange(table.shape[1]) != k] if own else table
     labels = list(values.columns) if table.ndim == 2 else None if table.name is None else [table.name]
     found = Samples(_numbers_of(values, name), labels, times if times and times.in_seconds else own or times)
@@ -321,13 +317,10 @@ def _from_neo(signal: Any, name: str) -> Samples:
 
     def wrap(estimates: Any, form: Form) -> Any:
         # quantities would evaluate the unit's text, which may come from a file, so its names are looked up.
-        known, names = vars(sys.modules["quantities"].units), "/".join(set(form.units)).split("/")
-        parts = [known.get(part) for part in names] if len(set(form.units)) == 1 else [None]
-        unit = (
-            reduce(truediv, parts)
-            if all(hasattr(part, "dimensionality") for part in parts)
-            else "dimensionless"
-        )
+        known, units = vars(sys.modules["quantities"].units), set(form.units)
+        parts = [known.get(part) for part in "/".join(units).split("/")]
+        understood = len(units) == 1 and all(hasattr(part, "dimensionality") for part in parts)
+        unit = reduce(truediv, parts) if understood else "dimensionless"
         if period is None:
             return type(signal)(signal.times, estimates, unit)
         return type(signal)(estimates, unit, t_start=signal.t_start, sampling_period=period)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,8 +128,10 @@ def _doubts(signals: list[Signal], expected: Expected, scoring: bool) -> Iterato
             doubt = f"channel {angles[0].channel} of {signal.name} is an angle that wraps around"
             yield "wrapped_angle", f"{doubt}, which a linear model follows poorly; give its cos() and sin()"
     keyed = [(s.name, keys) for s in signals if len(s._arrays) == 1 and (keys := s._arrays[0]._keys)]
-    for other_keys in keyed[1:]:
-        yield "unpaired_trials", _unpaired_trials(*keyed[0], *other_keys)
+    for (lead, keys), (name, own) in product(keyed[:1], keyed[1:]):
+        if unlike := [k for k, (a, b) in enumerate(zip(keys, own, strict=False)) if a != b]:
+            found = f"trial {unlike[0]} is {keys[unlike[0]]!r} in {lead} and {own[unlike[0]]!r} in {name}"
+            yield "unpaired_trials", f"trials are paired in order, but {found}"
 
 
 def admit_stretch(y: SignalLike, u: SignalLike | None, expected: Expected) -> tuple[Signal, Array | None]:
@@ -206,28 +209,18 @@ def _leak(y: Signal, other: Signal) -> str | None:
     a, b = y.trials[0], other.trials[0]
     if not (isinstance(a, np.ndarray) and isinstance(b, np.ndarray)):
         return None
-
-    def start(trial: Any, k: int) -> Any:
-        return (trial if trial.ndim == 1 else trial[:, k])[:_ROWS_COMPARED]
-
+    a, b = as_block(a[:_ROWS_COMPARED]), as_block(b[:_ROWS_COMPARED])
     columns = {label: k for k, label in enumerate(y._labels) if isinstance(label, str)}
     shared = [
         label
         for k, label in enumerate(other.channel_names or ())
-        if label in columns and np.array_equal(start(a, columns[label]), start(b, k), equal_nan=True)
+        if label in columns and np.array_equal(a[:, columns[label]], b[:, k], equal_nan=True)
     ]
     return in_common(y.name, other.name, shared)
 
 
 def in_common(y: str, other: str, shared: Sequence[str]) -> str | None:
     return f"{y} and {other} have columns in common: {', '.join(shared)}" if shared else None
-
-
-def _unpaired_trials(first: str, keys: list[Any], other: str, other_keys: list[Any]) -> str | None:
-    for k, (a, b) in enumerate(zip(keys, other_keys, strict=False)):
-        if a != b:
-            return f"trials are paired in order, but trial {k} is {a!r} in {first} and {b!r} in {other}"
-    return None
 
 
 def notes_of(signals: Sequence[Signal]) -> str:

@@ -13,13 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psidx import _core
-from psidx._data.arrays import View, Window, cut, is_dask, spans
-from psidx._data.blocks import BlockWriter, add_position, grid_of, store_of
+from psidx._data.arrays import View, Window, concatenated, cut, is_dask, spans
+from psidx._data.blocks import BlockWriter, Slab, add_position, grid_of, store_of
 from psidx._data.containers import Form, Samples, is_pandas
 from psidx._data.signals import Signal, trials_of, unstack
 from psidx.typing import Array
 
 _HOLDERS = (dict, list, tuple, partial, MethodType, CellType)  # in which a task can keep an array
+_WHOLE = np.empty(1)  # stands for all the cells of a store that is not in memory
+_ALL_ADDRESSES = 2**64  # as a period, it leaves each address as it is
 
 
 def allocate(y: Signal, width: int) -> tuple[list[Array], "list[_core.Destination]"]:
@@ -75,7 +77,7 @@ def regroup(trials: list[Any], y: Signal, form: Form) -> Any:
         return in_containers([np.stack(trials)], y, form)
     rest = iter(trials)
     groups = ([next(rest) for _ in array._lengths or [0]] for array in y._arrays)
-    return in_containers([own[0] if len(own) == 1 else np.concatenate(own) for own in groups], y, form)
+    return in_containers(list(map(concatenated, groups)), y, form)
 
 
 def destinations(out: Any, y: Signal, u: Signal, width: int) -> "list[_core.Destination]":
@@ -93,7 +95,12 @@ def destinations(out: Any, y: Signal, u: Signal, width: int) -> "list[_core.Dest
     names = ["out" if whole else f"trial {k} of out" for k in range(len(parts))]
     for part, name, lengths in zip(parts, names, shares, strict=True):
         _require_writable(part, name, sum(lengths), width)
-    _require_apart(parts if listed else [out], names if listed else ["out"], y, u)
+    read = [array._values for array in (*y._arrays, *u._arrays)]
+    if overlap := find_overlap(parts if listed else [out], read):
+        k, other = overlap
+        name = names[k] if listed else "out"
+        what = "the input, which is read more than once" if other is None else names[other]
+        raise ValueError(f"{name} shares memory or storage with {what}; give another array")
     writer = BlockWriter()
     found: list[_core.Destination] = []
     for part, name, lengths in zip(parts, names, shares, strict=True):
@@ -123,18 +130,6 @@ def _require_writable(part: Any, name: str, samples: int, width: int) -> None:
         raise ValueError(f"{name} is read-only")
 
 
-def _require_apart(written: list[Any], names: list[str], *inputs: Signal) -> None:
-    read: list[Any] = []
-    for signal in inputs:
-        stores = (store_of(array._values)[0] for array in signal._arrays)
-        read += {id(store): store for store in stores}.values()
-    if (found := find_overlap(written, read)) is None:
-        return
-    k, other = found
-    what = "the input, which is read more than once" if other is None else names[other]
-    raise ValueError(f"{names[k]} shares memory or storage with {what}; give another array")
-
-
 def _writer(part: Any, first: int, name: str, writer: BlockWriter) -> "_core.Destination":
     store, trial = store_of(part)
     grid, flat = grid_of(store, writing=True), len(part.shape) == 1
@@ -151,25 +146,24 @@ def _writer(part: Any, first: int, name: str, writer: BlockWriter) -> "_core.Des
 
 
 class _Place(NamedTuple):
-    low: int
-    high: int
-    cells: NDArray[Any] | None  # None for the whole of a store
+    low: int  # the least address of its cells
+    cells: NDArray[Any]
     written: int | None
 
 
 def find_overlap(written: list[Any], read: list[Any]) -> tuple[int, int | None] | None:
     """The index of an array in ``written``, with that of another that it overlaps, or None for an input."""
     spaces: dict[Hashable, list[_Place]] = defaultdict(list)
-    for k, array in [*enumerate(written), *((None, store) for a in read for store in _stores(a))]:
+    for k, array in [*enumerate(written), *((None, store) for store in _stores(read))]:
         if 0 not in array.shape:
             space, cells = _locate(array)
-            low, high = (0, 1) if cells is None else _bounds(cells)
-            spaces[space].append(_Place(low, high, cells, k))
+            reaches = ((n - 1) * min(step, 0) for n, step in zip(cells.shape, cells.strides, strict=True))
+            spaces[space].append(_Place(cells.ctypes.data + sum(reaches), cells, k))
     for places in spaces.values():
         for group in _entangled(places):
             for a in (place for place in group if place.written is not None):
                 for b in group:
-                    if b is not a and (a.cells is None or np.shares_memory(a.cells, b.cells)):
+                    if b is not a and np.shares_memory(a.cells, b.cells):
                         return cast(int, a.written), b.written
     return None
 
@@ -181,8 +175,8 @@ def _entangled(places: list[_Place]) -> Iterator[list[_Place]]:
     """
     if len(places) < 2 or all(place.written is None for place in places):
         return
-    strides = {abs(stride) for place in places if place.cells is not None for stride in place.cells.strides}
-    for period in [0, *sorted(strides - {0}, reverse=True)]:
+    strides = {abs(stride) for place in places for stride in place.cells.strides}
+    for period in [_ALL_ADDRESSES, *sorted(strides - {0}, reverse=True)]:
         if len(groups := _apart(places, period)) > 1:
             for group in groups:
                 yield from _entangled(group)
@@ -191,20 +185,15 @@ def _entangled(places: list[_Place]) -> Iterator[list[_Place]]:
 
 
 def _apart(places: list[_Place], period: int) -> list[list[_Place]]:
-    """Runs of places whose addresses meet, modulo ``period`` unless that is 0."""
+    """Runs of places whose addresses meet, modulo ``period``."""
     origin = min(place.low for place in places)
     extents = []
     for place in places:
-        low, size = place.low - origin, place.high - place.low
-        if period and place.cells is not None:
-            axes = zip(place.cells.shape, place.cells.strides, strict=True)
-            low, size = (
-                low % period,
-                size - sum((n - 1) * abs(step) for n, step in axes if step % period == 0),
-            )
-            if low + size > period:
-                return [places]
-        extents.append((low, low + size, place))
+        low, axes = (place.low - origin) % period, zip(place.cells.shape, place.cells.strides, strict=True)
+        high = low + place.cells.itemsize + sum((n - 1) * abs(step) for n, step in axes if step % period)
+        if high > period:
+            return [places]
+        extents.append((low, high, place))
     groups: list[list[_Place]] = []
     reach = 0
     for low, high, place in sorted(extents, key=lambda extent: extent[0]):
@@ -215,15 +204,17 @@ def _apart(places: list[_Place], period: int) -> list[list[_Place]]:
     return groups
 
 
-def _stores(array: Any) -> Iterator[Any]:
-    """The array, or those behind a view, or all that a Dask graph holds, however its tasks were fused."""
-    waiting, seen = [array], {}
+def _stores(arrays: list[Any]) -> Iterator[Any]:
+    """Each array, or those behind a view, or all that a Dask graph holds, however its tasks were fused."""
+    waiting, seen = list(arrays), {}
     while waiting:
         if id(item := waiting.pop()) in seen:
             continue
         seen[id(item)] = item  # kept alive, so that no other object gets its id
         if isinstance(item, View):
             waiting += item.sources
+        elif isinstance(item, Slab):
+            waiting.append(item.stacked)
         elif is_dask(item):
             waiting.append(item.dask)
         elif isinstance(item, FunctionType):  # its globals would lead to everything
@@ -234,18 +225,18 @@ def _stores(array: Any) -> Iterator[Any]:
             yield item
 
 
-def _locate(array: Any) -> tuple[Hashable, NDArray[Any] | None]:
+def _locate(array: Any) -> tuple[Hashable, NDArray[Any]]:
     if isinstance(array, np.ndarray):
         return _in_file(array) or ("memory", array)
     library = type(array).__module__.partition(".")[0]
     if library == "h5py" and hasattr(array, "id"):
-        return array.id, None  # equal for every handle to one dataset
+        return array.id, _WHOLE  # equal for every handle to one dataset
     if library == "zarr" and hasattr(array, "store"):
         folder = getattr(array.store, "root", None) or getattr(array.store, "path", None)
         if isinstance(folder, str | os.PathLike) and os.path.isdir(folder):
-            return os.path.realpath(os.path.join(folder, array.path)), None
-        return (str(array.store), array.path), None
-    return id(array), None
+            return os.path.realpath(os.path.join(folder, array.path)), _WHOLE
+        return (str(array.store), array.path), _WHOLE
+    return id(array), _WHOLE
 
 
 def _in_file(array: NDArray[Any]) -> tuple[Hashable, NDArray[Any]] | None:
@@ -262,9 +253,3 @@ def _in_file(array: NDArray[Any]) -> tuple[Hashable, NDArray[Any]] | None:
     position = root.offset + array.ctypes.data - root.ctypes.data
     interface = {**array.__array_interface__, "data": (mmap.PAGESIZE + position, True)}
     return (status.st_dev, status.st_ino), np.asarray(SimpleNamespace(__array_interface__=interface))
-
-
-def _bounds(cells: NDArray[Any]) -> tuple[int, int]:
-    reaches = [(n - 1) * stride for n, stride in zip(cells.shape, cells.strides, strict=True)]
-    start = cells.ctypes.data
-    return start + sum(r for r in reaches if r < 0), start + sum(r for r in reaches if r > 0) + cells.itemsize

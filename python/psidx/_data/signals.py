@@ -3,13 +3,12 @@
 import copy
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
-from numbers import Number
 from typing import Any, Literal
 
 import numpy as np
 
 from psidx import _core
-from psidx._data.arrays import as_float, cut, is_dask
+from psidx._data.arrays import as_float, concatenated, cut, is_dask
 from psidx._data.blocks import (
     BUDGET_BYTES,
     BlockCache,
@@ -145,8 +144,7 @@ class Signal:
 
     def to_numpy(self) -> Array:
         """(samples, channels) in float64, with trials end to end and NaN where it was not measured."""
-        blocks = [as_float(as_block(trial[:])) for trial in self.trials]
-        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+        return concatenated([as_float(as_block(trial[:])) for trial in self.trials])
 
     @cached_property
     def _lengths(self) -> list[int]:
@@ -273,11 +271,7 @@ def _holds_trials(items: list[Any] | tuple[Any, ...]) -> bool:
     first = items[0]
     if isinstance(first, list | tuple):
         return bool(first) and np.ndim(first[0]) > 0
-    return (
-        not (first is None or np.isscalar(first))
-        and len(getattr(first, "shape", (0,))) > 0
-        and not isinstance(first, Number)
-    )
+    return not (first is None or np.isscalar(first)) and len(getattr(first, "shape", (0,))) > 0
 
 
 def _array(value: Any, name: str, most: int) -> Samples:

@@ -74,9 +74,6 @@ class Times:
             return replace(self, values=Ticks(ticks.start + seconds, ticks.step, ticks.shape[0]))
         return replace(self, values=mapped(self.values, lambda block, _: block + seconds, np.float64))
 
-    def show(self, value: float) -> str:
-        return f"{value:.6g}" + " s" * self.in_seconds
-
 
 def as_seconds(dt: float) -> float:
     if not 0 < dt < np.inf:

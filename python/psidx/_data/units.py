@@ -39,14 +39,11 @@ def turn_of(*texts: Any) -> float | None:
     return found and TURNS[not found[1]]
 
 
-def wraps(values: Array, turn: float) -> bool:
-    """Whether the values stay within one turn, and at times cross from one end of it to the other."""
+def as_angle(channel: int, values: Array, turn: float) -> Angle | None:
+    """None unless the values stay within one turn, and at times cross from one end of it to the other."""
     values = values[np.isfinite(values)]
-    return bool((abs(np.diff(values)) > 0.75 * turn).any() and np.ptp(values) <= 1.001 * turn)
-
-
-def as_angle(channel: int, values: Array, turn: float) -> Angle:
-    return Angle(channel, turn, 0.0 if np.nanmin(values) >= 0 else -turn / 2)
+    wraps = (abs(np.diff(values)) > 0.75 * turn).any() and np.ptp(values) <= 1.001 * turn
+    return Angle(channel, turn, 0.0 if values.min() >= 0 else -turn / 2) if wraps else None
 
 
 def to_circle(values: Any, angles: Sequence[Angle]) -> Array:
