@@ -7,7 +7,7 @@ import os
 from contextlib import ExitStack
 from typing import Any
 
-from psidx._files.cells import table_options
+from psidx._files.cells import TableOptions
 from psidx._files.formats import MODEL, PathName, first_bytes, is_zarr, open_data
 from psidx._files.names import listing
 from psidx._files.writing import check_output, write_table, writing
@@ -18,12 +18,12 @@ __all__ = ["check_options", "check_output", "describe", "is_model", "listing", "
 def describe(path: PathName, **options: Any) -> list[tuple[str, str]]:
     """The name and the size of each array or column. ``options`` are those of `psidx.read` for tables."""
     with ExitStack() as files:
-        return open_data(os.fspath(path), table_options(**options), files).describe()
+        return open_data(os.fspath(path), TableOptions(**options), files).describe()
 
 
 def check_options(**options: Any) -> None:
     """Refuse wrong values of the options of `psidx.read` for tables, before any file is opened."""
-    table_options(**options)
+    TableOptions(**options)
 
 
 def is_model(path: PathName) -> bool:

@@ -13,7 +13,7 @@ from typing import Any, NoReturn, cast, get_args
 import psidx
 from psidx._base import printable
 from psidx._cli import commands
-from psidx._files.cells import table_options
+from psidx._files.cells import TableOptions
 from psidx._files.parts import as_axes
 from psidx._learn.folds import RULES, Scored
 from psidx._learn.options import FIT, SEARCHED, TUNE, Option, as_centred
@@ -229,7 +229,7 @@ def _checked(check: Callable[[str], Any]) -> Callable[[str], Any]:
 
 
 def _of_tables(option: str) -> Callable[[str], Any]:
-    return _checked(lambda text: getattr(table_options(**{option: cast(Any, text)}), option))
+    return _checked(lambda text: getattr(TableOptions(**{option: cast(Any, text)}), option))
 
 
 def _lines(text: str) -> list[int]:

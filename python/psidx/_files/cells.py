@@ -6,7 +6,6 @@ import math
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
@@ -90,51 +89,39 @@ def split(line: str, delimiter: str, rest: Iterator[tuple[int, str]] | None = No
         return [line]
 
 
-@dataclass(frozen=True)
 class TableOptions:
-    """What the user said. None is to be worked out, or refused where that would be a guess."""
+    """What the user said, checked. None is to be worked out, or refused where that would be a guess."""
 
-    delimiter: str | None = None
-    decimal: str | None = None
-    header: Sequence[int] | None = None  # its lines
-    encoding: str | None = None
-    blank_rows: str | None = None
-    missing: Sequence[str] = ()
-    transposed: bool | None = None
+    def __init__(
+        self,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        header: int | Sequence[int] | None = None,
+        encoding: str | None = None,
+        blank_rows: str | None = None,
+        missing: float | str | Iterable[float | str] | None = (),
+    ) -> None:
+        self.delimiter = None if delimiter is None else _NAMED_DELIMITERS.get(delimiter, delimiter)
+        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\r\n'):
+            raise ValueError(
+                f"delimiter is {delimiter!r}, but must be comma, semicolon, tab, space or one character"
+            )
+        self.header = (
+            None if header is None else sorted({as_int(k, "header") for k in np.ravel(header)} - {0})
+        )
+        if self.header and self.header[0] < 0:
+            raise ValueError(f"header is {header}, but lines count from 1")
+        try:
+            self.encoding = encoding and codecs.lookup(encoding).name
+        except LookupError:
+            raise ValueError(f"{encoding!r} is not a known encoding") from None
+        self.decimal = as_choice(decimal, "decimal", _DECIMALS)
+        self.blank_rows = as_choice(blank_rows, "blank_rows", _BLANK_ROWS)
+        markers = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
+        self.missing = [str(marker) for marker in markers if marker is not None]
 
     def markers(self) -> Iterator[float]:
         """Those of ``missing`` that are numbers. A word marks cells of tables only."""
         for text in self.missing:
             with suppress(ValueError):
                 yield int(text) if text.lstrip("-").isdecimal() else float(text)
-
-
-def table_options(
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    header: int | Sequence[int] | None = None,
-    encoding: str | None = None,
-    blank_rows: str | None = None,
-    missing: float | str | Iterable[float | str] | None = (),
-) -> TableOptions:
-    mark = None if delimiter is None else _NAMED_DELIMITERS.get(delimiter, delimiter)
-    if mark is not None and (len(mark) != 1 or mark in '"\r\n'):
-        raise ValueError(
-            f"delimiter is {delimiter!r}, but must be comma, semicolon, tab, space or one character"
-        )
-    lines = None if header is None else sorted({as_int(line, "header") for line in np.ravel(header)} - {0})
-    if lines and lines[0] < 0:
-        raise ValueError(f"header is {header}, but lines count from 1")
-    try:
-        encoding = encoding and codecs.lookup(encoding).name
-    except LookupError:
-        raise ValueError(f"{encoding!r} is not a known encoding") from None
-    markers = missing if isinstance(missing, Iterable) and not isinstance(missing, str) else [missing]
-    return TableOptions(
-        mark,
-        as_choice(decimal, "decimal", _DECIMALS),
-        lines,
-        encoding,
-        as_choice(blank_rows, "blank_rows", _BLANK_ROWS),
-        [str(marker) for marker in markers if marker is not None],
-    )

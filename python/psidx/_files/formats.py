@@ -50,8 +50,8 @@ def is_zarr(path: str) -> bool:
     return any(os.path.isfile(os.path.join(path, name)) for name in _ZARR_FILES)
 
 
-def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Table:
-    """The file stays open as long as ``stack``."""
+def open_data(path: str, options: TableOptions, stack: ExitStack, axes: str | None = None) -> Arrays | Table:
+    """The file stays open as long as ``stack``. ``axes`` are those of a table."""
     if is_zarr(path):
         with reading(path):
             return _open_zarr(path)
@@ -75,7 +75,7 @@ def open_data(path: str, options: TableOptions, stack: ExitStack) -> Arrays | Ta
                 raise ValueError(reason)
         if suffix in _BINARY_SUFFIXES:
             raise ValueError(f"it does not start as a {suffix} file does; is it damaged?")
-        return Table(path, options, packed=start.startswith(b"\x1f\x8b"))
+        return Table(path, options, packed=start.startswith(b"\x1f\x8b"), axes=axes)
 
 
 def _open_zarr(path: str) -> Arrays:

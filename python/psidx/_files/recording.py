@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from psidx._data.signals import Signal
 from psidx._data.spikes import Coverage
 from psidx._data.times import as_seconds, names_time
 from psidx._files.catalogue import SOLE, Arrays, reading
-from psidx._files.cells import TableOptions, table_options
+from psidx._files.cells import TableOptions
 from psidx._files.formats import PathName, open_data
 from psidx._files.names import Menu, Names, Pick, listing, matches
 from psidx._files.parts import File, Part, as_axes, from_arrays, from_table
@@ -166,7 +166,7 @@ def read(
                 expected_by(model._core).names[role] if model else None,
                 optional=names is None and not implied,
             )
-    tables = table_options(delimiter, decimal, header, encoding, blank_rows, missing)
+    tables = TableOptions(delimiter, decimal, header, encoding, blank_rows, missing)
     with ExitStack() as stack:
         files, parts = _opened(signals, tables, time, stack)
         parts = {role: _joined_if_alike(own, role, signals[role].fitted) for role, own in parts.items()}
@@ -204,8 +204,7 @@ def _opened(
     paths = [wanted.path for wanted in signals.values() if not wanted.optional]
     for role, wanted in signals.items():
         if wanted.path not in files:
-            options = replace(tables, transposed=None if wanted.axes is None else wanted.axes == "cs")
-            files[wanted.path] = open_data(wanted.path, options, stack)
+            files[wanted.path] = open_data(wanted.path, tables, stack, wanted.axes)
             first, last = next(iter(files.values())), files[wanted.path]
             if isinstance(first, Arrays) and isinstance(last, Arrays) and first is not last:
                 with reading(f"the reference times of {first.path} and {last.path}"):

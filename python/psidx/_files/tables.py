@@ -60,15 +60,17 @@ def _joined(cells: Sequence[str], delimiter: str) -> str:
 
 
 class Table:
-    def __init__(self, path: str, options: TableOptions, packed: bool = False) -> None:
+    def __init__(
+        self, path: str, options: TableOptions, packed: bool = False, axes: str | None = None
+    ) -> None:
         self.path, self._options = path, options
         self._missing = MISSING | {text.strip().lower() for text in options.missing}
         self._lines = _lines_of(path, options.encoding, packed)
-        if options.transposed:
+        if axes == "cs":
             self._transpose()
         layout = self._layout = self._lay_out(max([1, *(options.header or ())]) - 1)
         wide = len(layout.numeric) > max(len(self._lines), _FEWEST_SAMPLES)
-        if options.transposed is None and wide and (layout.header is None or 0 not in layout.numeric):
+        if axes is None and wide and (layout.header is None or 0 not in layout.numeric):
             warn(
                 "wide_table",
                 f"{path} has more columns than rows; if its channels are in rows, give --axes cs",
