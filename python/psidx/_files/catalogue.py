@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -13,7 +13,7 @@ from psidx._data.containers import axes_by_name
 from psidx._data.declared import Declared, declared_by, text_of
 from psidx._data.spikes import Spikes, like_spike_columns, like_spike_trains
 from psidx._data.times import names_time
-from psidx._files.names import Names
+from psidx._files.names import Menu
 
 SOLE = "(array)"  # the name of a .npy file's array
 
@@ -74,19 +74,19 @@ def reading(what: str) -> Iterator[None]:
         raise ValueError(f"cannot read {what}: {str(error) or type(error).__name__}") from error
 
 
-@dataclass
-class Arrays:
+class Arrays(Menu):
     """A file of named arrays."""
 
-    path: str
-    catalogue: Catalogue
-    intervals: dict[str, Any] = field(default_factory=dict)  # NWB's tables of them
-    origin: Callable[[], float | None] = lambda: None  # the date from which its times count
-    delay: float = 0.0  # of that after the origin of the first file of a recording
+    def __init__(self, path: str, catalogue: Catalogue) -> None:
+        super().__init__(path, "array", catalogue)
+        self.catalogue = catalogue
+        self.intervals: dict[str, Any] = {}  # NWB's tables of them
+        self.origin: Callable[[], float | None] = lambda: None  # the date from which its times count
+        self.delay = 0.0  # of that after the origin of the first file of a recording
 
-    @cached_property
-    def names(self) -> Names:
-        return Names(self.catalogue)
+    def is_auxiliary(self, position: int) -> bool:
+        name = self.names[position]
+        return name == "trial_lengths" or names_time(name) or self.catalogue[name].auxiliary
 
     @cached_property
     def clocks(self) -> dict[str, list[str]]:

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from functools import cached_property
@@ -43,32 +44,16 @@ class Names(tuple[str, ...]):
                 found[key].append(k)
         return dict(found)
 
+    def matches(self, wanted: str) -> list[int]:
+        """Where a name stands: exactly, or loosely, or else as the end of an HDF5 path or of a series'."""
+        keys = enumerate([wanted, wanted, *[folded(wanted.strip("/"))] * 3])
+        return next((self.places[key] for key in keys if key in self.places), [])
 
-def matches(wanted: str, names: Sequence[str]) -> list[int]:
-    """Where a name stands: exactly, or else loosely, or else as the end of an HDF5 path or of a series'."""
-    places, loose = (names if isinstance(names, Names) else Names(names)).places, folded(wanted.strip("/"))
-    return next(
-        (places[key] for key in enumerate([wanted, wanted, loose, loose, loose]) if key in places), []
-    )
-
-
-def find(wanted: str, names: Sequence[str], file: str, noun: str) -> int:
-    found = matches(wanted, names)
-    if not found:
-        raise ValueError(f"{file} has no {noun} {wanted!r}; its {noun}s are: {listing(names)}")
-    if len(found) > 1:
-        raise ValueError(
-            f"{file} has {len(found)} {noun}s that {wanted!r} could mean "
-            f"({listing([names[k] for k in found])}); give the exact name, or rename them"
-        )
-    return found[0]
-
-
-def short(name: str, names: Sequence[str]) -> str:
-    """The end of a path that tells it from the others, and so finds it in another day's file."""
-    steps = name.removesuffix("/data").split("/")
-    ends = ("/".join(steps[-count:]) for count in range(1, len(steps)))
-    return next((end for end in ends if [names[k] for k in matches(end, names)] == [name]), name)
+    def short(self, name: str) -> str:
+        """The end of a path that tells it from the others, and so finds it in another day's file."""
+        steps = name.removesuffix("/data").split("/")
+        ends = ("/".join(steps[-count:]) for count in range(1, len(steps)))
+        return next((end for end in ends if [self[k] for k in self.matches(end)] == [name]), name)
 
 
 @dataclass(frozen=True)
@@ -80,44 +65,55 @@ class Pick:
     function: str | None = None
 
 
-@dataclass(frozen=True)
 class Menu:
-    """What a file offers."""
+    """What a file offers. ``full_names`` are other names for the same, which `choose` tries second."""
 
-    file: str
-    noun: str
-    names: Sequence[str]
-    full_names: Sequence[str] = ()  # other names for the same, tried second
-    auxiliary: Collection[int] = ()  # such as timestamps, which a pattern takes only if nothing else fits
+    def __init__(self, path: str, noun: str, names: Iterable[str], full_names: Iterable[str] = ()) -> None:
+        self.path, self.noun = path, noun
+        self.names, self.full_names = Names(names), Names(full_names)
+
+    def is_auxiliary(self, position: int) -> bool:
+        """Such as timestamps, which a pattern takes only if nothing else fits."""
+        return False
+
+    def find(self, wanted: str, among: Names | None = None) -> int:
+        names = among or self.names
+        found = names.matches(wanted)
+        if not found:
+            raise ValueError(
+                f"{self.path} has no {self.noun} {wanted!r}; its {self.noun}s are: {listing(names)}"
+            )
+        if len(found) > 1:
+            raise ValueError(
+                f"{self.path} has {len(found)} {self.noun}s that {wanted!r} could mean "
+                f"({listing([names[k] for k in found])}); give the exact name, or rename them"
+            )
+        return found[0]
 
     def choose(self, request: str | Sequence[str]) -> list[Pick]:
         """Names and patterns, listed or between commas, in their order. A pattern keeps the file's order."""
         items = request
         if isinstance(request, str):
             parts = [quoted.replace('""', '"') or plain for quoted, plain in _ITEM.findall(request)]
-            items = [request] if matches(request, self.names) or not parts else parts
+            items = [request] if self.names.matches(request) or not parts else parts
         chosen = list(dict.fromkeys(pick for item in items for pick in self._picks(item)))
         for pick in chosen:
-            find(
-                self.names[pick.position], self.names, self.file, self.noun
-            )  # refuses a name that stands twice
+            self.find(self.names[pick.position])  # refuses a name that stands twice
         return chosen
 
     def _picks(self, item: str) -> list[Pick]:
         for names in (self.names, self.full_names):
-            if matches(item, names):
-                return [Pick(find(item, names, self.file, self.noun))]
-        found = _glob(item, self.names) or _glob(item, self.full_names)
-        if found:
-            return [Pick(k) for k in [k for k in found if k not in self.auxiliary] or found]
+            if names.matches(item):
+                return [Pick(self.find(item, names))]
+        if found := _glob(item, self.names) or _glob(item, self.full_names):
+            return [Pick(k) for k in [k for k in found if not self.is_auxiliary(k)] or found]
         if call := re.fullmatch(r"(cosd?|sind?)\((.+)\)", item.strip()):
             return [replace(pick, function=call[1]) for pick in self._picks(call[2])]
-        if self.noun == "array" and (
-            indexed := re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+|.*[=<>].*)]", item.strip())
-        ):
+        indexed = re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+|.*[=<>].*)]", item.strip())
+        if indexed and self.noun == "array":
             whole = [Pick(0)] if not indexed[1] and len(self.names) == 1 else self._picks(indexed[1])
             return [replace(pick, columns=indexed[2]) for pick in whole]
-        return [Pick(find(item, self.names, self.file, self.noun))]
+        return [Pick(self.find(item))]
 
 
 def positions(columns: str, labels: Sequence[int], what: str) -> list[int]:
@@ -125,19 +121,14 @@ def positions(columns: str, labels: Sequence[int], what: str) -> list[int]:
     places, found = {label: k for k, label in enumerate(labels)}, []
     known = range(max(labels) + 1)
     for piece in columns.split(","):
-        try:
+        own = []
+        with suppress(ValueError, LookupError, TypeError):
             bounds = [int(bound) if bound.strip() else None for bound in piece.split(":")]
-            if any(bound and abs(bound) > len(known) for bound in bounds[:2]):
-                raise IndexError
             if ":" not in piece:
                 own = [places[known[int(piece)]]]
-            else:
+            elif all(abs(bound or 0) <= len(known) for bound in bounds[:2]):
                 wanted = known[slice(*bounds)]
-                own = [
-                    places[label] for label in sorted(filter(wanted.__contains__, places), key=wanted.index)
-                ]
-        except (ValueError, LookupError, TypeError):
-            own = []
+                own = [places[k] for k in sorted(filter(wanted.__contains__, places), key=wanted.index)]
         if not own:
             raise ValueError(f"{what} has no [{piece.strip()}]; it has {listing([*map(str, labels)], 12)}")
         found += own

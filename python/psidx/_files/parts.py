@@ -17,7 +17,7 @@ from psidx._data.times import Times, as_dates, as_times, names_time, spacing, st
 from psidx._data.units import turn_of
 from psidx._files.catalogue import SOLE, Arrays, Variable, folder_of, reading
 from psidx._files.cells import MISSING, marks_of
-from psidx._files.names import Pick, find, positions, short
+from psidx._files.names import Pick, positions
 from psidx._files.tables import Table
 from psidx._files.trees import ids_of, rows_where
 
@@ -75,10 +75,10 @@ def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) ->
 
 def _table_times(table: Table, time: str | None, chosen: set[int]) -> Times | None:
     if time is not None:
-        return _column_times(table, find(time, table.names, table.path, "column"), True) if time else None
+        return _column_times(table, table.find(time), True) if time else None
     # A single letter says little: T may be a temperature.
-    clocks = (k for k, name in enumerate(table.names) if names_time(name) and (name[1:] or table.is_clock(k)))
-    found = [_column_times(table, k, False) for k in clocks if k not in chosen]
+    named = (k for k, name in enumerate(table.names) if names_time(name) and k not in chosen)
+    found = [_column_times(table, k, False) for k in named if table.names[k][1:] or table.is_auxiliary(k)]
     if not any(found) and 0 not in chosen and any(map(names_time, table.remarks)):
         with suppress(ValueError):  # remarks that speak of time and give the first column's step
             stated = [float(cell.replace(",", ".")) for cell in table.remarks if len(marks_of(cell)) == 1]
@@ -93,7 +93,7 @@ def _table_times(table: Table, time: str | None, chosen: set[int]) -> Times | No
 def _column_times(table: Table, column: int, asked: bool) -> Times | None:
     """None for text that is not dates. Times with a slip are refused, since they may show lost rows."""
     name, unit = table.names[column], table.units[column]
-    if not table.is_numeric(column):
+    if column not in table.numeric:
         with reading(f"the column {name!r} of {table.path}"):
             cells = table.text(column)
             times = as_dates(np.where(np.isin(np.char.lower(cells), list(MISSING)), "", cells))
@@ -127,7 +127,7 @@ def from_arrays(
     for (position, function, whole), run in groupby(picks, lambda p: (p.position, p.function, not p.columns)):
         name, columns = file.names[position], None if whole else ",".join(str(p.columns) for p in run)
         variable, stored = file.catalogue[name], file.load(name, spikes=True)
-        title = "" if name == SOLE else short(name, file.names)
+        title = "" if name == SOLE else file.names.short(name)
         if isinstance(stored, Spikes):
             if function:
                 raise ValueError(f"{file.called(name)} holds spike times, which have no {function}")
@@ -208,12 +208,10 @@ def _clocks(file: Arrays, name: str, time: str | None) -> Iterator[list[Times]]:
 
     Each has a part for every cell, if it is a cell array.
     """
-    folders = [folder_of(name)]
-    while folders[-1]:
-        folders.append(folder_of(folders[-1][:-1]))
-    beside = [other for folder in folders for other in file.clocks.get(folder, ()) if other != name]
+    above = (name[:end] for end in reversed(range(len(name))))
+    beside = [other for folder in above for other in file.clocks.get(folder, ()) if other != name]
     if time is not None:
-        beside = [file.names[find(time, file.names, file.path, "array")]] if time else []
+        beside = [file.names[file.find(time)]] if time else []
     for other in beside:
         with suppress(*() if time else (ValueError, TypeError)):  # nobody asked for this array
             folder, (cells, unit) = folder_of(other), vectors(file, other)
@@ -259,7 +257,7 @@ def _array_times(
 
 def vectors(file: Arrays, name: str) -> tuple[list[Any], str]:
     """An array that has one long axis, or a cell array of those, and its unit."""
-    stored = file.load(path := file.names[find(name, file.names, file.path, "array")])
+    stored = file.load(path := file.names[file.find(name)])
     if isinstance(stored, Spikes) or any(sum(size > 1 for size in array.shape) > 1 for array in stored):
         raise ValueError(f"{name} in {file.path} must be a vector")
     declared = file.catalogue[path].declared()

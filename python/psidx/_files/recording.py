@@ -16,11 +16,11 @@ from psidx._data.containers import Samples
 from psidx._data.entrance import expected_by, in_common, refuse_spike_times
 from psidx._data.signals import Signal
 from psidx._data.spikes import Coverage
-from psidx._data.times import as_seconds, names_time
+from psidx._data.times import as_seconds
 from psidx._files.catalogue import SOLE, Arrays, reading
 from psidx._files.cells import TableOptions
 from psidx._files.formats import PathName, open_data
-from psidx._files.names import Menu, Names, Pick, listing, matches
+from psidx._files.names import Names, Pick, listing
 from psidx._files.parts import File, Part, as_axes, from_arrays, from_table
 from psidx._files.tables import Table
 from psidx._files.trials import intervals_around, intervals_named, lengths_of_trials
@@ -212,7 +212,7 @@ def _opened(
                 last.delay = 0 if start is None or own_start is None else own_start - start
         file = files[wanted.path]
         # What nobody asked for is not looked for inside groups, where z may be an electrode's depth.
-        if not wanted.optional or matches(role, [name for name in file.names if name.count("/") < 2]):
+        if not wanted.optional or Names(name for name in file.names if name.count("/") < 2).matches(role):
             chosen[role] = _choose(file, role, wanted, alone=paths.count(wanted.path) == 1)
 
     found: Signals = {role: [] for role in chosen}
@@ -236,41 +236,30 @@ def _opened(
 
 
 def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
-    if not isinstance(file, Table):
-        aside = [
-            name == "trial_lengths" or names_time(name) or e.auxiliary for name, e in file.catalogue.items()
-        ]
-        menu = Menu(file.path, "array", file.names, auxiliary=set(np.flatnonzero(aside).tolist()))
-        if list(file.names) == [SOLE] and "[" not in str(wanted.request):
-            if not alone:
-                raise ValueError(
-                    f"{file.path} holds one array; give other signals with --z-file and --u-file, "
-                    "or choose its columns, as in --y '[0:6]'"
-                )
-            return [Pick(0)]
-        if wanted.request is None and wanted.fitted:
-            with suppress(ValueError):  # a file without the model's channels may have an array y
-                return menu.choose(wanted.fitted)
-        return _by_name(menu, role, wanted.request)
-
-    if wanted.axes not in (None, "sc", "cs"):
+    """What was asked for. By default: all of a file without names, the model's channels, or y, z or u."""
+    if isinstance(file, Table) and wanted.axes not in (None, "sc", "cs"):
         raise ValueError(f"{file.path} is a table, which has no axis of trials; give --{role}-axes sc")
-    menu = Menu(
-        file.path, "column", file.names, file.full_names, set(filter(file.is_clock, range(len(file.names))))
-    )
-    if wanted.request is None and not file.has_header and alone:
+    if isinstance(file, Arrays) and file.names == (SOLE,) and "[" not in str(wanted.request):
+        if not alone:
+            raise ValueError(
+                f"{file.path} holds one array; give other signals with --z-file and --u-file, "
+                "or choose its columns, as in --y '[0:6]'"
+            )
+        return [Pick(0)]
+    if wanted.request is not None:
+        return file.choose(wanted.request)
+    if isinstance(file, Table) and not file.has_header and alone:
         return [Pick(k) for k in range(len(file.names))]
-    if wanted.request is None and wanted.fitted:
-        if len(picks := menu.choose(wanted.fitted)) != len(wanted.fitted):
+    if wanted.fitted and isinstance(file, Table):
+        if len(picks := file.choose(wanted.fitted)) != len(wanted.fitted):
             raise ValueError(f"{file.path} lacks some of the model's columns: {listing(wanted.fitted)}")
         return picks
-    return _by_name(menu, role, wanted.request)
-
-
-def _by_name(menu: Menu, role: str, request: Request | None) -> list[Pick]:
-    if request is None and not matches(role, menu.names):
-        raise ValueError(f"give --{role}; the {menu.noun}s of {menu.file} are: {listing(menu.names)}")
-    return menu.choose(role if request is None else request)
+    if wanted.fitted:
+        with suppress(ValueError):  # a file without the model's channels may have an array y
+            return file.choose(wanted.fitted)
+    if not file.names.matches(role):
+        raise ValueError(f"give --{role}; the {file.noun}s of {file.path} are: {listing(file.names)}")
+    return file.choose(role)
 
 
 def _in_trials(signals: Signals, files: list[File], labels: str | None, given: Any) -> Signals:
@@ -358,14 +347,14 @@ def _joined(parts: list[Part], role: str, fitted: Sequence[str] | None) -> Part:
         signals = [Signal(_trials(signal), signal.name) for signal in signals]
     lead = next((signal for signal in signals if signal._times), signals[0])
     arrays = [hstacked([a._values for a in own]) for own in zip(*(s._arrays for s in signals), strict=True)]
-    names: Sequence[str] = Names(name for part in parts for name in part.signal._labels or ())
+    names = Names(name for part in parts for name in part.signal._labels or ())
     units = [unit for s in signals for unit in s._units or [""] * s._width]
     named = any(part.named for part in parts) or len({signal.name for signal in signals}) > 1
     if fitted and named and list(names) != fitted:
-        places = [matches(name, names) for name in fitted]
+        places = [names.matches(name) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
             arrays = [narrowed(array, [k for (k,) in places]) for array in arrays]
-            names, units = list(fitted), [units[k] for (k,) in places]
+            names, units = Names(fitted), [units[k] for (k,) in places]
     flat, cuts = lead._flat and len(names) == 1, lead._arrays[0]._lengths
     held = [Samples(a, list(names), own._times, flat) for a, own in zip(arrays, lead._arrays, strict=True)]
     signal = Signal(held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units)

@@ -16,7 +16,7 @@ from psidx._base import warn
 from psidx._data.times import names_time, runs_one_way
 from psidx._files.cells import MISSING, PADDING, TableOptions, is_value, marks_of, number, split
 from psidx._files.header import DELIMITERS, Layout, is_comment, named, sample_of
-from psidx._files.names import Names
+from psidx._files.names import Menu
 from psidx.typing import Array
 
 # charset_normalizer ranks readings by how much they look like prose, which no table does. So it is shown next
@@ -59,7 +59,7 @@ def _joined(cells: Sequence[str], delimiter: str) -> str:
     return delimiter.join('"' + cell.replace('"', '""').replace("\n", " ") + '"' for cell in cells)
 
 
-class Table:
+class Table(Menu):
     def __init__(
         self, path: str, options: TableOptions, packed: bool = False, axes: str | None = None
     ) -> None:
@@ -79,7 +79,8 @@ class Table:
         self._most_cells = len(names)
         while len(names) > 1 and not names[-1]:  # a trailing delimiter is no column
             del names[-1], full_names[-1]
-        self.names, self.full_names = Names(names), Names(full_names)
+        super().__init__(path, "column", names, full_names)
+        self.numeric = set(layout.numeric)
         self.remarks = [cell for line, cells in layout.head if line < self._start for cell in cells]
 
     def _transpose(self) -> None:
@@ -185,7 +186,7 @@ class Table:
         delimiter, width = self._layout.delimiter, len(self.names)
         if is_comment(text, delimiter) and cells[0].lower() not in self._missing:
             numbers, words = self._layout.tally(["", *cells[1:]])
-            if 1 < width <= len(cells) and not words and 0 not in self._layout.numeric:
+            if 1 < width <= len(cells) and not words and 0 not in self.numeric:
                 return True  # it has a label that starts as a comment does
             if len(cells) >= width and numbers and not words:
                 warn("row_left_out", f"{self.path}: line {line} has numbers, but is left out as a comment")
@@ -221,7 +222,7 @@ class Table:
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark: the user's, or that of the first number that can be read only one way."""
-        delimiter, numeric = self._layout.delimiter, set(self._layout.numeric)
+        delimiter, numeric = self._layout.delimiter, self.numeric
         marked = (
             row for row in self._body[1] if "." in row or '"' in row or (delimiter != "," and "," in row)
         )
@@ -271,7 +272,7 @@ class Table:
         line, cell = self._body[0][row], split(self._body[1][row], self._layout.delimiter)[column]
         if cell == self.names[column]:
             reason = "repeats the header; remove the line"
-        elif column not in self._layout.numeric and not any(map(str.isdigit, cell)):
+        elif column not in self.numeric and not any(map(str.isdigit, cell)):
             reason = "is text; choose only columns of numbers"
         return ValueError(f"{self.path}, line {line}, column {self.names[column]!r}: {cell[:40]!r} {reason}")
 
@@ -289,12 +290,10 @@ class Table:
                         "summary_row", f"{where} is taken as a sample; remove it if {label!r} marks a summary"
                     )
 
-    def is_numeric(self, column: int) -> bool:
-        return column in self._layout.numeric
-
-    def is_clock(self, column: int) -> bool:
+    def is_auxiliary(self, position: int) -> bool:
+        """Whether the column is a clock."""
         with suppress(ValueError):  # it may be dates
-            return names_time(self.names[column]) and runs_one_way(self._numbers(0, [column]))
+            return names_time(self.names[position]) and runs_one_way(self._numbers(0, [position]))
         return True
 
     def text(self, column: int) -> NDArray[np.str_]:
@@ -306,7 +305,7 @@ class Table:
         return labels
 
     def describe(self) -> list[tuple[str, str]]:
-        rows, numeric = f"{len(self._body[1])} rows", set(self._layout.numeric)
+        rows, numeric = f"{len(self._body[1])} rows", self.numeric
         return [
             (name, rows + ", text or empty" * (k not in numeric)) for k, name in enumerate(self.names) if name
         ]

@@ -76,7 +76,9 @@ def open_tree(file: str, root: Any) -> Arrays:
             catalogue[path] = as_variable(
                 node, auxiliary=not node.shape or "colnames" in group.attrs or is_series(group)
             )
-    return Arrays(file, catalogue, intervals, partial(_origin, root))
+    found = Arrays(file, catalogue)
+    found.intervals, found.origin = intervals, partial(_origin, root)
+    return found
 
 
 def _origin(root: Any) -> float | None:

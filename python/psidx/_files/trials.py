@@ -10,7 +10,7 @@ import numpy as np
 from psidx._base import warn
 from psidx._data.arrays import runs
 from psidx._files.catalogue import Arrays, reading
-from psidx._files.names import find, folded, listing, matches
+from psidx._files.names import Menu, folded, listing
 from psidx._files.parts import File, vectors
 from psidx._files.tables import Table
 from psidx._files.trees import rows_where
@@ -30,7 +30,7 @@ def intervals_around(files: Sequence[File], request: str, window: Sequence[float
         raise ValueError(f"--window needs an array of events' times, but {file.path} is a table")
     events = np.concatenate(vectors(file, name)[0]).astype(np.float64)
     if conditions:
-        table = file.intervals.get(file.names[matches(name, file.names)[0]].rpartition("/")[0])
+        table = file.intervals.get(file.names[file.find(name)].rpartition("/")[0])
         with reading(file.called(name)):
             events = events[rows_where(table, conditions, len(events))]
     found: Array = events[np.isfinite(events), None] + file.delay + np.array(window)
@@ -41,12 +41,12 @@ def intervals_named(files: Sequence[File], request: str | None) -> Array | None:
     """The start and stop of each row of an interval table, or None if no file has one of that name."""
     name, conditions = _chosen(request or "")
     for file in files if name else ():
-        if isinstance(file, Arrays) and matches(name, names := list(file.intervals)):
+        tables = Menu(file.path, "interval table", file.intervals if isinstance(file, Arrays) else ())
+        if isinstance(file, Arrays) and tables.names.matches(name):
             with reading(file.called(name)):
-                table = file.intervals[names[find(name, names, file.path, "interval table")]]
-                found: Array = np.column_stack([table["start_time"][:], table["stop_time"][:]]) + np.float64(
-                    file.delay
-                )
+                table = file.intervals[tables.names[tables.find(name)]]
+                ends = np.column_stack([table["start_time"][:], table["stop_time"][:]])
+                found: Array = ends.astype(np.float64) + file.delay
                 found = found[rows_where(table, conditions, len(found))] if conditions else found
             if (wrong := ~(found[:, 0] <= found[:, 1])).any():
                 start, stop = found[wrong.argmax()]
@@ -69,7 +69,7 @@ def lengths_of_trials(files: Sequence[File], labels: str | None, given: Any, tot
         return lengths * (total // lengths[0]) if len(lengths) == 1 else lengths
     name = "trial_lengths" if given is None else given
     file = _holder(files, name)
-    if isinstance(file, Arrays) and (given is not None or matches(name, file.names)):
+    if isinstance(file, Arrays) and (given is not None or file.names.matches(name)):
         return _whole(np.concatenate(vectors(file, name)[0]), f"{name} in {file.path}")
     if given is not None:
         raise ValueError("with a table, --trial-lengths takes numbers; for a column, use --trials")
@@ -84,7 +84,7 @@ def lengths_of_trials(files: Sequence[File], labels: str | None, given: Any, tot
 
 
 def _holder(files: Sequence[File], name: str) -> File:
-    return next((file for file in files if matches(name, file.names)), files[0])
+    return next((file for file in files if file.names.matches(name)), files[0])
 
 
 def _whole(values: Any, what: str) -> list[int]:
@@ -96,8 +96,8 @@ def _whole(values: Any, what: str) -> list[int]:
 
 def _runs(file: File, name: str) -> list[int]:
     if isinstance(file, Table):
-        labels = file.labels(find(name, file.names, file.path, "column"))
-    elif file.intervals and not matches(name, file.names):
+        labels = file.labels(file.find(name))
+    elif file.intervals and not file.names.matches(name):
         raise ValueError(
             f"{file.path} has no interval table {name!r}; it has: {listing(list(file.intervals))}"
         )
