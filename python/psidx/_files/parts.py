@@ -1,10 +1,13 @@
-"""The channels that the user named: with time first, in their units, and with their times and trials."""
+"""The channels that the user named: with time first, in their units, and with their times and trials.
+
+A part is those of one variable or table, as a Signal that is called by its title in the file.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -28,17 +31,7 @@ _SERIAL_DAYS = 36_526, 55_000  # the years 2000 to 2050, as a spreadsheet counts
 _NO_UNIT = re.compile(r"-*|n[./]?a\.?|none|unknown|a\.?u\.?", re.IGNORECASE)
 
 
-class Part(NamedTuple):
-    """Some channels of a signal, from one variable or table."""
-
-    signal: Signal  # it is named by its title in the file, and its channels always have names
-    path: str
-    named: bool  # by the file, and not just by the variable's name
-
-
-def _part(
-    path: str, title: str, trials: list[Samples], units: list[str], named: bool, function: str | None
-) -> Part:
+def _part(title: str, trials: list[Samples], units: list[str], function: str | None) -> Signal:
     """With the cosine or sine, if asked. An angle is in radians, unless file or function says degrees."""
     names = trials[0].channel_names or []
     turns = list(map(turn_of, units, names))
@@ -54,22 +47,20 @@ def _part(
             lambda a: mapped(a._values, lambda b, box: wave(b * scale[box[-1]]).astype(dtype), dtype)
         )
         signal._labels = [f"{function}({name})" for name in names]
-    return Part(signal, path, named or bool(function))
+    return signal
 
 
-def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) -> dict[str, list[Part]]:
+def from_table(table: Table, chosen: dict[str, list[Pick]], time: str | None) -> dict[str, list[Signal]]:
     """By signal. The table is parsed once for all."""
     columns = sorted({pick.position for picks in chosen.values() for pick in picks})
     values, times = table.read(columns), _table_times(table, time, set(columns))
-    found: dict[str, list[Part]] = {role: [] for role in chosen}
+    found: dict[str, list[Signal]] = {role: [] for role in chosen}
     for role, picks in chosen.items():
         for function, run in groupby(picks, lambda pick: pick.function):
             places = [pick.position for pick in run]
             own = values.take(np.searchsorted(columns, places), axis=1)
             names, units = [table.names[k] for k in places], [table.units[k] for k in places]
-            found[role].append(
-                _part(table.path, names[0], [Samples(own, names, times)], units, table.has_header, function)
-            )
+            found[role].append(_part(names[0], [Samples(own, names, times)], units, function))
     return found
 
 
@@ -123,7 +114,7 @@ def _vector_times(values: Any, name: str, unit: str, asked: bool, rate: float | 
 
 def from_arrays(
     file: Arrays, picks: list[Pick], role: str, axes: str | None, markers: Sequence[float], time: str | None
-) -> Iterator[Part]:
+) -> Iterator[Signal]:
     for (position, function, whole), run in groupby(picks, lambda p: (p.position, p.function, not p.columns)):
         name, columns = file.names[position], None if whole else ",".join(str(p.columns) for p in run)
         variable, stored = file.catalogue[name], file.load(name, spikes=True)
@@ -146,10 +137,10 @@ def from_arrays(
             arrays, names = [narrowed(array, places) for array in arrays], [names[k] for k in places]
         times = _array_times(file, name, [array.shape[-2] for array in arrays], clocks, time)
         trials = [Samples(array, names, own, flat) for array, own in zip(arrays, times, strict=True)]
-        yield _part(file.path, title or role, trials, [declared.unit] * len(names), bool(columns), function)
+        yield _part(title or role, trials, [declared.unit] * len(names), function)
 
 
-def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: str | None) -> Part:
+def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: str | None) -> Signal:
     table = file.catalogue[name].table
     ids = ids_of(table, len(spikes.trains))
     if columns and re.search("[=<>]", columns):
@@ -158,7 +149,7 @@ def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: st
     else:
         places = positions(columns, ids, file.called(title)) if columns else range(len(ids))
     samples = spike_samples(spikes.chosen(places, file.delay), [f"{title}[{ids[k]}]" for k in places])
-    return Part(Signal(samples, title), file.path, True)
+    return Signal(samples, title)
 
 
 def as_axes(axes: str | None) -> str | None:

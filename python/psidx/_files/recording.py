@@ -21,7 +21,7 @@ from psidx._files.catalogue import SOLE, Arrays, reading
 from psidx._files.cells import TableOptions
 from psidx._files.formats import PathName, open_data
 from psidx._files.names import Names, Pick, listing
-from psidx._files.parts import File, Part, as_axes, from_arrays, from_table
+from psidx._files.parts import File, as_axes, from_arrays, from_table
 from psidx._files.tables import Table
 from psidx._files.trials import intervals_around, intervals_named, lengths_of_trials
 from psidx.checks import as_number
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from psidx._model import Model
 
 Request = str | Sequence[str]
-Signals = dict[str, list[Part]]
+Signals = dict[str, list[Signal]]  # the parts of each
 
 
 @dataclass(frozen=True)
@@ -223,15 +223,23 @@ def _opened(
             continue
         for role, picks in own.items():
             found[role] += from_arrays(file, picks, role, signals[role].axes, list(tables.markers()), time)
-    if time and not any(part.signal._times for own in found.values() for part in own):
+    if time and not any(part._times for own in found.values() for part in own):
         raise ValueError(f"{time!r} does not have a time for each sample of any signal")
 
     # A pattern that is too wide hands the decoder the answer.
-    of_y = {(part.path, name) for part in found["y"] for name in part.signal._labels or ()}
-    for role, parts in list(found.items())[1:]:
-        shared = [name for part in parts for name in part.signal._labels or () if (part.path, name) in of_y]
+    channels = {role: [name for part in own for name in part._labels or ()] for role, own in found.items()}
+    of_y = set(channels.pop("y"))
+    for role, names in channels.items():
+        shared = [name for name in names if name in of_y and signals[role].path == signals["y"].path]
         if doubt := in_common("y", role, shared):
             warn("shared_channels", doubt)
+
+    # The columns of one whole array, or of a table without a header, have no names that a model should keep.
+    for role, picks in chosen.items():
+        file, part = files[signals[role].path], found[role][0]
+        named = file.has_header if isinstance(file, Table) else len(picks) > 1 or part._spikes
+        if not named and not any(pick.columns or pick.function for pick in picks):
+            part._labels = None
     return list(files.values()), found
 
 
@@ -264,7 +272,7 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
 
 def _in_trials(signals: Signals, files: list[File], labels: str | None, given: Any) -> Signals:
     """Cut by the lengths that were given or found, or else as the first part that is in trials."""
-    sampled = [part.signal for own in signals.values() for part in own if not part.signal._spikes]
+    sampled = [part for own in signals.values() for part in own if not part._spikes]
     if not sampled:
         if labels or given is not None:
             raise ValueError("spike times have no samples; cut them by an interval table, with --trials")
@@ -277,15 +285,14 @@ def _in_trials(signals: Signals, files: list[File], labels: str | None, given: A
             f"{sampled[0].name} has {_size(sampled[0])}, which does not agree with trial lengths of "
             f"{listing(list(map(str, lengths)), 10)} ({sum(lengths)} in all)"
         )
-    return {r: [p._replace(signal=cut_like(p.signal, first, lengths)) for p in signals[r]] for r in signals}
+    return {role: [cut_like(part, first, lengths) for part in own] for role, own in signals.items()}
 
 
-def _joined_if_alike(parts: list[Part], role: str, fitted: Sequence[str] | None) -> list[Part]:
-    signals = [part.signal for part in parts]
-    if any(signal._spikes for signal in signals):
+def _joined_if_alike(parts: list[Signal], role: str, fitted: Sequence[str] | None) -> list[Signal]:
+    if any(part._spikes for part in parts):
         return parts
-    lead = next((signal for signal in signals if signal._times), signals[0])
-    alike = all(signal._lengths == lead._lengths and row_by_row(lead, signal) for signal in signals)
+    lead = next((part for part in parts if part._times), parts[0])
+    alike = all(part._lengths == lead._lengths and row_by_row(lead, part) for part in parts)
     return [_joined(parts, role, fitted)] if alike else parts
 
 
@@ -294,9 +301,8 @@ def _paired(
 ) -> tuple[dict[str, Signal], Pairing, dict[str, Signal] | None]:
     """On one clock; how they got there; and, if it only moved y's rows, the signals as they were."""
     roles, parts = zip(*((role, part) for role, own in signals.items() for part in own), strict=True)
-    given = [part.signal for part in parts]
-    refuse_spike_times(given, ny=1)
-    paired = Pairing(given, roles, clock)
+    refuse_spike_times(parts, ny=1)
+    paired = Pairing(parts, roles, clock)
     y = paired.signals[0]
     for other in paired.signals:
         if other._lengths != y._lengths:
@@ -311,17 +317,10 @@ def _paired(
 
     found, placed = {}, iter(paired.signals)
     for role, own in signals.items():
-        signal, _, named = _joined(
-            [part._replace(signal=next(placed)) for part in own], role, wanted[role].fitted
-        )
-        signal._labels = signal._labels if named else None
+        signal = _joined([next(placed) for _ in own], role, wanted[role].fitted)
         found[role] = signal if invalid is None or role == "u" else _without(invalid, signal)
     plain = clock.intervals is None and invalid is None and len(parts) == len(signals) and not paired.binned
-    if not (plain and y._own):
-        return found, paired, None
-    for signal, role in zip(given, roles, strict=True):
-        signal._labels = found[role]._labels
-    return found, paired, dict(zip(roles, given, strict=True))
+    return found, paired, dict(zip(roles, parts, strict=True)) if plain and y._own else None
 
 
 def _without(invalid: Array, signal: Signal) -> Signal:
@@ -340,25 +339,22 @@ def _without(invalid: Array, signal: Signal) -> Signal:
     return signal._mapped(masked)
 
 
-def _joined(parts: list[Part], role: str, fitted: Sequence[str] | None) -> Part:
+def _joined(parts: list[Signal], role: str, fitted: Sequence[str] | None) -> Signal:
     """One signal's parts side by side, and in the model's order if they are its channels in another."""
-    signals = [part.signal for part in parts]
-    if len({(s._grouping, len(s._arrays)) for s in signals}) > 1:  # the same trials, held in several ways
-        signals = [Signal(_trials(signal), signal.name) for signal in signals]
-    lead = next((signal for signal in signals if signal._times), signals[0])
-    arrays = [hstacked([a._values for a in own]) for own in zip(*(s._arrays for s in signals), strict=True)]
-    names = Names(name for part in parts for name in part.signal._labels or ())
-    units = [unit for s in signals for unit in s._units or [""] * s._width]
-    named = any(part.named for part in parts) or len({signal.name for signal in signals}) > 1
-    if fitted and named and list(names) != fitted:
+    names = Names(name for part in parts for name in part._labels or ())
+    if len({(part._grouping, len(part._arrays)) for part in parts}) > 1:  # the same trials, held otherwise
+        parts = [Signal(_trials(part)) for part in parts]
+    lead = next((part for part in parts if part._times), parts[0])
+    arrays = [hstacked([a._values for a in own]) for own in zip(*(p._arrays for p in parts), strict=True)]
+    units = [unit for part in parts for unit in part._units or [""] * part._width]
+    if fitted and list(names) != fitted:
         places = [names.matches(name) for name in fitted]
         if sorted(places) == [[k] for k in range(len(names))]:
             arrays = [narrowed(array, [k for (k,) in places]) for array in arrays]
             names, units = Names(fitted), [units[k] for (k,) in places]
-    flat, cuts = lead._flat and len(names) == 1, lead._arrays[0]._lengths
-    held = [Samples(a, list(names), own._times, flat) for a, own in zip(arrays, lead._arrays, strict=True)]
-    signal = Signal(held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units)
-    return Part(signal, parts[0].path, named)
+    flat, cuts, labels = lead._flat and len(units) == 1, lead._arrays[0]._lengths, list(names) or None
+    held = [Samples(a, labels, own._times, flat) for a, own in zip(arrays, lead._arrays, strict=True)]
+    return Signal(held if len(held) > 1 else held[0], role, trial_lengths=cuts, units=units)
 
 
 def _size(signal: Signal) -> str:
@@ -377,6 +373,4 @@ def _as_samples(signal: Signal, several: bool) -> Samples | list[Samples]:
     """A list if there are trials, or they were asked for, unless they are the first of three axes."""
     found = signal._arrays if signal._grouping == "stacked" else _trials(signal)
     found = [a._like(transposed(a._values, [0]), a._times) if a._flat and a.ndim == 2 else a for a in found]
-    for array in found:
-        array.channel_names = signal._labels
     return found if len(found) > 1 or (several and found[0].ndim < 3) else found[0]
