@@ -7,7 +7,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
+from functools import cache, partial
 from typing import Any, NoReturn, cast, get_args
 
 import psidx
@@ -36,8 +36,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = partial(_warn_once, set())
-            args.run(args, stack)
+            once = cache(partial(_tell, "warning"))  # reading, fitting and scoring check the same signals
+            warnings.showwarning = lambda message, *_, **__: once(str(message))
+            commands.check_outputs(args)
+            getattr(commands, args.command)(args, stack)
             sys.stdout.flush()
     except KeyboardInterrupt:
         _tell("error", "interrupted")
@@ -53,13 +55,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         _tell("error", f"{path}: {reason}" if path and reason else reason or error)
         return 1
     return 0
-
-
-def _warn_once(told: set[str], message: object, *_: object, **__: object) -> None:
-    """Reading, fitting and scoring each check the same signals."""
-    if str(message) not in told:
-        told.add(str(message))
-        _tell("warning", message)
 
 
 def _tell(kind: str, message: object) -> None:
@@ -80,30 +75,27 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=f"psidx {psidx.__version__}")
     subparsers = top.add_subparsers(dest="command", required=True)
 
-    def command(run: Callable[..., None], text: str, **positional: str) -> argparse.ArgumentParser:
-        sub: argparse.ArgumentParser = subparsers.add_parser(run.__name__, help=text, description=text)
-        sub.set_defaults(run=run)
-        for name, meaning in positional.items():
-            sub.add_argument(name, help=meaning)
+    def command(name: str, text: str, **positional: str) -> argparse.ArgumentParser:
+        sub: argparse.ArgumentParser = subparsers.add_parser(name, help=text, description=text)
+        for argument, meaning in positional.items():
+            sub.add_argument(argument, help=meaning)
         return sub
 
-    demo = command(commands.demo, "fit a simulation or a recording, and score the decoders on held-out data")
+    demo = command("demo", "fit a simulation or a recording, and score the decoders on held-out data")
     demo.add_argument("file", nargs="?", help=_FILE)
 
-    summarize = command(
-        commands.summarize, "read a recording once, for fit, select and tune", file=_FILE_OR_SUMMARY
-    )
+    summarize = command("summarize", "read a recording once, for fit, select and tune", file=_FILE_OR_SUMMARY)
     summarize.add_argument("more", nargs="*", metavar="file", help="more of either, whose trials are added")
     summarize.add_argument("-o", "--output", required=True, metavar="SUMMARY", help="where to save it")
     summarize.add_argument("--lags", type=int, help="the samples within which a model must forget")
     summarize.add_argument("--no-z", action="store_true", default=argparse.SUPPRESS, help="y alone")
 
-    tune = command(commands.tune, "learn the best decoder, with no orders to choose", file=_FILE_OR_SUMMARY)
+    tune = command("tune", "learn the best decoder, with no orders to choose", file=_FILE_OR_SUMMARY)
     _add_options(tune, TUNE)
-    fit = command(commands.fit, "fit a model", file=_FILE_OR_SUMMARY)
+    fit = command("fit", "fit a model", file=_FILE_OR_SUMMARY)
     _add_options(fit, FIT)
 
-    select = command(commands.select, "choose the orders by cross-validation", file=_FILE_OR_SUMMARY)
+    select = command("select", "choose the orders by cross-validation", file=_FILE_OR_SUMMARY)
     select.add_argument("-o", "--output", metavar="MODEL", help="save the best model, refitted on all data")
     select.add_argument("--scores", metavar="CSV", help="save every candidate's score on every fold")
     select.add_argument("--folds", type=int, default=5, help="default: 5")
@@ -113,7 +105,7 @@ def parser() -> argparse.ArgumentParser:
     _add_options(select, FIT, SEARCHED)
 
     both = {"model": "a model saved by tune, fit or select", "file": _FILE}
-    decode = command(commands.decode, "estimate z from y with a saved model; with --z, print the R2", **both)
+    decode = command("decode", "estimate z from y with a saved model; with --z, print the R2", **both)
     decode.add_argument("-o", "--output", metavar="FILE", help=".npy, .npz, .csv, .mat or .h5")
     decode.add_argument("--decoder", choices=_DECODERS, help="default: filter")
     decode.add_argument(
@@ -123,10 +115,10 @@ def parser() -> argparse.ArgumentParser:
     decode.add_argument("--std", metavar="FILE", help="also write the estimates' standard deviations")
     decode.add_argument("--steps", type=int, help="how many samples ahead to predict (default: 1)")
 
-    check = command(commands.check, "tell whether a model still describes y, and what has changed", **both)
-    recalibrate = command(commands.recalibrate, "adapt a model to a y whose means and gains drifted", **both)
+    check = command("check", "tell whether a model still describes y, and what has changed", **both)
+    recalibrate = command("recalibrate", "adapt a model to a y whose means and gains drifted", **both)
     either = "a model, a summary, or " + _FILE
-    info = command(commands.info, "describe a model, or list a data file's arrays or columns", file=either)
+    info = command("info", "describe a model, or list a data file's arrays or columns", file=either)
 
     for sub in (tune, fit, recalibrate):
         sub.add_argument("-o", "--output", required=True, metavar="MODEL", help="where to save the model")

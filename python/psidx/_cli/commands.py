@@ -1,4 +1,4 @@
-"""What each command does."""
+"""What each command does, in a function of its name."""
 
 from argparse import Namespace
 from collections import defaultdict
@@ -27,9 +27,21 @@ _TABLES = ("delimiter", "decimal", "header", "encoding", "blank_rows", "missing"
 _SIGNALS = ("dt", "time", "z_file", "u_file", "axes", "y_axes", "z_axes", "u_axes")
 _TRIALS = ("trials", "window", "trial_lengths")
 _DECODERS = {"predict": "z(k|k-1)", "filter": "z(k|k)", "smooth": "z(k|N)"}
+_TAKERS = {"lag": ["smooth"], "kind": ["states"], "steps": ["predict", "states", "predict_y"]}  # by option
 _FOLDS = 5
 _SHOWN_CANDIDATES = 10
 _NOT_OF_Z = {"states": "x", "predict_y": "y", "smooth_y": "y"}  # decoders, and what they estimate
+
+
+def check_outputs(args: Namespace) -> None:
+    """Before the work. None may be an input, or another output."""
+    given = vars(args)
+    used = [*filter(None, map(given.get, ("model", "file", "z_file", "u_file"))), *given.get("more", ())]
+    holds: Any = "estimates" if args.command == "decode" else "model"
+    for option in "output", "scores", "std":
+        if (path := given.get(option)) is not None:
+            files.check_output(path, used, None if option == "scores" else holds)
+            used.append(path)
 
 
 def demo(args: Namespace, stack: ExitStack) -> None:
@@ -40,7 +52,6 @@ def demo(args: Namespace, stack: ExitStack) -> None:
 
 
 def summarize(args: Namespace, stack: ExitStack) -> None:
-    files.check_output(args.output, _input_paths(args) + args.more, "model")
     total = None
     for path in [args.file, *args.more]:
         args.file = path
@@ -55,26 +66,17 @@ def summarize(args: Namespace, stack: ExitStack) -> None:
     _print(f"{total}\nWrote {args.output}")
 
 
-def tune(args: Namespace, stack: ExitStack) -> None:
-    _learn(psidx.tune, args, stack)
-
-
-def fit(args: Namespace, stack: ExitStack) -> None:
-    _learn(psidx.fit, args, stack)
-
-
-def _learn(method: Callable[..., psidx.Model], args: Namespace, stack: ExitStack) -> None:
-    files.check_output(args.output, _input_paths(args), "model")
+def fit(args: Namespace, stack: ExitStack, method: Callable[..., psidx.Model] = psidx.fit) -> None:
     model = method(**_options(args) | _training_signals(args, stack))
     model.save(args.output)
     _describe(model, warned=True)
     _print(f"Wrote {args.output}")
 
 
+tune = partial(fit, method=psidx.tune)
+
+
 def select(args: Namespace, stack: ExitStack) -> None:
-    outputs = [path for path in (args.output, args.scores) if path is not None]
-    for k, path in enumerate(outputs):
-        files.check_output(path, _input_paths(args) + outputs[:k], "model" if path == args.output else None)
     ahead = args.steps != 1
     of_y = "simulate" if getattr(args, "focus", None) == "simulation" and not ahead else "predict_y"
     keywords = _options(args) | _training_signals(args, stack)
@@ -88,7 +90,7 @@ def select(args: Namespace, stack: ExitStack) -> None:
     if args.output is not None:
         found.model.save(args.output)
     _print_candidates(found, decoder)
-    for path in outputs:
+    for path in filter(None, (args.output, args.scores)):
         _print(f"Wrote {path}")
 
 
@@ -96,21 +98,18 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     scored = _asked_for(args, "z")
     if args.output is None and not scored:
         raise ValueError("give -o to write the estimates, or --z to score them")
-    paths = [args.output] + [args.std] * (args.std is not None)
-    written = [path for path in paths if path is not None]
-    for k, path in enumerate(written):
-        files.check_output(path, [args.model, *_input_paths(args), *written[:k]], "estimates")
     model = _load(args.model)
     usual = "smooth" if args.lag is not None else "filter" if model.nz else "predict_y"
     name = args.decoder or ("states" if args.kind else usual)
     if scored and name in _NOT_OF_Z:
         raise ValueError(f"--z scores estimates of z, which {name} does not give")
-    decoder = _decoder(model, name, args.steps, args.kind, args.lag)
+    decoder = _decoder(model, name, args)
     recording = _read_recording(args, stack, z=scored, model=model)
 
     # The estimates go on the file's own rows, even if those had to be put in order.
     y, z, u = map((recording._as_stored or vars(recording)).get, "yzu")
     names, flat = _channels(model, name)
+    paths = [args.output] if args.std is None else [args.output, args.std]
     with ExitStack() as outputs:
         out, *std = (outputs.enter_context(files.writing(p, y, names, flat, recording.binned)) for p in paths)
         wanted = {"out": (out, *std), "return_std": True} if std else {"out": out}
@@ -119,7 +118,7 @@ def decode(args: Namespace, stack: ExitStack) -> None:
     for channel, score in scores:
         _print(f"R2 of {listing([channel])}: {score:.4f}")
     shape = shape_of(Signal(y), len(names), flat)
-    for path in written:
+    for path in filter(None, paths):
         what = name if path == args.output else f"standard deviations of {name}"
         _print(f"Wrote {path}: {what}, {' x '.join(map(str, shape))}")
 
@@ -130,7 +129,6 @@ def check(args: Namespace, stack: ExitStack) -> None:
 
 
 def recalibrate(args: Namespace, stack: ExitStack) -> None:
-    files.check_output(args.output, [args.model, *_input_paths(args)], "model")
     model, recording = _model_and_recording(args, stack, without="zu")
     model.recalibrate(recording.y, threads=args.threads).save(args.output)
     _print(f"Wrote {args.output}")
@@ -156,10 +154,8 @@ def info(args: Namespace, stack: ExitStack) -> None:
         found = _load(args.file, object)
         _print(str(found)) if isinstance(found, psidx.Summary) else _describe(found, warned=False)
         return
-    shown = [
-        (listing([name]), summary)
-        for name, summary in files.describe(args.file, **among(_TABLES, vars(args)))
-    ]
+    sizes = files.describe(args.file, **among(_TABLES, vars(args)))
+    shown = [(listing([name]), summary) for name, summary in sizes]
     width = max((len(name) for name, _ in shown), default=0)
     _print("\n".join(f"{name:<{width}}  {summary}" for name, summary in shown) or "No arrays.")
 
@@ -195,20 +191,13 @@ def _options(args: Namespace) -> dict[str, Any]:
     return {name: None if value == "none" else value for name, value in given.items()}
 
 
-def _decoder(
-    model: psidx.Model, name: str, steps: int | None, kind: str | None, lag: int | None
-) -> Callable[..., Any]:
-    if lag is not None and name != "smooth":
-        raise ValueError(f"--lag goes with the decoder smooth, not {name}")
-    if kind and name != "states":
-        raise ValueError(f"--kind goes with the decoder states, not {name}")
-    if steps is not None and name not in ("predict", "states", "predict_y"):
-        raise ValueError(f"--steps goes with the decoders predict, states and predict_y, not {name}")
+def _decoder(model: psidx.Model, name: str, args: Namespace) -> Callable[..., Any]:
+    given = {option: value for option, value in among(_TAKERS, vars(args)).items() if value is not None}
+    for option in given:
+        if name not in _TAKERS[option]:
+            raise ValueError(f"--{option} goes with the decoder {' or '.join(_TAKERS[option])}, not {name}")
     if name == "forward_backward":
         return partial(model.smooth, method="forward_backward")
-    given = {
-        key: value for key, value in {"steps": steps, "kind": kind, "lag": lag}.items() if value is not None
-    }
     return partial(getattr(model, name), **given)
 
 
@@ -219,9 +208,8 @@ def _channels(model: psidx.Model, decoder: str) -> tuple[list[str], bool]:
     if width == 0:
         raise ValueError("this model was fitted without z; its decoders are predict_y and states")
     form = Form() if letter == "x" else form_of(model._core, letter)
-    return [*map(str, form.labels or ())] or [
-        f"{letter}{k}" for k in range(width - len(form.angles))
-    ], form.flat
+    labels = form.labels or [f"{letter}{k}" for k in range(width - len(form.angles))]
+    return list(map(str, labels)), form.flat
 
 
 def _describe(model: psidx.Model, warned: bool) -> None:
@@ -253,10 +241,6 @@ def _print_candidates(found: psidx.Selection, decoder: str) -> None:
     _print(f"Chose {_as_options(found.best)}")
 
 
-def _input_paths(args: Namespace) -> list[str]:
-    return [path for path in (args.file, args.z_file, args.u_file) if path]
-
-
 def _asked_for(args: Namespace, role: str) -> bool:
     return getattr(args, role) is not None or getattr(args, f"{role}_file") is not None
 
@@ -283,9 +267,7 @@ def _demo_on_simulation() -> None:
 
 def _demo_on_recording(title: str, y: Any, z: Any, u: Any, dt: float | None) -> None:
     y, z, u = Signal(y), Signal(z), None if u is None else Signal(u)
-    z = Signal(
-        on_the_circle(z, declared_angles(z))
-    )  # so that every column of the table scores the same thing
+    z = Signal(on_the_circle(z, declared_angles(z)))  # so that every column scores the same thing
     found = psidx.cross_validate(y, z, folds=_FOLDS, u=u, estimates=False, dt=dt)
     first, total = found.models[0], sum(y._lengths)
     _print(f"{title}: {total:,} samples, {first.ny} channels of y, {first.nz} of z.")
