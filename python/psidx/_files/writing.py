@@ -11,7 +11,6 @@ import threading
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any, Literal
 
@@ -19,7 +18,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from psidx._base import warn
-from psidx._data.arrays import cut, spans
+from psidx._data.arrays import cut, edges_of, spans
 from psidx._data.signals import Signal
 from psidx._files.cells import as_text
 from psidx._files.formats import MODEL, PathName, first_bytes, import_h5py, is_hdf5
@@ -105,42 +104,51 @@ def _replacing(path: PathName) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-@dataclass(frozen=True)
-class Estimates:
-    """What is to be written. The trials lie end to end."""
-
-    shape: tuple[int, ...]  # as the Python API would return them
-    lengths: list[int]
-    names: list[str]
-    times: Array | None = None
-
-
 class RowFile:
     """One trial's rows in a .npy file. A memory map would turn a full disk into a crash."""
 
     def __init__(self, file: IO[bytes], lock: threading.Lock, start: int, shape: tuple[int, int]) -> None:
-        self.file, self._lock, self._start = file, lock, start
+        self._file, self._lock, self._start = file, lock, start
         self.shape, self.dtype = shape, np.dtype("<f8")
 
     def _seek(self, rows: slice) -> int:
         begin, end, _ = rows.indices(self.shape[0])
-        self.file.seek(self._start + 8 * self.shape[1] * begin)
+        self._file.seek(self._start + 8 * self.shape[1] * begin)
         return 8 * self.shape[1] * (end - begin)
 
     def __setitem__(self, rows: slice, values: Array) -> None:
         with self._lock:
             self._seek(rows)
-            self.file.write(values.astype(self.dtype, copy=False).tobytes())
+            self._file.write(values.astype(self.dtype, copy=False).tobytes())
 
     def __getitem__(self, rows: slice) -> Array:
         with self._lock:
-            return np.frombuffer(self.file.read(self._seek(rows)), self.dtype).reshape(-1, self.shape[1])
+            return np.frombuffer(self._file.read(self._seek(rows)), self.dtype).reshape(-1, self.shape[1])
 
 
-def _row_files(file: IO[bytes], estimates: Estimates) -> list[RowFile]:
-    npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": estimates.shape})
-    lock, start, width = threading.Lock(), file.tell(), len(estimates.names)
-    return [RowFile(file, lock, start + 8 * width * a, (b - a, width)) for a, b in spans(estimates.lengths)]
+class Estimates:
+    """A .npy file that a decoder fills, with the trials end to end; and the arrays that go beside it."""
+
+    def __init__(
+        self, file: IO[bytes], y: Signal, shape: tuple[int, ...], names: list[str], timed: bool
+    ) -> None:
+        self.file, self.shape, self.names = file, shape, names
+        self.lengths, self.stacked = y._lengths, y._grouping == "stacked"
+        self.beside: dict[str, Any] = {"time": y._times.values[:]} if timed and y._times else {}
+        if len(self.lengths) > 1 and not self.stacked:
+            self.beside["trial_lengths"] = np.array(self.lengths)
+        npy.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": shape})
+        lock, start, width = threading.Lock(), file.tell(), len(names)
+        self.trials = [
+            RowFile(file, lock, start + 8 * width * a, (b - a, width)) for a, b in spans(self.lengths)
+        ]
+
+    def blocks(self) -> Iterator[tuple[int, int, Array]]:
+        """Each one's trial, its first row in that, and its values."""
+        step = max(_BLOCK_VALUES // len(self.names), 1)
+        for k, trial in enumerate(self.trials):
+            for begin in range(0, trial.shape[0], step):
+                yield k, begin, trial[begin : begin + step]
 
 
 class _Patient(io.FileIO):
@@ -165,70 +173,51 @@ class _Patient(io.FileIO):
             return 0
 
 
-def _blocks(rows: Any) -> Iterator[tuple[int, Array]]:
-    step = max(_BLOCK_VALUES // rows.shape[1], 1)
-    for begin in range(0, rows.shape[0], step):
-        yield begin, rows[begin : begin + step]
-
-
-def _beside(estimates: Estimates) -> dict[str, Any]:
-    """The arrays that are written with the estimates."""
-    found: dict[str, Any] = {} if estimates.times is None else {"time": estimates.times}
-    if len(estimates.lengths) > 1 and estimates.shape[0] == sum(estimates.lengths):
-        found["trial_lengths"] = np.array(estimates.lengths)
-    return found
-
-
-def _to_npz(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
+def _to_npz(path: Path, estimates: Estimates) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         with archive.open(f"{_VARIABLE}.npy", "w", force_zip64=True) as member:
-            trials[0].file.seek(0)
-            shutil.copyfileobj(trials[0].file, member)
-        for name, values in _beside(estimates).items():
+            estimates.file.seek(0)
+            shutil.copyfileobj(estimates.file, member)
+        for name, values in estimates.beside.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 npy.write_array(member, values)
 
 
-def _to_hdf5(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
-    stacked = estimates.shape[0] != sum(estimates.lengths) or len(estimates.shape) == 3
+def _to_hdf5(path: Path, estimates: Estimates) -> None:
+    stacked, firsts = estimates.stacked, edges_of(estimates.lengths)
     with _Patient(path, "r+") as raw:
         with import_h5py().File(raw, "w") as file:
             data = file.create_dataset(_VARIABLE, estimates.shape, "<f8")
-            for k, (first, _) in enumerate(spans(estimates.lengths)):
-                for begin, block in _blocks(trials[k]):
-                    begin += 0 if stacked else first
-                    span = slice(begin, begin + len(block))
-                    data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
-            file.update(_beside(estimates))
+            for k, begin, block in estimates.blocks():
+                begin += 0 if stacked else firsts[k]
+                span = slice(begin, begin + len(block))
+                data[(k, span) if stacked else span] = block.reshape(-1, *estimates.shape[1 + stacked :])
+            file.update(estimates.beside)
         if raw.error:
             raise raw.error
 
 
-def _to_matlab(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
+def _to_matlab(path: Path, estimates: Estimates) -> None:
     from scipy.io import savemat
 
     def as_cells(arrays: list[Array]) -> Any:
         cells = np.fromiter(arrays, object)
         return cells if len(cells) > 1 else cells[0]
 
-    variables = {_VARIABLE: as_cells([trial[:] for trial in trials])}
-    if estimates.times is not None:
-        variables["time"] = as_cells(cut(estimates.times[:, None], estimates.lengths))
+    variables = {_VARIABLE: as_cells([trial[:] for trial in estimates.trials])}
+    if "time" in estimates.beside:
+        variables["time"] = as_cells(cut(estimates.beside["time"][:, None], estimates.lengths))
     with open(path, "wb") as file:
         savemat(file, variables)
 
 
-def _to_csv(path: Path, trials: list[RowFile], estimates: Estimates) -> None:
-    many, names = len(estimates.lengths) > 1, estimates.names
-    rows = (
-        (k, row) for k, trial in enumerate(trials) for _, block in _blocks(trial) for row in block.tolist()
-    )
-    if estimates.times is not None:
+def _to_csv(path: Path, estimates: Estimates) -> None:
+    names, many, times = estimates.names, len(estimates.lengths) > 1, estimates.beside.get("time")
+    rows = ((k, row) for k, _, block in estimates.blocks() for row in block.tolist())
+    if times is not None:
         names = [_unused("time", names), *names]
-        rows = ((k, [round(float(t), 9), *row]) for t, (k, row) in zip(estimates.times, rows, strict=True))
-    _write_rows(
-        path, [_unused("trial", names)] * many + names, ([k, *row] if many else row for k, row in rows)
-    )
+        rows = ((k, [round(float(t), 9), *row]) for t, (k, row) in zip(times, rows, strict=True))
+    _write_rows(path, [_unused("trial", names)] * many + names, ([k] * many + row for k, row in rows))
 
 
 def _unused(name: str, channels: list[str]) -> str:
@@ -241,10 +230,8 @@ def _write_rows(path: Path, names: Sequence[str], rows: Iterable[Sequence[object
     encoding = "utf-8" if all(map(str.isascii, names)) else "utf-8-sig"
     with open(path, "w", encoding=encoding, newline="") as file:
         # Quotes keep a name whole where the spreadsheet splits at semicolons or tabs.
-        quoted = any(set(name) & set(";\t\r") for name in names)
-        csv.writer(
-            file, lineterminator="\n", quoting=csv.QUOTE_ALL if quoted else csv.QUOTE_MINIMAL
-        ).writerow(map(as_text, names))
+        quoting: Any = csv.QUOTE_ALL if set("".join(names)) & set(";\t\r") else csv.QUOTE_MINIMAL
+        csv.writer(file, lineterminator="\n", quoting=quoting).writerow(map(as_text, names))
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
@@ -255,7 +242,7 @@ def write_table(path: PathName, records: Sequence[Mapping[str, object]]) -> None
         _write_rows(temporary, list(records[0]), (list(record.values()) for record in records))
 
 
-_CONVERTERS: dict[str, Callable[[Path, list[RowFile], Estimates], None] | None] = {
+_CONVERTERS: dict[str, Callable[[Path, Estimates], None] | None] = {
     ".npy": None,
     ".npz": _to_npz,
     ".csv": _to_csv,
@@ -275,24 +262,23 @@ def writing(
     ``path``, the estimates stay in a temporary file. ``with_times`` adds y's ``time``, except to .npy.
     """
     signal = Signal(y, "y")
-    lengths, times = signal._lengths, signal._times.values[:] if with_times and signal._times else None
-    estimates = Estimates(shape_of(signal, len(names), flat), lengths, list(names), times)
+    shape = shape_of(signal, len(names), flat)
     if path is None:
         with tempfile.TemporaryFile() as scratch:
-            yield _row_files(scratch, estimates)
+            yield Estimates(scratch, signal, shape, list(names), False).trials
         return
     check_output(path, holds="estimates")
     convert = _CONVERTERS[Path(path).suffix.lower()]
-    if convert is _to_matlab and 8 * np.prod(estimates.shape, dtype=float) >= 2**31:
+    if convert is _to_matlab and 8 * np.prod(shape, dtype=float) >= 2**31:
         raise ValueError("the estimates exceed the 2 GB that a .mat variable holds; write .h5 instead")
     with (
         _replacing(path) as temporary,
         tempfile.TemporaryFile(dir=temporary.parent) if convert else open(temporary, "r+b") as file,
     ):
-        trials = _row_files(file, estimates)
-        yield list(trials)
+        estimates = Estimates(file, signal, shape, list(names), with_times)
+        yield list(estimates.trials)
         if convert:
-            convert(temporary, trials, estimates)
+            convert(temporary, estimates)
 
 
 def shape_of(y: Signal, width: int, flat: bool) -> tuple[int, ...]:
