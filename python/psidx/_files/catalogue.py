@@ -29,6 +29,7 @@ class Variable:
     node: Any = None  # the HDF5 or zarr array, whose attributes may give its units and axes
     series: Any = None  # the NWB group whose data it is
     table: Any = None  # the NWB table whose spike times it is
+    fault: str = ""  # why it cannot be a signal, though it is listed
 
     def declared(self) -> Declared:
         return Declared() if self.node is None else declared_by(self.node, self.series)
@@ -103,6 +104,8 @@ class Arrays(Menu):
     def load(self, name: str, spikes: bool = False) -> list[Any] | Spikes:
         """With ``spikes``, a cell array whose vectors rise erratically is a train for each unit."""
         with reading(self.called(name)):
+            if self.catalogue[name].fault:
+                raise ValueError(self.catalogue[name].fault)
             found = self.catalogue[name].load()
         if isinstance(found, Spikes):
             return found
@@ -118,9 +121,7 @@ class Arrays(Menu):
         return found
 
     def describe(self) -> list[tuple[str, str]]:
-        tables = [
-            (name, f"{table['start_time'].shape[0]} intervals") for name, table in self.intervals.items()
-        ]
+        tables = [(name, f"{own['start_time'].shape[0]} intervals") for name, own in self.intervals.items()]
         return [(name, entry.summary) for name, entry in self.catalogue.items()] + tables
 
 

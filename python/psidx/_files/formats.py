@@ -30,6 +30,10 @@ _FOREIGN = {
     b"PAR1": "it is a Parquet file; save it as CSV or .npz",
     b"\x80": "it is a pickle, which is never loaded since it can run code; save plain arrays as .npz",
 }
+_PICKLED = (
+    "it holds pickled Python objects, which are never loaded since they can run code; "
+    "save plain arrays, with trials end to end and their lengths in trial_lengths"
+)
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -65,9 +69,10 @@ def open_data(path: str, options: TableOptions, stack: ExitStack, axes: str | No
             return Arrays(path, open_npz(stack.enter_context(zipfile.ZipFile(path))))
         if is_hdf5(path):
             file = stack.enter_context(import_h5py().File(path, "r"))
-            if not (start.startswith(b"MATLAB") or any(_from_matlab(file.get(name)) for name in file)):
-                return open_tree(path, file)
-            return Arrays(path, open_v73(file))
+            marked = ("MATLAB_class" in getattr(file.get(name), "attrs", ()) for name in file)
+            if start.startswith(b"MATLAB") or any(marked):
+                return Arrays(path, open_v73(file))
+            return open_tree(path, file)
         if start.startswith(b"MATLAB 5.0") or suffix == ".mat":
             return Arrays(path, open_v5(path))
         for magic, reason in _FOREIGN.items():
@@ -85,35 +90,23 @@ def _open_zarr(path: str) -> Arrays:
     return open_tree(path, ZarrGroup(os.path.abspath(path), os.path.abspath(path), root.attrs))
 
 
-def _from_matlab(node: object) -> bool:
-    return "MATLAB_class" in getattr(node, "attrs", ())
-
-
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
     read = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
     shape, _, dtype = read(file)
     return shape, dtype
 
 
-def _refuse_objects(dtype: np.dtype[Any]) -> None:
-    if dtype.hasobject:
-        raise ValueError(
-            "it holds pickled Python objects, which are never loaded since they can run code; "
-            "save plain arrays, with trials end to end and their lengths in trial_lengths"
-        )
-
-
 def open_npy(path: str) -> Catalogue:
     with open(path, "rb") as file:
         shape, dtype = _header(file)
-    _refuse_objects(dtype)
+    if dtype.hasobject:
+        raise ValueError(_PICKLED)
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     return {SOLE: Variable(summary(shape, dtype), lambda: [array])}
 
 
 def open_npz(archive: zipfile.ZipFile) -> Catalogue:
-    def load(member: str, dtype: np.dtype[Any]) -> list[Any]:
-        _refuse_objects(dtype)
+    def load(member: str) -> list[Any]:
         with archive.open(member) as file:
             return [npy.read_array(file, allow_pickle=False)]
 
@@ -122,7 +115,8 @@ def open_npz(archive: zipfile.ZipFile) -> Catalogue:
         if member.endswith(".npy"):
             with archive.open(member) as file:
                 shape, dtype = _header(file)
-            catalogue[member[:-4]] = Variable(summary(shape, dtype), partial(load, member, dtype))
+            fault = _PICKLED if dtype.hasobject else ""
+            catalogue[member[:-4]] = Variable(summary(shape, dtype), partial(load, member), fault=fault)
     if not catalogue:
         raise ValueError("it is a zip archive without NumPy arrays; unpack it, or save a workbook as CSV")
     return catalogue

@@ -42,12 +42,11 @@ class ZarrGroup:
                 root = os.path.normpath(os.path.join(root, link["source"]))
                 folder = os.path.join(root, link["path"].lstrip("/"))
         with suppress(ValueError, TypeError, KeyError, OSError):
-            node = sys.modules["zarr"].open(folder, mode="r") if os.path.isdir(folder) else None
-            return (
-                node
-                if node is None or hasattr(node, "dtype")
-                else ZarrGroup(root, os.path.realpath(folder), node.attrs)
-            )
+            if os.path.isdir(folder):
+                node = sys.modules["zarr"].open(folder, mode="r")
+                return (
+                    node if hasattr(node, "dtype") else ZarrGroup(root, os.path.realpath(folder), node.attrs)
+                )
         return None
 
     __getitem__ = get
@@ -67,15 +66,17 @@ def open_tree(file: str, root: Any) -> Arrays:
             elif "start_time" in node and "stop_time" in node:
                 intervals[path] = node
         elif path.endswith("/spike_times") and "spike_times_index" in group:
-            catalogue[path] = Variable(summary(node.shape, node.dtype), partial(_refuse_spikes, path), True)
+            table = path.rpartition("/")[0].lstrip("/")
+            fault = f"it has all the units' spike times end to end; ask for {table!r}, with --dt"
+            catalogue[path] = as_variable(node, auxiliary=True, fault=fault)
         elif path.endswith("/data") and is_series(group):
-            catalogue[path] = as_variable(node, group)
+            fault = f"the series has shape {node.shape}, but must be samples, or samples by channels"
+            catalogue[path] = as_variable(node, group, fault=fault if len(node.shape) > 2 else "")
         elif "not a netCDF variable" in text_of(node.attrs.get("NAME")):
             continue  # a dimension without coordinates
         elif node.dtype.kind not in "OSUT" and node.shape is not None:
-            catalogue[path] = as_variable(
-                node, auxiliary=not node.shape or "colnames" in group.attrs or is_series(group)
-            )
+            auxiliary = not node.shape or "colnames" in group.attrs or is_series(group)
+            catalogue[path] = as_variable(node, auxiliary=auxiliary)
     found = Arrays(file, catalogue)
     found.intervals, found.origin = intervals, partial(_origin, root)
     return found
@@ -84,9 +85,8 @@ def open_tree(file: str, root: Any) -> Arrays:
 def _origin(root: Any) -> float | None:
     for name in "timestamps_reference_time", "session_start_time":
         if name in root:
-            return datetime.fromisoformat(
-                text_of(np.ravel(root[name][...])[0]).replace("Z", "+00:00")
-            ).timestamp()
+            date = text_of(np.ravel(root[name][...])[0])
+            return datetime.fromisoformat(date.replace("Z", "+00:00")).timestamp()
     return None
 
 
@@ -113,16 +113,9 @@ def linked_files(file: Any) -> Iterator[str]:
             yield from (name, *(os.path.join(os.path.dirname(n.file.filename), name) for n in (group, node)))
 
 
-def as_variable(node: Any, series: Any = None, auxiliary: bool = False) -> Variable:
-    def load() -> list[Any]:
-        if series is not None and len(node.shape) > 2:
-            raise ValueError(
-                f"the series has shape {node.shape}, but must be samples, or samples by channels"
-            )
-        return [node]
-
+def as_variable(node: Any, series: Any = None, **fields: Any) -> Variable:
     kind = node.dtype if series is None else f"{node.dtype} series"
-    return Variable(summary(node.shape, kind), load, auxiliary, node=node, series=series)
+    return Variable(summary(node.shape, kind), lambda: [node], node=node, series=series, **fields)
 
 
 def _units(table: Any) -> Spikes:
@@ -143,14 +136,11 @@ def ids_of(table: Any, rows: int) -> list[int]:
 def rows_where(table: Any, conditions: str, rows: int) -> list[int]:
     """Those of an NWB table that meet all the conditions, such as ``quality=good,snr>2``."""
     met = np.ones(rows, bool)
+    keys = [] if table is None else list(table.keys())
+    plain = (key for key in keys if f"{key}_index" not in keys)  # the others have a list in each row
+    columns = [key for key in plain if getattr(table.get(key), "shape", None) == (rows,)]
     for condition in conditions.split(","):
         name, *rest = map(str.strip, re.split(r"([=!<>]=|[=<>])", condition, maxsplit=1))
-        keys = [] if table is None else table.keys()
-        columns = [
-            key
-            for key in keys
-            if getattr(table.get(key), "shape", None) == (rows,) and f"{key}_index" not in keys
-        ]
         if name not in columns or not rest:
             raise ValueError(
                 f"{condition!r} compares none of its columns with a value; they are: {listing(columns)}"
@@ -165,8 +155,3 @@ def rows_where(table: Any, conditions: str, rows: int) -> list[int]:
                 f"no row has {conditions}; {name} has: {listing([*map(text_of, np.unique(values))], 12)}"
             )
     return np.flatnonzero(met).tolist()
-
-
-def _refuse_spikes(path: str) -> Spikes:
-    table = path.rpartition("/")[0].lstrip("/")
-    raise ValueError(f"it has all the units' spike times end to end; ask for {table!r}, with --dt")

@@ -10,7 +10,7 @@ import numpy as np
 from psidx._base import warn
 from psidx._data.arrays import runs
 from psidx._files.catalogue import Arrays, reading
-from psidx._files.names import Menu, folded, listing
+from psidx._files.names import Menu, Names, folded, listing
 from psidx._files.parts import File, vectors
 from psidx._files.tables import Table
 from psidx._files.trees import rows_where
@@ -41,9 +41,9 @@ def intervals_named(files: Sequence[File], request: str | None) -> Array | None:
     """The start and stop of each row of an interval table, or None if no file has one of that name."""
     name, conditions = _chosen(request or "")
     for file in files if name else ():
-        tables = Menu(file.path, "interval table", file.intervals if isinstance(file, Arrays) else ())
-        if isinstance(file, Arrays) and tables.names.matches(name):
+        if isinstance(file, Arrays) and Names(file.intervals).matches(name):
             with reading(file.called(name)):
+                tables = Menu(file.path, "interval table", file.intervals)
                 table = file.intervals[tables.names[tables.find(name)]]
                 ends = np.column_stack([table["start_time"][:], table["stop_time"][:]])
                 found: Array = ends.astype(np.float64) + file.delay
