@@ -199,7 +199,7 @@ def _clocks(file: Arrays, name: str, time: str | None) -> Iterator[list[Times]]:
 
     Each has a part for every cell, if it is a cell array.
     """
-    above = (name[:end] for end in reversed(range(len(name))))
+    above = (name[:end] for end in range(len(name), -1, -1))  # its folders are among its beginnings
     beside = [other for folder in above for other in file.clocks.get(folder, ()) if other != name]
     if time is not None:
         beside = [file.names[file.find(time)]] if time else []

@@ -185,14 +185,12 @@ def read(
 
 
 def _names(names: Any, role: str) -> Request | None:
-    if names is None or isinstance(names, bool):
-        return None
-    listed = names if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
-    if isinstance(listed, str) or (
-        isinstance(listed, list) and listed and all(isinstance(n, str) for n in listed)
-    ):
-        return listed
-    raise TypeError(f"{role} must be a name, or a list of names, not {names!r}")
+    if isinstance(names, str | bool | None):
+        return None if isinstance(names, bool) else names
+    listed = list(names) if isinstance(names, Iterable) else []
+    if not listed or not all(isinstance(name, str) for name in listed):
+        raise TypeError(f"{role} must be a name, or a list of names, not {names!r}")
+    return listed
 
 
 def _opened(

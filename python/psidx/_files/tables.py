@@ -222,11 +222,11 @@ class Table(Menu):
     @cached_property
     def _mark(self) -> str | None:
         """The decimal mark: the user's, or that of the first number that can be read only one way."""
-        delimiter, numeric = self._layout.delimiter, self.numeric
+        delimiter = self._layout.delimiter
         marked = (
             row for row in self._body[1] if "." in row or '"' in row or (delimiter != "," and "," in row)
         )
-        cells = (cell for row in marked for k, cell in enumerate(split(row, delimiter)) if k in numeric)
+        cells = (cell for row in marked for k, cell in enumerate(split(row, delimiter)) if k in self.numeric)
         shown = (marks[0] for marks in map(marks_of, cells) if len(marks) == 1)
         return self._options.decimal or next(shown, "." if delimiter == "," else None)
 
@@ -305,7 +305,6 @@ class Table(Menu):
         return labels
 
     def describe(self) -> list[tuple[str, str]]:
-        rows, numeric = f"{len(self._body[1])} rows", self.numeric
-        return [
-            (name, rows + ", text or empty" * (k not in numeric)) for k, name in enumerate(self.names) if name
-        ]
+        rows = f"{len(self._body[1])} rows"
+        columns = ((k, name) for k, name in enumerate(self.names) if name)
+        return [(name, rows if k in self.numeric else f"{rows}, text or empty") for k, name in columns]
