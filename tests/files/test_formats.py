@@ -195,6 +195,12 @@ def test_matlab_structs_have_their_times_nearby():
         assert_allclose(read("a.mat", name, dt=0.1)[0].reshape(-1, 4), Y.reshape(200, 5, 4).mean(axis=1))
 
 
+@pytest.mark.parametrize("rate", ["50 Hz", []])
+def test_times_are_kept_beside_a_rate_that_is_no_number(rate):
+    np.savez("a.npz", y=Y, time=T, fs=rate)
+    assert_allclose(read("a.npz", "y", dt=0.1)[0], Y.reshape(200, 5, 4).mean(axis=1))
+
+
 def test_a_matlab_cell_of_spike_times_is_counted():
     scipy.io.savemat("a.mat", {"spikes": cells([*TRAINS, np.empty(0)]), "hand": Z, "t": T})
     assert_array_equal(read("a.mat", "spikes", "hand", dt=0.1)[0], np.c_[COUNTS, np.zeros(200)])

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -206,12 +206,16 @@ def _clocks(file: Arrays, name: str, time: str | None) -> Iterator[list[Times]]:
     for other in beside:
         with suppress(*() if time else (ValueError, TypeError)):  # nobody asked for this array
             folder, (cells, unit) = folder_of(other), vectors(file, other)
-            rates = [
-                file.catalogue[folder + rate].load() for rate in _RATES if folder + rate in file.catalogue
-            ]
-            rate = float(np.ravel(rates[0][0][...])[0]) if rates and isinstance(rates[0], list) else None
+            rate = next(_rates(file, folder), None)
             whole = _vector_times(np.concatenate(cells), other.removeprefix(folder), unit, bool(time), rate)
             yield [whole.part(*rows) for rows in spans(list(map(len, cells)))] if whole else []
+
+
+def _rates(file: Arrays, folder: str) -> Iterator[float]:
+    """The sampling rates in a folder, but for those that are empty or not numbers."""
+    for name in (folder + rate for rate in _RATES):
+        with suppress(LookupError, ValueError, TypeError):
+            yield float(np.ravel(cast(Any, file.catalogue[name].load())[0][...])[0])
 
 
 def _counts(clock: list[Times]) -> list[int]:
