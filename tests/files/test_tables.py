@@ -201,3 +201,21 @@ def test_header_rows_join_into_names(tmp_path, header, index):
 )
 def test_merged_names_trailing_delimiters_and_options(tmp_path, content, wanted, options, expected):
     np.testing.assert_array_equal(read(tmp_path, content, wanted, **options), expected)
+
+
+@pytest.mark.parametrize("gap", " ,\t")
+@pytest.mark.parametrize("label", [[], ['"left"']])
+def test_row_names_as_r_writes_them(tmp_path, gap, label):
+    rows = [[f'"{k + 1}"', *map(str, row), *label] for k, row in enumerate(LONG)]
+    header = ['"n1"', '"vx"', *['"side"'] * len(label)]
+    np.testing.assert_array_equal(read(tmp_path, "\n".join(map(gap.join, [header, *rows]))), LONG)
+
+
+@pytest.mark.parametrize("index", [np.arange(1500), np.arange(1500) / 8])
+def test_a_header_that_lacks_a_name_is_not_guessed(tmp_path, index):
+    frame = pd.DataFrame(LONG, index, ["n1", "vx"])
+    for content in frame.to_string(), frame.to_csv(index_label=False):
+        with pytest.raises(ValueError, match="line 1 names 2 columns, but the rows have 3"):
+            read(tmp_path, content)
+    remarked = "t,n1,vx\n" + frame.assign(remark="ok").to_csv(header=False)
+    np.testing.assert_array_equal(read(tmp_path, remarked.replace("\n0,", "\n0.0,")), LONG)

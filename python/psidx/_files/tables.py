@@ -128,6 +128,8 @@ class Table(Menu):
             ]
             return 0, names, list(names), [""] * len(names)
         every = layout.header_rows(own)
+        if self._has_row_names(*every[-1]):
+            every, own = ([(line, ["", *cells]) for line, cells in rows] for rows in (every, own))
         names, full_names, units = named(every, own[-1])
         if every[-1] != own[-1] and any(every[-1][1][1:]) and len(set(names)) == len(set(own[-1][1])):
             warn("units_row", f"{self.path}: line {every[-1][0]} has no numbers, and is taken for units")
@@ -137,6 +139,22 @@ class Table(Menu):
         later = enumerate(self._lines[every[-1][0] :], every[-1][0])  # a quoted name may go on in these
         split(self._lines[every[-1][0] - 1], layout.delimiter, later)
         return next(later, (len(self._lines), ""))[0], names, full_names, units
+
+    def _has_row_names(self, line: int, names: list[str]) -> bool:
+        """R and pandas may leave their name out of the header. Only R's quotes show that it is the first."""
+        layout = self._layout
+        rows = [row for row in layout.head if row[0] > line]
+        if not rows or not all(len(c) == layout.width == len(names) + 1 and c[-1] for _, c in rows):
+            return False
+        text, cells = self._lines[rows[-1][0] - 1], rows[-1][1]
+        if text.startswith('"') and text.count('"') < 2 * len(cells):
+            return True
+        if len(names) in layout.numeric or not any(re.search(r"\d[.,:]\d", c[0]) for _, c in rows):
+            raise ValueError(
+                f"line {line} names {len(names)} columns, but the rows have {layout.width}; add the "
+                "name that it lacks, at its start if the rows begin with an index"
+            )
+        return False
 
     def _named_on(self, line: int) -> list[str]:
         text = self._lines[line - 1].removeprefix("# ") if line <= len(self._lines) else ""
