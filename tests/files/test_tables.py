@@ -219,3 +219,12 @@ def test_a_header_that_lacks_a_name_is_not_guessed(tmp_path, index):
             read(tmp_path, content)
     remarked = "t,n1,vx\n" + frame.assign(remark="ok").to_csv(header=False)
     np.testing.assert_array_equal(read(tmp_path, remarked.replace("\n0,", "\n0.0,")), LONG)
+
+
+@pytest.mark.parametrize("levels", [None, ["area", "channel"]])
+def test_an_index_of_times_under_several_header_rows(tmp_path, levels):
+    columns = pd.MultiIndex.from_tuples([("m1", "a"), ("hand", "b")], names=levels)
+    pd.DataFrame(LONG, pd.Index(np.arange(1500) / 8, name="time"), columns).to_csv(tmp_path / "t.csv")
+    found = psidx.read(tmp_path / "t.csv", "m1_a", "hand_b")
+    np.testing.assert_array_equal(np.hstack([found.y, found.z]), LONG)
+    assert found.dt == 0.125

@@ -146,4 +146,6 @@ def named(rows: Sequence[Row], header: Row) -> tuple[list[str], list[str], list[
 
     counts, long = Counter(own), joined([level for level in levels if len(set(level[1:])) > 1] or levels)
     names = [from_text(cell) if counts[cell] == 1 else long[k] for k, cell in enumerate(own)]
+    if len(rows) > 2 and not any(levels[-1][1:]) and names_time(levels[-1][0]):  # pandas' row for its index
+        names[0], units[0] = levels[-1][0], ""
     return names, joined(levels), units
