@@ -196,3 +196,42 @@ def test_the_shell_tunes_on_a_real_file(tmp_path, capsys):
     assert (psidx.load(tmp_path / "m.psidx").report.cv_r2["smooth"] > 0.8).all()
     assert main(f"decode {tmp_path / 'm.psidx'} {MOUSE} --z ry".split()) == 0
     assert float(capsys.readouterr().out.rpartition("R2 of ")[2].split()[-1]) > 0.9
+
+
+@pytest.mark.parametrize("case", ["invalid times", "z at two rates", "trials", "y at two rates"])
+def test_estimates_are_on_the_files_rows_or_have_times(nwb, tmp_path, case):
+    y, z = psidx.StochasticModel.random(2, 2, 2, rng=1).simulate(len(CAMERA), 2)
+    model, kept, out = psidx.fit(y, z, nx=2), np.r_[:500, 505 : len(y)], str(tmp_path / "out.npz")
+    model.save(tmp_path / "m.psidx")
+    path = nwb(
+        series("lfp", CAMERA[kept], y[kept]),
+        series("emg", CAMERA[100::2], y[100::2, 1]),
+        series("p", CAMERA[100:], z[100:, 0]),
+        series("q", CAMERA[::2], z[::2, 1]),
+        invalid=[(11.998, 12.092)] * (case == "invalid times"),
+        trials=[(9.999, 10.995), (19.999, 20.995)],
+    )
+    options = {
+        "z at two rates": "lfp --z p,q",
+        "trials": "lfp --trials trials",
+        "y at two rates": "lfp[0],emg",
+    }
+    line = [
+        "decode",
+        str(tmp_path / "m.psidx"),
+        str(path),
+        "-o",
+        out,
+        "--y",
+        *options.get(case, "lfp").split(),
+    ]
+    assert main(line) == 0
+    with np.load(out) as found:
+        if case in ("trials", "y at two rates"):
+            rows = np.r_[800:900, 1800:1900] if case == "trials" else np.arange(100, 2999)
+            np.testing.assert_allclose(found["time"][: len(rows)], CAMERA[rows])
+            assert len(found["time"]) == len(found["estimate"])
+        else:
+            y[500:505] = np.nan
+            y[1000 : 1010 if case == "invalid times" else 0] = np.nan
+            np.testing.assert_allclose(found["estimate"], model.filter(y)[kept], atol=1e-8)

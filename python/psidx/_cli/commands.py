@@ -108,10 +108,10 @@ def decode(args: Namespace, stack: ExitStack) -> None:
 
     # The estimates go on the file's own rows, even if those had to be put in order.
     y, z, u = map((recording._as_stored or vars(recording)).get, "yzu")
-    names, flat = _channels(model, name)
+    (names, flat), timed = _channels(model, name), recording._new_rows
     paths = [args.output] if args.std is None else [args.output, args.std]
     with ExitStack() as outputs:
-        out, *std = (outputs.enter_context(files.writing(p, y, names, flat, recording.binned)) for p in paths)
+        out, *std = (outputs.enter_context(files.writing(p, y, names, flat, timed)) for p in paths)
         wanted = {"out": (out, *std), "return_std": True} if std else {"out": out}
         decoder(y, u=u, threads=args.threads, **wanted)
         scores = zip(names, psidx.r2(z, with_times_of(Signal(y), out)), strict=True) if scored else ()

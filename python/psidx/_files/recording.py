@@ -65,6 +65,7 @@ class Recording:
     binned: bool = False
     _files: ExitStack = field(default_factory=ExitStack, repr=False)
     _as_stored: dict[str, Signal] | None = field(default=None, repr=False)  # if their rows were rearranged
+    _new_rows: bool = field(default=False, repr=False)  # if y cannot be had on the file's own
 
     @property
     def times(self) -> Array | list[Array] | None:
@@ -181,7 +182,10 @@ def read(
         given = {role: _as_samples(own, several) for role, own in found.items()}
         on_disk = any(not isinstance(a._values, np.ndarray) for own in found.values() for a in own._arrays)
         kept = stack.pop_all() if on_disk else ExitStack()
-    return Recording(given["y"], given.get("z"), given.get("u"), paired.dt, paired.binned, kept, as_stored)
+    new_rows = paired.binned or bool(paired.signals[0]._own and not as_stored)
+    return Recording(
+        given["y"], given.get("z"), given.get("u"), paired.dt, paired.binned, kept, as_stored, new_rows
+    )
 
 
 def _names(names: Any, role: str) -> Request | None:
@@ -313,12 +317,15 @@ def _paired(
     for code, doubt in paired.doubts:
         warn(code, doubt)
 
-    found, placed = {}, iter(paired.signals)
+    found, stored, placed = {}, {}, iter(paired.signals)
     for role, own in signals.items():
         signal = _joined([next(placed) for _ in own], role, wanted[role].fitted)
-        found[role] = signal if invalid is None or role == "u" else _without(invalid, signal)
-    plain = clock.intervals is None and invalid is None and len(parts) == len(signals) and not paired.binned
-    return found, paired, dict(zip(roles, parts, strict=True)) if plain and y._own else None
+        found[role], stored[role] = (
+            one if invalid is None or role == "u" else _without(invalid, one)
+            for one in (signal, own[0] if len(own) == 1 else signal)
+        )
+    plain = clock.intervals is None and len(signals["y"]) == 1 and not paired.binned
+    return found, paired, stored if plain and y._own else None
 
 
 def _without(invalid: Array, signal: Signal) -> Signal:
