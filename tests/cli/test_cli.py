@@ -383,3 +383,16 @@ def test_check_and_recalibrate(capsys):
     refused("check m.psidx rec.npz --z z", "takes no --z", capsys)
     refused("decode m.psidx rec.npz -o out.npy --std out.npy", "would overwrite", capsys)
     refused("decode m.psidx rec.npz -o out.npy --decoder smooth --kind smooth", "--kind goes with", capsys)
+
+
+@pytest.mark.parametrize("rows", [np.s_[:], np.s_[::-1]])
+def test_z_is_scored_in_the_models_units(rows, capsys):
+    for name, unit, gain in ("m.h5", "m", 1), ("cm.h5", "cm", 100), ("px.h5", "px", 1):
+        with h5py.File(name, "w") as file:
+            file.update(y=Y[rows], z=gain * Z[rows], time=np.arange(len(Y))[rows] / 50)
+            file["z"].attrs["units"] = unit
+    run("fit m.h5 --nx 2 -o new.psidx")
+    run("decode new.psidx cm.h5 --z z")
+    assert f"R2 of z1: {psidx.r2(Z, psidx.load('m.psidx').filter(Y))[1]:.4f}" in capsys.readouterr().out
+    run("decode new.psidx px.h5 --z z")
+    assert "z is in 'px', but is taken as if in 'm'" in capsys.readouterr().err

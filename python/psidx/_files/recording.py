@@ -11,6 +11,7 @@ import numpy as np
 from psidx import _core
 from psidx._base import warn
 from psidx._data.arrays import hstacked, mapped, narrowed, spans, transposed
+from psidx._data.channels import in_units
 from psidx._data.clock import Clock, Pairing, cut_like, row_by_row
 from psidx._data.containers import Samples
 from psidx._data.entrance import expected_by, in_common, refuse_spike_times
@@ -136,7 +137,8 @@ def read(
     missing : a value or several
         Markers of what was not measured, beside those that the file declares.
     model : Model
-        One to decode with. Its channels are found by name and put in its order, and the data get its dt.
+        One to decode with. Its channels are found by name and put in its order, the data get its dt,
+        and z the units of its estimates.
     z_file, u_file : path
         Other files, for those signals.
     axes, y_axes, z_axes, u_axes : str
@@ -178,6 +180,11 @@ def read(
             parts = _in_trials(parts, files, trials, trial_lengths)
         clock = Clock(dt, model.dt if model else None, rebin=True, intervals=intervals, whole=bool(ends))
         found, paired, as_stored = _paired(parts, signals, clock, intervals_named(files, "invalid_times"))
+        if model and "z" in found:  # y and u are converted by the decoders, which never see z
+            for own in filter(None, (found, as_stored)):
+                own["z"], doubt = in_units(own["z"], expected_by(model._core).forms["z"].units)
+            if doubt:
+                warn("other_units", doubt)
         several = bool(trials or trial_lengths is not None)
         given = {role: _as_samples(own, several) for role, own in found.items()}
         on_disk = any(not isinstance(a._values, np.ndarray) for own in found.values() for a in own._arrays)
