@@ -396,3 +396,9 @@ def test_z_is_scored_in_the_models_units(rows, capsys):
     assert f"R2 of z1: {psidx.r2(Z, psidx.load('m.psidx').filter(Y))[1]:.4f}" in capsys.readouterr().out
     run("decode new.psidx px.h5 --z z")
     assert "z is in 'px', but is taken as if in 'm'" in capsys.readouterr().err
+
+
+def test_another_dt_than_the_models_is_refused(capsys):
+    run("fit rec.npz --nx 2 --dt 0.02 -o new.psidx")
+    refused("decode new.psidx rec.npz --dt 0.04 -o out.npy", "dt is 0.04 s, but the model's is 0.02", capsys)
+    run("decode new.psidx rec.npz --dt 0.02 -o out.npy")

@@ -11,6 +11,7 @@ import numpy as np
 from psidx import _core
 from psidx._base import warn
 from psidx._data.arrays import hstacked, mapped, narrowed, spans, transposed
+from psidx._data.binning import SAME_RATE
 from psidx._data.channels import in_units
 from psidx._data.clock import Clock, Pairing, cut_like, row_by_row
 from psidx._data.containers import Samples
@@ -149,6 +150,8 @@ def read(
     if model is not None and not isinstance(getattr(model, "_core", None), _core.Model):
         raise TypeError(f"model must be a psidx.Model, not {type(model).__name__}")
     dt = None if dt is None else as_seconds(as_number(dt, "dt"))
+    if dt and model and model.dt and not 1 / SAME_RATE <= dt / model.dt <= SAME_RATE:
+        raise ValueError(f"dt is {dt:g} s, but the model's is {model.dt:g} s, and it decodes at no other")
     ends = None if window is None else [as_number(end, "window") for end in window]
     if ends is not None and not (trials and len(ends) == 2 and ends[0] < ends[1]):
         raise ValueError(f"window is {window}, but must be a start and a stop, with trials naming the events")
