@@ -402,3 +402,21 @@ def test_another_dt_than_the_models_is_refused(capsys):
     run("fit rec.npz --nx 2 --dt 0.02 -o new.psidx")
     refused("decode new.psidx rec.npz --dt 0.04 -o out.npy", "dt is 0.04 s, but the model's is 0.02", capsys)
     run("decode new.psidx rec.npz --dt 0.02 -o out.npy")
+
+
+def test_a_model_finds_its_columns_of_a_npy_file(capsys):
+    np.save("all.npy", np.c_[Z, Y])
+    np.save("y.npy", Y[:, ::-1])
+    np.save("z.npy", Z)
+    for source in "all.npy --y [2:5] --z [0:2]", "y.npy --y [2,1,0] --z-file z.npy":
+        run(f"fit {source} --nx 2 -o new.psidx")
+        run(f"decode new.psidx {source.split()[0]} -o out.npy")
+        close(np.load("out.npy"), psidx.load("m.psidx").filter(Y))
+    refused("fit y.npy --z-file z.npy --z cos(z) --nx 2 -o new.psidx", "no array 'z'", capsys)
+
+
+def test_an_electrodes_place_is_no_default_signal(capsys):
+    with h5py.File("r.nwb", "w") as file:
+        file.update({"lfp": Y, "electrodes/y": np.arange(3.0)})
+        file["electrodes"].attrs["colnames"] = ["y"]
+    refused("decode m.psidx r.nwb -o out.npy", "give --y", capsys)

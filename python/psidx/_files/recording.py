@@ -1,6 +1,7 @@
 """From what the user asked for to the signals y, z and u, on the same samples and cut into trials."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
@@ -259,7 +260,9 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
     """What was asked for. By default: all of a file without names, the model's channels, or y, z or u."""
     if isinstance(file, Table) and wanted.axes not in (None, "sc", "cs"):
         raise ValueError(f"{file.path} is a table, which has no axis of trials; give --{role}-axes sc")
-    if isinstance(file, Arrays) and file.names == (SOLE,) and "[" not in str(wanted.request):
+    if isinstance(file, Arrays) and file.names == (SOLE,) and not re.search(r"[\[(]", str(wanted.request)):
+        if wanted.request is None and wanted.fitted and all(re.search(r"(^|\()\[", n) for n in wanted.fitted):
+            return file.choose(wanted.fitted)  # columns of such a file
         if not alone:
             raise ValueError(
                 f"{file.path} holds one array; give other signals with --z-file and --u-file, "
@@ -277,7 +280,7 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
     if wanted.fitted:
         with suppress(ValueError):  # a file without the model's channels may have an array y
             return file.choose(wanted.fitted)
-    if not file.names.matches(role):
+    if all(map(file.is_auxiliary, file.names.matches(role))):  # an NWB file's y is the electrodes' place
         raise ValueError(f"give --{role}; the {file.noun}s of {file.path} are: {listing(file.names)}")
     return file.choose(role)
 
