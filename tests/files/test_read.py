@@ -251,3 +251,23 @@ def test_samples_serve_as_an_array_and_z_is_not_sought_in_groups():
         equal(np.sqrt(abs(found.y) + 1), np.sqrt(abs(Y) + 1))
         equal(found.y.mean(axis=0), Y.mean(axis=0))
         equal(found.y[::-2, [2, 0]], Y[::-2, [2, 0]])
+
+
+def test_what_is_named_as_times_or_trials_is_no_channel():
+    table = pd.DataFrame(Y).add_prefix("n").assign(stamp=np.arange(1200) / 50, run=np.arange(1200) // 600)
+    table.to_csv("y.csv", index=False)
+    table.to_csv("bare.csv", index=False, header=False)
+    pd.DataFrame({"time": table.stamp, "z": Z[:, 0]})[100:].to_csv("z.csv", index=False)
+    equal(np.vstack(psidx.read("y.csv", "*", time="stamp", trials="run").y), Y)
+    equal(np.vstack(psidx.read("bare.csv", time="5", trials="6").y), Y)
+    found = psidx.read("y.csv", "n*", time="stamp", z_file="z.csv")
+    np.testing.assert_allclose(np.c_[found.y, found.z], np.c_[Y, Z[:, 0]][100:])
+    with pytest.raises(ValueError, match="no column 'clock'"):
+        psidx.read("y.csv", "n*", time="clock", z_file="z.csv")
+
+
+@pytest.mark.parametrize("names", [("*", "cos(b),sin(b)"), ("a", "b", "[bc]")])
+def test_z_among_the_other_signals_is_told_of(names):
+    np.savez("r.npz", a=Y, b=Z[:, 0], c=Z[:, 1])
+    with pytest.warns(psidx.PSIDWarning, match="have columns in common: b$"):
+        psidx.read("r.npz", *names)

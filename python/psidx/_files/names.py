@@ -71,6 +71,7 @@ class Menu:
     def __init__(self, path: str, noun: str, names: Iterable[str], full_names: Iterable[str] = ()) -> None:
         self.path, self.noun = path, noun
         self.names, self.full_names = Names(names), Names(full_names)
+        self.reserved: set[int] = set()  # those that the user named as times or trials
 
     def is_auxiliary(self, position: int) -> bool:
         """Such as timestamps, which a pattern takes only if nothing else fits."""
@@ -106,7 +107,8 @@ class Menu:
             if names.matches(item):
                 return [Pick(self.find(item, names))]
         if found := _glob(item, self.names) or _glob(item, self.full_names):
-            return [Pick(k) for k in [k for k in found if not self.is_auxiliary(k)] or found]
+            signals = [k for k in found if k not in self.reserved and not self.is_auxiliary(k)]
+            return [Pick(k) for k in signals or found]
         if call := re.fullmatch(r"(cosd?|sind?)\((.+)\)", item.strip()):
             return [replace(pick, function=call[1]) for pick in self._picks(call[2])]
         indexed = re.fullmatch(r"(.*)\[(?::\s*,)?([-\d:,\s]+|.*[=<>].*)]", item.strip())

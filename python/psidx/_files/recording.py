@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -175,7 +176,7 @@ def read(
             )
     tables = TableOptions(delimiter, decimal, header, encoding, blank_rows, missing)
     with ExitStack() as stack:
-        files, parts = _opened(signals, tables, time, stack)
+        files, parts = _opened(signals, tables, time, trials, stack)
         parts = {role: _joined_if_alike(own, role, signals[role].fitted) for role, own in parts.items()}
         intervals = (
             intervals_around(files, trials, ends) if trials and ends else intervals_named(files, trials)
@@ -209,7 +210,7 @@ def _names(names: Any, role: str) -> Request | None:
 
 
 def _opened(
-    signals: dict[str, Wanted], tables: TableOptions, time: str | None, stack: ExitStack
+    signals: dict[str, Wanted], tables: TableOptions, time: str | None, trials: str | None, stack: ExitStack
 ) -> tuple[list[File], Signals]:
     """The files, which stay open as long as ``stack``, and the parts of each signal that they have."""
     files: dict[str, File] = {}
@@ -224,27 +225,32 @@ def _opened(
                     start, own_start = first.origin(), last.origin()
                 last.delay = 0 if start is None or own_start is None else own_start - start
         file = files[wanted.path]
+        file.reserved = {k for name in (time, trials) if name for k in file.names.matches(name)}
         # What nobody asked for is not looked for inside groups, where z may be an electrode's depth.
         if not wanted.optional or Names(name for name in file.names if name.count("/") < 2).matches(role):
             chosen[role] = _choose(file, role, wanted, alone=paths.count(wanted.path) == 1)
 
     found: Signals = {role: [] for role in chosen}
+    timed = [path for path, file in files.items() if not time or file.names.matches(time)] or files
     for path, file in files.items():
+        clock = time if path in timed else None  # another file has its own name for them, or none
         own = {role: picks for role, picks in chosen.items() if signals[role].path == path}
         if isinstance(file, Table):
-            found |= from_table(file, own, time)
+            found |= from_table(file, own, clock)
             continue
         for role, picks in own.items():
-            found[role] += from_arrays(file, picks, role, signals[role].axes, list(tables.markers()), time)
-    if time and not any(part._times for own in found.values() for part in own):
+            found[role] += from_arrays(file, picks, role, signals[role].axes, list(tables.markers()), clock)
+    if time and not any(p._times for role in found if signals[role].path in timed for p in found[role]):
         raise ValueError(f"{time!r} does not have a time for each sample of any signal")
 
     # A pattern that is too wide hands the decoder the answer.
-    channels = {role: [name for part in own for name in part._labels or ()] for role, own in found.items()}
-    of_y = set(channels.pop("y"))
-    for role, names in channels.items():
-        shared = [name for name in names if name in of_y and signals[role].path == signals["y"].path]
-        if doubt := in_common("y", role, shared):
+    channels = {
+        role: dict.fromkeys(re.sub(r"^(cos|sin)d?\((.+)\)$", r"\2", n) for p in own for n in p._labels or ())
+        for role, own in found.items()
+    }
+    for a, b in combinations(channels, 2):
+        shared = [name for name in channels[b] if name in channels[a] and signals[a].path == signals[b].path]
+        if doubt := in_common(a, b, shared):
             warn("shared_channels", doubt)
 
     # The columns of one whole array, or of a table without a header, have no names that a model should keep.
@@ -272,7 +278,7 @@ def _choose(file: File, role: str, wanted: Wanted, alone: bool) -> list[Pick]:
     if wanted.request is not None:
         return file.choose(wanted.request)
     if isinstance(file, Table) and not file.has_header and alone:
-        return [Pick(k) for k in range(len(file.names))]
+        return [Pick(k) for k in range(len(file.names)) if k not in file.reserved]
     if wanted.fitted and isinstance(file, Table):
         if len(picks := file.choose(wanted.fitted)) != len(wanted.fitted):
             raise ValueError(f"{file.path} lacks some of the model's columns: {listing(wanted.fitted)}")
