@@ -235,3 +235,8 @@ def test_estimates_are_on_the_files_rows_or_have_times(nwb, tmp_path, case):
             y[500:505] = np.nan
             y[1000 : 1010 if case == "invalid times" else 0] = np.nan
             np.testing.assert_allclose(found["estimate"], model.filter(y)[kept], atol=1e-8)
+
+
+def test_several_choices_of_units_are_joined(nwb):
+    found = psidx.read(nwb(), "units[id>7],units[id<11],units[20]", dt=0.05)
+    assert found.y.channel_names == ["units[11]", "units[20]", "units[7]", "units[3]"]

@@ -116,7 +116,7 @@ def from_arrays(
     file: Arrays, picks: list[Pick], role: str, axes: str | None, markers: Sequence[float], time: str | None
 ) -> Iterator[Signal]:
     for (position, function, whole), run in groupby(picks, lambda p: (p.position, p.function, not p.columns)):
-        name, columns = file.names[position], None if whole else ",".join(str(p.columns) for p in run)
+        name, columns = file.names[position], [] if whole else [str(pick.columns) for pick in run]
         variable, stored = file.catalogue[name], file.load(name, spikes=True)
         title = "" if name == SOLE else file.names.short(name)
         if isinstance(stored, Spikes):
@@ -133,21 +133,24 @@ def from_arrays(
         width = arrays[0].shape[-1]
         names = [title] if flat and title else [f"{title}[{k}]" for k in range(width)]
         if columns:
-            places = positions(columns, range(width), file.called(name))
+            places = positions(",".join(columns), range(width), file.called(name))
             arrays, names = [narrowed(array, places) for array in arrays], [names[k] for k in places]
         times = _array_times(file, name, [array.shape[-2] for array in arrays], clocks, time)
         trials = [Samples(array, names, own, flat) for array, own in zip(arrays, times, strict=True)]
         yield _part(title or role, trials, [declared.unit] * len(names), function)
 
 
-def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: str | None) -> Signal:
+def _some_units(file: Arrays, name: str, title: str, spikes: Spikes, columns: list[str]) -> Signal:
     table = file.catalogue[name].table
     ids = ids_of(table, len(spikes.trains))
-    if columns and re.search("[=<>]", columns):
-        with reading(file.called(name)):
-            places: Sequence[int] = rows_where(table, columns, len(ids))
-    else:
-        places = positions(columns, ids, file.called(title)) if columns else range(len(ids))
+    chosen = []
+    for own in columns:
+        if re.search("[=<>]", own):
+            with reading(file.called(name)):
+                chosen += rows_where(table, own, len(ids))
+        else:
+            chosen += positions(own, ids, file.called(title))
+    places = list(dict.fromkeys(chosen or range(len(ids))))
     samples = spike_samples(spikes.chosen(places, file.delay), [f"{title}[{ids[k]}]" for k in places])
     return Signal(samples, title)
 
