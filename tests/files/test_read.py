@@ -271,3 +271,22 @@ def test_z_among_the_other_signals_is_told_of(names):
     np.savez("r.npz", a=Y, b=Z[:, 0], c=Z[:, 1])
     with pytest.warns(psidx.PSIDWarning, match="have columns in common: b$"):
         psidx.read("r.npz", *names)
+
+
+@pytest.mark.parametrize("origin", [np.datetime64("2026-01-01"), np.timedelta64(0, "s")])
+def test_dates_and_durations_in_an_array(origin):
+    time = origin + np.arange(1200) * np.timedelta64(20, "ms")
+    np.savez("r.npz", y=Y, time=time, go=time[[100, 700]])
+    assert psidx.read("r.npz").dt == 0.02
+    equal(psidx.read("r.npz", trials="go", window=(-0.01, 0.99)).y, [Y[100:150], Y[700:750]])
+
+
+def test_events_in_milliseconds():
+    np.savez("r.npz", y=Y, time_ms=20 * np.arange(1200), go_ms=[2000, 14000])
+    equal(psidx.read("r.npz", trials="go_ms", window=(0, 1)).y, [Y[100:150], Y[700:750]])
+
+
+def test_labels_of_text_one_length_and_a_temperature():
+    np.savez("r.npz", y=Y, T=20 + Z[:, 0], side=np.repeat(["left", "right"], 600), trial_lengths=400)
+    equal(psidx.read("r.npz", trials="side").y, np.split(Y, 2))
+    equal(psidx.read("r.npz", z="T").y, np.split(Y, 3))

@@ -52,15 +52,16 @@ def summary(shape: tuple[int, ...], kind: object) -> str:
     return f"{' x '.join(map(str, shape)) or 'scalar'}, {kind}"
 
 
-def _require_numbers(arrays: list[Any], name: str) -> None:
+def _require_numbers(arrays: list[Any], name: str, signal: bool) -> None:
     if not arrays:
         raise ValueError(f"{name} has no trials")
     for k, array in enumerate(arrays):
         part = f"trial {k} of {name}" if len(arrays) > 1 else name
-        require_real(array.dtype, part)
+        if signal or array.dtype.kind not in "mMSU":  # times may be dates, and labels text
+            require_real(array.dtype, part)
         if array.shape is None or 0 in array.shape:
             raise ValueError(f"{part} is empty")
-        if not array.shape:
+        if signal and not array.shape:
             raise ValueError(f"{part} is a single number, not an array")
 
 
@@ -101,15 +102,15 @@ class Arrays(Menu):
     def called(self, name: str) -> str:
         return self.path if name == SOLE else f"{name!r} in {self.path}"
 
-    def load(self, name: str, spikes: bool = False) -> list[Any] | Spikes:
-        """With ``spikes``, a cell array whose vectors rise erratically is a train for each unit."""
+    def load(self, name: str, signal: bool = False) -> list[Any] | Spikes:
+        """As a ``signal``, a cell array whose vectors rise erratically is a train for each unit."""
         with reading(self.called(name)):
             if self.catalogue[name].fault:
                 raise ValueError(self.catalogue[name].fault)
             found = self.catalogue[name].load()
         if isinstance(found, Spikes):
             return found
-        if spikes and len(found) > 1 and all(min(a.shape) < 2 and a.dtype.kind in "iuf" for a in found):
+        if signal and len(found) > 1 and all(min(a.shape) < 2 and a.dtype.kind in "iuf" for a in found):
             trains = [np.ravel(array[:]).astype(np.float64) for array in found]
             if like_spike_trains(trains) and like_spike_columns(max(trains, key=len)[:, None]):
                 if not any((train % 1).any() for train in trains):
@@ -117,7 +118,7 @@ class Arrays(Menu):
                         f"{self.called(name)} holds spike times in whole ticks; save them in seconds"
                     )
                 return Spikes(trains)
-        _require_numbers(found, self.called(name))
+        _require_numbers(found, self.called(name), signal)
         return found
 
     def describe(self) -> list[tuple[str, str]]:

@@ -16,7 +16,7 @@ from psidx._data.containers import Samples, spike_samples
 from psidx._data.declared import in_units, times_of, without_markers
 from psidx._data.signals import Signal, unstack
 from psidx._data.spikes import Spikes
-from psidx._data.times import Times, as_dates, as_times, names_time, spacing, stated_unit
+from psidx._data.times import Times, as_dates, as_times, names_time, runs_one_way, spacing, stated_unit
 from psidx._data.units import turn_of
 from psidx._files.catalogue import SOLE, Arrays, Variable, folder_of, reading
 from psidx._files.cells import MISSING, marks_of
@@ -117,7 +117,7 @@ def from_arrays(
 ) -> Iterator[Signal]:
     for (position, function, whole), run in groupby(picks, lambda p: (p.position, p.function, not p.columns)):
         name, columns = file.names[position], [] if whole else [str(pick.columns) for pick in run]
-        variable, stored = file.catalogue[name], file.load(name, spikes=True)
+        variable, stored = file.catalogue[name], file.load(name, signal=True)
         title = "" if name == SOLE else file.names.short(name)
         if isinstance(stored, Spikes):
             if function:
@@ -210,7 +210,10 @@ def _clocks(file: Arrays, name: str, time: str | None) -> Iterator[list[Times]]:
         with suppress(*() if time else (ValueError, TypeError)):  # nobody asked for this array
             folder, (cells, unit) = folder_of(other), vectors(file, other)
             rate = next(_rates(file, folder), None)
-            whole = _vector_times(np.concatenate(cells), other.removeprefix(folder), unit, bool(time), rate)
+            values, own = np.concatenate(cells), other.removeprefix(folder)
+            if own == "T" and not time and not runs_one_way(values):  # it may be a temperature
+                continue
+            whole = _vector_times(values, own, unit, bool(time), rate)
             yield [whole.part(*rows) for rows in spans(list(map(len, cells)))] if whole else []
 
 
@@ -259,4 +262,4 @@ def vectors(file: Arrays, name: str) -> tuple[list[Any], str]:
     if isinstance(stored, Spikes) or any(sum(size > 1 for size in array.shape) > 1 for array in stored):
         raise ValueError(f"{name} in {file.path} must be a vector")
     declared = file.catalogue[path].declared()
-    return [in_units(without_markers(np.ravel(a[:]), declared), declared) for a in stored], declared.unit
+    return [in_units(without_markers(np.ravel(a[...]), declared), declared) for a in stored], declared.unit

@@ -9,6 +9,7 @@ import numpy as np
 
 from psidx._base import warn
 from psidx._data.arrays import runs
+from psidx._data.times import as_times
 from psidx._files.catalogue import Arrays, reading
 from psidx._files.names import Menu, Names, folded, listing
 from psidx._files.parts import File, vectors
@@ -28,7 +29,10 @@ def intervals_around(files: Sequence[File], request: str, window: Sequence[float
     name, conditions = _chosen(request)
     if not isinstance(file := _holder(files, name), Arrays):
         raise ValueError(f"--window needs an array of events' times, but {file.path} is a table")
-    events = np.concatenate(vectors(file, name)[0]).astype(np.float64)
+    cells, unit = vectors(file, name)
+    if not (times := as_times(np.concatenate(cells), name, unit)):
+        raise ValueError(f"{file.called(name)} must hold the events' times")
+    events = np.asarray(times.values[:])
     if conditions:
         table = file.intervals.get(file.names[file.find(name)].rpartition("/")[0])
         with reading(file.called(name)):
@@ -63,14 +67,11 @@ def lengths_of_trials(files: Sequence[File], labels: str | None, given: Any, tot
         return _runs(_holder(files, labels), labels)
     if given is not None and (not isinstance(given, str) or re.fullmatch(r"[\d\s,.+-]+", given)):
         numbers = given.replace(",", " ").split() if isinstance(given, str) else given
-        lengths = _whole(np.array(numbers, dtype=float).ravel(), "--trial-lengths")
-        if len(lengths) == 1 and total % lengths[0]:
-            raise ValueError(f"y has {total} samples, which is not a whole number of trials of {lengths[0]}")
-        return lengths * (total // lengths[0]) if len(lengths) == 1 else lengths
+        return _lengths(np.array(numbers, dtype=float).ravel(), "--trial-lengths", total)
     name = "trial_lengths" if given is None else given
     file = _holder(files, name)
     if isinstance(file, Arrays) and (given is not None or file.names.matches(name)):
-        return _whole(np.concatenate(vectors(file, name)[0]), f"{name} in {file.path}")
+        return _lengths(np.concatenate(vectors(file, name)[0]).astype(float), f"{name} in {file.path}", total)
     if given is not None:
         raise ValueError("with a table, --trial-lengths takes numbers; for a column, use --trials")
     for table in files:
@@ -87,11 +88,15 @@ def _holder(files: Sequence[File], name: str) -> File:
     return next((file for file in files if file.names.matches(name)), files[0])
 
 
-def _whole(values: Any, what: str) -> list[int]:
+def _lengths(values: Array, what: str, total: int) -> list[int]:
+    """A single one is that of every trial."""
     for value in values.tolist() or [0]:
         if not (value >= 1 and float(value).is_integer()):
             raise ValueError(f"{what} has {value:g}, but lengths are whole numbers of samples, from 1")
-    return [int(value) for value in values]
+    lengths = [int(value) for value in values]
+    if len(lengths) == 1 and total % lengths[0]:
+        raise ValueError(f"y has {total} samples, which is not a whole number of trials of {lengths[0]}")
+    return lengths * (total // lengths[0]) if len(lengths) == 1 else lengths
 
 
 def _runs(file: File, name: str) -> list[int]:
@@ -101,7 +106,7 @@ def _runs(file: File, name: str) -> list[int]:
         raise ValueError(
             f"{file.path} has no interval table {name!r}; it has: {listing(list(file.intervals))}"
         )
-    elif np.isnan(labels := np.concatenate(vectors(file, name)[0])).any():
+    elif ((labels := np.concatenate(vectors(file, name)[0])) != labels).any():
         raise ValueError(f"{name} in {file.path} has NaN; label every sample")
     starts, lengths = runs(labels)
     label, count = Counter(map(str, labels[starts])).most_common(1)[0]
