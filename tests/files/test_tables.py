@@ -228,3 +228,10 @@ def test_an_index_of_times_under_several_header_rows(tmp_path, levels):
     found = psidx.read(tmp_path / "t.csv", "m1_a", "hand_b")
     np.testing.assert_array_equal(np.hstack([found.y, found.z]), LONG)
     assert found.dt == 0.125
+
+
+@pytest.mark.parametrize("suffix", ["bz2", "xz"])
+def test_other_compression_is_named(tmp_path, suffix):
+    pd.DataFrame(LONG).to_csv(tmp_path / f"t.csv.{suffix}")
+    with pytest.raises(ValueError, match="compressed"):
+        psidx.read(tmp_path / f"t.csv.{suffix}")

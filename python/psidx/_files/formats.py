@@ -27,6 +27,8 @@ _FOREIGN = {
     MODEL: "it is a model, not a recording",
     b"CDF\x01": "it is in netCDF's classic format; convert it, as nccopy -k nc4 does",
     b"\xd0\xcf\x11\xe0": "it is an Excel workbook; save it as CSV",
+    **dict.fromkeys([b"BZh9", b"\xfd7zXZ"], "it is compressed, and not by gzip; unpack it"),
+    b"ARROW1": "it is a Feather file; save it as CSV or .npz",
     b"PAR1": "it is a Parquet file; save it as CSV or .npz",
     b"\x80": "it is a pickle, which is never loaded since it can run code; save plain arrays as .npz",
 }
