@@ -290,3 +290,9 @@ def test_labels_of_text_one_length_and_a_temperature():
     np.savez("r.npz", y=Y, T=20 + Z[:, 0], side=np.repeat(["left", "right"], 600), trial_lengths=400)
     equal(psidx.read("r.npz", trials="side").y, np.split(Y, 2))
     equal(psidx.read("r.npz", z="T").y, np.split(Y, 3))
+
+
+def test_a_number_called_z_is_not_a_signal():
+    to_hdf5("r.h5", {"y": Y, "z": 3.0})
+    with psidx.read("r.h5") as found:
+        assert found.z is None

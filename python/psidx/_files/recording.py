@@ -227,7 +227,8 @@ def _opened(
         file = files[wanted.path]
         file.reserved = {k for name in (time, trials) if name for k in file.names.matches(name)}
         # What nobody asked for is not looked for inside groups, where z may be an electrode's depth.
-        if not wanted.optional or Names(name for name in file.names if name.count("/") < 2).matches(role):
+        usual = (k for k in file.names.matches(role) if file.names[k].count("/") < 2)
+        if not (wanted.optional and all(map(file.is_auxiliary, usual))):
             chosen[role] = _choose(file, role, wanted, alone=paths.count(wanted.path) == 1)
 
     found: Signals = {role: [] for role in chosen}
