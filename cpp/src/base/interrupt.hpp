@@ -39,7 +39,7 @@ class Progress {
       : tell_(execution.progress), stage_(stage), steps_(steps), scope_([this] { tell(); }) {}
 
   void advance() {
-    if (++done_ == steps_) tell();
+    if (done_ < steps_ && ++done_ == steps_) tell();
   }
   /// For work that grows as it goes. It must keep one step for its end.
   void add_steps(Index steps) { steps_ += steps; }

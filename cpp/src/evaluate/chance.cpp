@@ -121,7 +121,7 @@ Mat chance_scores(const Fit& all, Index count) {
     }
   }
 
-  const Mat precision = prior_precision(bank);
+  const Mat precision = prior_precision(bank, all.trials);
   const Mat one_side =
       for_each_channel(precision, channel_penalties(data.deviations.head(ns), data.shape.ny));
   const Mat prior = pick(block_diagonal(zeros(1, 1), block_diagonal(one_side, one_side)), order, order);

@@ -29,7 +29,7 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
   if (o.fit) fit_batch(batch, Goal::smoother);
   std::vector<Model> models;
   for (Fit& fit : batch) {
-    attempt(fit, [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune(fit, o.tune.nonlinear)); });
+    attempt(fit, [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune_fit(fit, o.tune.nonlinear)); });
     try {
       if (fit.refusal) std::rethrow_exception(fit.refusal);
     } catch (const std::invalid_argument& error) {
@@ -40,13 +40,21 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
   return models;
 }
 
+/// Each fold's model has its own repairs. If any has found far values, a burst of them stays missing.
+EstimatesRequest held_out(const Fit& all, const Model& model, Decoder decoder, Index fold) {
+  EstimatesRequest request = scoring(all, model, decoder, (*all.folds)[fold]);
+  const CleaningPtr& own = model.data().cleaning;
+  request.reading.y_cleaning = own && all.repairs.y ? shared(with_fixed_limits(*own)) : own;
+  return request;
+}
+
 /// Each decoder's name, and its request for one fold.
 std::vector<std::pair<const char*, EstimatesRequest>> decoders_of(const Model& model, const Fit& all,
                                                                   Index fold) {
   std::vector<std::pair<const char*, EstimatesRequest>> found;
   for (Decoder decoder : {Decoder::predict, Decoder::filter, Decoder::smooth, Decoder::predict_y})
     if (all.has_z() || decoder == Decoder::predict_y)
-      found.emplace_back(traits_of(decoder).name, scoring(all, model, decoder, (*all.folds)[fold]));
+      found.emplace_back(traits_of(decoder).name, held_out(all, model, decoder, fold));
   return found;
 }
 
@@ -74,7 +82,7 @@ void add_importance(CrossValidation& out, const Fit& all) {
   std::vector<ScoreSums> pooled(ny * decoders, ScoreSums(channels_of(all.recording().z)));
   for (Index fold = 0; fold < all.folds->size(); ++fold)
     for (Index d = 0; d < decoders; ++d) {
-      const EstimatesRequest with_all = scoring(all, out.models[fold], kDecodersOfZ[d], (*all.folds)[fold]);
+      const EstimatesRequest with_all = held_out(all, out.models[fold], kDecodersOfZ[d], fold);
       std::vector<EstimatesRequest> requests(ny, with_all);
       const Indices& channels = with_all.reading.y_channels;
       for (Index k = 0; k < size_of(channels); ++k) requests[channels[k]].reading.centre[k] = NAN;
@@ -105,7 +113,7 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
   // Far values that a training set takes as missing are no truth to score against, wherever they are.
   for (const Fit& fit : batch) {
     if (!all.repairs.y)
-      std::tie(all.repairs.y, all.repairs.in_decoding) = std::tie(fit.repairs.y, fit.repairs.in_decoding);
+      all.repairs.y = fit.repairs.y;
     if (!all.repairs.z) all.repairs.z = fit.repairs.z;
   }
   all.options = {};

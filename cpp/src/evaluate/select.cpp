@@ -250,7 +250,7 @@ class Search {
         if (fit.options.stable || simulated || o_.steps > 1 || (all_.hankel && all_.data().gaps.y_holes > 0))
           model = stabilised(fit, model);
         EstimatesRequest request = simulated ? simulation(model, test, {outputs, {}, execution})
-                                             : decoding(model, o_.decoder, test, {o_.steps, {}, execution});
+                                             : scoring(all_, model, o_.decoder, test, o_.steps);
         request.truth_cleaning = all_.truth_cleaning(request.target);
         all_.run.require_served(request);  // a candidate that it cannot serve is refused alone
         requests.push_back(std::move(request));

@@ -226,7 +226,7 @@ EstimatesRequest as_request(const Training& t, const Slices& test, const Screene
   Reading& reading = request.reading;
   reading.y_channels = used.y_channels;
   reading.u_channels = range(0, nu);
-  reading.y_cleaning = t.repairs.in_decoding;
+  reading.y_cleaning = t.repairs.y;
   request.truth_cleaning = t.repairs.z;
   reading.centre =
       above(Vec(data.means(used.y_channels)), data.means.segment(channels_of(t.recording().y), nu));

@@ -404,7 +404,8 @@ Model stabilised(const Fit& fit, const Model& psid) {
 EstimatesRequest scoring(const Training& t, const Model& model, Decoder decoder, const Slices& trials,
                          Index steps) {
   EstimatesRequest request = decoding(model, decoder, trials, {steps, {}, t.run.execution()});
-  request.truth_cleaning = t.truth_cleaning(request.target);
+  request.reading.y_cleaning = t.repairs.y;
+request.truth_cleaning = t.truth_cleaning(request.target);
   return request;
 }
 

@@ -47,7 +47,7 @@ void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// stable form for its forecasts and gaps if its A is unstable though nothing grows.
 [[nodiscard]] Model stabilised(const Fit& fit, const Model& psid);
 
-/// A decoder's request for these trials, to be scored against the truth that the repairs leave.
+/// A decoder's request for some of the recording's trials, with y and the truth as the repairs leave them.
 [[nodiscard]] EstimatesRequest scoring(const Training& training, const Model& model, Decoder decoder,
                                        const Slices& trials, Index steps = 1);
 /// Each of kDecodersOfZ on these trials, in one read. If `steady`, the steady rows are scored too.

@@ -27,6 +27,8 @@ constexpr double kUnlikeSizes = 8;
 constexpr double kDriftShare = 0.1;
 constexpr Index kDriftSamples = 1500;
 constexpr Index kMeanWindows[] = {1024, 256, 64, 16};
+/// Drift gains so much that an excerpt shows it, of this many samples or this many for each regressor.
+constexpr Index kDriftExcerpt = 1 << 16, kDriftExcerptPerRegressor = 100, kDriftStretches = 16;
 
 /// The columns of y, or of z, in the statistics of a whole recording.
 struct Columns {
@@ -49,7 +51,7 @@ Vec reach_of(const Statistics& s, const Columns& columns, const Cleaning& gate) 
 
 /// Null unless the gate would take a value.
 CleaningPtr proposed(const Cleaning& gate, const Statistics& s, const Columns& columns) {
-  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(gate) : nullptr;
+  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(with_fixed_limits(gate)) : nullptr;
 }
 
 /// A value that is far in both y and z, to the last digit, is a marker for missing.
@@ -64,39 +66,27 @@ bool shares_a_marker(const Statistics& s, const Columns& y, const Cleaning& y_ga
   return false;
 }
 
-/// A fit to each half of the training data.
+/// Fits to each half of the training data. Those with one set of repairs are made once.
 class TrialFits {
  public:
-  TrialFits(const Training& t, const std::shared_ptr<Folds>& halves) : run_(t.run), halves_(halves) {
-    std::vector<Fit> batch{t.without(halves, 0), t.without(halves, 1)};
-    for (Fit& fit : batch) fit.repairs.in_decoding = t.repairs.y;
-    fit_batch(batch, Goal::filter);
-    for (Fit& fit : batch) attempt(fit, [&](Fit&) { models_.push_back(validated(assemble(fit))); });
-  }
+  explicit TrialFits(Folds halves) : halves_(shared(std::move(halves))) {}
 
-  /// Of z's filter or, without z, of y's prediction, on the truth that this cleaning leaves. If a half could
-  /// not be fitted, the errors are infinite.
-  [[nodiscard]] ScoreSums scores(const CleaningPtr& truth) const {
-    const bool has_z = run_.recording().has_z();
-    ScoreSums sums(channels_of(has_z ? run_.recording().z : run_.recording().y));
-    for (Index half = 0; half < 2 && models_.size() == 2; ++half) {
-      EstimatesRequest request = decoding(models_[half], has_z ? Decoder::filter : Decoder::predict_y,
-                                          (*halves_)[half], {1, {}, run_.execution()});
-      request.truth_cleaning = truth;
-      sums.merge(score_each(run_, {request})[0].scores);
-    }
-    return sums;
-  }
-
-  [[nodiscard]] double r2(const CleaningPtr& truth) const {
-    const double mean = mean_of_known(as_vec(scores(truth).r2()));
+  /// The held-out R2 with these repairs, on the truth that this cleaning leaves.
+  [[nodiscard]] double r2(const Training& t, const CleaningPtr& truth) {
+    const double mean = mean_of_known(as_vec(scores(t, truth).r2()));
     return std::isnan(mean) ? -HUGE_VAL : mean;
   }
 
+  /// What the second set of repairs adds to the first one's R2.
+  [[nodiscard]] double gain(const Training& from, const Training& to) {
+    const CleaningPtr truth = to.has_z() ? to.repairs.z : to.repairs.y;
+    return r2(to, truth) - r2(from, truth);
+  }
+
   /// By channel of z: the share of its far values' squares that the filter explains.
-  [[nodiscard]] Vec explained(const CleaningPtr& gate) const {
-    const ScoreSums all = scores(nullptr);
-    const ScoreSums rest = scores(gate);
+  [[nodiscard]] Vec explained(const Training& t, const CleaningPtr& gate) {
+    const ScoreSums all = scores(t, nullptr);
+    const ScoreSums rest = scores(t, gate);
     const auto squares = [&](const ScoreSums& s) -> Vec {
       return s.count.array() *
              (s.variance(s.truth).array() + (s.mean(s.truth) - rest.mean(rest.truth)).array().square());
@@ -105,9 +95,34 @@ class TrialFits {
   }
 
  private:
-  Runner run_;
+  struct Tried {
+    std::vector<Model> models;
+    std::map<CleaningPtr, ScoreSums> scores;  // by truth
+  };
+
+  /// Of z's filter or, without z, of y's prediction. They are of no rows if a half could not be fitted.
+  const ScoreSums& scores(const Training& t, const CleaningPtr& truth) {
+    const auto [found, is_new] = tried_.try_emplace({t.repairs.y, t.repairs.z, t.options.standardize});
+    std::vector<Model>& models = found->second.models;
+    if (is_new) {
+      std::vector<Fit> batch{t.without(halves_, 0), t.without(halves_, 1)};
+      
+      fit_batch(batch, Goal::filter);
+      for (Fit& fit : batch) attempt(fit, [&](Fit&) { models.push_back(validated(assemble(fit))); });
+    }
+    const auto [sums, unscored] =
+        found->second.scores.try_emplace(truth, channels_of(t.has_z() ? t.recording().z : t.recording().y));
+    for (Index half = 0; half < 2 && unscored && models.size() == 2; ++half) {
+      EstimatesRequest request =
+          scoring(t, models[half], t.has_z() ? Decoder::filter : Decoder::predict_y, (*halves_)[half]);
+      request.truth_cleaning = truth;
+      sums->second.merge(score_each(t.run, {request})[0].scores);
+    }
+    return sums->second;
+  }
+
   std::shared_ptr<Folds> halves_;
-  std::vector<Model> models_;
+  std::map<std::tuple<CleaningPtr, CleaningPtr, bool>, Tried> tried_;
 };
 
 /// A search has no orders of its own yet, so it gets a few states of each stage.
@@ -178,57 +193,60 @@ void note_gated(std::vector<Repair>& done, const Statistics& before, const Stati
 }
 
 /// Decides on the gates that the statistics propose.
-void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y,
-                     const std::shared_ptr<Folds>& halves) {
+void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y, TrialFits& trials) {
   const Columns y(t.recording(), "y"), z(t.recording(), "z");
   const CleaningPtr y_gate = proposed(usual_y, s, y);
   Cleaning z_gate = gate_for(s, z.first, z.count);
   if (y_gate && shares_a_marker(s, y, *y_gate, z, z_gate)) {
     t.repairs.y = y_gate;
-    t.repairs.z = shared(z_gate);
+    t.repairs.z = proposed(z_gate, s, z);
     return;
   }
   // Artefacts in y could hide that it explains z's events, so it is tried with and without its gate.
   for (int gated = 0; gated <= int(y_gate != nullptr) && proposed(z_gate, s, z); ++gated) {
     t.repairs.y = gated ? y_gate : nullptr;
-    const Vec explained = TrialFits(t, halves).explained(shared(z_gate));
+    const Vec explained = trials.explained(t, proposed(z_gate, s, z));
     z_gate.limit = (explained.array() > kExplained).select(HUGE_VAL, z_gate.limit);
   }
   t.repairs.z = proposed(z_gate, s, z);
   t.repairs.y = nullptr;
   if (!y_gate) return;
   const CleaningPtr truth = t.has_z() ? t.repairs.z : y_gate;
-  const double as_they_are = TrialFits(t, halves).r2(truth);
+  const double as_they_are = trials.r2(t, truth);
   t.repairs.y = y_gate;
-  const double gated = TrialFits(t, halves).r2(truth);
+  const double gated = trials.r2(t, truth);
   // Values that are kFar times further still must earn their place, where others need only do no harm.
   const bool gross = (reach_of(s, y, usual_y).array() > kFar * usual_y.limit.array()).any();
   if (gross ? as_they_are > std::max(gated, 0.0) + kExplained : as_they_are > gated - kLeastGain)
     t.repairs.y = nullptr;
 }
 
-/// Keeps the change in `t` if it raises the held-out R2 by over `margin`, and returns by how much it does.
-/// `r2` caches that of `t`.
-template <class Change>
-double keep_if_better(Training& t, const std::shared_ptr<Folds>& halves, std::optional<double>& r2,
-                      double margin, const Change& change) {
-  const CleaningPtr truth = t.has_z() ? t.repairs.z : t.repairs.y;
-  if (!r2) r2 = TrialFits(t, halves).r2(truth);
-  Training changed = t;
-  change(changed);
-  const double found = TrialFits(changed, halves).r2(truth), before = *r2;
-  if (found > before + margin) {
-    r2 = found;
-    t = std::move(changed);
+/// Takes off the running mean that does best, if one gains enough. Returns its window, or 0.
+Index follow_drift(Training& t) {
+  const Index regressors = *t.options.horizon * channels_of(t.recording().y);
+  const Index samples = std::max(kDriftExcerpt, kDriftExcerptPerRegressor * regressors);
+TrialFits trials(Folds(excerpt(t.trials, samples, kDriftStretches), 2));
+  Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
+  Index chosen = 0;
+  for (Index window : kMeanWindows) {
+    followed.mean_window = window;
+    Training with = t;
+    with.repairs.y = shared(followed);
+    const double gain = trials.gain(t, with);
+    // Past the best window, a shorter one only takes off more of what z needs.
+    if (chosen > 0 && gain < -kLeastGain) break;
+    if (!(gain > (chosen > 0 ? 0 : kLeastGainFromDrift))) continue;
+    t = std::move(with);
+    chosen = window;
   }
-  return found - before;
+  return chosen;
 }
 
 /// Leaves the first pass that of the repaired data.
 void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   const Columns y(fit.recording(), "y"), z(fit.recording(), "z");
   const Statistics& s = pass.statistics;
-  const auto halves = std::make_shared<Folds>(fit.run, fit.trials, 2);
+  TrialFits trials(Folds(fit.run, fit.trials, 2));
   Training t = for_trials(fit, own_orders);
   std::vector<Repair> done;
   Cleaning gate = gate_for(s, y.first, y.count);
@@ -236,7 +254,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   const Eigen::ArrayXd reach = (s.greatest - s.mean).cwiseMax(s.mean - s.least);
   const Eigen::Array<bool, Eigen::Dynamic, 1> pulsed =
       reach.square() * s.count.array() > kFar * kFar * s.squares.array();
-  if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, s, gate, halves);
+  if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, s, gate, trials);
   if (t.repairs.y || t.repairs.z) {
     const Statistics before = s;
     fit.repairs = t.repairs;
@@ -246,12 +264,11 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   // Decoders leave room for the events that were kept.
   gate.limit = gate.limit.cwiseMax(kFar / 4 * reach_of(s, y, gate));
 
-  std::optional<double> r2;
-  const FitOptions& o = t.options;
-  if (may_standardize(s, fit.recording(), o)) {
-    keep_if_better(t, halves, r2, kLeastGain, [](Training& with) { with.options.standardize = true; });
-    if (o.standardize)
-      done.push_back({"units", "", {}, {}, {}, "the channels were weighed equally, and not by their units"});
+  Training weighed = t;
+  weighed.options.standardize = true;
+  if (may_standardize(s, fit.recording(), t.options) && trials.gain(t, weighed) > kLeastGain) {
+    t.options.standardize = fit.options.standardize = true;
+    done.push_back({"units", "", {}, {}, {}, "the channels were weighed equally, and not by their units"});
   }
   if (t.has_z() && channels_of(t.recording().u) == 0 && samples_in(t.trials) >= kDriftSamples) {
     const Indices drifting =
@@ -260,15 +277,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
       refuse(
           "y drifts in ", channels_named(y.signal.names, drifting),
           ", and a summary cannot take a running mean off it; fit the recording itself, or turn repair off");
-    for (Index window : kMeanWindows) {
-      if (drifting.empty()) break;
-      Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
-      const double margin = std::exchange(followed.mean_window, window) > 0 ? 0 : kLeastGainFromDrift;
-      const auto follow = [&](Training& with) { with.repairs.y = shared(followed); };
-      // Once a window takes off what z needs, a shorter one takes more.
-      if (keep_if_better(t, halves, r2, margin, follow) < -kLeastGain) break;
-    }
-    gate.mean_window = t.repairs.y ? t.repairs.y->mean_window : 0;
+    if (!drifting.empty()) gate.mean_window = follow_drift(t);
     if (gate.mean_window > 0)
       done.push_back({"drift",
                       "y",
@@ -279,7 +288,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
                            ", so the model takes off each channel's mean over the last ", gate.mean_window,
                            " samples")});
   }
-  fit.options.standardize = o.standardize;
+
   fit.repairs = {t.repairs.y, t.repairs.z, shared(gate), std::move(done)};
   if (gate.mean_window > 0) pass = first_pass(fit);
 }

@@ -142,13 +142,12 @@ Block block_of(Mat rows) {
   return {owner->data(), Dtype::f64, owner->cols() * kDouble, kDouble, owner};
 }
 
-Slices excerpt(const Slices& slices, Index samples) {
-  constexpr Index kStretches = 4;
+Slices excerpt(const Slices& slices, Index samples, Index stretches) {
   const Index all = samples_in(slices);
   if (all <= samples) return slices;
   Slices parts;
-  for (Index k = 0, length = samples / kStretches; k < kStretches; ++k) {
-    const Index first = (2 * k + 1) * all / (2 * kStretches) - length / 2;
+  for (Index k = 0, length = samples / stretches; k < stretches; ++k) {
+    const Index first = (2 * k + 1) * all / (2 * stretches) - length / 2;
     for (const Slice& part : part_of(slices, first, first + length)) parts.push_back(part);
   }
   return parts;

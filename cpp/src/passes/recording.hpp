@@ -22,7 +22,7 @@ using Slices = std::vector<Slice>;
 [[nodiscard]] Slices part_of(const Slices& slices, Index begin, Index end);
 /// A few evenly spaced stretches of them, with this many samples in all; or all of them, if they have no
 /// more.
-[[nodiscard]] Slices excerpt(const Slices& slices, Index samples);
+[[nodiscard]] Slices excerpt(const Slices& slices, Index samples, Index stretches = 4);
 
 [[nodiscard]] inline Index channels_of(const Signal& s) {
   return s.trials.empty() ? 0 : s.trials[0].channels;

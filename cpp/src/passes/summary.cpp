@@ -216,7 +216,7 @@ std::pair<Cut, Statistics> cut_rows(const SummaryData& s, const Runner& run, con
     cleaning.limit *= kShareOfGate;
     centre.segment(first, count) =
         (cleaning.limit.array() < HUGE_VAL).select(cleaning.centre, centre.segment(first, count));
-    if (gated && count > 0) *gate = shared(std::move(cleaning));
+    if (gated && count > 0) *gate = shared(with_fixed_limits(std::move(cleaning)));
   }
 
   Vec measured = usual.count.head(s.ny);

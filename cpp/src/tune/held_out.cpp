@@ -76,7 +76,7 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
   const Runner run(held.summary()->joined(slices), all.run.execution());
   Reading reading = data.reading;
   reading.window = 0;
-  reading.y_cleaning = linear.data().cleaning;
+  
   reading.layout = Layout(slices_of(run.recording().y), rows, 0);
   Chunk chunk(reading, run.recording());
   chunk.read(0);
@@ -90,7 +90,7 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
   for (const Chunk::Span& span : chunk.spans()) first_row[span.piece.trial] = span.at;
   for (Index d = 0; d < kDecoders; ++d) {
     EstimatesRequest request =
-        decoding(linear, kDecodersOfZ[d], reading.layout.slices, {1, {}, run.execution()});
+        scoring(all, linear, kDecodersOfZ[d], reading.layout.slices);
     request.sink = [&](Index trial, Index begin, View estimates) {
       for (Index j = 0; j < nz; ++j)
         for (Index k = 0; k < estimates.rows; ++k)
@@ -231,7 +231,8 @@ std::vector<Candidates> held_out_candidates(const Fit& all, const std::vector<Mo
   return found.size() > 1 && blending.gain(found) > kClearGain ? found : std::vector<Candidates>();
 }
 
-/// The model must have been validated, and be complete but for its cells.
+}  // namespace
+
 void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, const Folds& whole_folds) {
   const Screened& data = all.data();
   const Partitions partitions(all.run, data, all.trials);
@@ -279,10 +280,7 @@ void add_cells(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, 
   for (Chain& chain : cells.chains) chain = in_all_channels(std::move(chain), linear, data.reading);
 }
 
-}  // namespace
-
-Model with_scores(ModelData m, const Fit& all, const std::vector<Model>& by_fold, const Folds& folds,
-                  bool nonlinear) {
+void add_scores(ModelData& m, const Fit& all, const std::vector<Model>& by_fold, const Folds& folds) {
   const bool steady = all.data().gaps.y_holes > 0 || !has_long_trials(all);
   std::vector<EstimateSums> held_out = scores_of_z(all, by_fold[0], folds[0], steady);
   for (Index fold = 1; fold < folds.size(); ++fold) {
@@ -295,8 +293,7 @@ Model with_scores(ModelData m, const Fit& all, const std::vector<Model>& by_fold
     m.report.*traits_of(kDecodersOfZ[k]).held_out_r2 = held_out[k].scores.r2();
     m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].scores.r2();
   }
-  if (nonlinear) add_cells(m, all, by_fold, folds);
-  return validated(std::move(m));
+  
 }
 
 }  // namespace psidx

@@ -123,7 +123,12 @@ FoldedPsid usual_psid(Fit& all) {
   return psid;
 }
 
-FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
+FoldedPsid halved(const FoldedPsid& psid) {
+  const FitOptions& o = psid.all.options;
+  return with_orders(psid.all, o.nx / 2, *o.n1, *o.horizon);
+}
+
+FoldedPsid with_fits(FoldedPsid psid, const Folds& whole_folds, bool may_change) {
   const Shared<Hankel> data = psid.all.hankel;
   const double with_z = data->samples_of_z();
   const double enough =
@@ -134,21 +139,8 @@ FoldedPsid best_orders(FoldedPsid psid, const Folds& whole_folds) {
                      : whole_folds;
   const FoldedRows folds{shared(shorter),
                          run.has_rows() && run.summary() ? holding(run, shorter.without(Folds::kNone)) : run};
-  // Spare states can forget very slowly, so a summary may have lags only for fewer.
-  for (const Index nx = psid.all.options.nx;;) {
-    try {
-      fit_by_fold(psid, folds, folds.size());
-      const FitOptions& o = psid.all.options;
-      if (o.nx == nx) break;
-      psid.all.warnings.add("few_lags", "the summary's lags are too few for PSID with nx = ", nx,
-                            ", so the blend has one with nx = ", o.nx);
-      return psid;
-    } catch (const TooFewLags&) {
-      const FitOptions& o = psid.all.options;
-      if (o.nx == 1) throw;
-      psid = with_orders(psid.all, o.nx / 2, *o.n1, *o.horizon);
-    }
-  }
+  fit_by_fold(psid, folds, folds.size());
+  if (!may_change) return psid;
   try {
     if (std::optional<FoldedPsid> large = large_psid(psid.all); large && is_better(*large, psid, folds))
       return std::move(*large);

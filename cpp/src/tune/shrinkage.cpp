@@ -34,11 +34,11 @@ Vec channel_penalties(const Vec& deviations, Index ny) {
 
 // With v = lag + 2 and g = exp(-lag / 100) / sqrt(v),
 // two weights have the covariance g g' (min v / max v)^(5/3).
-Mat prior_precision(const Bank& bank) {
+Mat prior_precision(const Bank& bank, const Slices& trials) {
   constexpr Index kLags = 600;
   constexpr double kFading = 100;
   const Eigen::ArrayXd lag = Eigen::ArrayXd::LinSpaced(kLags, 0, kLags - 1);
-  const Vec g = (-lag / kFading).exp() / (lag + 2).sqrt();
+  const Vec g = (lag < double(longest_of(trials))).select((-lag / kFading).exp() / (lag + 2).sqrt(), 0);
   const Vec powers = (lag + 2).pow(5.0 / 3);
   Mat smoothness = mul(powers, Vec(powers.cwiseInverse()).transpose());
   mirror_upper(smoothness);

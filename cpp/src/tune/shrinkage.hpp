@@ -17,8 +17,9 @@ namespace psidx {
 /// moved toward the median one's, by at most fourfold, which damps rare units.
 [[nodiscard]] Vec channel_penalties(const Vec& deviations, Index ny);
 
-/// T^-1. Weights fade with the lag, and are smooth in its logarithm.
-[[nodiscard]] Mat prior_precision(const Bank& bank);
+/// T^-1. Weights fade with the lag, and are smooth in its logarithm. There are none at lags that no trial
+/// has, where nothing could correct them.
+[[nodiscard]] Mat prior_precision(const Bank& bank, const Slices& trials);
 
 /// Normal equations [G | cross], of which G's upper triangle is read. One Cholesky factor solves them for any
 /// number of leading regressors.

@@ -1,3 +1,12 @@
+// The sequence of tuning, which tune_fit() begins:
+//
+//   usual_psid    the first pass, the repairs, and orders from the data's size
+//   with_fits     PSID without each fold, and other orders if they gain
+//   fold_gram     a pass over each fold: the bank's features, beside z and PSID's held-out estimates
+//   Regressions   z on those features, at several penalties
+//   Shares        the blend of all the estimates that has the least held-out error
+//   tuned_model   that blend as state-space systems, for each fold and for the whole recording
+//   add_scores, add_cells
 #include "tune/tune.hpp"
 
 #include "base/machine.hpp"
@@ -81,8 +90,8 @@ Mat error_products(const Mat& gram, const std::vector<Mat>& weights, const Vec& 
 /// The bank's candidates: weights on its features, in the order of the enumeration.
 class Regressions {
  public:
-  Regressions(const Bank& bank, const Screened& data)
-      : precision_(prior_precision(bank)),
+  Regressions(const Bank& bank, const Screened& data, const Slices& trials)
+      : precision_(prior_precision(bank, trials)),
         c_(channel_penalties(data.deviations.head(data.reading.ns()), data.shape.ny)),
         z_deviations_(data.z_deviations()) {}
 
@@ -206,6 +215,10 @@ Model plain_instead(Fit all, const std::string& reason) {
 }
 
 Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear, Progress& progress) {
+  const Fit fit = fitted(psid.all, Goal::smoother);
+  const auto is_exact = [](const Fit& one) { return one.forward.assumed_noise > 0; };
+  if (is_exact(fit) || std::any_of(psid.fits.begin(), psid.fits.end(), is_exact))
+    return plain_instead(psid.all, "y is free of noise, so there is nothing to shrink");
   const Screened& data = psid.all.data();
   const Bank bank = bank_for(data.reading.ns(), measure_memory(psid.all, true).delay);
   std::vector<Mat> grams;
@@ -215,7 +228,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   }
 
   const Mat gram = sum_of(grams, range(0, kFolds));
-  Regressions regressions(bank, data);
+  Regressions regressions(bank, data, psid.all.trials);
   std::vector<std::vector<Mat>> weights;
   Mat products = Mat::Zero(kPsidSmoother + 1, kPsidSmoother + 1);
   for (Mat& own : grams) {
@@ -233,10 +246,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
         validated(tuned_model(psid.fits[fold], psid.models[fold], bank, weights[fold], shares, gram)));
   progress.advance();
 
-  const Fit fit = fitted(psid.all, Goal::smoother);
-
   ModelData model = tuned_model(fit, reported_model(fit), bank, regressions.fit(gram), shares, gram);
-  add_warnings(model.report, psid.all.warnings);
 
   const Model blended = validated(std::move(model));
   model = blended.data();
@@ -244,7 +254,10 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   if (has_long_trials(fit) && model.forward_P0.size() == 0)
     model.backward_start = backward_start_of(blended, fit);
   progress.advance();
-  return with_scores(std::move(model), psid.all, by_fold, folds, nonlinear);
+  add_scores(model, psid.all, by_fold, folds);
+  if (nonlinear) add_cells(model, psid.all, by_fold, folds);
+  progress.advance();
+  return validated(std::move(model));
 }
 
 }  // namespace
@@ -278,11 +291,11 @@ Model tune(const Runner& run, const TuneOptions& asked) {
           first);
   // The blend drops states that change its estimates by far more than this.
   all.run.tolerance *= 100;
-  ModelData model = tune(all, options.nonlinear).data();
+  ModelData model = tune_fit(all, options.nonlinear).data();
   return with_reads(std::move(model), all.run);
 }
 
-Model tune(Fit& all, bool nonlinear) {
+Model tune_fit(Fit& all, bool nonlinear) {
   const SharedProducts threads(all.run.execution().threads);
   Progress progress(all.run.execution(), "tuning", 2 * kFolds + 4);
   all.run = all.run.quiet();
@@ -297,17 +310,24 @@ Model tune(Fit& all, bool nonlinear) {
       !data.gaps.whole_z && parts.rightCols(data.shape.nz).minCoeff() == 0)
     return plain_instead(psid.all, "z's channels were measured at different times");
   const Folds folds(all.run, all.trials, kFolds);
-  try {
-    psid = best_orders(psid, folds);
-  } catch (const TooFewLags&) {
-    throw;
-  } catch (const std::invalid_argument& error) {
-    return plain_instead(psid.all, text("without one of them, ", error.what()));
+  // Spare states can forget very slowly, so a summary may have lags only for fewer.
+  for (const Index usual = psid.all.options.nx;; psid = halved(psid)) {
+    const Index nx = psid.all.options.nx;
+    std::optional<FoldedPsid> chosen;
+    try {
+      chosen = with_fits(psid, folds, nx == usual);
+      progress.advance();
+      const Model model = blend_with_bank(*chosen, folds, nonlinear, progress);
+      if (nx == usual) return model;
+      return validated(warned(model.data(), "few_lags", "the summary's lags are too few for PSID with nx = ",
+                              usual, ", so the blend has one with nx = ", nx));
+    } catch (const TooFewLags&) {
+      if (nx == 1) throw;
+    } catch (const std::invalid_argument& error) {
+      if (chosen) throw;
+      return plain_instead(psid.all, text("without one of them, ", error.what()));
+    }
   }
-  progress.advance();
-  Model model = blend_with_bank(psid, folds, nonlinear, progress);
-  progress.advance();
-  return model;
 }
 
 Model tune(const Signal& y, const Signal& z, const TuneOptions& options, const Signal& u) {

@@ -11,7 +11,7 @@ namespace psidx {
 /// psidx::tune, for any runner.
 [[nodiscard]] Model tune(const Runner& run, const TuneOptions& options);
 /// For a fit that has these options, and nothing else yet. It is left with its repairs.
-[[nodiscard]] Model tune(Fit& all, bool nonlinear);
+[[nodiscard]] Model tune_fit(Fit& all, bool nonlinear);
 [[nodiscard]] FitOptions options_for_tuning(const TuneOptions& options);
 
 /// Refuses what no part of the recording could be tuned on.
@@ -26,16 +26,22 @@ struct FoldedPsid {
   std::vector<double> errors;  // held out, for as many folds as a comparison has needed
 };
 
-/// The usual orders, with no fits yet.
-[[nodiscard]] FoldedPsid usual_psid(Fit& all);
-/// The usual orders or others, with a fit for each fold. More states are kept only for a gain beyond chance.
-/// Throws std::invalid_argument if some training set is too small.
-[[nodiscard]] FoldedPsid best_orders(FoldedPsid usual, const Folds& folds);
+// orders.cpp
 
-/// Adds each decoder's cross-validated and training R2 to the report of a validated model. If `nonlinear`, it
-/// also adds chains over cells of z where the folds show a gain. `by_fold` are the same kind of model, each
-/// fitted without its fold. Their orders and blend were chosen on all folds, so the R2 is a little high.
-[[nodiscard]] Model with_scores(ModelData model, const Fit& all, const std::vector<Model>& by_fold,
-                                const Folds& folds, bool nonlinear);
+/// Makes the first pass and decides the repairs. It gives the usual orders, with no fits yet.
+[[nodiscard]] FoldedPsid usual_psid(Fit& all);
+/// With half of the states, and no fits.
+[[nodiscard]] FoldedPsid halved(const FoldedPsid& psid);
+/// With a fit for each fold. If it `may_change`, other orders are tried, and more states are kept only for a
+/// gain beyond chance. Throws std::invalid_argument if some training set is too small.
+[[nodiscard]] FoldedPsid with_fits(FoldedPsid psid, const Folds& folds, bool may_change);
+
+// held_out.cpp. The model must have been validated. `by_fold` are of the same kind, each fitted without its fold.
+
+/// Each decoder's cross-validated and training R2. The orders and the blend were chosen on all folds, so the
+/// first is a little high.
+void add_scores(ModelData& model, const Fit& all, const std::vector<Model>& by_fold, const Folds& folds);
+/// Chains over cells of z, where the folds show a gain. The model must have its scores.
+void add_cells(ModelData& model, const Fit& all, const std::vector<Model>& by_fold, const Folds& folds);
 
 }  // namespace psidx

@@ -2,6 +2,7 @@
 // multiplied by G and every prediction of y by its inverse. The states, and so A and Cz, stay as they are.
 #include "base/machine.hpp"
 #include "fit/fit.hpp"
+#include "linalg/triangular.hpp"
 #include "model/decode.hpp"
 #include "uncertainty/uncertainty.hpp"
 
@@ -53,7 +54,10 @@ Model changed(ModelData d, const Change& change) {
   const Index ny = d.y_mean.cols();
   const Index used = size_of(d.channels);
   const Mat G = embedded(change.G, d.channels, ny);
-  const Mat inverse = embedded(change.inverse, d.channels, ny);
+  // A channel that was set aside goes on following from those in use, as its innovation does.
+  Mat follows = solve_semidefinite(pick(d.forward.Se, d.channels, d.channels), pick_rows(d.forward.Se, d.channels)).transpose();
+  follows(d.channels, Eigen::all) = identity(used);
+  const Mat inverse = scatter(mul(follows, change.inverse), range(0, ny), ny, d.channels, ny);
   change_units(d.forward, G, inverse);
   if (d.stable) change_units(*d.stable, G, inverse);
   if (d.trained_on != Backward::none) {
@@ -65,7 +69,7 @@ Model changed(ModelData d, const Change& change) {
     on_y = mul(on_y, change.G);
   }
   if (d.Kf_refusal.empty()) d.Kf = to_matrix(mul(d.Kf, G));
-  for (Index j = 0; j < used; ++j) d.y_mean(0, d.channels[j]) += change.shift[j];
+  d.y_mean = to_matrix(Mat(to_mat(d.y_mean) + apply(follows, change.shift).transpose()));
   d.dead = change.dead;
   d.cleaning = change.cleaning;
   if (d.sums) {
@@ -102,7 +106,7 @@ Model recalibrate(const Model& model, const Runner& run) {
 
   Change change;
   if (d.cleaning) change.cleaning = moved_gate(*d.cleaning, run);
-  MeasuredY y = measure_y(model, run, change.cleaning);
+  MeasuredY y = measure_y(model, run, d.cleaning ? shared(with_fixed_limits(*change.cleaning)) : nullptr);
   const double count = y.counts.maxCoeff();
   if (count < kFewestSamples)
     refuse("y has ", counted(Index(count), "measured sample"), ", but recalibration needs at least ",

@@ -198,7 +198,7 @@ def refuse_spike_times(signals: Sequence[Signal], ny: int | None) -> None:
         raise ValueError(f"{y.name} looks like spike times; {BIN_THEM}. {remedy}")
     first = y.trials[0]
     at_hand = isinstance(first, np.ndarray) or (y._width == 1 and not y._lazy)
-    if at_hand and like_spike_columns(as_block(first[:_ROWS_COMPARED])):
+    if at_hand and all(like_spike_columns(as_block(first[:rows])) for rows in (_ROWS_COMPARED, None)):
         raise ValueError(f"{y.name} looks like spike times, since it only ever rises; {BIN_THEM}")
 
 
