@@ -235,3 +235,26 @@ def test_what_only_seems_an_angle_is_refused_until_it_has_a_unit(heading):
         psidx.fit(y, np.degrees(angle), 2)
     assert psidx.fit(y, psidx.Signal(np.degrees(angle), units="cm"), 2).nz == 1
     assert psidx.fit(y, np.random.default_rng(0).uniform(0, 360, len(y)), 2).nz == 1
+
+
+@pytest.mark.parametrize("length", [400, 500], ids=["adjacent", "overlapping"])
+def test_trials_on_one_clock_take_nothing_from_their_neighbours(length):
+    fast = np.arange(2 * N) * DT / 2 + 0.007
+    y = [timed(Y, T).iloc[k : k + length] for k in (0, 400, 800)]
+    z = [timed(fast + k, fast).iloc[2 * k : 2 * (k + length)] for k in (0, 400, 800)]
+    alone = [admitted(y=a, z=b)[1] for a, b in zip(y, z, strict=True)]
+    for found, expected in zip(as_signals({"y": y, "z": z})["z"].trials, alone, strict=True):
+        assert_array_equal(found, expected)
+    assert psidx.summarize(y, y, dt=2 * DT).samples == 3 * length // 2
+
+
+def test_signals_with_as_many_trials_in_other_places_are_paired_by_time():
+    y, z = [timed(Y, T).iloc[:900], timed(Y, T).iloc[900:]], [timed(Z, T).iloc[:99], timed(Z, T).iloc[99:]]
+    assert_allclose(admitted(y=y, z=z)[1], Z)
+
+
+def test_a_gap_in_one_of_several_sessions_starts_a_trial_there():
+    kept = np.r_[:1000, 1003:N]
+    found = as_signals({"y": [timed(Y, T)] * 2, "u": [timed(Z, T).iloc[kept], timed(-Z, T)]})
+    assert [len(trial) for trial in found["y"].trials] == [1000, N - 1003, N]
+    assert_allclose(found["u"].to_numpy(), np.r_[Z[kept], -Z])

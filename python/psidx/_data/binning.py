@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,29 +55,42 @@ class Stretch(NamedTuple):
     times: Times  # of each place
 
 
-def shared_spans(covered: list[list[Span]], intervals: Array | None) -> list[Span]:
+def _by_trial(spans: list[Span]) -> tuple[list[list[Span]], list[tuple[float, float]]]:
+    """Each trial's spans, and its start and stop."""
+    trials = [list(own) for _, own in groupby(spans, lambda span: span.series or id(span))]
+    return trials, [(own[0].start, own[-1].stop) for own in trials]
+
+
+def shared_spans(covered: list[list[Span]], intervals: Array | None, slack: float) -> list[Span]:
     """The parts of the intervals, or else of the first signal's spans, that every signal covers.
 
-    Signals whose clocks start again in each trial are paired trial by trial.
+    Trials are paired in order where they overlap, since times cannot then tell them apart, and where they
+    are cut in the same places, give or take ``slack``.
     """
     lead, *others = covered if intervals is None else [[Span(a, b, {}) for a, b in intervals], *covered]
-    found = [span._replace(wanted=k) for k, span in enumerate(lead)]
-    restarts = intervals is None and len(lead) > 1 and max(s.start for s in lead) < min(s.stop for s in lead)
+    found, (trials, ends) = [span._replace(wanted=k) for k, span in enumerate(lead)], _by_trial(lead)
+    trial_of = [k for k, own in enumerate(trials) for _ in own]
+    restarts = intervals is None and len(ends) > 1 and max(ends)[0] < min(stop for _, stop in ends)
     for own in others:
-        ordered = sorted(own, key=lambda span: span.start)
-        if restarts or any(2 * b.start < a.start + a.stop for a, b in pairwise(ordered)):
-            found = list(map(Span.within, found, own))
-            if intervals is not None or not len(lead) == len(own) == sum(s.start < s.stop for s in found):
-                raise ValueError(
-                    "the signals' clocks start again in each trial, but their trials differ in number or "
-                    f"share no time, so they cannot be paired; {IGNORE_THEM}"
-                )
-            continue
-        starts, stops = [span.start for span in ordered], [span.stop for span in ordered]
-        met = [
-            ordered[bisect.bisect_right(stops, s.start) : bisect.bisect_left(starts, s.stop)] for s in found
-        ]
-        found = [span.within(other) for span, some in zip(found, met, strict=True) for other in some]
+        trials, its = _by_trial(own)
+        neighbours = list(pairwise(sorted(its)))
+        needed = restarts or any(2 * b[0] < sum(a) for a, b in neighbours)
+        possible = intervals is None and len(its) == len(ends)
+        possible = possible and all(a[0] < b[1] and b[0] < a[1] for a, b in zip(its, ends, strict=True))
+        if needed and not possible:
+            raise ValueError(
+                "the signals' clocks start again in each trial, but their trials differ in number or "
+                f"share no time, so they cannot be paired; {IGNORE_THEM}"
+            )
+        overlap = needed or any(b[0] + slack < a[1] for a, b in neighbours)
+        paired = possible and (overlap or np.allclose(its, ends, 0, slack))
+        trials, spans, found = trials if paired else [sorted(own, key=lambda s: s.start)], found, []
+        for span in spans:
+            some = trials[trial_of[span.wanted] if paired else 0]
+            first = bisect.bisect_right(some, span.start, key=lambda s: s.stop)
+            found += map(
+                span.within, some[first : bisect.bisect_left(some, span.stop, key=lambda s: s.start)]
+            )
     return found
 
 

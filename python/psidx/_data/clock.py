@@ -179,7 +179,8 @@ class Pairing:
             )
         self._wanted = len(covered[0] if clock.intervals is None else clock.intervals)
         found, ends = [], self._ends()
-        for start, stop, series, wanted in shared_spans(covered, clock.intervals):
+        slack = dt + max((one.step for one in self._timelines.values()), default=0)
+        for start, stop, series, wanted in shared_spans(covered, clock.intervals, slack):
             for spikes in self._spikes.values():
                 start, stop = spikes.recorded(start, stop)
             start, stop = min(ends) if np.isinf(start) else start, max(ends) + dt if np.isinf(stop) else stop
