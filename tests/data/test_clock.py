@@ -258,3 +258,19 @@ def test_a_gap_in_one_of_several_sessions_starts_a_trial_there():
     found = as_signals({"y": [timed(Y, T)] * 2, "u": [timed(Z, T).iloc[kept], timed(-Z, T)]})
     assert [len(trial) for trial in found["y"].trials] == [1000, N - 1003, N]
     assert_allclose(found["u"].to_numpy(), np.r_[Z[kept], -Z])
+
+
+@pytest.mark.parametrize(("step", "dt"), [(3, None), (1, 5 * DT)])
+def test_what_seems_an_angle_is_refused_at_another_rate_too(heading, step, dt):
+    y, z = (timed(values, DT * np.arange(4000)) for values in heading)
+    with pytest.raises(ValueError, match="seems to be an angle"):
+        psidx.fit(y, z.iloc[::step], 2, dt=dt)
+
+
+def test_a_summary_never_takes_an_angle_that_wraps_on_a_line(heading):
+    y, z = heading[0], pd.Series((heading[1] + np.pi) % (2 * np.pi), name="heading_rad")
+    with pytest.raises(ValueError, match="the first rows did not show"):
+        psidx.summarize((y[k : k + 50], z[k : k + 50]) for k in range(0, 4000, 50))
+    summary = psidx.summarize(y, z)
+    summary.update(y, z.to_numpy())
+    assert psidx.r2(z, psidx.fit(summary, nx=2).filter(y)) > 0.95

@@ -73,6 +73,13 @@ def admit(
             present[k], doubt = in_units(signal, wanted)
             doubts.append(("other_units", doubt))
     dt = expected.clock.dt
+    if (
+        (z := signals.get("z"))
+        and z._arrays
+        and not z._spikes
+        and (expected.learning or "z" in expected.forms)
+    ):
+        _refuse_unknown_angles(z, expected.forms.get("z"))  # before averaging hides their jumps
     if scoring:
         present = _on_rows_of_estimates(*present) if len(present) == 2 else present
     elif any(signal._spikes or signal._times or signal._arrays[0]._lengths for signal in present):
@@ -80,7 +87,7 @@ def admit(
         present, dt, doubts = paired.signals, paired.dt, [*doubts, *paired.doubts]
     signals |= {signal.name: signal for signal in present}
     if (z := signals.get("z")) and z._arrays and (expected.learning or "z" in expected.forms):
-        angles = _angles_to_learn(z) if expected.learning else expected.forms["z"].angles
+        angles = declared_angles(z) if expected.learning else expected.forms["z"].angles
         signals["z"] = on_the_circle(z, angles)
 
     found = {text: code for code, text in doubts if text}
@@ -100,14 +107,22 @@ def _on_rows_of_estimates(z: Signal, estimate: Signal) -> list[Signal]:
     return [z, estimate if lead._own else lead]
 
 
-def _angles_to_learn(z: Signal) -> list[Angle]:
-    angles = declared_angles(z)
-    for k in set(seeming_angles(z)) - {angle.channel for angle in angles}:
+def _refuse_unknown_angles(z: Signal, form: Form | None) -> None:
+    """``form`` is that of the rows that were learned from before, if any."""
+    declared = {angle.channel for angle in declared_angles(z)}
+    known = {angle.channel for angle in form.angles} if form else declared
+    for k in declared - known:
+        raise ValueError(
+            f"channel {k} of z is an angle that wraps around, but the first rows did not show that; "
+            "start with rows in which it does, or give its cos() and sin()"
+        )
+    for k in (
+        set(seeming_angles(z)) - known - {k for k, unit in enumerate(form.units if form else ()) if unit}
+    ):
         raise ValueError(
             f"channel {k} of z seems to be an angle that wraps around, which a linear model cannot follow; "
             "give its cos() and sin(), or its unit, as in psidx.Signal(z, units='rad'), 'deg' or 'cm'"
         )
-    return angles
 
 
 def _doubts(signals: list[Signal], expected: Expected, scoring: bool) -> Iterator[tuple[str, str | None]]:
