@@ -200,6 +200,7 @@ def heading():
     [
         (lambda z: psidx.Signal(z, units="rad"), 2 * np.pi, 0),
         (lambda z: pd.Series(z, name="heading (deg)"), 360, -180),
+        (lambda z: pd.Series(z, name="heading (deg)"), 360, -90),
         (lambda z: xr.DataArray(z, dims="time", attrs={"units": "degrees"}), 360, 0),
     ],
 )

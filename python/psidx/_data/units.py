@@ -20,7 +20,7 @@ class Angle(NamedTuple):
 
     channel: int
     turn: float  # in its unit
-    lowest: float  # of its values: 0, or minus half a turn
+    lowest: float  # of its values, in whole quarters of a turn
 
 
 def factor(unit: str, wanted: str) -> float | None:
@@ -43,7 +43,9 @@ def as_angle(channel: int, values: Array, turn: float) -> Angle | None:
     """None unless the values stay within one turn, and at times cross from one end of it to the other."""
     values = values[np.isfinite(values)]
     wraps = (abs(np.diff(values)) > 0.75 * turn).any() and np.ptp(values) <= 1.001 * turn
-    return Angle(channel, turn, 0.0 if values.min() >= 0 else -turn / 2) if wraps else None
+    return (
+        Angle(channel, turn, float(np.floor(4 * values.min() / turn + 0.004)) * turn / 4) if wraps else None
+    )
 
 
 def to_circle(values: Any, angles: Sequence[Angle]) -> Array:
