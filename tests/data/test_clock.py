@@ -275,3 +275,18 @@ def test_a_summary_never_takes_an_angle_that_wraps_on_a_line(heading):
     summary = psidx.summarize(y, z)
     summary.update(y, z.to_numpy())
     assert psidx.r2(z, psidx.fit(summary, nx=2).filter(y)) > 0.95
+
+
+def test_an_error_is_the_short_way_round_where_only_the_estimate_wraps():
+    z = pd.Series([1.0, 40, 80, 120], name="heading_deg")
+    assert_allclose(psidx.r2(z, [359.0, 40, 80, 120]), 1 - 1 / np.var(z))
+
+
+def test_rows_outside_the_shared_span_are_not_scored():
+    u = np.random.default_rng(0).normal(size=(N, 1))
+    model = psidx.fit(Y, Z, 2, u=u)
+    found = model.filter(timed(Y, T), u=timed(u, T).iloc[50:])
+    expected = psidx.r2(Z[50:], model.filter(Y[50:], u=u[50:]))
+    assert_allclose(psidx.r2(timed(Z, T), found), expected)
+    assert_allclose(psidx.r2(Z[:, 0], found[0]), expected[0])
+    assert np.isnan(psidx.r2(Z, found.to_numpy())).all()

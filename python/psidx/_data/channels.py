@@ -39,13 +39,13 @@ def _column(signal: Signal, k: int) -> Array:
     return np.concatenate([as_float(as_block(trial))[:, 0] for trial in trials])
 
 
-def declared_angles(signal: Signal) -> list[Angle]:
-    """The channels that are angles by their units or names, and wrap around. Others can stay on a line."""
+def declared_angles(signal: Signal, values: Signal | None = None) -> list[Angle]:
+    """The channels that are angles by their units or names, and wrap around, here or in other ``values``."""
     if not (signal._units or signal._labels):
         return []
     units, labels = (own or [""] * signal._width for own in (signal._units, signal._labels))
     turns = [(k, turn) for k, turn in enumerate(map(turn_of, units, labels)) if turn]
-    return [angle for k, turn in turns if (angle := as_angle(k, _column(signal, k), turn))]
+    return [angle for k, turn in turns if (angle := as_angle(k, _column(values or signal, k), turn))]
 
 
 def seeming_angles(signal: Signal) -> Iterator[int]:
@@ -93,9 +93,23 @@ def on_the_circle(signal: Signal, angles: Sequence[Angle]) -> Signal:
 
 def nearest_turn(estimate: Signal, z: Signal) -> Signal:
     """With each estimate of an angle moved by whole turns to z, so that its error is the short way round."""
-    if not (angles := declared_angles(z)) or (z._lengths, z._width) != (estimate._lengths, estimate._width):
+    alike = (z._lengths, z._width) == (estimate._lengths, estimate._width)
+    if not (alike and (angles := [*declared_angles(z), *declared_angles(z, estimate)])):
         return estimate
     values = estimate.to_numpy().copy()
     for k, turn, _ in angles:
         values[:, k] += turn * np.nan_to_num(np.rint((_column(z, k) - values[:, k]) / turn))
     return Signal(values, estimate.name, trial_lengths=z._lengths)
+
+
+def where_estimated(z: Signal, estimate: Signal) -> Signal:
+    """With NaN in the rows that have no estimate. Trials on disk stay unread."""
+
+    def masked(a: Any, b: Any) -> Any:
+        def mask(block: Any, box: Index) -> Any:
+            lacking = np.isnan(as_block(b[box[0]])).all(axis=1)
+            return np.where(lacking, np.nan, as_float(np.asanyarray(block)).T).T
+
+        return mapped(a, mask, np.float64)
+
+    return Signal(list(map(masked, z.trials, estimate.trials)), z.name)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from psidx import _core
 from psidx._base import Tell, printable_errors, reporter, warn
 from psidx._data.arrays import as_rows, cut
-from psidx._data.channels import nearest_turn
+from psidx._data.channels import nearest_turn, where_estimated
 from psidx._data.clock import Clock
 from psidx._data.containers import Form, take_apart
 from psidx._data.entrance import Admitted, Expected, admit, expected_by, form_of, notes_of
@@ -215,10 +215,17 @@ def r2(z: SignalLike, estimate: SignalLike) -> Array:
     """The coefficient of determination of each channel, pooled over trials.
 
     NaN in z is skipped. A channel that is constant or never measured scores NaN. Signals that have times
-    are paired by them, and the error of a declared angle is taken the short way round.
+    are paired by them, over the rows that have an estimate. The error of a declared angle is taken the short
+    way round.
     """
     truth, estimates = admit({"z": z, "estimate": Signal(estimate, "estimate")}, scoring=True).signals
-    estimates = nearest_turn(estimates, truth)
+    moved = nearest_turn(estimates, truth)
+    scores = _r2(truth, moved)
+    lacking = estimates._times and not np.isfinite(scores).all()
+    return _r2(where_estimated(truth, moved), moved) if lacking else scores
+
+
+def _r2(truth: Signal, estimates: Signal) -> Array:
     with printable_errors():
         if truth._lazy or estimates._lazy:
             from psidx._dask import passes
