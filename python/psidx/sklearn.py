@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from psidx import Signal, Summary, fit, r2, summarize, tune
 from psidx._base import warn
 from psidx._data.arrays import unmasked
+from psidx._data.channels import in_units
 from psidx._data.entrance import check_order, expected_by
 from psidx._data.outputs import with_times_of
 from psidx._learn.options import FIT, TUNE, among
@@ -167,7 +168,9 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
             raise ValueError("sample_weight is not supported; to leave a row out, set its y to NaN")
         check_is_fitted(self, "model_")
         estimate = self._decode(samples := self._features(X, reset=False), u)
-        check_order("z", (target := Signal(y, "y")).channel_names, expected_by(self.model_._core).names["z"])
+        expected = expected_by(self.model_._core)
+        target, _ = in_units(Signal(y, "y"), expected.forms["z"].units)
+        check_order("z", target.channel_names, expected.names["z"])
         return float(np.nanmean(r2(target, with_times_of(samples, estimate))))
 
     def __sklearn_tags__(self) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pynapple as nap
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
@@ -130,3 +131,26 @@ def test_spike_times_are_never_fitted_as_samples(y):
 @pytest.mark.parametrize("y", [T, 1 - np.exp(-T), np.cumsum(COUNTS[:, 0] > 4), np.cumsum(2 + np.sin(T))])
 def test_other_rising_signals_are_samples(y):
     assert_array_equal(as_signals({"y": y})["y"].to_numpy()[:, 0], y)
+
+
+def in_unit(values, unit):
+    return xr.DataArray(values, dims=("time", "channel"), attrs={"units": unit})
+
+
+def test_estimates_are_scored_in_the_units_of_the_truth():
+    y, z = in_unit(1e3 * Y, "uV"), in_unit(100 * Z, "cm")
+    regressor = psidx.sklearn.PSIDRegressor(2).fit(in_unit(Y, "mV"), in_unit(Z, "m"))
+    model, expected = regressor.model_, psidx.r2(Z, MODEL.filter(Y))
+    assert model.filter(y).units == "m" and not model.states(y).attrs
+    assert_allclose(psidx.r2(z, model.filter(y)), expected)
+    assert_allclose(psidx.r2(y, model.predict_y(y)), psidx.r2(Y, MODEL.predict_y(Y)))
+    assert_allclose(regressor.score(y, z), expected.mean())
+
+
+def test_a_stream_converts_the_units_of_one_sample():
+    pq = pytest.importorskip("quantities")
+    model = psidx.fit(in_unit(Y, "mV"), Z, 2)
+    for row in in_unit(1e3 * Y, "uV")[0], 1e3 * Y[0] * pq.uV:
+        assert_allclose(model.online().step(row).filtered, MODEL.filter(Y)[0])
+    with pytest.warns(psidx.PSIDWarning, match="as if in 'mV'"):
+        model.online().step(Y[0] * pq.pA)

@@ -167,16 +167,18 @@ def _in_unit(samples: Samples, unit: Any) -> Samples:
     return samples
 
 
-def one_sample(value: Any, name: str) -> tuple[Array, list[str]]:
-    """As a row, with the names of its channels. A row of a table has them as its index."""
+def one_sample(value: Any, name: str) -> tuple[Array, list[str], str]:
+    """As a row, with the names of its channels and their unit. A row of a table has the names as its index."""
     labels: Any = ()
+    unit = value.dimensionality.string if _is(value, "quantities", "Quantity") else ""
     _refuse_others(value, name)
     if is_pandas(value):
         labels = value.axes[-1]
         value = _numbers_of(value, name) if value.ndim == 2 else value.to_numpy(na_value=np.nan)
-    elif _is(value, "xarray", "DataArray") and value.ndim:
-        labels = value.indexes.get(value.dims[-1], ())
-    return as_rows(value, name), list(map(str, labels))
+    elif _is(value, "xarray", "DataArray"):
+        labels = value.indexes.get(value.dims[-1], ()) if value.ndim else ()
+        unit = str(value.attrs.get("units") or "")
+    return as_rows(value, name), list(map(str, labels)), unit
 
 
 def _refuse_others(value: Any, name: str) -> None:
@@ -457,6 +459,8 @@ def _from_xarray(array: Any, name: str) -> Samples:
         coordinates = array.coords if channel is None else array.isel({channel: 0}, drop=True).coords
         last = [form.dimension or "channel"] * (estimates.ndim > len(leading))
         found = sys.modules["xarray"].DataArray(estimates, coordinates, [*leading, *last])
+        if len(set(form.units)) == 1:
+            found.attrs["units"] = form.units[0]
         if form.labels and last:
             found = found.assign_coords({last[0]: np.fromiter(form.labels, object)})
         order = [own for d in array.dims for own in (last if d == channel else [d])]

@@ -102,7 +102,9 @@ class Spikes:
 
 def like_spike_trains(trains: Sequence[Any]) -> bool:
     """Whether these are sequences of rising numbers, of several lengths."""
-    if not all(isinstance(train, list | tuple | np.ndarray) for train in trains):
+    if not all(
+        isinstance(train, list | tuple | np.ndarray) and getattr(train, "ndim", 1) for train in trains
+    ):
         return False
     if len({len(train) for train in trains}) < 2 or any(len(train) and np.ndim(train[0]) for train in trains):
         return False
