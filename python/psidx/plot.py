@@ -79,8 +79,8 @@ def estimates(
     def column(values: SignalLike, name: str) -> Array:
         other = Signal(values, name)
         _require_shape(other, signal, "z")
-        as_signals({"z": signal, "the estimate": other}, scoring=True)
-        return np.concatenate(_column(other, position, "channel"))
+        in_units = as_signals({"z": signal, "the estimate": other}, scoring=True)["the estimate"]
+        return np.concatenate(_column(in_units, position, "channel"))
 
     curves = {name: column(values, str(name)) for name, values in _by_name(estimate).items()}
     bands = {} if std is None else {name: column(values, "std") for name, values in _by_name(std).items()}
@@ -97,7 +97,11 @@ def estimates(
     lines = ax.plot(time[shown], true[shown], color="0.7", linewidth=2.5, label="true")
     labels = ["true"]
     for name, curve in curves.items():
-        labels.append(f"{name} (R² {r2(true, curve)[0]:.3f}{', 90% band' * (name in bands)})")
+        scored = np.where(np.isnan(curve), np.nan, true)
+        declared = Signal(
+            scored, channel_names=names[position:][:1] or [""], units=signal._units[position:][:1] or ""
+        )
+        labels.append(f"{name} (R² {r2(declared, curve)[0]:.3f}{', 90% band' * (name in bands)})")
         lines += ax.plot(time[shown], curve[shown], linewidth=1.1, label=_literal(labels[-1]))
         if name in bands:
             edges = curve[shown] + _NINETY * np.outer([-1, 1], bands[name][shown])
@@ -338,7 +342,8 @@ def simulation(
     """
     response = as_instance(model, Model, "model").simulate(u, outputs)
     measured = Signal(y, outputs)
-    _require_shape(measured, Signal(response), "its simulation")
+    if not (measured._times and Signal(response)._times):
+        _require_shape(measured, Signal(response), "its simulation")
     position = _position(channel, measured.channel_names or [], outputs)
     ax = estimates(y, {"simulated": response}, position, samples=samples, dt=model.dt, ax=ax)
     if not measured.channel_names:

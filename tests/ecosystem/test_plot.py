@@ -183,3 +183,21 @@ def test_a_plant_is_shown_by_its_simulation_and_its_gain():
         psidx.plot.frequency_response(model, 2)
     with pytest.raises(ValueError, match="no inputs"):
         psidx.plot.frequency_response(MODEL)
+
+
+def test_estimates_are_drawn_in_the_units_of_z_and_scored_as_r2_does():
+    z, estimate = psidx.Signal(100 * Z, units="cm"), MODEL.filter(Y)
+    ax = psidx.plot.estimates(z, psidx.Signal(estimate, units="m"), 1)
+    assert_allclose(ax.lines[1].get_ydata(), 100 * estimate[:, 1])
+    assert f"{psidx.r2(Z, estimate)[1]:.3f}" in legend(ax)[1]
+    angle = pd.Series(np.arange(2000.0) % 360, name="heading_deg")
+    ax = psidx.plot.estimates(angle, ((angle + 10) % 360).where(angle.index > 4))
+    assert f"{1 - 100 / np.var(angle[5:]):.3f}" in legend(ax)[1]
+
+
+def test_a_simulation_is_paired_with_y_by_their_times():
+    times, u = np.arange(2000) / 50, np.random.default_rng(0).normal(size=2000)
+    model = psidx.fit(Y, u=u, nx=2)
+    ax = psidx.plot.simulation(model, pd.DataFrame(Y, times), pd.Series(u, times).iloc[50:])
+    assert_allclose(ax.lines[0].get_ydata(), Y[50:, 0])
+    assert_allclose(ax.lines[1].get_ydata(), model.simulate(u[50:])[:, 0])
