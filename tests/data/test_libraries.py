@@ -154,3 +154,14 @@ def test_a_stream_converts_the_units_of_one_sample():
         assert_allclose(model.online().step(row).filtered, MODEL.filter(Y)[0])
     with pytest.warns(psidx.PSIDWarning, match="as if in 'mV'"):
         model.online().step(Y[0] * pq.pA)
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_no_clock_is_a_channel_and_one_row_has_its_clock_too(library):
+    columns = {"frame": np.arange(1500), "time": T, "T": Y[:, 0], "b": Y[:, 1], "c": Y[:, 2]}
+    y = pytest.importorskip(library).DataFrame(columns)
+    model = psidx.fit(y, Z, 2)
+    assert (model.y_names, model.dt) == (["T", "b", "c"], 0.02)
+    assert_array_equal(model.filter(y)["time"], T)
+    assert_allclose(model.online().step(y[:1]).filtered, MODEL.filter(Y)[:1])
+    assert model.online().step(y[:0]).filtered.shape == (0, 2)

@@ -252,8 +252,9 @@ def _from_pandas(table: Any, name: str) -> Samples:
         return frame
 
     times, lengths, keys = _read_index(table.index, name)
-    k, own = _clock_column(table.dtypes.items() if table.ndim == 2 else (), lambda k: table.iloc[:, k].values)
-    values = table.iloc[:, np.arange(table.shape[1]) != k] if own else table
+    dtypes = table.dtypes.items() if table.ndim == 2 else ()
+    k, own, others = _clock_column(dtypes, lambda k: table.iloc[:, k].values)
+    values = table.iloc[:, others] if own else table
     labels = list(values.columns) if table.ndim == 2 else None if table.name is None else [table.name]
     found = Samples(_numbers_of(values, name), labels, times if times and times.in_seconds else own or times)
     found._lengths, found._keys, found._wrap = lengths, keys, wrap
@@ -262,21 +263,29 @@ def _from_pandas(table: Any, name: str) -> Samples:
 
 def _clock_column(
     dtypes: Iterable[tuple[Any, Any]], column: Callable[[int], Any]
-) -> tuple[int, Times | None]:
-    """Among a table's columns: one of dates or durations, or one that is named as time and runs one way."""
+) -> tuple[int, Times | None, list[int]]:
+    """Among a table's columns: the clock's place and times, and the places of those that are no clock.
+
+    A clock has dates or durations, or is named as time and runs one way. One in seconds comes first.
+    """
+    clocks = {}
     for k, (label, dtype) in enumerate(named := list(dtypes)):
         timed = dtype.kind in "mM" or (dtype.kind in "iuf" and isinstance(label, str) and names_time(label))
-        if timed and len(named) > 1 and (dtype.kind in "mM" or runs_one_way(np.asarray(column(k)))):
-            return k, as_times(np.asarray(column(k)), label)
-    return 0, None
+        if timed and len(named) > 1:
+            values = np.asarray(column(k))
+            # One row runs no way, and then a letter such as T is too little evidence.
+            steady = dtype.kind in "mM" or runs_one_way(values) or len(values) < 2 <= len(label)
+            if steady and (times := as_times(values, label)):
+                clocks[k] = times
+    best = max(clocks, key=lambda k: clocks[k].in_seconds, default=0)
+    return best, clocks.get(best), [k for k in range(len(named)) if k not in clocks]
 
 
 def _from_polars(table: Any, name: str) -> Samples:
     polars = sys.modules["polars"]
     flat = isinstance(table, polars.Series)
     columns = {series.name: series.to_numpy() for series in ([table] if flat else table)}
-    labels = list(columns)
-    k, times = _clock_column(
+    k, times, others = _clock_column(
         ((key, own.dtype) for key, own in columns.items()), list(columns.values()).__getitem__
     )
 
@@ -285,8 +294,7 @@ def _from_polars(table: Any, name: str) -> Samples:
         frame = polars.DataFrame(estimates.reshape(len(estimates), -1), names, orient="row")
         return frame.insert_column(0, table[:, k]) if times else frame if estimates.ndim > 1 else frame[:, 0]
 
-    if times:
-        del labels[k]
+    labels = list(map(list(columns).__getitem__, others))
     numbers = [as_real(columns[label], f"column {label!r} of {name}") for label in labels]
     found = Samples(numbers[0] if flat else np.column_stack(numbers), labels if any(labels) else None, times)
     found._wrap = wrap
