@@ -165,3 +165,11 @@ def test_no_clock_is_a_channel_and_one_row_has_its_clock_too(library):
     assert_array_equal(model.filter(y)["time"], T)
     assert_allclose(model.online().step(y[:1]).filtered, MODEL.filter(Y)[:1])
     assert model.online().step(y[:0]).filtered.shape == (0, 2)
+
+
+def test_estimates_have_the_names_of_z_where_they_can():
+    model = psidx.fit(xr.DataArray(Y), xr.DataArray(Z, {"dim_1": ["a", "b"]}, ("dim_0", "dim_1")), 2)
+    assert model.filter(xr.DataArray(Y.reshape(10, 150, 3))).dims == ("dim_0", "dim_1", "channel")
+    neo, pq = pytest.importorskip("neo"), pytest.importorskip("quantities")
+    found = model.filter(neo.AnalogSignal(Y, "mV", sampling_rate=50 * pq.Hz))
+    assert list(found.array_annotations["channel_names"]) == ["a", "b"]

@@ -331,9 +331,10 @@ def _from_neo(signal: Any, name: str) -> Samples:
         parts = [known.get(part) for part in "/".join(units).split("/")]
         understood = len(units) == 1 and all(hasattr(part, "dimensionality") for part in parts)
         unit = reduce(truediv, parts) if understood else "dimensionless"
+        named = {"array_annotations": form.labels and {"channel_names": list(map(str, form.labels))}}
         if period is None:
-            return type(signal)(signal.times, estimates, unit)
-        return type(signal)(estimates, unit, t_start=signal.t_start, sampling_period=period)
+            return type(signal)(signal.times, estimates, unit, **named)
+        return type(signal)(estimates, unit, t_start=signal.t_start, sampling_period=period, **named)
 
     start = float(_seconds(signal.t_start))
     times = _seconds(signal.times) if period is None else Ticks(start, float(_seconds(period)), len(signal))
@@ -465,7 +466,9 @@ def _from_xarray(array: Any, name: str) -> Samples:
 
     def wrap(estimates: Any, form: Form) -> Any:
         coordinates = array.coords if channel is None else array.isel({channel: 0}, drop=True).coords
-        last = [form.dimension or "channel"] * (estimates.ndim > len(leading))
+        last = ["channel" if form.dimension in (None, *leading) else form.dimension] * (
+            estimates.ndim > len(leading)
+        )
         found = sys.modules["xarray"].DataArray(estimates, coordinates, [*leading, *last])
         if len(set(form.units)) == 1:
             found.attrs["units"] = form.units[0]
