@@ -173,3 +173,13 @@ def test_estimates_have_the_names_of_z_where_they_can():
     neo, pq = pytest.importorskip("neo"), pytest.importorskip("quantities")
     found = model.filter(neo.AnalogSignal(Y, "mV", sampling_rate=50 * pq.Hz))
     assert list(found.array_annotations["channel_names"]) == ["a", "b"]
+
+
+@pytest.mark.filterwarnings("ignore::psidx.PSIDWarning")
+def test_a_stretch_without_spikes_is_decoded():
+    neo = pytest.importorskip("neo")
+    model = psidx.fit(COUNTS, Z[:300], 2, dt=0.1)
+    group = nap.TsGroup({k: nap.Ts(np.empty(0)) for k in range(3)}, time_support=nap.IntervalSet(0, 1))
+    for silent in group, [neo.SpikeTrain([], 1, "s")] * 3:
+        assert_allclose(model.filter(silent), model.filter(np.zeros((10, 3))))
+        assert "spikes=0" in repr(psidx.Signal(silent))

@@ -207,6 +207,8 @@ class Signal:
             array._lengths, array._keys = part.lengths, part.keys
 
     def __repr__(self) -> str:
+        if self._spikes:
+            return f"psidx.Signal({self.name!r}, spikes={self._spikes.count}, channels={self._width})"
         sizes = f"trials={len(self.trials)}, samples={sum(self._lengths)}, channels={self._width}"
         return f"psidx.Signal({self.name!r}, {sizes})"
 

@@ -61,7 +61,12 @@ class Spikes:
     ) -> None:
         self.trains = [np.sort(train[np.isfinite(train)]) for train in trains]
         self.observed, self.trials, self.held = observed, trials, held
-        if not (ends := [train[end] for train in self.trains if train.size for end in (0, -1)]):
+        ends = [train[end] for train in self.trains if train.size for end in (0, -1)]
+        if not ends and trials is not None:
+            ends = list(trials.flat)
+        elif not ends and observed and all(map(len, observed)):
+            ends = list(np.concatenate(observed).flat)
+        if not ends:
             raise ValueError("there are no spikes")
         # These stay those of all the units when some are chosen, so that the bins do too.
         self.first, self.last, self.count = min(ends), max(ends), sum(map(len, self.trains))
