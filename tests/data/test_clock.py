@@ -290,3 +290,14 @@ def test_rows_outside_the_shared_span_are_not_scored():
     assert_allclose(psidx.r2(timed(Z, T), found), expected)
     assert_allclose(psidx.r2(Z[:, 0], found[0]), expected[0])
     assert np.isnan(psidx.r2(Z, found.to_numpy())).all()
+
+
+@pytest.mark.parametrize("rows", [[0, 2], [0, 3], [0, 2, 4], [0, 2, 4, 5], [0, 1, 2], [0, 1, 2, 3, 4]])
+def test_a_short_block_steps_by_the_models_dt(model, rows):
+    holed = np.where(np.isin(np.arange(6), rows)[:, None], Y[:6], np.nan)
+    for jitter in np.random.default_rng(0).uniform(-0.1 if np.ptp(rows) >= len(rows) else -0.4, 0.1, (20, 6)):
+        found = model.online().step(timed(Y[:6], T[:6] + DT * jitter).iloc[rows]).filtered
+        assert_allclose(found, model.filter(holed)[rows], atol=1e-9)
+    for rate in 0.5, 1.3, 2:
+        with pytest.raises(ValueError, match="the model's dt"):
+            model.online().step(timed(Y[:10], rate * T[:10]))

@@ -22,6 +22,7 @@ from psidx._data.times import (
     in_order,
     rows_before,
     spacing,
+    spacing_at,
 )
 from psidx._data.units import Angle, from_circle, to_circle
 from psidx.typing import Array
@@ -102,14 +103,15 @@ def require_room(rows: float, signals: Sequence[Signal], step: float) -> None:
 
 
 class Timeline:
-    """A signal with a time for each row, as ``series`` in which the times rise."""
+    """A signal with a time for each row, as ``series`` in which the times rise. ``dt`` is its likely step."""
 
-    def __init__(self, signal: Signal, times: Times, is_input: bool) -> None:
+    def __init__(self, signal: Signal, times: Times, is_input: bool, dt: float | None = None) -> None:
         self.signal, self.times, self._cache = signal, times, BlockCache(4)
-        found = signal._spacing if times is signal._times else spacing(times, signal._lengths)
+        known = spacing_at(dt, times, signal._lengths) if dt else None
+        found = known or (signal._spacing if times is signal._times else spacing(times, signal._lengths))
         self.even = not found.faults
         self.is_input = is_input  # then it cannot be missing, and a lost sample is bridged at any rate
-        if not self.even:
+        if not (self.even or known):
             ordered = [series.times for series in self.series]
             found = spacing(Times(np.concatenate(ordered)), list(map(len, ordered)))
         self.step, self.steady = found.step or np.inf, found.steady

@@ -97,7 +97,9 @@ class Pairing:
             if signal._times and signal._times.values.shape[0] > 1:
                 faulty = signal._times.continuity == "continuous" and signal._spacing.faults
                 if times := mended(signal._times) if faulty else signal._times:
-                    own[k] = Timeline(signal, times, self._roles[k] == "u")
+                    own[k] = Timeline(
+                        signal, times, self._roles[k] == "u", None if k else self._clock.model_dt
+                    )
                 else:
                     doubt = f"the times of {signal.name} mostly repeat, so its rows are taken in order"
                     self.doubts.append(("uneven_times", doubt))

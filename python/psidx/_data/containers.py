@@ -168,7 +168,7 @@ def _in_unit(samples: Samples, unit: Any) -> Samples:
 
 
 def one_sample(value: Any, name: str) -> tuple[Array, list[str], str]:
-    """As a row, with the names of its channels and their unit. A row of a table has the names as its index."""
+    """As a row, with its channels' names and unit. A row of a table has the names as its index."""
     labels: Any = ()
     unit = value.dimensionality.string if _is(value, "quantities", "Quantity") else ""
     _refuse_others(value, name)

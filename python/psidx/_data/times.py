@@ -22,6 +22,7 @@ IGNORE_THEM = "if they are not the samples' times, drop them: pass plain arrays,
 _BLOCK = 1 << 16
 _NEIGHBOURS = 32  # rows on each side, over which jitter averages out
 _COHERENT = 0.3  # random phases reach about 0.1 over those rows, and jitter of a third of a step 0.4
+_DRIFT = 0.8  # steps by which jitter may move a last row against a first
 _PACKET = 0.05  # of the mean step: rows that are closer came together
 _FEWEST_STAMPS = 20  # fewer distinct times than this are labels, such as the dates of sessions
 _RECENT = 1e9, 4e9  # seconds since 1970: from 2001 to 2096
@@ -207,6 +208,16 @@ def spacing(times: Times, lengths: Sequence[int]) -> Spacing:
     # Rounding in the times cancels but for the ends of each even stretch.
     step = _shortest(total / count, jitter * (len(lengths) + faults) / count) if count else None
     return Spacing(step, faults, faults <= count)
+
+
+def spacing_at(dt: float, times: Times, lengths: Sequence[int]) -> Spacing | None:
+    """Few rows hardly show their step, so it is dt if jitter and a few losses explain the difference."""
+    if not times.in_seconds or sum(lengths) > 2 * _NEIGHBOURS:
+        return None
+    excess = np.concatenate(list(_steps(times, lengths))) / dt - 1
+    lost = np.maximum(np.rint(excess), 0) * (abs(excess.sum()) > _DRIFT)
+    few = (faults := int(np.count_nonzero(lost))) <= max(2, len(lost) / 2)
+    return Spacing(dt, faults) if few and (excess > -1).all() and abs(sum(excess - lost)) <= _DRIFT else None
 
 
 def _shortest(value: float, error: float) -> float:
