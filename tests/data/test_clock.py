@@ -301,3 +301,14 @@ def test_a_short_block_steps_by_the_models_dt(model, rows):
     for rate in 0.5, 1.3, 2:
         with pytest.raises(ValueError, match="the model's dt"):
             model.online().step(timed(Y[:10], rate * T[:10]))
+
+
+@pytest.mark.filterwarnings("error::psidx.PSIDWarning")
+def test_a_summary_tells_of_a_gap_between_blocks():
+    y, z = timed(Y, T), timed(Z, T)
+    summary = psidx.summarize((y.iloc[k : k + 500], z.iloc[k : k + 500]) for k in (0, 500))
+    summary.update(y.iloc[1100:1200], z.iloc[1100:1200], new_trial=True)
+    with pytest.warns(psidx.PSIDWarning, match="start 0.04 s after"):
+        summary.update(y.iloc[1201:], z.iloc[1201:])
+    with pytest.warns(psidx.PSIDWarning, match="start 0.1 s after"):
+        psidx.summarize((y.iloc[k : k + 500], z.iloc[k : k + 500 : 5]) for k in (0, 500))

@@ -8,12 +8,12 @@ from os import PathLike, fsdecode
 from typing import Any
 
 from psidx import _core
-from psidx._base import printable_errors
+from psidx._base import printable_errors, warn
 from psidx._data.entrance import check_forms
 from psidx._files.writing import check_saving
 from psidx._learn.options import fit_options
 from psidx._model import Model
-from psidx._model.calls import prepare
+from psidx._model.calls import Call, prepare
 from psidx.checks import as_flag, as_int
 from psidx.typing import Progress, SignalLike
 
@@ -24,8 +24,24 @@ class Summary:
     ``a + b`` has the trials of both, which must have like channels. `psidx.load` reads its file.
     """
 
+    _last: float | None = None  # the time of the last row, if it is known
+
     def __init__(self, core: _core.Summary) -> None:
         self._core = core
+
+    def _follow(self, call: Call, joined: bool) -> None:
+        """Warns where rows are joined across a gap, such as the pairing of y with z may leave."""
+        times, last, dt = call.signals[0]._times, self._last, self.dt
+        if not (times and times.in_seconds and dt and times.values.shape[0]):
+            self._last = None
+            return
+        self._last = float(times.values[-1])
+        if joined and last is not None and abs((gap := times.values[0] - last) - dt) > 0.8 * dt:
+            warn(
+                "uneven_times",
+                f"these rows start {gap:g} s after the last that y, z and u shared, but are joined to it; "
+                "give new_trial=True, or blocks that leave no gap",
+            )
 
     def update(
         self,
@@ -41,6 +57,7 @@ class Summary:
         starts = as_flag(new_trial, "new_trial")
         with prepare(y, z, u, threads, progress, model=self._core) as call:
             self._core.update(*call.sources, starts, call.execution, call.scheduler())
+        self._follow(call, not starts)
 
     def __add__(self, other: Summary) -> Summary:
         if not isinstance(other, Summary):
@@ -171,4 +188,6 @@ def summarize(
     options = fit_options({"dt": dt})
     with prepare(y, z, u, threads, progress, options=options) as call:
         notes, scheduler = call.notes(), call.scheduler()
-        return Summary(_core.Summary(*call.sources, count, options.dt, notes, call.execution, scheduler))
+        summary = Summary(_core.Summary(*call.sources, count, options.dt, notes, call.execution, scheduler))
+    summary._follow(call, joined=False)
+    return summary
