@@ -183,3 +183,9 @@ def test_a_stretch_without_spikes_is_decoded():
     for silent in group, [neo.SpikeTrain([], 1, "s")] * 3:
         assert_allclose(model.filter(silent), model.filter(np.zeros((10, 3))))
         assert "spikes=0" in repr(psidx.Signal(silent))
+
+
+def test_units_may_be_spelled_out_and_given_for_some_trials_only():
+    model = psidx.fit(psidx.Signal(Y, units="volts"), Z, 2)
+    trials = [Y, psidx.Signal(1e3 * Y, units="mV"), psidx.Signal(1e6 * Y, units="microvolts")]
+    assert_allclose(model.filter(trials), [MODEL.filter(Y)] * 3, atol=1e-9)

@@ -160,7 +160,7 @@ class Signal:
 
     @property
     def _units(self) -> Sequence[str]:
-        return self._arrays[0]._units if self._arrays else ()
+        return next((array._units for array in self._arrays if array._units), ())
 
     @cached_property
     def _times(self) -> Times | None:

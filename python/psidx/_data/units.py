@@ -11,6 +11,8 @@ from psidx.typing import Array
 _PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "\u00b5": 1e-6, "\u03bc": 1e-6, "m": 1e-3}
 _PREFIXES |= {"c": 1e-2, "": 1.0, "k": 1e3, "M": 1e6}
 _UNIT = re.compile(rf"([{''.join(_PREFIXES)}]?)((?:V|A|T|N|Pa|Hz|m|g|s)(?:/.+)?)")
+_SPELLED = {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "kilo": "k"}
+_SPELLED |= {"volts?": "V", "amperes?": "A", "met(?:er|re)s?": "m", "seconds?": "s"}  # as in NWB
 _ANGLE = re.compile(r"(?<![a-z/])(?:(rad(?:ians?)?)|deg(?:rees?)?|\u00b0)[\])]?$", re.IGNORECASE)
 TURNS = 2 * np.pi, 360.0
 
@@ -27,6 +29,8 @@ def factor(unit: str, wanted: str) -> float | None:
     """What turns values of one unit into the other, or None if that is not known."""
     if unit == wanted or not unit or not wanted:
         return 1.0
+    for word, symbol in _SPELLED.items():
+        unit, wanted = (re.sub(word, symbol, text, flags=re.IGNORECASE) for text in (unit, wanted))
     if (a := _UNIT.fullmatch(unit)) and (b := _UNIT.fullmatch(wanted)) and a[2] == b[2]:
         return _PREFIXES[a[1]] / _PREFIXES[b[1]]
     turns = turn_of(unit), turn_of(wanted)
