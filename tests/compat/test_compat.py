@@ -401,3 +401,11 @@ def test_loadmat_opens_version_7_3(tmp_path):
 def test_bad_input_is_named(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+def test_an_angle_is_fitted_on_a_line():
+    rng = np.random.default_rng(0)
+    z = np.cumsum(rng.normal(0, 8, (3000, 1)), axis=0) % 360
+    y = np.cos(np.radians(z) - np.arange(6)) + 0.2 * rng.normal(size=(3000, 6))
+    found, expected = (psidx.compat.PSID(y, scale * z, 2, 2, 5).predict(y)[0] for scale in (1, 10))
+    np.testing.assert_allclose(10 * found, expected, atol=1e-6)

@@ -114,7 +114,7 @@ def IPSID(
         warn("n3_ignored", f"n3 is ignored, as in PyPSID: it needs {needs}")
     model = fit(
         trials["Y"],
-        trials["Z"],
+        trials["Z"] and Signal(trials["Z"], "z", units="a.u."),  # so an angle stays on a line, as in PyPSID
         nx - path["n3"],
         n1=n1,
         **path,
