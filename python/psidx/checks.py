@@ -18,6 +18,7 @@ from psidx.typing import Array, SignalLike
 __all__ = ["as_array", "as_choice", "as_flag", "as_int", "as_matrix", "as_number", "as_signals"]
 
 T = TypeVar("T")
+_NO_NUMBERS = bool, np.timedelta64  # though they are kinds of integer
 
 
 def as_array(value: ArrayLike, name: str) -> Array:
@@ -47,7 +48,7 @@ def as_signals(
 
 def as_int(value: Any, name: str) -> int:
     """A Python int that fits the core's index type."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer):
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, int | np.integer):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if abs(int(value)) >= 2**62:
         raise ValueError(f"{name} is {value}, which is too large")
@@ -56,7 +57,7 @@ def as_int(value: Any, name: str) -> int:
 
 def as_number(value: Any, name: str) -> float:
     """A Python float, from any real number but a bool."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer | np.floating):
+    if isinstance(value, _NO_NUMBERS) or not isinstance(value, int | float | np.integer | np.floating):
         raise TypeError(f"{name} must be a number, not {value!r}")
     return float(value)
 

@@ -312,3 +312,8 @@ def test_a_summary_tells_of_a_gap_between_blocks():
         summary.update(y.iloc[1201:], z.iloc[1201:])
     with pytest.warns(psidx.PSIDWarning, match="start 0.1 s after"):
         psidx.summarize((y.iloc[k : k + 500], z.iloc[k : k + 500 : 5]) for k in (0, 500))
+
+
+def test_a_duration_is_not_taken_for_as_many_seconds():
+    with pytest.raises(TypeError, match="dt must be a number"):
+        psidx.fit(Y, Z, 2, dt=np.timedelta64(20_000_000, "ns"))
