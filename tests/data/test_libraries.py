@@ -189,3 +189,8 @@ def test_units_may_be_spelled_out_and_given_for_some_trials_only():
     model = psidx.fit(psidx.Signal(Y, units="volts"), Z, 2)
     trials = [Y, psidx.Signal(1e3 * Y, units="mV"), psidx.Signal(1e6 * Y, units="microvolts")]
     assert_allclose(model.filter(trials), [MODEL.filter(Y)] * 3, atol=1e-9)
+
+
+def test_a_column_of_dates_may_have_a_time_zone():
+    dates = pd.date_range("2024-03-31 01:59:50", periods=1500, freq="20ms", tz="Europe/Berlin")
+    assert psidx.Signal(pd.DataFrame(Y).assign(time=dates)).dt == 0.02

@@ -253,7 +253,7 @@ def _from_pandas(table: Any, name: str) -> Samples:
 
     times, lengths, keys = _read_index(table.index, name)
     dtypes = table.dtypes.items() if table.ndim == 2 else ()
-    k, own, others = _clock_column(dtypes, lambda k: table.iloc[:, k].values)
+    k, own, others = _clock_column(dtypes, lambda k: _in_utc(table.iloc[:, k].array))
     values = table.iloc[:, others] if own else table
     labels = list(values.columns) if table.ndim == 2 else None if table.name is None else [table.name]
     found = Samples(_numbers_of(values, name), labels, times if times and times.in_seconds else own or times)
@@ -410,9 +410,11 @@ def _read_index(index: Any, name: str) -> tuple[Times | None, list[int] | None, 
 def _index_times(index: Any, unit: Any = None) -> Times | None:
     if _is(index, "pandas", "RangeIndex") and not index.name:
         return None  # it numbers the rows of any table
-    if index.dtype.kind == "M" and getattr(index, "tz", None) is not None:
-        index = index.tz_convert(None)
-    return as_times(np.asarray(index), index.name, unit) if index.dtype.kind in "iufmM" else None
+    return as_times(np.asarray(_in_utc(index)), index.name, unit) if index.dtype.kind in "iufmM" else None
+
+
+def _in_utc(values: Any) -> Any:
+    return values if getattr(values, "tz", None) is None else values.tz_convert(None)
 
 
 def _names_trials(name: Any) -> bool:
