@@ -317,3 +317,11 @@ def test_a_summary_tells_of_a_gap_between_blocks():
 def test_a_duration_is_not_taken_for_as_many_seconds():
     with pytest.raises(TypeError, match="dt must be a number"):
         psidx.fit(Y, Z, 2, dt=np.timedelta64(20_000_000, "ns"))
+
+
+@pytest.mark.parametrize("share", [0.15, 0.4])
+def test_a_z_that_lost_most_rows_is_not_made_up_either(model, share):
+    kept = np.r_[True, np.random.default_rng(0).random(N - 2) < share, True]
+    y, z = timed(Y, T), timed(Z, T)[kept]
+    assert_array_equal(admitted(y=y, z=z)[1], np.where(kept[:, None], Z, np.nan))
+    assert_allclose(psidx.r2(z, model.filter(y)), psidx.r2(Z[kept], model.filter(Y)[kept]))

@@ -146,6 +146,14 @@ class Timeline:
             self.times, times, min(self.step, other.step)
         )
 
+    def samples_rows_of(self, other: "Timeline") -> bool:
+        """Whether its rows are an uneven choice of the other's, so that it has lost rows and is no slower."""
+        if self.even or self.is_input or self.step <= other.step:
+            return False
+        own = self.times.values[:]
+        adjacent = (abs(np.diff(own)) < _JITTER_STEPS * other.step).any()
+        return bool(adjacent and np.isin(own, other.times.values[:]).all())
+
     def steps_by(self, dt: float, tolerance: float) -> bool:
         """Or has so few rows that it drifts from dt by under one step in all, which jitter can explain."""
         allowed = max(tolerance - 1, 1 / (self.times.values.shape[0] - 1))

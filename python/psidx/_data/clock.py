@@ -258,6 +258,9 @@ class Pairing:
 
     def _to_grid(self, lead: Timeline, others: list[int]) -> None:
         """On the first signal's own rows. The ``others`` have other rows, and get a bin around each."""
+        for k in others:
+            if self._timelines[k].samples_rows_of(lead):
+                self._timelines[k].step = lead.step
         inputs = [k for k, own in self._timelines.items() if own.is_input and k not in others]
         longest = GAP_STEPS if inputs and self._clock.longest < np.inf else self._clock.longest
         spans = self._spans([0, *others], lead.step, centred=True)
