@@ -194,3 +194,10 @@ def test_units_may_be_spelled_out_and_given_for_some_trials_only():
 def test_a_column_of_dates_may_have_a_time_zone():
     dates = pd.date_range("2024-03-31 01:59:50", periods=1500, freq="20ms", tz="Europe/Berlin")
     assert psidx.Signal(pd.DataFrame(Y).assign(time=dates)).dt == 0.02
+
+
+@pytest.mark.parametrize("kind", [list, np.array])
+def test_xarray_may_have_a_unit_for_each_channel(kind):
+    model, y = psidx.fit(in_unit(Y, "mV"), Z, 2), in_unit(Y * [1, 1e3, 1], kind(["mV", "uV", "mV"]))
+    assert_allclose(model.filter(y), MODEL.filter(Y), atol=1e-9)
+    assert_allclose(model.online().step(y[0]).filtered, MODEL.filter(Y)[0])

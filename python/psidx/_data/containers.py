@@ -163,11 +163,16 @@ def take_apart(value: Any, name: str) -> Samples:
 
 
 def _in_unit(samples: Samples, unit: Any) -> Samples:
-    samples._units = [str(unit)] * (samples.shape[-1] if samples.ndim > 1 else 1) if unit else ()
+    """``unit`` is that of all the channels, or of each."""
+    each, width = (
+        list(map(str, np.ravel("" if unit is None else unit))),
+        samples.shape[-1] if samples.ndim > 1 else 1,
+    )
+    samples._units = each * (width // len(each)) if any(each) and len(each) in (1, width) else ()
     return samples
 
 
-def one_sample(value: Any, name: str) -> tuple[Array, list[str], str]:
+def one_sample(value: Any, name: str) -> tuple[Array, list[str], Sequence[str]]:
     """As a row, with its channels' names and unit. A row of a table has the names as its index."""
     labels: Any = ()
     unit = value.dimensionality.string if _is(value, "quantities", "Quantity") else ""
@@ -177,8 +182,9 @@ def one_sample(value: Any, name: str) -> tuple[Array, list[str], str]:
         value = _numbers_of(value, name) if value.ndim == 2 else value.to_numpy(na_value=np.nan)
     elif _is(value, "xarray", "DataArray"):
         labels = value.indexes.get(value.dims[-1], ()) if value.ndim else ()
-        unit = str(value.attrs.get("units") or "")
-    return as_rows(value, name), list(map(str, labels)), unit
+        unit = value.attrs.get("units")
+    row = as_rows(value, name)
+    return row, list(map(str, labels)), _in_unit(Samples(row), unit)._units
 
 
 def _refuse_others(value: Any, name: str) -> None:

@@ -182,11 +182,11 @@ def admit_step(
 def _sample(value: Any, name: str, expected: Expected) -> Array:
     if type(value) is np.ndarray:
         return as_rows(value, name)
-    row, names, unit = one_sample(value, name)
+    row, names, units = one_sample(value, name)
     if doubt := check_order(name, names, expected.names.get(name)):
         warn("channel_names", doubt)
-    if unit:
-        signal, doubt = in_units(Signal(row, name, units=unit), expected.forms[name[0]].units)
+    if units:
+        signal, doubt = in_units(Signal(row, name, units=units), expected.forms[name[0]].units)
         row = signal.to_numpy()
         if doubt:
             warn("other_units", doubt)
