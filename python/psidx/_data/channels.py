@@ -14,6 +14,7 @@ from psidx.typing import Array
 
 _ROWS_SAMPLED = 1000  # of a signal, to see whether any channel has the range of an angle
 _TRIALS_SAMPLED = 20
+_BLOCK_VALUES = 1 << 21
 _LEVELS = 10  # a signal with no more values than this switches between them
 
 
@@ -35,8 +36,10 @@ def in_units(signal: Signal, wanted: Sequence[str]) -> tuple[Signal, str | None]
 
 
 def _column(signal: Signal, k: int) -> Array:
-    trials = (trial[:] if len(trial.shape) == 1 else trial[:, k] for trial in signal.trials)
-    return np.concatenate([as_float(as_block(trial))[:, 0] for trial in trials])
+    """An array on disk need only be sliced along time."""
+    size = 1 + _BLOCK_VALUES // signal._width
+    blocks = (trial[at : at + size] for trial in signal.trials for at in range(0, trial.shape[0], size))
+    return np.concatenate([[], *(as_block(block)[:, k].astype(np.float64) for block in blocks)])
 
 
 def declared_angles(signal: Signal, values: Signal | None = None) -> list[Angle]:
