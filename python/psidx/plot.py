@@ -10,6 +10,7 @@ from scipy.optimize import linear_sum_assignment
 from psidx import Check, CrossValidation, Model, Selection, Signal, StochasticModel, r2
 from psidx._base import as_instance
 from psidx._data.blocks import channels_of
+from psidx._data.clock import row_by_row
 from psidx._data.containers import is_pandas
 from psidx._data.times import agree, as_seconds
 from psidx.checks import as_array, as_choice, as_flag, as_int, as_number, as_signals
@@ -79,6 +80,8 @@ def estimates(
     def column(values: SignalLike, name: str) -> Array:
         other = Signal(values, name)
         _require_shape(other, signal, "z")
+        if not row_by_row(signal, other):
+            raise ValueError(f"{name} has other times than the first estimate; draw it in a call of its own")
         in_units = as_signals({"z": signal, "the estimate": other}, scoring=True)["the estimate"]
         return np.concatenate(_column(in_units, position, "channel"))
 
@@ -466,10 +469,11 @@ def _column(signal: Signal, position: int, name: str) -> list[Array]:
 def _time(z: SignalLike, samples: int, dt: float | None) -> tuple[Any, str]:
     if dt is not None:
         return np.arange(samples) * as_seconds(as_number(dt, "dt")), "time (s)"
-    if is_pandas(z) and z.index.dtype.kind == "m":
-        return z.index.total_seconds(), "time (s)"
-    if is_pandas(z) and z.index.dtype.kind in "iufM":
-        return z.index, str(z.index.name or ("sample" if z.index.dtype.kind in "iu" else "time"))
-    if (times := Signal(z).times) is not None and (np.diff(times) > 0).all():
+    times, index = Signal(z).times, z.index if is_pandas(z) and z.index.is_monotonic_increasing else None
+    if index is not None and index.dtype.kind == "m":
+        return index.total_seconds(), "time (s)"
+    if index is not None and index.dtype.kind in ("iufM" if times is None or index.name else "fM"):
+        return index, str(index.name or ("sample" if index.dtype.kind in "iu" else "time"))
+    if times is not None and (np.diff(times) > 0).all():
         return times, "time (s)"
     return np.arange(samples), "sample"

@@ -201,3 +201,14 @@ def test_a_simulation_is_paired_with_y_by_their_times():
     ax = psidx.plot.simulation(model, pd.DataFrame(Y, times), pd.Series(u, times).iloc[50:])
     assert_allclose(ax.lines[0].get_ydata(), Y[50:, 0])
     assert_allclose(ax.lines[1].get_ydata(), model.simulate(u[50:])[:, 0])
+
+
+def test_the_axis_is_a_column_of_times_and_never_runs_back():
+    times, estimate = np.arange(2000) / 50, MODEL.filter(Y)
+    ax = psidx.plot.estimates(pd.DataFrame(Z).assign(time=times), estimate)
+    assert_array_equal(ax.lines[0].get_xdata(), times)
+    ax = psidx.plot.estimates(pd.DataFrame(Z, times % 10), estimate)
+    assert_array_equal(ax.lines[0].get_xdata(), np.arange(2000))
+    both = {"a": pd.DataFrame(estimate, times), "b": pd.DataFrame(estimate, times + 1)}
+    with pytest.raises(ValueError, match="b has other times"):
+        psidx.plot.estimates(pd.DataFrame(Z, times), both)
