@@ -169,8 +169,10 @@ class PSIDRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):  # type: i
         check_is_fitted(self, "model_")
         estimate = self._decode(samples := self._features(X, reset=False), u)
         expected = expected_by(self.model_._core)
-        target, _ = in_units(Signal(y, "y"), expected.forms["z"].units)
+        target, _ = in_units(Signal(y, "y"), (form := expected.forms["z"]).units)
         check_order("z", target.channel_names, expected.names["z"])
+        if form.angles and target._width + len(form.angles) == self.model_.nz:
+            target = Signal(target, "y", channel_names=form.labels, units=form.units or None)
         return float(np.nanmean(r2(target, with_times_of(samples, estimate))))
 
     def __sklearn_tags__(self) -> Any:

@@ -325,3 +325,9 @@ def test_a_z_that_lost_most_rows_is_not_made_up_either(model, share):
     y, z = timed(Y, T), timed(Z, T)[kept]
     assert_array_equal(admitted(y=y, z=z)[1], np.where(kept[:, None], Z, np.nan))
     assert_allclose(psidx.r2(z, model.filter(y)), psidx.r2(Z[kept], model.filter(Y)[kept]))
+
+
+def test_a_regressor_scores_the_angle_that_it_learned_the_short_way(heading):
+    y, z = heading[0], psidx.Signal(heading[1], units="rad")
+    regressor = psidx.sklearn.PSIDRegressor().fit(y, z)
+    assert_allclose(regressor.score(y, heading[1]), psidx.r2(z, regressor.predict(y))[0])
