@@ -217,7 +217,7 @@ std::optional<Iterate> search(const System& s) {
   constexpr double kFaint = 1e-10;
   std::optional<Iterate> best;
   const auto converges_from = [&](const Mat& K) {
-    const std::optional<Mat> P = solve_lyapunov(closed_loop(s, K), closed_loop_noise(s, K));
+    const std::optional<Mat> P = error_covariance_of_gain(s, K);
     return (P || spectral_radius(closed_loop(s, K)) < 1) && keep_better(best, P ? newton(s, *P) : Iterate());
   };
 
@@ -285,8 +285,7 @@ void search_in_schur_basis(const System& s, std::optional<Iterate>& best) {
     fail_numerically(
         "no stabilising solution exists: A has a mode on or outside the unit circle (spectral radius ",
         spectral_radius(s.A), ") that Cy does not observe");
-  if (const Mat joint = above(beside(s.Q, s.S), beside(s.S.transpose(), s.R));
-      !semidefinite(joint, joint.diagonal()))
+  if (const Mat joint = s.noise(); !semidefinite(joint, joint.diagonal()))
     fail_numerically(
         "no stabilising solution was found, and [Q S; S' R] is not a covariance matrix: check Q, R and S");
   if (best->stabilising())
@@ -298,6 +297,10 @@ void search_in_schur_basis(const System& s, std::optional<Iterate>& best) {
 }
 
 }  // namespace
+
+std::optional<Mat> error_covariance_of_gain(const System& s, const Mat& K) {
+  return solve_lyapunov(closed_loop(s, K), closed_loop_noise(s, K));
+}
 
 Gains solve_riccati(const System& system) {
   System s = system;

@@ -1,6 +1,7 @@
 // A linear state-space system and its steady-state Kalman gains, in the core's own matrix type.
 #pragma once
 
+#include <optional>
 #include <tuple>
 
 #include "linalg/dense.hpp"
@@ -20,6 +21,8 @@ struct System {
   [[nodiscard]] Index ny() const { return Cy.rows(); }
   [[nodiscard]] Index nz() const { return Cz.rows(); }
   [[nodiscard]] Index nu() const { return B.cols(); }
+  /// cov([w; v])
+  [[nodiscard]] Mat noise() const { return above(beside(Q, S), beside(S.transpose(), R)); }
 };
 
 /// With the innovation e[k] = y[k] - Cy x[k|k-1] - Dy u[k]:
@@ -37,6 +40,9 @@ struct Gains {
 /// A - K Cy is stable. It reads the system's A, Cy, Q, R and S.
 /// @throws NumericalError, saying why, if there is no such solution.
 [[nodiscard]] Gains solve_riccati(const System& system);
+
+/// P = F P F' + cov(w - K v), which holds for any gain K. Nothing unless F is stable.
+[[nodiscard]] std::optional<Mat> error_covariance_of_gain(const System& system, const Mat& K);
 
 ///   z[k|k] = Cz x[k|k-1] + Dz u[k] + CzKf e[k]
 struct FilterReadout {

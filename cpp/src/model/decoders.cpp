@@ -82,7 +82,7 @@ Readout forward_backward_readout(const ModelData& d) {
 /// x[k|k] = x + Kf e or, if `smoothed`, x[k|N] = x[k|k] + P F' lambda
 Readout state_readout(const ModelData& d, bool smoothed) {
   const Predictor& p = *d.forward_predictor;
-  const Mat P = error_covariance(d)->P;
+  const Mat& P = error_covariance(d).P;
   Readout out =
       as_readout({Mat::Identity(p.nx, p.nx), Mat::Zero(p.nx, p.system.nu()), filter_gain(p, P)}, p.system);
   if (smoothed) out.on_states = above(out.on_states, mul(p.F, P));

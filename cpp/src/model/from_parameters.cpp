@@ -4,7 +4,7 @@
 #include "linalg/covariance.hpp"
 #include "linalg/decompose.hpp"
 #include "linalg/triangular.hpp"
-#include "model/noise.hpp"
+#include "model/model.hpp"
 
 namespace psidx {
 namespace {
@@ -60,8 +60,9 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
   d.y_mean = or_zero("y_mean", y_mean, 1, ny);
   d.z_mean = or_zero("z_mean", z_mean, 1, nz);
   d.u_mean = or_zero("u_mean", u_mean, 1, s.B.cols());
+  const System system = system_of(s, range(0, ny));
   if (s.K.empty()) {
-    const Gains gains = solve_riccati(system_of(s, range(0, ny)));
+    const Gains gains = solve_riccati(system);
     s.K = to_matrix(gains.K);
     s.Se = to_matrix(gains.Se);
     d.report.riccati_residual = gains.residual;
@@ -72,7 +73,7 @@ Model Model::from_parameters(const StateSpace& parameters, View y_mean, View z_m
   // Kf = P Cy' Se^-1, and the smoother's M = Cz P F'.
   d.channels = channels_in_use(s);
   const Mat F = to_mat(s.A) - mul(s.K, s.Cy);
-  const std::optional<Mat> P = error_covariance_of_gain(s);
+  const std::optional<Mat> P = error_covariance_of_gain(system, to_mat(s.K));
   if (!P)
     fail_numerically("the predictor A - K Cy is not stable: its spectral radius is ", spectral_radius(F));
   const Mat gain =

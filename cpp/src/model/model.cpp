@@ -145,7 +145,7 @@ void complete_blend(ModelData& model) {
 
 TrainingSums implied_sums(const ModelData& d) {
   const Predictor& p = *d.forward_predictor;
-  const Mat P = error_covariance(d)->P;
+  const Mat& P = error_covariance(d).P;
   TrainingSums sums;
   sums.rr = sandwich(d.forward.Cz, P);
   // An unstable A has no stationary state, so P stands in, as it does for Sy.
@@ -253,7 +253,6 @@ Index Model::nz() const { return data_->z_mean.cols(); }
 Index Model::nu() const { return data_->u_mean.cols(); }
 std::optional<double> Model::dt() const { return data_->dt; }
 Model Model::psid() const { return data_->psid.value_or(*this); }
-const StateSpace& Model::forward() const { return with_identified_noises(*data_); }
 const StateSpace* Model::backward() const {
   const ModelData& d = data_->reader_of_z();
   return d.trained_on == Backward::none ? nullptr : &d.backward;

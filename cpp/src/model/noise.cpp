@@ -215,7 +215,8 @@ ErrorCovariance solve_for(const ModelData& d) {
   const Index nx = d.forward.A.rows();
   if (!d.filter_refusal.empty()) refuse(d.filter_refusal);
   if (d.kind == Kind::given) {
-    const std::optional<Mat> P = error_covariance_of_gain(d.forward);
+    const std::optional<Mat> P =
+        error_covariance_of_gain(system_of(d.forward, range(0, d.y_mean.cols())), to_mat(d.forward.K));
     if (!P) fail_numerically("the given noises make P overflow");
     return {*P, nx};
   }
@@ -232,48 +233,40 @@ ErrorCovariance solve_for(const ModelData& d) {
 
 }  // namespace
 
-std::shared_ptr<const ErrorCovariance> error_covariance(const ModelData& d) {
+const ErrorCovariance& error_covariance(const ModelData& d) {
   KeptErrorCovariance& kept = *d.kept_P;
-  if (const std::lock_guard lock(kept.mutex); kept.value) return kept.value;
+  if (const std::lock_guard lock(kept.mutex); kept.value) return *kept.value;
   ErrorCovariance found = solve_for(d);
   const Index nx = found.P.rows();
   found.Kf = to_matrix(
       scatter(filter_gain(*d.forward_predictor, found.P), range(0, nx), nx, d.channels, d.y_mean.cols()));
   const std::lock_guard lock(kept.mutex);
-  if (!kept.value) kept.value = shared(std::move(found));
-  return kept.value;
-}
-
-std::optional<Mat> error_covariance_of_gain(const StateSpace& s) {
-  const Mat cross = mul(s.K, In(s.S).t());
-  return solve_lyapunov(Mat(to_mat(s.A) - mul(s.K, s.Cy)),
-                        Mat(to_mat(s.Q) - cross - cross.transpose() + sandwich(s.K, s.R)));
+  if (!kept.value) kept.value = std::move(found);
+  return *kept.value;
 }
 
 Mat filter_gain(const Predictor& p, const Mat& P) {
   return mul(P, p.information_matrix.topRows(p.ny).transpose());
 }
 
-static Noise noise_of(const ModelData& d) {
-  const StateSpace& s = d.forward;
-  const std::shared_ptr<const ErrorCovariance> found = error_covariance(d);
-  const Mat& P = found->P;
-  if (d.kind == Kind::given) return {to_matrix(P), s.Q, s.R, s.S, found->Kf, found->rank};
+Noise noise(const Model& model) {
+  const StateSpace& s = model.data().forward;
+  const auto& [P, rank, Kf] = error_covariance(model.data());
+  if (model.data().kind == Kind::given) return {to_matrix(P), s.Q, s.R, s.S, Kf, rank};
   const Mat Q = P - sandwich(s.A, P) + sandwich(s.K, s.Se);
   const Mat R = to_mat(s.Se) - sandwich(s.Cy, P);
   const Mat S = mul(s.K, s.Se) - mul(s.A, P, In(s.Cy).t());
-  return {to_matrix(P), to_matrix(Q), to_matrix(R), to_matrix(S), found->Kf, found->rank};
+  return {to_matrix(P), to_matrix(Q), to_matrix(R), to_matrix(S), Kf, rank};
 }
 
-Noise noise(const Model& model) { return noise_of(model.data()); }
-
-const StateSpace& with_identified_noises(const ModelData& d) {
+const StateSpace& Model::forward() const {
+  const ModelData& d = *data_;
   if (!d.sums || d.forward.A.rows() > kMostStatesForNoise) return d.forward;
   KeptErrorCovariance& kept = *d.kept_P;
   if (const std::lock_guard lock(kept.mutex); kept.forward) return *kept.forward;
   StateSpace s = d.forward;
   try {
-    const Noise found = noise_of(d);
+    const Noise found = noise(*this);
     std::tie(s.Q, s.R, s.S) = std::tie(found.Q, found.R, found.S);
   } catch (const NumericalError&) {
     // y does not tell the states apart, as noise() would say. The other matrices hold all the same.
@@ -298,8 +291,8 @@ const Matrix* identified_Kf(const ModelData& d) {
   const Index nx = d.forward.A.rows();
   if (!d.sums || d.sums->filter_horizon > 1 || nx > std::min(d.z_mean.cols(), kMostStatesForNoise))
     return nullptr;
-  const std::shared_ptr<const ErrorCovariance> found = error_covariance(d);
-  return found->rank == nx ? &found->Kf : nullptr;
+  const ErrorCovariance& found = error_covariance(d);
+  return found.rank == nx ? &found.Kf : nullptr;
 }
 
 }  // namespace psidx

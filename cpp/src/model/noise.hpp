@@ -25,25 +25,20 @@ struct ErrorCovariance {
   Matrix Kf = {};
 };
 
-/// The lock is held only to copy the pointer. Threads that ask at once each solve, and find the same.
+/// Each is set once. The lock is not held while solving, so threads that ask at once each solve, and find the
+/// same.
 struct KeptErrorCovariance {
   std::mutex mutex;
-  std::shared_ptr<const ErrorCovariance> value;
+  std::optional<ErrorCovariance> value;
   std::optional<StateSpace> forward;  // with the noises that it gives
 };
 
 /// It is solved for when it is first needed.
 /// @throws std::invalid_argument for a fitted model with too many states, or from an earlier release.
-[[nodiscard]] std::shared_ptr<const ErrorCovariance> error_covariance(const ModelData& model);
-
-/// P = F P F' + cov(w - K v), which holds for any gain K. Nothing unless F is stable.
-[[nodiscard]] std::optional<Mat> error_covariance_of_gain(const StateSpace& s);
+[[nodiscard]] const ErrorCovariance& error_covariance(const ModelData& model);
 
 /// P Cy' Se^-1, for the channels in use.
 [[nodiscard]] Mat filter_gain(const Predictor& predictor, const Mat& P);
-
-/// The forward model with psidx::noise's Q, R and S, or as it is where those cannot be found.
-[[nodiscard]] const StateSpace& with_identified_noises(const ModelData& model);
 
 /// The fit's own estimate or, where one sample of z fixes all of P, that of the noises. Otherwise null.
 [[nodiscard]] const Matrix* identified_Kf(const ModelData& model);

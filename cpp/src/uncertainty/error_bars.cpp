@@ -89,7 +89,7 @@ constexpr Index kFewestRows = 64;
 /// P for the prediction, P - P J P for the filter, and P - P W P for the smoother.
 Mat state_error(const Model& model, Decoder decoder) {
   const Predictor& p = *model.data().forward_predictor;
-  const Mat P = error_covariance(model.data())->P;
+  const Mat& P = error_covariance(model.data()).P;
   if (decoder == Decoder::states) return P;
   return P - sandwich(P, decoder == Decoder::filter_states ? p.J : p.J_total);
 }
@@ -98,7 +98,7 @@ Mat state_error(const Model& model, Decoder decoder) {
 Vec given_z_error(const Model& model, Decoder decoder) {
   const ModelData& d = model.data();
   const StateSpace& s = d.forward;
-  const Mat P = error_covariance(d)->P;
+  const Mat& P = error_covariance(d).P;
   if (decoder == Decoder::predict) return sandwich(s.Cz, P).diagonal();
   Mat error = sandwich(Mat(to_mat(s.Cz) - mul(s.CzKf, s.Cy)), P) + sandwich(s.CzKf, s.R);
   if (decoder == Decoder::smooth) error -= sandwich(d.M, d.forward_predictor->J_total);
