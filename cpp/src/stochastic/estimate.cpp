@@ -2,6 +2,7 @@
 // kept only at each segment's start and the segment is filtered again, so that gains are never held for every
 // sample.
 #include <cmath>
+#include <functional>
 
 #include "base/errors.hpp"
 #include "linalg/covariance.hpp"
@@ -51,7 +52,7 @@ void add_noise_floor(System& s, const Mat& first_root) {
   // arbitrary one beyond A's eigenvalues.
   const Mat shifted = 1.2345 * std::max(1.0, spectral_radius(s.A)) * Mat::Identity(s.nx(), s.nx()) - s.A;
   const Mat through = solve(shifted.transpose(), s.Cy.transpose());
-  const Mat root = covariance_root(primary_noise(s));
+  const Mat root = covariance_root(s.noise());
   const Mat spectrum = gram(Mat(root.rightCols(s.ny()) + mul(root.leftCols(s.nx()), through)));
   const Vec scale = inverse_roots(spectrum.diagonal());
   if (symmetric_eigen(scaled(spectrum, scale, scale)).values[0] > kSingularSpectrum) return;
@@ -60,105 +61,76 @@ void add_noise_floor(System& s, const Mat& first_root) {
   for (Index j = 0; j < s.ny(); ++j) s.R(j, j) += kNoiseFloor * (noisy[j] > 0 ? noisy[j] : prior[j]);
 }
 
-/// Runs an estimator over a recording, and fills whichever of z and the states it is given.
-class Estimation {
- public:
-  Estimation(const System& s, View y, View u, Matrix* z, StochasticModel::States* states)
-      : s_(s), filter_(s), y_(y), u_(u), z_(z), states_(states) {}
-
-  void causal(Filter::State state, bool filtered) {
-    for (Index begin = 0; begin < y_.rows; begin += kSegment) {
-      const FilteredSegment segment = run(state, begin);
-      const Index count = segment.y.rows();
-      Mat x = segment.predicted.topRows(count);
-      Mat P;
-      if (filtered) x += segment.update;
-      store_means(begin, x, filtered ? segment.eps : Mat::Zero(count, s_.nz()));
-      for (Index k = 0; k < count && states_; ++k) {
-        const Step& step = *segment.steps[k];
-        if (k == 0 || segment.steps[k] != segment.steps[k - 1])
-          P = filtered ? gram(filter_.filtered_root(step)) : step.P;
-        store_covariance(begin + k, P);
-      }
-    }
+/// Writes the filter's error covariances to the rows of P.
+void write_covariances(const Filter& filter, const FilteredSegment& segment, bool updated, Out P) {
+  Mat covariance;
+  for (Index k = 0; k < P.rows; ++k) {
+    const Step& step = *segment.steps[k];
+    if (k == 0 || segment.steps[k] != segment.steps[k - 1])
+      covariance = updated ? gram(filter.filtered_root(step)) : step.P;
+    std::copy_n(covariance.data(), P.cols, P.row(k));
   }
+}
 
-  void smooth(Filter::State state, Estimator method) {
-    std::vector<Filter::State> starts{state};
-    for (Index begin = 0; begin + kSegment < y_.rows; begin += kSegment) {
-      (void)run(state, begin);
-      starts.push_back(state);
-    }
-    const auto smoother = make_smoother(method, filter_, states_ != nullptr);
-    for (; !starts.empty(); starts.pop_back()) {
-      const Index begin = (size_of(starts) - 1) * kSegment;
-      const FilteredSegment segment = run(starts.back(), begin);
-      Mat x = segment.predicted.topRows(segment.y.rows()) + segment.update;
-      Mat eps = segment.eps;
-      for (Index k = x.rows() - 1; k >= 0; --k) {
-        smoother->correct(segment, k, &x(k, 0), eps.data() + k * s_.nz());
-        if (states_) store_covariance(begin + k, smoother->covariance());
-      }
-      store_means(begin, x, eps);
-    }
-  }
-
- private:
-  FilteredSegment run(Filter::State& state, Index begin) const {
-    const Index end = std::min(begin + kSegment, y_.rows);
-    return filter_.run(state, y_.slice(begin, end), u_.slice(begin, end));
-  }
-
-  void store_means(Index begin, const Mat& x, Mat eps) {
-    if (!x.allFinite())
-      fail_numerically("the estimate overflows near row ", begin,
-                       "; rescale y, or check that the model suits it");
-    if (states_) std::copy_n(x.data(), x.size(), &states_->x(begin, 0));
-    if (!z_) return;
-    add_product(eps, x, s_.Cz.transpose());
-    if (s_.nu() > 0) add_product(eps, u_.slice(begin, begin + x.rows()), s_.Dz.transpose());
-    std::copy_n(eps.data(), eps.size(), &(*z_)(begin, 0));
-  }
-
-  void store_covariance(Index k, const Mat& P) { std::copy_n(P.data(), P.size(), &states_->P(k, 0)); }
-
-  const System& s_;
-  const Filter filter_;
-  const View y_, u_;
-  Matrix* z_;
-  StochasticModel::States* states_;
-};
-
-void estimate(System s, Estimator estimator, View y, View u, View P0, Matrix* z,
-              StochasticModel::States* states) {
+/// Gives each segment's estimates to `store`. If P has columns, the error covariances go to its rows.
+void estimate(System s, Estimator estimator, View y, View u, View P0, Out P,
+              const std::function<void(Index begin, Index end, FilteredSegment&)>& store) {
   require_signal(s, y);
   require_input(s, u, y.rows);
-  const Filter::State start = first_state(s, P0);
-  add_noise_floor(s, start.root);
-  if (z) *z = Matrix(y.rows, s.nz());
-  if (states) *states = {Matrix(y.rows, s.nx()), Matrix(y.rows, s.nx() * s.nx())};
-  Estimation estimation(s, y, u, z, states);
-  if (estimator == Estimator::predict || estimator == Estimator::filter)
-    estimation.causal(start, estimator == Estimator::filter);
-  else
-    estimation.smooth(start, estimator);
+  Filter::State state = first_state(s, P0);
+  add_noise_floor(s, state.root);
+  const Filter filter(s);
+  const std::unique_ptr<Smoother> smoother = make_smoother(estimator, filter, P.cols > 0);
+  const bool updated = estimator != Estimator::predict;
+  const auto run_segment = [&](Filter::State& from, Index begin) {
+    const Index end = std::min(begin + kSegment, y.rows);
+    FilteredSegment segment = filter.run(from, y.slice(begin, end), u.slice(begin, end), updated);
+    if (smoother)
+      smoother->correct(segment, P.slice(begin, end));
+    else if (P.cols > 0)
+      write_covariances(filter, segment, updated, P.slice(begin, end));
+    if (!segment.x.allFinite())
+      fail_numerically("the estimate overflows near row ", begin,
+                       "; rescale y, or check that the model suits it");
+    store(begin, end, segment);
+  };
+
+  if (!smoother) {
+    for (Index begin = 0; begin < y.rows; begin += kSegment) run_segment(state, begin);
+    return;
+  }
+  std::vector<Filter::State> starts{state};
+  for (Index end = kSegment; end < y.rows; end += kSegment) {
+    (void)filter.run(state, y.slice(end - kSegment, end), u.slice(end - kSegment, end), false);
+    starts.push_back(state);
+  }
+  for (; !starts.empty(); starts.pop_back()) run_segment(starts.back(), (size_of(starts) - 1) * kSegment);
 }
 
 }  // namespace
 
 Matrix StochasticModel::estimate_z(Estimator estimator, View y, View u, View P0) const {
   if (nz() == 0) refuse("this model has no z to estimate; give it a Cz, or estimate its states");
-  Matrix z;
-  estimate(to_system(p_), estimator, y, u, P0, &z, nullptr);
+  const System s = to_system(p_);
+  Matrix z(y.rows, nz());
+  estimate(s, estimator, y, u, P0, {nullptr, 0, 0, 0}, [&](Index begin, Index end, FilteredSegment& segment) {
+    add_product(segment.eps, segment.x, s.Cz.transpose());
+    add_product(segment.eps, u.slice(begin, end), s.Dz.transpose());
+    std::copy_n(segment.eps.data(), segment.eps.size(), &z(begin, 0));
+  });
   return z;
 }
 
 StochasticModel::States StochasticModel::estimate_x(Estimator estimator, View y, View u, View P0) const {
-  require_room("a covariance for every sample", double(y.rows) * double(nx() * nx()),
+  const Index width = nx() * nx();
+  require_room("a covariance for every sample", double(y.rows) * double(width),
                "for the means alone, estimate z with Cz = I");
-  States states;
-  estimate(to_system(p_), estimator, y, u, P0, nullptr, &states);
-  return states;
+  States out{Matrix(y.rows, nx()), Matrix(y.rows, width)};
+  estimate(to_system(p_), estimator, y, u, P0, {out.P.data(), y.rows, width, width},
+           [&](Index begin, Index, FilteredSegment& segment) {
+             std::copy_n(segment.x.data(), segment.x.size(), &out.x(begin, 0));
+           });
+  return out;
 }
 
 }  // namespace psidx

@@ -24,7 +24,7 @@ void Convergence::record(const Mat& before, const Mat& after, const Vec& varianc
 }
 
 Filter::Filter(const System& system) : s(system), At(s.A.transpose()), Ct(s.Cy.transpose()) {
-  const Mat root = covariance_root(primary_noise(s));
+  const Mat root = covariance_root(s.noise());
   w_root = root.leftCols(s.nx());
   v_root = root.rightCols(s.ny());
 }
@@ -85,48 +85,45 @@ void Filter::advance(State& state, const Indices& present) const {
   state.convergence.record(state.last->P, state.last->next_P, state.last->size);
 }
 
-FilteredSegment Filter::run(State& state, View y, View u) const {
+FilteredSegment Filter::run(State& state, View y, View u, bool updated) const {
   checkpoint();
   const Index n = y.rows;
-  FilteredSegment b;
-  b.y = to_mat(y);
-  b.drive = Mat::Zero(n, s.nx());
-  if (s.nu() > 0) {
-    add_product(b.y, u, s.Dy.transpose(), -1);
-    assign_product(b.drive, u, s.B.transpose());
-  }
+  // e starts as y - Dy u, with zero where it is missing. x has a row for the state after the samples.
+  Mat e = to_mat(y);
+  add_product(e, u, s.Dy.transpose(), -1);
+  Mat x = above(state.x, mul(u, s.B.transpose()));
+  Mat eps = Mat::Zero(n, s.nz());
+
+  std::vector<std::shared_ptr<const Step>> steps;
   const Indices all = range(0, s.ny());
   Indices present;
   for (Index k = 0; k < n; ++k) {
-    const bool complete = !std::isnan(b.y.row(k).sum());
+    const bool complete = !std::isnan(e.row(k).sum());
     present.clear();
     for (Index j = 0; j < s.ny() && !complete; ++j) {
       if (std::isnan(y(k, j)))
-        b.y(k, j) = 0;
+        e(k, j) = 0;
       else
         present.push_back(j);
     }
     advance(state, complete ? all : present);
-    b.steps.push_back(state.last);
+    steps.push_back(state.last);
   }
 
-  b.predicted = above(state.x, b.drive);
-  b.e = b.y;
-  b.update.resize(n, s.nx());
-  b.eps.resize(n, s.nz());
   for (Index begin = 0, end = 0; begin < n; begin = end) {
-    while (end < n && b.steps[end] == b.steps[begin]) ++end;
-    const Step& step = *b.steps[begin];
-    const Index count = end - begin;
+    while (end < n && steps[end] == steps[begin]) ++end;
+    const Step& step = *steps[begin];
+    const Out innovations = Out(e).slice(begin, end), states = Out(x).slice(begin, end);
     // x[k+1|k] = F x[k|k-1] + K y[k] + B u[k]
-    add_product(b.predicted.middleRows(begin + 1, count), b.y.middleRows(begin, count), step.Kt);
-    for (Index k = begin; k < end; ++k) add_row_product(&b.predicted(k + 1, 0), &b.predicted(k, 0), step.Ft);
-    add_product(b.e.middleRows(begin, count), b.predicted.middleRows(begin, count), Ct, -1);
-    assign_product(b.update.middleRows(begin, count), b.e.middleRows(begin, count), step.Kft);
-    if (s.nz() > 0) assign_product(b.eps.middleRows(begin, count), b.e.middleRows(begin, count), step.Et);
+    add_product(Out(x).slice(begin + 1, end + 1), innovations, step.Kt);
+    for (Index k = begin; k < end; ++k) add_row_product(&x(k + 1, 0), &x(k, 0), step.Ft);
+    if (!updated) continue;
+    add_product(innovations, states, Ct, -1);
+    add_product(states, innovations, step.Kft);
+    add_product(Out(eps).slice(begin, end), innovations, step.Et);
   }
-  state.x = b.predicted.row(n);
-  return b;
+  state.x = x.row(n);
+  return {std::move(steps), std::move(e), x.topRows(n), std::move(eps)};
 }
 
 }  // namespace psidx::stochastic

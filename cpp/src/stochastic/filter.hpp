@@ -13,8 +13,6 @@ namespace psidx::stochastic {
 [[nodiscard]] System to_system(const StochasticModel::Parameters& p);
 [[nodiscard]] StochasticModel to_model(const System& s);
 
-/// cov([w; v])
-[[nodiscard]] Mat primary_noise(const System& s);
 /// cov([w; v; eps])
 [[nodiscard]] Mat joint_noise(const System& s);
 void set_joint_noise(System& s, const Mat& joint);
@@ -66,15 +64,11 @@ struct Step {
   Vec size;   // of the terms of next_P's diagonal
 };
 
-/// What the filter knows at each sample of a segment of the recording.
+/// What is known at each sample of a segment of the recording.
 struct FilteredSegment {
   std::vector<std::shared_ptr<const Step>> steps;
-  Mat y;          // less Dy u, and zero where missing
-  Mat drive;      // B u
-  Mat predicted;  // x[k|k-1], with one more row
-  Mat e;          // the innovations
-  Mat update;     // x[k|k] - x[k|k-1]
-  Mat eps;        // E[eps[k] | y up to k]
+  Mat e;       // the innovations, if the estimates are updated
+  Mat x, eps;  // their estimates
 };
 
 class Filter {
@@ -88,8 +82,9 @@ class Filter {
   };
 
   explicit Filter(const System& system);
-  /// Filters these samples from `state`, and advances it.
-  [[nodiscard]] FilteredSegment run(State& state, View y, View u) const;
+  /// Filters these samples from `state`, and advances it. The estimates at k are given the samples before k
+  /// or, if `updated`, up to k.
+  [[nodiscard]] FilteredSegment run(State& state, View y, View u, bool updated) const;
   /// A root of the error covariance of x[k|k], whose rows match those of [root Ft; noise].
   [[nodiscard]] Mat filtered_root(const Step& step) const;
 

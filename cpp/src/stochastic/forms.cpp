@@ -78,7 +78,7 @@ struct ImpliedNoise {
     const Mat other = require_symmetric("Sx", state_covariance, s.nx());
     const Mat Sx = stationary(s.A, s.Q);
     const Mat outputs = above(s.A, s.Cy);
-    noise = primary_noise(s);
+    noise = s.noise();
     variances = noise.diagonal() + sandwich(outputs, Sx).diagonal();
     variances.head(s.nx()) = variances.head(s.nx()).cwiseMax(other.diagonal());
     const Mat change = other - Sx;

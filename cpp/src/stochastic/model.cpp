@@ -57,11 +57,9 @@ StochasticModel to_model(const System& s) {
                           to_matrix(s.Dy), to_matrix(s.Dz)});
 }
 
-Mat primary_noise(const System& s) { return above(beside(s.Q, s.S), beside(s.S.transpose(), s.R)); }
-
 Mat joint_noise(const System& s) {
   const Mat cross = above(s.Sxz, s.Syz);
-  return above(beside(primary_noise(s), cross), beside(cross.transpose(), s.Rz));
+  return above(beside(s.noise(), cross), beside(cross.transpose(), s.Rz));
 }
 
 void set_joint_noise(System& s, const Mat& joint) {
@@ -162,7 +160,7 @@ StochasticModel::Simulation StochasticModel::simulate(Index n, std::uint64_t see
     checkpoint();
     const Index count = std::min(kSegment, n - begin);
     Mat rows = mul(draws.normal(count, root.rows()), root);  // [w v eps], and then [w y z]
-    if (s.nu() > 0) add_product(rows, u.slice(begin, begin + count), drive);
+    add_product(rows, u.slice(begin, begin + count), drive);
     x.middleRows(1, count) = rows.leftCols(s.nx());
     for (Index k = 0; k < count; ++k) add_row_product(&x(k + 1, 0), &x(k, 0), At);
     add_product(rows.rightCols(s.ny() + s.nz()), x.topRows(count), readout);

@@ -13,7 +13,7 @@ constexpr double kInvertible = 1e-10;
 /// The most by which later samples may shrink a standard deviation. It is squared, so four digits remain.
 constexpr double kMostInformative = 1e6;
 
-/// The adjoint form, which inverts nothing but Se:
+/// The adjoint form, which inverts nothing but Se. Its d is lambda:
 ///
 ///   lambda[k-1] = F' lambda[k] + Cy' Se^-1 e[k],   x[k|N] = x[k|k] + P F' lambda[k]
 ///
@@ -25,36 +25,26 @@ class Innovation : public Smoother {
 
  private:
   void prepare(const Step& step) override {
-    F_ = step.Ft.transpose();
-    to_x_ = mul(F_, step.P);
+    const Mat F = step.Ft.transpose();
+    on_later_ = F;
+    on_e_ = step.Wt;
+    to_x_ = mul(F, step.P);
     to_eps_ = eps_cross(step);
     if (!covariances_) return convergence_.finish();
-    const Mat NF = mul(N_, F_);
+    const Mat NF = mul(N_, F);
     const Mat before = N_;
-    later_ = joint_root(Mat(mul(f_.v_root, step.Wt) + mul(step.noise, NF)), mul(later_, F_));
+    later_ = joint_root(Mat(mul(f_.v_root, step.Wt) + mul(step.noise, NF)), mul(later_, F));
     N_ = mul(f_.Ct, step.Wt) + mul(step.Ft, NF);
     symmetrize(N_);
     smoothed_ = gram(above(Mat(step.root - mul(step.root, N_, step.P)), mul(later_, step.P)));
     convergence_.record(before, N_, N_.diagonal());
   }
 
-  void apply(const FilteredSegment& segment, Index k, double* x, double* eps) override {
-    add_row_product(x, lambda_.data(), to_x_);
-    add_row_product(eps, lambda_.data(), to_eps_);
-    earlier_.setZero();
-    add_row_product(earlier_.data(), lambda_.data(), F_);
-    add_row_product(earlier_.data(), &segment.e(k, 0), segment.steps[k]->Wt);
-    lambda_.swap(earlier_);
-  }
-
-  Mat F_, to_x_, to_eps_;
   Mat N_ = Mat::Zero(s_.nx(), s_.nx());
   Mat later_ = N_;  // a square-root factor of O
-  Row lambda_ = Row::Zero(s_.nx());
-  Row earlier_ = lambda_;
 };
 
-/// Rauch, Tung and Striebel (1965):
+/// Rauch, Tung and Striebel (1965). Its d is x[k+1|N] - x[k+1|k]:
 ///
 ///   x[k|N] = x[k|k] + L (x[k+1|N] - x[k+1|k]),   L = P F' P[k+1|k]^-1
 ///
@@ -74,29 +64,21 @@ class RauchTungStriebel : public Smoother {
     solve_upper_transposed(step.next_root, whitened);
     Mat gains = beside(mul(whitened.leftCols(s_.nx()), step.root), whitened.rightCols(s_.nz()));
     solve_upper(step.next_root, gains);
-    Lt_ = gains.leftCols(s_.nx());
+    on_later_ = to_x_ = gains.leftCols(s_.nx());  // L'
+    on_e_ = step.Kft;
     to_eps_ = gains.rightCols(s_.nz());
     if (!covariances_) return convergence_.finish();
 
     // P[k|N] = cov(x[k] | x[k+1], y up to k) + L P[k+1|N] L'
     if (root_.size() == 0) root_ = step.next_root;
     const Mat before = gram(root_);
-    root_ = joint_root(Mat(f_.filtered_root(step) - mul(above(carried, step.noise), Lt_)), mul(root_, Lt_));
+    root_ =
+        joint_root(Mat(f_.filtered_root(step) - mul(above(carried, step.noise), to_x_)), mul(root_, to_x_));
     smoothed_ = gram(root_);
     convergence_.record(before, smoothed_, smoothed_.diagonal());
   }
 
-  void apply(const FilteredSegment& segment, Index k, double* x, double* eps) override {
-    add_row_product(eps, gap_.data(), to_eps_);
-    shift_.setZero();
-    add_row_product(shift_.data(), gap_.data(), Lt_);
-    Eigen::Map<Row>(x, s_.nx()) += shift_;
-    gap_ = shift_ + segment.update.row(k);
-  }
-
-  Mat Lt_, to_eps_, root_;
-  Row gap_ = Row::Zero(s_.nx());  // x[k+1|N] - x[k+1|k]
-  Row shift_ = gap_;              // x[k|N] - x[k|k]
+  Mat root_;  // of P[k|N]
 };
 
 /// Fraser and Potter (1969): an information filter (b, B) runs backward on the decorrelated model, and
@@ -105,6 +87,7 @@ class RauchTungStriebel : public Smoother {
 ///
 /// The information is held as a measurement c = V x + unit noise, with B = V'V and b = V'c. Then neither Q
 /// nor P[k|k] is inverted, and a B of wide range, as an unstable decorrelated model gives, keeps its digits.
+/// Its d is c - V x[k+1|k], from which the known part of x[k+1], B u + S R^-1 y, drops out.
 class TwoFilter : public Smoother {
  public:
   using Smoother::Smoother;
@@ -120,10 +103,10 @@ class TwoFilter : public Smoother {
           "the two-filter smoother needs the inverse of R, which is singular or nearly so; use the "
           "innovation smoother, which gives the same estimate without it");
     const Mat whiten = factor.middleCols(count, s_.ny());
-    seen_ = beside(mul(whiten, s_.Cy), whiten);
-    to_drive_ = mul(whiten.transpose(), mul(whiten, s_.S.transpose()));
-    A_ = s_.A - mul(to_drive_.transpose(), s_.Cy);
-    noise_ = joint_root(Mat(f_.w_root - mul(f_.v_root, to_drive_)), Mat(0, s_.nx()));
+    const Mat regression = mul(whiten.transpose(), mul(whiten, s_.S.transpose()));  // R^-1 S'
+    seen_ = beside(beside(mul(whiten, s_.Cy), zeros(count, s_.nx())), whiten);
+    A_ = s_.A - mul(regression.transpose(), s_.Cy);
+    noise_ = joint_root(Mat(f_.w_root - mul(f_.v_root, regression)), Mat(0, s_.nx()));
   }
 
   /// The W with W'W = (I + V U'U V')^-1, which whitens c when x is uncertain by U'U.
@@ -143,27 +126,23 @@ class TwoFilter : public Smoother {
     if (A_.size() == 0 || step.present != present_) decorrelate(step.present);
     const Mat later = updated_;
     const Mat W = whitener(later, step.next_root);
-    later_t_ = later.transpose();
     to_eps_ = mul(W.transpose(), mul(mul(W, later), eps_cross(step)));
 
-    // The step back, and then the update with y[k]. The further columns record what that does to c and y.
-    back_t_ = whitener(later, noise_).transpose();
-    const Mat V = mul(back_t_.transpose(), later, A_);
-    Vt_ = V.transpose();
+    // The step back gives V, and c - V x[k|k] = back d. Then comes the update with y[k], whose further
+    // columns record what it does to d and e.
+    const Mat back = whitener(later, noise_);
+    const Mat V = mul(back, later, A_);
     Mat factor = Mat::Zero(nx, 2 * nx + s_.ny());
-    Mat rows = Mat::Zero(nx + seen_.rows(), factor.cols());
-    rows.topLeftCorner(nx, 2 * nx) = beside(V, identity(nx));
-    rows.bottomLeftCorner(seen_.rows(), nx) = seen_.leftCols(nx);
-    rows.bottomRightCorner(seen_.rows(), s_.ny()) = seen_.rightCols(s_.ny());
+    Mat rows = above(beside(beside(V, back), mul(V, step.Kft.transpose())), seen_);
     qr_update(factor, rows);
     updated_ = factor.leftCols(nx);
-    c_to_c_ = factor.middleCols(nx, nx).transpose();
-    y_to_c_ = factor.rightCols(s_.ny()).transpose();
+    on_later_ = factor.middleCols(nx, nx).transpose();
+    on_e_ = factor.rightCols(s_.ny()).transpose();
 
     // With x = x[k|k] + U'a, a solves the least-squares problem [I; V U'] a = [0; c - V x[k|k]].
     Mat root = joint_root(f_.filtered_root(step), Mat(0, nx));
     factor = beside(identity(nx), Mat(Mat::Zero(nx, nx)));
-    qr_update_copy(factor, beside(mul(V, root.transpose()), identity(nx)));
+    qr_update_copy(factor, beside(mul(V, root.transpose()), back));
     solve_upper_transposed(factor.leftCols(nx), root);
     smoothed_ = gram(root);
     to_x_ = mul(factor.rightCols(nx).transpose(), root);
@@ -173,54 +152,38 @@ class TwoFilter : public Smoother {
     convergence_.record(Mat::Zero(nx, nx), scaled(Mat(updated_ - later), size.cwiseSqrt(), {}), size);
   }
 
-  void apply(const FilteredSegment& segment, Index k, double* x, double* eps) override {
-    const double* y = &segment.y(k, 0);
-    rest_ = c_;
-    add_row_product(rest_.data(), &segment.predicted(k + 1, 0), later_t_, -1);
-    add_row_product(eps, rest_.data(), to_eps_);
-
-    // The step back, past the known part of x[k+1]: B u + S R^-1 y.
-    drive_ = segment.drive.row(k);
-    add_row_product(drive_.data(), y, to_drive_);
-    add_row_product(c_.data(), drive_.data(), later_t_, -1);
-    rest_.setZero();
-    add_row_product(rest_.data(), c_.data(), back_t_);
-
-    c_.setZero();
-    add_row_product(c_.data(), rest_.data(), c_to_c_);
-    add_row_product(c_.data(), y, y_to_c_);
-
-    add_row_product(rest_.data(), x, Vt_, -1);
-    add_row_product(x, rest_.data(), to_x_);
-  }
-
   Indices present_;
-  Mat A_, noise_, to_drive_, seen_;  // seen_ is R^-1/2 [Cy I]
-  Mat back_t_, c_to_c_, y_to_c_, to_x_, to_eps_;
-  Mat Vt_;                                     // V' for x[k], from y after k
+  Mat A_, noise_, seen_;                       // seen_ is R^-1/2 [Cy 0 I]
   Mat updated_ = Mat::Zero(s_.nx(), s_.nx());  // V for x[k], from y[k] on
-  Mat later_t_;                                // V' for x[k+1], from y after k
-  Row c_ = Row::Zero(s_.nx());
-  Row rest_, drive_;
 };
 
 }  // namespace
 
-void Smoother::correct(const FilteredSegment& segment, Index k, double* x, double* eps) {
-  if (segment.steps[k] != last_) {
-    last_ = segment.steps[k];
-    convergence_ = {};
+void Smoother::correct(FilteredSegment& segment, Out P) {
+  Row earlier = d_;
+  for (Index k = size_of(segment.steps) - 1; k >= 0; --k) {
+    if (segment.steps[k] != last_) {
+      last_ = segment.steps[k];
+      convergence_ = {};
+    }
+    if (!convergence_.reached()) {
+      checkpoint();
+      prepare(*last_);
+    }
+    if (covariances_) std::copy_n(smoothed_.data(), P.cols, P.row(k));
+    add_row_product(&segment.x(k, 0), d_.data(), to_x_);
+    add_row_product(Out(segment.eps).row(k), d_.data(), to_eps_);
+    earlier.setZero();
+    add_row_product(earlier.data(), d_.data(), on_later_);
+    add_row_product(earlier.data(), &segment.e(k, 0), on_e_);
+    d_.swap(earlier);
   }
-  if (!convergence_.reached()) {
-    checkpoint();
-    prepare(*last_);
-  }
-  apply(segment, k, x, eps);
 }
 
 std::unique_ptr<Smoother> make_smoother(StochasticModel::Estimator method, const Filter& filter,
                                         bool covariances) {
   using Estimator = StochasticModel::Estimator;
+  if (method == Estimator::predict || method == Estimator::filter) return nullptr;
   if (method == Estimator::rts) return std::make_unique<RauchTungStriebel>(filter, covariances);
   if (method == Estimator::two_filter) return std::make_unique<TwoFilter>(filter, covariances);
   return std::make_unique<Innovation>(filter, covariances);
