@@ -25,7 +25,7 @@ class DeferredFilter {
  private:
   const Predictor& p_;
   std::vector<Mat> powers_, outputs_;  // F'^j and Cy F^j
-  Mat covariance_, Gt_, on_theta_, cross_, system_, gains_, scratch_;
+  Mat covariance_, Gt_, on_theta_, system_, gains_, scratch_;
 };
 
 }  // namespace psidx

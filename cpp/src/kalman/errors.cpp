@@ -26,6 +26,18 @@ Mat updated_covariance(const Mat& P, const Mat& N) {
   return mul(root.transpose(), solve_semidefinite(information, root));
 }
 
+/// Calls visit(k, map T^k) for each k under `count`, and returns map T^count. A visit may spoil its matrix.
+template <class Visit>
+Mat for_each_power(Mat map, const Mat& T, Index count, const Visit& visit) {
+  Mat next = map;
+  for (Index k = 0; k < count; ++k, map.swap(next)) {
+    poll(k);
+    small_product(next, map, T);
+    visit(k, map);
+  }
+  return map;
+}
+
 }  // namespace
 
 void ErrorReadout::add_outer(double* out, In a, In b, double alpha) const {
@@ -106,15 +118,12 @@ ErrorSweep::ErrorSweep(const Predictor& predictor, const ErrorReadout& readout, 
       filter_(predictor),
       start_(predictor),
       errors_(readout),
-      ahead_(readout.H),
       steady_ahead_(readout.steady),
       complete_(Vec::Zero(predictor.ns)) {
   const Mat noise = steps > 1 ? sandwich(predictor.gains.K, predictor.gains.Se) : Mat();
-  for (Index step = 1; step < steps; ++step) {
-    poll(step);
-    errors_.add_mapped(ahead_, noise, steady_ahead_.data());
-    ahead_ = mul(ahead_, predictor.system.A);
-  }
+  ahead_ = for_each_power(readout.H, predictor.system.A, steps - 1, [&](Index, const Mat& map) {
+    errors_.add_mapped(map, noise, steady_ahead_.data());
+  });
 }
 
 void ErrorSweep::run(In samples, const Boundary& boundary, bool opens, Out out) {
@@ -166,28 +175,22 @@ double* ErrorSweep::open_row(Out out, Index row, const Vec& steady) {
 void ErrorSweep::predict_from_start(Out out) {
   const Mat noise = sandwich(predictor_.gains.K, predictor_.gains.Se);
   const Mat* start = start_.total(filter_.kalman);
-  Mat map = readout_.H;
   Vec steady = readout_.steady;
-  for (Index row = 0; row < std::min(steps_ - 1, out.rows); ++row) {
-    poll(row);
-    double* values = open_row(out, row, steady);
-    if (start) errors_.add_mapped(map, *start, values);
-    errors_.add_mapped(map, noise, steady.data());
-    map = mul(map, predictor_.system.A);
-  }
+  for_each_power(readout_.H, predictor_.system.A, std::min(steps_ - 1, out.rows),
+                 [&](Index row, const Mat& map) {
+                   double* values = open_row(out, row, steady);
+                   if (start) errors_.add_mapped(map, *start, values);
+                   errors_.add_mapped(map, noise, steady.data());
+                 });
 }
 
 /// L = F throughout, so U's share at row k is (H F^k) U (H F^k)'. That spares the products of two squares.
 void ErrorSweep::predict_complete(Out out) {
   if (start_.forgotten) return;
-  Mat map = ahead_;
-  Mat next = map;
-  for (Index row = 0; row < std::min(reach(), out.rows - steps_ + 1); ++row) {
-    poll(row);
-    errors_.add_mapped(map, start_.U, open_row(out, row + steps_ - 1, steady_ahead_));
-    small_product(next, map, predictor_.F);
-    map.swap(next);
-  }
+  for_each_power(ahead_, predictor_.F, std::min(reach(), out.rows - steps_ + 1),
+                 [&](Index row, const Mat& map) {
+                   errors_.add_mapped(map, start_.U, open_row(out, row + steps_ - 1, steady_ahead_));
+                 });
 }
 
 /// With D = W - N at the end of n rows, and C = M F'^j where j of them remain after row k, the end adds
@@ -200,15 +203,10 @@ void ErrorSweep::smooth_complete(const Mat& last_N, Out out) {
   const Index width = readout_.M.rows();
   const Mat lack = last_N.size() ? Mat(W - last_N) : W;
   Mat weighted(rows * width, W.cols());  // C D, by j
-  Mat map = readout_.M;
-  Mat next = map;
-  for (Index j = 0; j < rows; ++j) {
-    poll(j);
-    small_product(weighted.middleRows(j * width, width), map, lack);
-    readout_.add_outer(open_row(out, n - 1 - j, steady_ahead_), weighted.middleRows(j * width, width), map);
-    small_product(next, map, predictor_.Ft);
-    map.swap(next);
-  }
+  for_each_power(readout_.M, predictor_.Ft, rows, [&](Index j, const Mat& C) {
+    small_product(weighted.middleRows(j * width, width), C, lack);
+    readout_.add_outer(open_row(out, n - 1 - j, steady_ahead_), weighted.middleRows(j * width, width), C);
+  });
   if (filter_.kalman.certain && start_.forgotten) return;
 
   const Mat across = rows == n ? power(predictor_.F, n) : Mat(Mat::Zero(W.rows(), W.cols()));
@@ -216,15 +214,10 @@ void ErrorSweep::smooth_complete(const Mat& last_N, Out out) {
                     ? start_.U
                     : updated_covariance(filter_.kalman.P, Mat(W - sandwich(across.transpose(), lack)));
   if (rows == n) weighted = mul(weighted, across);
-  map = readout_.H - mul(readout_.M, W, predictor_.F);
-  for (Index k = 0; k < rows; ++k) {
-    poll(k);
-    next = map;
-    if (rows == n) next += weighted.middleRows((n - 1 - k) * width, width);
-    errors_.add_mapped(next, U, open_row(out, k, steady_ahead_));
-    small_product(next, map, predictor_.F);
-    map.swap(next);
-  }
+  for_each_power(readout_.H - mul(readout_.M, W, predictor_.F), predictor_.F, rows, [&](Index k, Mat& b) {
+    if (rows == n) b += weighted.middleRows((n - 1 - k) * width, width);
+    errors_.add_mapped(b, U, open_row(out, k, steady_ahead_));
+  });
 }
 
 void ErrorSweep::sweep_forward(In samples, const Boundary& boundary, Out out) {
