@@ -13,6 +13,12 @@ class Archive {
  public:
   static constexpr std::uint32_t kVersion = 5;
 
+  /// For writing. finish() gives the bytes.
+  explicit Archive(const char* kind);
+  [[nodiscard]] std::string finish();
+  /// For reading. The bytes must outlive this.
+  Archive(const char* kind, std::string_view bytes);
+
   template <class T>
   [[nodiscard]] static std::string write(const char* kind, const T& value) {
     Archive archive(kind);
@@ -48,6 +54,18 @@ class Archive {
   void operator()(const std::string& name, Indices& value);
   void operator()(const std::string& name, Index& value);
   void operator()(const std::string& name, std::string& value);
+
+  /// For a value that is only written, or only read.
+  template <class T>
+  void set(const std::string& name, T value) {
+    (*this)(name, value);
+  }
+  template <class T>
+  [[nodiscard]] T get(const std::string& name) {
+    T value{};
+    (*this)(name, value);
+    return value;
+  }
 
   /// Records named by their position.
   template <class... Fields>
@@ -103,9 +121,6 @@ class Archive {
     const char* payload;
   };
 
-  explicit Archive(const char* kind);
-  Archive(const char* kind, std::string_view bytes);
-  std::string finish();
   void put(const std::string& name, Type type, Index rows, Index cols, const void* payload);
   [[nodiscard]] const Record& find(const std::string& name, Type type) const;
   static void copy_out(const Record& record, void* to);

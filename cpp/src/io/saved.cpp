@@ -147,6 +147,16 @@ struct OwnRecords {
   ModelData& data;
 };
 
+/// A stream's filter with a lag's states too.
+struct SavedLag {
+  Index lag = 0;
+  Vec x;
+  Mat P, U;
+  Vec smoothed, deviations;
+
+  auto fields() { return std::tie(lag, x, P, U, smoothed, deviations); }
+};
+
 void records(Archive& archive, OwnRecords& own) {
   ModelData& d = own.data;
   archive("forward", d.forward);
@@ -197,70 +207,6 @@ void records(Archive& archive, ModelData& d) {
   d.kind = tuned ? Kind::tuned : Kind::stable;
 }
 
-namespace {
-
-struct SavedErrors {
-  Mat U;  // empty if it is zero
-  Vec values;
-};
-
-void records(Archive& archive, SavedErrors& s) {
-  archive("U", s.U);
-  archive("values", s.values);
-}
-
-/// A Cleaner's.
-struct SavedHistory {
-  Vec last, levels;
-  Mat recent;
-};
-
-void records(Archive& archive, SavedHistory& s) {
-  archive("last", s.last);
-  archive("levels", s.levels);
-  archive("recent", s.recent);
-}
-
-/// The filter with a lag's states too. Empty matrices are zero.
-struct SavedLag {
-  Index lag = 0;
-  Vec x;
-  Mat P, U;
-  Vec smoothed, deviations;
-
-  auto fields() { return std::tie(lag, x, P, U, smoothed, deviations); }
-};
-
-struct SavedStream {
-  ModelData model;
-  Vec x, filtered, predicted;
-  Mat P;  // empty if it is zero
-  Index samples = 0;
-  std::optional<double> half_life;
-  Vec drift;
-  std::optional<SavedErrors> errors;
-  std::optional<SavedHistory> history = {};
-  std::optional<SavedLag> lag = {};
-  std::vector<Mat> rings = {};  // each chain's beliefs, and then its likelihoods
-};
-
-void records(Archive& archive, SavedStream& s) {
-  if (archive.since(3)) archive("half_life", s.half_life);
-  if (s.half_life) archive("drift", s.drift);
-  archive("model", s.model);
-  archive("x", s.x);
-  archive("P", s.P);
-  archive("samples", s.samples);
-  archive("filtered", s.filtered);
-  archive("predicted", s.predicted);
-  archive("errors", s.errors);
-  archive("history", s.history);
-  archive("lag", s.lag);
-  if (archive.since(5)) archive("rings", s.rings);
-}
-
-}  // namespace
-
 /// Its parts are saved by the position of their fields, which therefore must not change.
 void records(Archive& archive, SummaryData& s) {
   archive("lags", s.lags);
@@ -299,6 +245,7 @@ void Model::save(const std::filesystem::path& path) const { write_atomically(pat
 
 Model Model::load(const std::filesystem::path& path) { return from_bytes(read_archive(path)); }
 
+// An empty P or U is zero.
 std::string Stream::to_bytes() const {
   const State& s = *state_;
   const KalmanFilter& kalman = s.filter.kalman;
@@ -306,52 +253,77 @@ std::string Stream::to_bytes() const {
   const Mat P = kalman.certain ? Mat() : kalman.P;
   const Mat U = !s.errors || s.errors->start.forgotten ? Mat() : s.errors->start.U;
   const auto own = [nx](const Mat& of) { return of.size() ? Mat(of.topLeftCorner(nx, nx)) : of; };
-  SavedStream saved{s.model.data(), kalman.x.head(nx),   s.filtered, s.predicted, own(P),
-                    s.samples,      s.options.half_life, s.drift,    {}};
-  if (s.errors) saved.errors = {own(U), s.errors->values};
-  if (s.cleaner) saved.history = {s.cleaner->last, s.cleaner->levels, s.cleaner->recent};
-  if (s.options.lag > 0) saved.lag = {s.options.lag, kalman.x, P, U, s.smoothed, s.smoothed_std};
-  for (const ChainFilter& chain : s.chains)
-    saved.rings.insert(saved.rings.end(), {chain.beliefs, chain.likelihoods});
-  return Archive::write("stream", saved);
+  Archive archive("stream");
+  archive.set("half_life", s.options.half_life);
+  if (s.options.half_life) archive.set("drift", s.drift);
+  archive.set("model", s.model.data());
+  archive.set("x", Vec(kalman.x.head(nx)));
+  archive.set("P", own(P));
+  archive.set("samples", s.samples);
+  archive.set("filtered", s.filtered.value);
+  archive.set("predicted", s.predicted.value);
+  if (s.errors) {
+    archive.set("errors.U", own(U));
+    archive.set("errors.values", s.errors->values);
+  }
+  if (s.cleaner) {
+    archive.set("history.last", s.cleaner->last);
+    archive.set("history.levels", s.cleaner->levels);
+    archive.set("history.recent", s.cleaner->recent);
+  }
+  if (s.options.lag > 0)
+    archive.set("lag", SavedLag{s.options.lag, kalman.x, P, U, s.smoothed.value, s.smoothed_std});
+  std::vector<Mat> rings;
+  for (const ChainFilter& chain : s.chains) rings.insert(rings.end(), {chain.beliefs, chain.likelihoods});
+  archive("rings", rings);
+  return archive.finish();
 }
 
 Stream Stream::from_bytes(const std::string& bytes) {
   constexpr Index kMostSamples = Index{1} << (8 * sizeof(Index) - 2);  // so that counting on cannot overflow
-  SavedStream saved = Archive::read<SavedStream>("stream", bytes);
-  Stream stream(validated(std::move(saved.model)),
-                {saved.errors.has_value(), saved.half_life, saved.lag ? saved.lag->lag : 0});
+  Archive archive("stream", bytes);
+  const auto lagged = archive.get<std::optional<SavedLag>>("lag");
+  Stream stream(validated(archive.get<ModelData>("model")),
+                {archive.holds("errors", false), archive.get<std::optional<double>>("half_life"),
+                 lagged ? lagged->lag : 0});
   State& s = *stream.state_;
-  const auto [lag, x, P, U, smoothed, deviations] = saved.lag.value_or(
-      SavedLag{0, saved.x, saved.P, saved.errors ? saved.errors->U : Mat(), s.smoothed, s.smoothed_std});
+  const auto restore = [&](const char* name, Vec& values) {
+    const Vec saved = archive.get<Vec>(name);
+    require_matrix(text("the stream's record ", name).c_str(), view(saved), values.size());
+    values = saved;
+  };
+  if (s.options.half_life) restore("drift", s.drift);
+  if (s.model.data().filter_refusal.empty()) restore("filtered", s.filtered.value);
+  restore("predicted", s.predicted.value);
+  archive("samples", s.samples);
+  if (s.samples < 0 || s.samples > kMostSamples) refuse("the stream's position is ", s.samples);
+
+  const auto [lag, x, P, U, smoothed, deviations] = lagged.value_or(
+      SavedLag{0, archive.get<Vec>("x"), archive.get<Mat>("P"),
+               s.errors ? archive.get<Mat>("errors.U") : Mat(), s.smoothed.value, s.smoothed_std});
   const Index nx = s.filter.predictor.nx;
   require_matrix("the stream's state", view(x), nx);
   if (P.size()) require_matrix("the stream's covariance", view(P), nx, nx);
   if (U.size()) require_matrix("the error of the stream's start", view(U), nx, nx);
   if (smoothed.size() != s.model.nz() || deviations.size() != s.model.nz())
     refuse("the lag's estimate is not of its model's size");
-  if (s.model.data().filter_refusal.empty())
-    require_matrix("the stream's estimate", view(saved.filtered), s.model.nz());
-  require_matrix("the stream's prediction", view(saved.predicted), s.model.nz());
-  if (saved.samples < 0 || saved.samples > kMostSamples) refuse("the stream's position is ", saved.samples);
   s.filter.kalman.reset(x, P);
-  if (s.model.data().filter_refusal.empty()) s.filtered = saved.filtered;
-  std::tie(s.predicted, s.smoothed, s.smoothed_std) = std::tie(saved.predicted, smoothed, deviations);
-  s.samples = saved.samples;
-  if (saved.half_life) {
-    require_matrix("the stream's drift", view(saved.drift), s.drift.size());
-    s.drift = saved.drift;
-  }
-  if (s.cleaner && saved.history)
-    s.cleaner->restore(saved.history->last, saved.history->levels, saved.history->recent, saved.samples);
-  if (saved.errors) {
-    if (saved.errors->values.size() != s.errors->values.size())
+  s.smoothed.value = smoothed;
+  s.smoothed_std = deviations;
+  if (s.cleaner && archive.holds("history", false))
+    s.cleaner->restore(archive.get<Vec>("history.last"), archive.get<Vec>("history.levels"),
+                       archive.get<Mat>("history.recent"), s.samples);
+  if (s.errors) {
+    archive("errors.values", s.errors->values);
+    if (s.errors->values.size() != StreamErrors::width(s.model))
       refuse("the stream's errors are not of its model's size");
-    s.errors->values = saved.errors->values;
     s.errors->start.reset(U);
   }
-  if (saved.rings.size() != 2 * s.chains.size()) refuse("the stream's beliefs are not of its model's chains");
-  auto ring = saved.rings.begin();
+
+  // Each chain's beliefs, and then its likelihoods.
+  const auto rings = archive.since(5) ? archive.get<std::vector<Mat>>("rings") : std::vector<Mat>();
+  if (rings.size() != 2 * s.chains.size()) refuse("the stream's beliefs are not of its model's chains");
+  auto ring = rings.begin();
   for (ChainFilter& chain : s.chains) {
     for (Mat* own : {&chain.beliefs, &chain.likelihoods}) {
       require_matrix("the stream's beliefs", view(*ring), own->rows(), own->cols());

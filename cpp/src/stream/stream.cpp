@@ -48,43 +48,39 @@ Stream::State::State(const Model& of, const StreamOptions& with)
       z_mean(to_mat(model.z_mean()).transpose()),
       now(Vec::Zero(centre.size() + filter.predictor.nx)),
       next(Vec::Zero(model.nu() + model.nx())),
-      to_predicted(beside(model.data().forward.Dz, model.data().forward.Cz)),
-      filter_map(map_of(model, Decoder::filter)),
-      predict_map(map_of(model, Decoder::predict)),
-      lag_map(map_of(model, Decoder::smooth)),
-      map_scratch(1, std::max({filter_map.features(), predict_map.features(), lag_map.features()})),
-      filtered(z_mean),
-      predicted(z_mean),
+      smoothed_std(model.nz()),
+      cell_sums(2 * model.nz()),
       drift(Vec::Zero(filter.predictor.ny)),
       usual(model.data().sums ? model.data().sums->y.mean : drift) {
   if (model.data().cleaning) cleaner.emplace(*model.data().cleaning, model.ny());
   filter.sample.prepare_for_holes();
-  filter.kalman.reset({}, filter.predictor.P0);
+  const Cells& cells = model.data().blend.cells;
+  const StateSpace& s = model.data().forward;
   const Mat to_each_lag = above(lagged.readout.on_samples, lagged.readout.on_states).transpose();
-  to_filtered = to_each_lag.topRows(model.nz());
-  to_smoothed = to_each_lag.bottomRows(model.nz());
-  if (!model.data().filter_refusal.empty()) to_filtered.setConstant(NAN);
-  predict_z(nullptr);
+  filtered = {to_each_lag.topRows(model.nz()), map_of(model, Decoder::filter), cells.filter};
+  predicted = {beside(s.Dz, s.Cz), map_of(model, Decoder::predict), cells.predict};
+  smoothed = {to_each_lag.bottomRows(model.nz()), map_of(model, Decoder::smooth), cells.at_lag(options.lag)};
+  if (!model.data().filter_refusal.empty()) filtered.coefficients.setConstant(NAN);
+  map_scratch.resize(1,
+                     std::max({filtered.map.features(), predicted.map.features(), smoothed.map.features()}));
   if (const std::optional<double> half_life = options.half_life) {
     if (!(*half_life >= 1)) refuse("half_life is ", *half_life, ", but must be at least 1 sample");
     weight = -std::expm1(-std::log(2.0) / *half_life);
   }
-  if (options.errors)
-    errors.emplace(model, lagged, sums_of(model.data(), "an error bar")).reset(filter.kalman, false);
-  smoothed = smoothed_std = Vec::Constant(model.nz(), NAN);
-  const Cells& cells = model.data().blend.cells;
-  lag_blend = cells.at_lag(options.lag);
-  cell_sums.resize(2 * model.nz());
+  if (options.errors) errors.emplace(model, lagged, sums_of(model.data(), "an error bar"));
   chains.reserve(cells.chains.size());
   for (const Chain& chain : cells.chains)
     next_moments.push_back(chains.emplace_back(chain, options.lag + 1).ahead(chain.moments, 1));
-  blend_cells();
 }
 
-void Stream::State::blend_cells(const CellBlend& blend, Index back, Vec& estimate, double* deviations) {
+void Stream::State::read_out(Estimate& estimate, const Vec& inputs, Index back, double* deviations) {
+  const Index nz = z_mean.size();
+  auto& [coefficients, map, blend, z] = estimate;
+  kernels::active().dots(coefficients.data(), inputs.size(), nz, inputs.size(), inputs.data(), z.data());
+  z += z_mean;
+  if (map) map.apply({z.data(), 1, nz, nz}, map_scratch);
   if (!blend) return;
   const Cells& cells = model.data().blend.cells;
-  const Index nz = model.nz();
   cell_sums.setZero();
   for (Index c = 0; c < size_of(chains); ++c) {
     if (blend.weights.row(c).sum() == 0) continue;
@@ -92,18 +88,20 @@ void Stream::State::blend_cells(const CellBlend& blend, Index back, Vec& estimat
     blend.add(c, chains[c].expect(moments.topRows(errors ? 2 * nz : nz), std::max<Index>(0, back)),
               cell_sums.data());
   }
-  estimate += blend.weights.sum() * (cells.mean - estimate) + cell_sums.head(nz);
+  z += blend.weights.sum() * (cells.mean - z) + cell_sums.head(nz);
   for (Index j = 0; j < nz && errors; ++j)
     deviations[j] = blend.deviation(cell_sums.data(), j, cells.variance[j]);
 }
 
-void Stream::State::blend_cells() {
-  const Cells& cells = model.data().blend.cells;
+void Stream::State::read_out(const double* u_next) {
+  for (Index j = 0; j < model.nu(); ++j) next[j] = u_next ? u_next[j] - model.u_mean()(0, j) : 0;
+  next.tail(model.nx()) = filter.kalman.x.head(model.nx());
   double* deviations = errors ? errors->values.data() : nullptr;
-  if (samples > 0) blend_cells(cells.filter, 0, filtered, deviations);
-  blend_cells(cells.predict, -1, predicted, errors ? deviations + model.nz() : nullptr);
-  if (options.lag > 0 && samples > options.lag)
-    blend_cells(lag_blend, options.lag, smoothed, smoothed_std.data());
+  read_out(predicted, next, -1, errors ? deviations + z_mean.size() : nullptr);
+  if (samples > 0) read_out(filtered, now, 0, deviations);
+  if (options.lag == 0 || samples <= options.lag) return;
+  if (errors) smoothed_std = errors->deviations.tail(model.nz());
+  read_out(smoothed, now, options.lag, smoothed_std.data());
 }
 
 void Stream::State::follow_mean() {
@@ -113,26 +111,15 @@ void Stream::State::follow_mean() {
   }
 }
 
-const StreamErrors& Stream::State::asked_errors() const {
+View Stream::State::error_values(Index first, Index count) const {
   if (!errors) refuse("this stream gives no errors; make it with StreamOptions::errors");
-  return *errors;
-}
-
-void Stream::State::read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out) {
-  kernels::active().dots(coefficients.data(), values.size(), out.size(), values.size(), values.data(),
-                         out.data());
-  out += z_mean;
-  if (map) map.apply({out.data(), 1, out.size(), out.size()}, map_scratch);
-}
-
-void Stream::State::predict_z(const double* u_next) {
-  for (Index j = 0; j < model.nu(); ++j) next[j] = u_next ? u_next[j] - model.u_mean()(0, j) : 0;
-  next.tail(model.nx()) = filter.kalman.x.head(model.nx());
-  read_out(to_predicted, predict_map, next, predicted);
+  return {errors->values.data() + first, 1, count};
 }
 
 Stream::Stream(const Model& model, const StreamOptions& options)
-    : state_(std::make_unique<State>(model, options)) {}
+    : state_(std::make_unique<State>(model, options)) {
+  reset();
+}
 Stream::Stream(Stream&&) noexcept = default;
 Stream& Stream::operator=(Stream&&) noexcept = default;
 Stream::~Stream() = default;
@@ -162,19 +149,14 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   if (s.errors) s.errors->after_update(s.filter, e, s.now.data());
   s.filter.sample.impute(kalman.updated_x, s.now.data());
   s.now.tail(kalman.x.size()) = kalman.updated_x;
-  s.read_out(s.to_filtered, s.filter_map, s.now, s.filtered);
   kalman.predict(e);
-  s.predict_z(u_next);
   if (s.errors) s.errors->after_prediction(kalman);
-  if (++s.samples > s.options.lag && s.options.lag > 0) {
-    s.read_out(s.to_smoothed, s.lag_map, s.now, s.smoothed);
-    if (s.errors) s.smoothed_std = s.errors->deviations.tail(s.model.nz());
-  }
-  s.blend_cells();
+  ++s.samples;
+  s.read_out(u_next);
 }
 
 View Stream::smoothed() const {
-  return options().lag > 0 ? View(state_->smoothed.data(), 1, model().nz()) : filtered();
+  return options().lag > 0 ? View(state_->smoothed.value.data(), 1, model().nz()) : filtered();
 }
 
 View Stream::smoothed_std() const {
@@ -182,13 +164,13 @@ View Stream::smoothed_std() const {
   return options().lag > 0 ? View(state_->smoothed_std.data(), 1, model().nz()) : of_filter;
 }
 
-View Stream::filtered() const { return {state_->filtered.data(), 1, state_->filtered.size()}; }
-View Stream::predicted() const { return {state_->predicted.data(), 1, state_->predicted.size()}; }
+View Stream::filtered() const { return {state_->filtered.value.data(), 1, state_->z_mean.size()}; }
+View Stream::predicted() const { return {state_->predicted.value.data(), 1, state_->z_mean.size()}; }
 View Stream::state() const { return {state_->filter.kalman.x.data(), 1, state_->model.nx()}; }
-View Stream::filtered_std() const { return state_->asked_errors().filtered_std(); }
-View Stream::predicted_std() const { return state_->asked_errors().predicted_std(); }
-View Stream::innovation() const { return state_->asked_errors().innovation(); }
-double Stream::nis() const { return state_->asked_errors().nis(); }
+View Stream::filtered_std() const { return state_->error_values(0, state_->z_mean.size()); }
+View Stream::predicted_std() const { return state_->error_values(model().nz(), model().nz()); }
+View Stream::innovation() const { return state_->error_values(2 * model().nz(), model().ny()); }
+double Stream::nis() const { return state_->error_values(2 * model().nz() + model().ny(), 1)(0, 0); }
 const StreamOptions& Stream::options() const { return state_->options; }
 Index Stream::samples() const { return state_->samples; }
 const Model& Stream::model() const { return state_->model; }
@@ -213,12 +195,11 @@ void Stream::reset(const double* x0) {
   }
   s.samples = 0;
   if (s.cleaner) s.cleaner->reset();
-  s.filtered = s.z_mean;
-  s.predict_z(nullptr);
   if (s.errors) s.errors->reset(kalman, x0 != nullptr);
-  s.smoothed = s.smoothed_std.setConstant(NAN);
   for (ChainFilter& chain : s.chains) chain.steps = 0;
-  s.blend_cells();
+  s.filtered.value = s.predicted.value = s.z_mean;
+  s.smoothed.value = s.smoothed_std.setConstant(NAN);
+  s.read_out(nullptr);
 }
 
 std::array<Matrix, 4> step_rows(Stream& stream, View y, View u, View u_next) {

@@ -24,12 +24,8 @@ class StreamErrors {
   void after_prediction(const KalmanFilter& filter);
 
   [[nodiscard]] static Index width(const Model& model) { return 2 * model.nz() + model.ny() + 1; }
-  [[nodiscard]] View filtered_std() const { return {values.data(), 1, nz_}; }
-  [[nodiscard]] View predicted_std() const { return {values.data() + nz_, 1, nz_}; }
-  [[nodiscard]] View innovation() const { return {values.data() + 2 * nz_, 1, values.size() - 2 * nz_ - 1}; }
-  [[nodiscard]] double nis() const { return values[values.size() - 1]; }
 
-  Vec values;      // those four, in that order
+  Vec values;      // filtered_std, predicted_std, the innovation and its NIS
   Vec deviations;  // of the filtered estimate and then of any at a lag
   StartError start;
 
@@ -46,19 +42,26 @@ class StreamErrors {
 };
 
 struct Stream::State {
+  /// One of the three estimates of z: a linear read-out, then its map, then its blend with the chains'
+  /// estimate.
+  struct Estimate {
+    Mat coefficients;
+    StaticMap map;
+    CellBlend blend;
+    Vec value = {};
+  };
+
   State(const Model& of, const StreamOptions& with);
 
-  /// out = coefficients values + z_mean, and then through the map if there is one
-  void read_out(const Mat& coefficients, const StaticMap& map, const Vec& values, Vec& out);
-  void predict_z(const double* u_next);
-  /// Blends an estimate with the chains' of the sample `back` before the last, or of the next for -1. With
-  /// errors, it sets their `deviations` too.
-  void blend_cells(const CellBlend& blend, Index back, Vec& estimate, double* deviations);
-  /// The same for all three estimates.
-  void blend_cells();
+  /// Sets those of the three that there are samples for.
+  void read_out(const double* u_next);
+  /// The estimate is of the sample `back` before the last, or of the next for -1. With errors, a blend sets
+  /// its `deviations` too.
+  void read_out(Estimate& estimate, const Vec& inputs, Index back, double* deviations);
   /// Takes the drift so far off the sample in `now`, and then moves the drift toward it.
   void follow_mean();
-  [[nodiscard]] const StreamErrors& asked_errors() const;
+  /// Of StreamErrors::values.
+  [[nodiscard]] View error_values(Index first, Index count) const;
 
   Model model;
   StreamOptions options;
@@ -68,14 +71,12 @@ struct Stream::State {
   GapFilter filter;
   Vec centre, z_mean;
   Vec now, next;  // [y, u, x] at this sample, and [u, x] at the next
-  Mat to_filtered, to_predicted, to_smoothed;
-  StaticMap filter_map, predict_map, lag_map;
+  Estimate filtered, predicted, smoothed;
+  Vec smoothed_std;
   Mat map_scratch;
-  Vec filtered, predicted, smoothed, smoothed_std;
 
   std::vector<ChainFilter> chains;
   std::vector<Mat> next_moments;
-  CellBlend lag_blend;
   Vec cell_sums;
   Index samples = 0;
   Vec drift, usual;   // of y's channels in use: how far the mean has moved, and the centred mean in training
