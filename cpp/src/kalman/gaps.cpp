@@ -21,6 +21,15 @@ struct TapeIsFull {
   Index row;
 };
 
+/// Solves (I + J P) X = right, for states scaled to unit variance.
+Mat solve_with_prior(const Mat& J, const Mat& P, In right) {
+  const Vec inverse_std = inverse_roots(P.diagonal());
+  const Vec state_std = inverse_std.cwiseInverse();
+  Mat system = scaled(mul(J, P), state_std, inverse_std);
+  system.diagonal().array() += 1;
+  return scaled(solve(system, scaled(right, state_std, {})), inverse_std, {});
+}
+
 }  // namespace
 
 SteadyFilter::SteadyFilter(const Predictor& p, const SampleModel& sample, const Element& e,
@@ -65,11 +74,6 @@ Index SteadyFilter::clear_holes(Out samples) const {
     break;
   }
   return done;
-}
-
-Vec SteadyFilter::predict(In samples, const Vec& start, Out x) const {
-  predict_states(loop, Direction::forward, samples, {{0, samples.rows, &start}}, x);
-  return past_the_end(loop.F, Direction::forward, x);
 }
 
 void SteadyFilter::set_holes(Out samples, In values) const {
@@ -140,11 +144,7 @@ Element SteadyFilter::summarise(Mat samples) const {
       BlockedRun({loop, true, {}}, Direction::forward, samples.rows(), samples.rows())(samples);
   const Mat Tt = samples.rows() < loop.memory ? power(loop.Ft, samples.rows()) : Mat(Mat::Zero(nx, nx));
   const Mat N = N_ - sandwich(Tt, N_);
-  const Vec inverse_std = inverse_roots(P.diagonal());
-  const Vec state_std = inverse_std.cwiseInverse();
-  const Mat system = scaled(Mat(Mat::Identity(nx, nx) - mul(N, P)), state_std, inverse_std);
-  const Mat solved =
-      scaled(solve(system, scaled(beside(beside(Tt, N), run.eta), state_std, {})), inverse_std, {});
+  const Mat solved = solve_with_prior(-N, P, beside(beside(Tt, N), run.eta));
 
   Element e{solved.leftCols(nx), solved.middleCols(nx, nx), {}, {}, solved.col(2 * nx)};
   symmetrize(e.J);
@@ -156,7 +156,6 @@ Element SteadyFilter::summarise(Mat samples) const {
 void GapFilter::run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap,
                     bool by_blocks) {
   kalman.reset(boundary.x, boundary.P);
-  next_try_ = 0;
   const auto element = [&](Index k) -> const Element& {
     if (by_blocks && !(leap && kalman.at_rest())) return sample.block(samples.slice(k, samples.rows));
     return sample.element(samples.data + k * samples.row_stride);
@@ -175,16 +174,6 @@ std::shared_ptr<const SteadyFilter> GapFilter::steady_state(const Element& e) {
   return with_holes_;
 }
 
-SteadyRows GapFilter::run_steady(const Element& e, Out samples, Index begin, Out states) {
-  const bool worth_trying = begin >= next_try_ && samples.rows - begin >= kShortestStretch;
-  const std::shared_ptr<const SteadyFilter> steady = worth_trying ? steady_state(e) : nullptr;
-  if (!steady) return {begin, begin, nullptr};
-  const Index end = begin + steady->clear_holes(samples.slice(begin, samples.rows));
-  next_try_ = end + kShortestStretch;
-  if (end > begin) kalman.x = steady->predict(samples.slice(begin, end), kalman.x, states.slice(begin, end));
-  return {begin, end, steady};
-}
-
 std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary, bool updated, Out states,
                                           const std::function<void(Index, Index, const Element*)>& then,
                                           bool by_blocks) {
@@ -194,13 +183,27 @@ std::vector<SteadyRows> GapFilter::impute(Out samples, const Boundary& boundary,
     std::copy_n((updated ? kalman.updated_x : kalman.x).data(), states.cols, states.row(k));
     if (then) then(k, k + 1, &e);
   };
+  // In a steady state, the states are predicted for as long as the same channels are missing.
+  Index next_try = 0;
+  const auto run_steady = [&](Index begin, const Element& e) -> Index {
+    const bool worth_trying = begin >= next_try && samples.rows - begin >= kShortestStretch;
+    const std::shared_ptr<const SteadyFilter> steady = worth_trying ? steady_state(e) : nullptr;
+    if (!steady) return 0;
+    const Index end = begin + steady->clear_holes(samples.slice(begin, samples.rows));
+    next_try = end + kShortestStretch;
+    if (end == begin) return 0;
+    const Out x = states.slice(begin, end);
+    predict_states(steady->loop, Direction::forward, samples.slice(begin, end), {{0, x.rows, &kalman.x}}, x);
+    kalman.x = past_the_end(steady->loop.F, Direction::forward, x);
+    stretches.push_back({begin, end, steady});
+    if (then) then(begin, end, nullptr);
+    return x.rows;
+  };
   const auto leap = [&](Index k, const Element& e) {
-    const SteadyRows rows = run_steady(e, samples, k, states);
-    if (rows.end > k) stretches.push_back(rows);
-    if (rows.end > k && then) then(k, rows.end, nullptr);
-    if (rows.end > k || then || kalman.at_rest() || !DeferredFilter::pays(predictor) ||
+    const Index taken = run_steady(k, e);
+    if (taken > 0 || then || kalman.at_rest() || !DeferredFilter::pays(predictor) ||
         kalman.outweighed_by(predictor.J) || !sample.is_ordinary())
-      return rows.end - k;
+      return taken;
     if (!deferred_) deferred_.emplace(predictor);
     return deferred_->run(kalman, samples.slice(k, samples.rows), updated, states.slice(k, samples.rows));
   };
@@ -267,12 +270,7 @@ Vec Adjoint::step_back(const Element& e, const Vec& x, const FilterCovariances* 
   }
   if (!covariances) return x;
   if (const Mat& P = covariances->P; P.size()) {
-    // Solve (I + J P) r = r, for states scaled to unit variance.
-    const Vec inverse_std = inverse_roots(P.diagonal());
-    const Vec state_std = inverse_std.cwiseInverse();
-    Mat system = scaled(mul(e.J, P), state_std, inverse_std);
-    system.diagonal().array() += 1;
-    r = scaled(solve(system, scaled(r, state_std, {})), inverse_std, {});
+    r = solve_with_prior(e.J, P, r);
     return x + apply(P, r);
   }
   const Vec correction = apply(covariances->updated_P, r);

@@ -47,8 +47,6 @@ class SteadyFilter {
 
   /// The rest takes samples with those zeros, and states with spare rows as in predict_states().
 
-  /// Writes x[k|k-1] from this start, and returns the state after the last sample.
-  Vec predict(In samples, const Vec& start, Out x) const;
   /// Fills the holes given the samples up to each and, if `updated`, turns x into x+.
   void update(Out samples, Out x, bool updated) const;
   /// A read-out of what update() would give, as one of what it is given.
@@ -85,10 +83,6 @@ class GapFilter {
   void run(In samples, const Boundary& boundary, const FilterStep& step, const FilterLeap& leap,
            bool by_blocks = false);
 
-  /// If the filter is in the steady state of `e`, which is of row `begin`: predicts the states for as long as
-  /// the same channels are missing, and moves the filter past those rows.
-  [[nodiscard]] SteadyRows run_steady(const Element& e, Out samples, Index begin, Out states);
-
   /// Writes the expectation of x[k|k-1] to `states`, given the samples before k or, if `updated`, up to k.
   /// Missing values become their expectations given the samples up to k. `then`, unless it is null, hears of
   /// each row with its element, and of each steady stretch with none.
@@ -116,7 +110,6 @@ class GapFilter {
 
   std::shared_ptr<const SteadyFilter> complete_, with_holes_;
   std::optional<DeferredFilter> deferred_;
-  Index next_try_ = 0;  // the first row at which a steady stretch is looked for again
 };
 
 /// What the backward sweep needs of the filter's covariances at one element.
