@@ -8,17 +8,19 @@ namespace psidx::kernels {
 
 using Index = std::ptrdiff_t;
 
-/// C = alpha A B, or C += alpha A B. A has any strides; the rows of B and C are contiguous.
-struct Product {
-  Index m, n, k;
+/// out = alpha A B + in, where `in` may be null. A has k columns and any strides; the others have contiguous
+/// rows.
+struct Operands {
+  Index k;
   double alpha;
   const double* a;
   Index a_row, a_col;
   const double* b;
   Index ldb;
-  double* c;
-  Index ldc;
-  bool accumulate;
+  const double* in;
+  Index ldin;
+  double* out;
+  Index ldout;
 };
 
 /// x[t + 1] += x[t] Ft for `count` steps, on `lanes` independent stretches side by side.
@@ -68,8 +70,8 @@ struct Table {
   const char* name;
   Index width;          // doubles in a vector
   Index tile_channels;  // of cross_spectra
-  /// `scratch` is null or holds kPanelRows * kPanelDepth doubles.
-  void (*gemm)(const Product& product, double* scratch);
+  /// The result is (m, n), and ldin is ldout. `scratch` is null or holds kPanelRows * kPanelDepth doubles.
+  void (*gemm)(const Operands& operands, Index m, Index n, double* scratch);
   void (*recur)(const Recurrence& recurrence);
   /// out[i] = row i of a . x
   void (*dots)(const double* a, Index lda, Index rows, Index cols, const double* x, double* out);
@@ -82,8 +84,6 @@ struct Table {
   void (*eliminate)(double* a, Index n, Index cols, const double* scales, double* pivots);
   /// Whether a value is larger in size than its column's limit.
   bool (*any_beyond)(const double* a, Index lda, Index rows, Index cols, const double* limits);
-  /// Whether each row has one. No value may be infinite.
-  void (*find_nans)(const double* a, Index lda, Index rows, Index cols, unsigned char* found);
   void (*zero_nans)(double* values, Index count);
   /// dst = src - centre, row by row. Returns whether each of those, times its column's scale, is at most 1 in
   /// size. NaN is not.

@@ -10,19 +10,14 @@ constexpr int kTileRows = 6;
 constexpr int kTileVectors = kWidth == 8 ? 4 : 2;  // AVX-512 has twice the registers
 constexpr Index kTileCols = kTileVectors * kWidth;
 
-/// out = alpha A B + in, where `in` may be null.
-struct Operands {
-  Index k;
-  double alpha;
-  const double* a;
-  Index a_row, a_col;
-  const double* b;
-  Index ldb;
-  const double* in;
-  Index ldin;
-  double* out;
-  Index ldout;
-};
+/// For the result from (i, j) on.
+PSIDX_INLINE Operands from_entry(Operands o, Index i, Index j) {
+  o.a += i * o.a_row;
+  o.b += j;
+  o.out += i * o.ldout + j;
+  if (o.in) o.in += i * o.ldin + j;
+  return o;
+}
 
 /// Rows by `cols` entries of the result from (i, j) on, summed in registers. The last vector ends at the last
 /// column, so it may overlap the one before.
@@ -92,38 +87,17 @@ void strip(const Operands& o, const double* a, Index i, Index n) {
 /// Seven or eight rows are split evenly, since a strip of one or two cannot hide the FMA latency.
 PSIDX_INLINE Index strip_rows(Index left) { return left == 7 || left == 8 ? 4 : lesser(left, kTileRows); }
 
-/// With `packed`, A is stored strip by strip, each (k, rows).
-PSIDX_INLINE void strips(Operands o, Index m, Index n, bool packed = false) {
+/// strip<Rows> is entry Rows - 1.
+constexpr decltype(&strip<1>) kStrips[] = {strip<1>, strip<2>, strip<3>, strip<4>, strip<5>, strip<6>};
+
+PSIDX_INLINE void strips(const Operands& o, Index m, Index n) {
   Index i = 0;
   // With one vector of columns, it takes eight rows to hide the FMA latency.
-  for (; n == kWidth && !packed && m - i >= 8; i += 8) tile<8, 1, kWidth>(o, o.a + i * o.a_row, i, 0, kWidth);
-  for (Index rows = 0; i < m; i += rows) {
-    rows = strip_rows(m - i);
-    if (packed) o.a_col = rows;
-    const double* a = o.a + i * (packed ? o.k : o.a_row);
-    switch (rows) {
-      case 6:
-        strip<6>(o, a, i, n);
-        break;
-      case 5:
-        strip<5>(o, a, i, n);
-        break;
-      case 4:
-        strip<4>(o, a, i, n);
-        break;
-      case 3:
-        strip<3>(o, a, i, n);
-        break;
-      case 2:
-        strip<2>(o, a, i, n);
-        break;
-      default:
-        strip<1>(o, a, i, n);
-    }
-  }
+  for (; n == kWidth && m - i >= 8; i += 8) tile<8, 1, kWidth>(o, o.a + i * o.a_row, i, 0, kWidth);
+  for (; i < m; i += strip_rows(m - i)) kStrips[strip_rows(m - i) - 1](o, o.a + i * o.a_row, i, n);
 }
 
-/// Copies A strip by strip, in the order in which the tiles read it.
+/// Copies A strip by strip, each (k, rows): the order in which the tiles read it.
 void pack_left(const Operands& o, Index m, double* packed) {
   for (Index i = 0, rows = 0; i < m; i += rows) {
     rows = strip_rows(m - i);
@@ -161,7 +135,6 @@ void panel(Operands o, Index m, Index n, double* scratch) {
   const bool packed = scratch && o.a_col > 32 && n > 4 * kTileCols;
   if (packed) {
     pack_left(o, m, scratch);
-    o.a = scratch;
     o.a_row = 1;
   }
   alignas(64) double right[kPanelDepth * kTileCols];
@@ -169,73 +142,68 @@ void panel(Operands o, Index m, Index n, double* scratch) {
   const Index span = (fit > 1 ? fit - 1 : 1) * kTileCols;
   for (Index j = 0; j < n; j += span) {
     const Index cols = lesser(span, n - j);
-    Operands part = o;
-    part.b += j;
-    part.out += j;
-    if (part.in) part.in += j;
+    Operands part = from_entry(o, 0, j);
     if (cols % kWidth == 0 && cols * o.k <= kPanelDepth * kTileCols) {
       pack_right(part, cols, right);
       part.b = right;
       part.ldb = cols;
     }
-    strips(part, m, cols, packed);
+    if (!packed) strips(part, m, cols);
+    for (Index i = 0; packed && i < m; i += part.a_col) {
+      part.a_col = strip_rows(m - i);
+      kStrips[part.a_col - 1](part, scratch + i * o.k, i, cols);
+    }
   }
 }
 
 /// With one or two columns a tile would leave most lanes empty, so the vectors run along A's rows instead.
 template <int Cols>
-void narrow(const Product& g) {
+void narrow(const Operands& o, Index m) {
   constexpr int kRows = 4;
   alignas(64) double right[Cols][kPanelDepth];
-  for (Index p = 0; p < g.k; ++p)
-    for (int c = 0; c < Cols; ++c) right[c][p] = g.alpha * g.b[p * g.ldb + c];
-  for (Index i = 0; i < g.m; i += kRows) {
-    const double* a = g.a + i * g.a_row;
+  for (Index p = 0; p < o.k; ++p)
+    for (int c = 0; c < Cols; ++c) right[c][p] = o.alpha * o.b[p * o.ldb + c];
+  Index i = 0;
+  for (; i + kRows <= m; i += kRows) {
+    const double* a = o.a + i * o.a_row;
     Wide sum[kRows][Cols] = {};
-    for (Index p = 0; p < g.k; p += kWidth) {
+    for (Index p = 0; p < o.k; p += kWidth) {
       PSIDX_UNROLL for (int r = 0; r < kRows; ++r) {
-        const Wide left = load(a + r * g.a_row + p);
+        const Wide left = load(a + r * o.a_row + p);
         PSIDX_UNROLL for (int c = 0; c < Cols; ++c) sum[r][c] = sum[r][c] + left * load(right[c] + p);
       }
     }
     PSIDX_UNROLL for (int r = 0; r < kRows; ++r) {
-      double* out = g.c + (i + r) * g.ldc;
-      PSIDX_UNROLL for (int c = 0; c < Cols; ++c) out[c] = (g.accumulate ? out[c] : 0) + total(sum[r][c]);
+      const Operands row = from_entry(o, i + r, 0);
+      PSIDX_UNROLL for (int c = 0; c < Cols; ++c) row.out[c] = (row.in ? row.in[c] : 0) + total(sum[r][c]);
     }
   }
+  if (i < m) strips(from_entry(o, i, 0), m - i, Cols);
 }
 
-void gemm(const Product& g, double* scratch) {
-  const Operands whole{g.k,   g.alpha, g.a,  g.a_row, g.a_col, g.b, g.ldb, g.accumulate ? g.c : nullptr,
-                       g.ldc, g.c,     g.ldc};
+void gemm(const Operands& o, Index m, Index n, double* scratch) {
   // A Kalman step's, which no blocking would help.
-  if (g.m <= 32 && g.k <= 32 && g.n <= 32) return strips(whole, g.m, g.n);
-  if (g.n <= 2 && g.a_col == 1 && g.m >= 64 && g.k >= 8 && g.k <= kPanelDepth && g.k % kWidth == 0) {
-    Product most = g, rest = g;
-    rest.m = g.m % 4;
-    most.m = g.m - rest.m;
-    rest.a += most.m * g.a_row;
-    rest.c += most.m * g.ldc;
-    (g.n == 1 ? narrow<1> : narrow<2>)(most);
-    if (rest.m > 0) gemm(rest, scratch);
-    return;
-  }
+  if (m <= 32 && o.k <= 32 && n <= 32) return strips(o, m, n);
+  if (n <= 2 && o.a_col == 1 && m >= 64 && o.k >= 8 && o.k <= kPanelDepth && o.k % kWidth == 0)
+    return n == 1 ? narrow<1>(o, m) : narrow<2>(o, m);
   // A few vectors stay in the cache however long they are, and A is read fastest along whole rows.
-  if (g.a_col == 1 && g.ldb <= 8) return strips(whole, g.m, g.n);
+  if (o.a_col == 1 && o.ldb <= 8) return strips(o, m, n);
   // A thin result walks B once per strip, so a short panel keeps it in the first-level cache. If B comes from
   // memory, the prefetcher can follow only a few of its rows.
-  const bool thin = g.m <= 2 * kTileRows && g.a_col != 1;
-  const Index limit = !thin ? kPanelDepth : g.m <= 8 && g.ldb > 1024 ? 8 : 64;
-  const Index panels = g.k > limit ? (g.k + limit - 1) / limit : 1;
-  const Index depth = (g.k + panels - 1) / panels;
+  const bool thin = m <= 2 * kTileRows && o.a_col != 1;
+  const Index limit = !thin ? kPanelDepth : m <= 8 && o.ldb > 1024 ? 8 : 64;
+  const Index panels = o.k > limit ? (o.k + limit - 1) / limit : 1;
+  const Index depth = (o.k + panels - 1) / panels;
   for (Index q = 0, p = 0; q < panels; ++q, p += depth) {
-    for (Index i = 0, rows = 0; i < g.m; i += rows) {
-      const Index left = g.m - i;
+    Operands layer = o;
+    layer.k = lesser(depth, o.k - p);
+    layer.a += p * o.a_col;
+    layer.b += p * o.ldb;
+    if (q > 0) layer.in = o.out;
+    for (Index i = 0, rows = 0; i < m; i += rows) {
+      const Index left = m - i;
       rows = left <= kPanelRows ? left : left < kPanelRows + 24 ? kPanelRows / 2 : kPanelRows;
-      double* c = g.c + i * g.ldc;
-      panel({lesser(depth, g.k - p), g.alpha, g.a + i * g.a_row + p * g.a_col, g.a_row, g.a_col,
-             g.b + p * g.ldb, g.ldb, g.accumulate || q > 0 ? c : nullptr, g.ldc, c, g.ldc},
-            rows, g.n, scratch);
+      panel(from_entry(layer, i, 0), rows, n, scratch);
     }
   }
 }

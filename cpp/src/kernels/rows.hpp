@@ -32,34 +32,29 @@ void dots(const double* a, Index lda, Index rows, Index cols, const double* x, d
   for (; i < rows; ++i) dot_rows<1>(a + i * lda, lda, cols, x, out + i);
 }
 
-/// Vectors * W columns, summed in registers.
+/// From column j on, with the most and the widest vectors that fit. They are summed in registers.
 template <int Vectors, int W>
-PSIDX_INLINE void combine_columns(const double* a, Index lda, Index rows, double alpha, const double* weights,
-                                  double* out) {
-  Pack<W> sum[Vectors] = {};
-  for (Index i = 0; i < rows; ++i) {
-    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[v] =
-        sum[v] + weights[i] * load<W>(a + i * lda + v * W);
+PSIDX_INLINE void combine_from(Index j, const double* a, Index lda, Index rows, Index cols, double alpha,
+                               const double* weights, double* out) {
+  for (; j + Vectors * W <= cols; j += Vectors * W) {
+    Pack<W> sum[Vectors] = {};
+    for (Index i = 0; i < rows; ++i) {
+      PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) sum[v] =
+          sum[v] + weights[i] * load<W>(a + i * lda + j + v * W);
+    }
+    PSIDX_UNROLL for (int v = 0; v < Vectors; ++v)
+        store(out + j + v * W, load<W>(out + j + v * W) + alpha * sum[v]);
   }
-  PSIDX_UNROLL for (int v = 0; v < Vectors; ++v) store(out + v * W, load<W>(out + v * W) + alpha * sum[v]);
+  if constexpr (Vectors > 1)
+    combine_from<Vectors / 2, W>(j, a, lda, rows, cols, alpha, weights, out);
+  else if constexpr (W > 1)
+    combine_from<1, W / 2>(j, a, lda, rows, cols, alpha, weights, out);
 }
 
 void combine(const double* a, Index lda, Index rows, Index cols, double alpha, const double* weights,
              double* __restrict out) {
-  if (rows * cols <= 4096 && cols <= 64) {  // a Kalman step's
-    Index j = 0;
-    for (; j + 8 * kWidth <= cols; j += 8 * kWidth)
-      combine_columns<8, kWidth>(a + j, lda, rows, alpha, weights, out + j);
-    for (; j + 4 * kWidth <= cols; j += 4 * kWidth)
-      combine_columns<4, kWidth>(a + j, lda, rows, alpha, weights, out + j);
-    for (; j + 2 * kWidth <= cols; j += 2 * kWidth)
-      combine_columns<2, kWidth>(a + j, lda, rows, alpha, weights, out + j);
-    for (; j + kWidth <= cols; j += kWidth)
-      combine_columns<1, kWidth>(a + j, lda, rows, alpha, weights, out + j);
-    for (; j + 2 <= cols; j += 2) combine_columns<1, 2>(a + j, lda, rows, alpha, weights, out + j);
-    if (j < cols) combine_columns<1, 1>(a + j, lda, rows, alpha, weights, out + j);
-    return;
-  }
+  if (rows * cols <= 4096 && cols <= 64)  // a Kalman step's
+    return combine_from<8, kWidth>(0, a, lda, rows, cols, alpha, weights, out);
   Index i = 0;
   for (; i + 4 <= rows; i += 4) {
     const double* p = a + i * lda;
@@ -89,17 +84,6 @@ bool any_beyond(const double* a, Index lda, Index rows, Index cols, const double
   for (Index i = 0; i < rows; ++i, a += lda)
     for (Index j = 0; j < cols; ++j) count += (a[j] > limits[j]) | (a[j] < -limits[j]);
   return count > 0;
-}
-
-void find_nans(const double* a, Index lda, Index rows, Index cols, unsigned char* found) {
-  for (Index i = 0; i < rows; ++i, a += lda) {
-    Wide wide = {};
-    Index j = 0;
-    for (; j + kWidth <= cols; j += kWidth) wide = wide + 0.0 * load(a + j);
-    double sum = total(wide);
-    for (; j < cols; ++j) sum += 0.0 * a[j];
-    found[i] = sum != 0;
-  }
 }
 
 void zero_nans(double* values, Index count) {
@@ -198,16 +182,9 @@ void compare_from(const Comparison& c, Index j) {
 
 void compare(const Comparison& c) { compare_from<kWidth>(c, 0); }
 
-template <int W = kWidth>
 void copy_rows(const double* src, Index lds, double* dst, Index ldd, Index rows, Index cols) {
-  if constexpr (W > 1)
-    if (cols < W) return copy_rows<W / 2>(src, lds, dst, ldd, rows, cols);
-  for (Index i = 0; i < rows; ++i, src += lds, dst += ldd)
-    for (Index next = 0; next < cols; next += W) {
-      const Index j = lesser(next, cols - W);
-      prefetch(dst + j + 256);
-      store(dst + j, load<W>(src + j));
-    }
+  for (Index i = 0; i < rows && cols > 0; ++i)
+    std::memcpy(dst + i * ldd, src + i * lds, sizeof(double) * cols);
 }
 
 }  // namespace

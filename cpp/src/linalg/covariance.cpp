@@ -63,8 +63,9 @@ Mat covariance_root(const Mat& a, const Vec& variances) {
 
 std::optional<Mat> solve_lyapunov(In a, In q) {
   Mat x = to_mat(q);
+  if (a.empty()) return x;
   Mat step = to_mat(a);
-  for (int round = 0; round < 64 && !a.empty(); ++round) {
+  for (int round = 0; round < 64; ++round) {
     checkpoint();
     // X is the sum of A^k Q A^k' over k. Each round doubles the number of terms.
     const Mat transposed = to_mat(step.transpose());
@@ -79,13 +80,10 @@ std::optional<Mat> solve_lyapunov(In a, In q) {
           step.cwiseProduct(step.transpose()).cwiseAbs().maxCoeff() < kDecayed))
       continue;
     const Vec size = x.diagonal().cwiseAbs().cwiseSqrt();
-    bool settled = true;
-    for (Index i = 0; i < x.rows(); ++i)
-      for (Index j = 0; j <= i; ++j)
-        settled &= std::abs(term(i, j)) <= kNegligible * (size[i] * size[j] + std::abs(x(i, j)));
-    if (settled) return x;
+    if ((term.array().abs() <= kNegligible * (mul(size, size.transpose()) + x.cwiseAbs()).array()).all())
+      return x;
   }
-  return a.empty() ? std::optional<Mat>(x) : std::nullopt;
+  return std::nullopt;
 }
 
 }  // namespace psidx

@@ -5,7 +5,6 @@
 #include <Eigen/QR>
 #include <Eigen/SVD>
 #include <cmath>
-#include <limits>
 
 #include "base/errors.hpp"
 #include "linalg/triangular.hpp"
@@ -18,6 +17,13 @@ constexpr Index kIterationsPerRow = 400;
 
 void require_converged(Eigen::ComputationInfo info) {
   if (info != Eigen::Success) fail_numerically("the eigenvalue iteration did not converge");
+}
+
+Eigen::MatrixXd finite_copy(In a, const char* decomposition = "an eigenvalue") {
+  Eigen::MatrixXd m = to_mat(a);
+  if (!m.allFinite())
+    fail_numerically(decomposition, " decomposition met a value that is not finite; rescale the input");
+  return m;
 }
 
 /// Osborne's balancing by powers of two, since states in unlike units spoil the QR iteration.
@@ -51,19 +57,14 @@ void balance(Eigen::MatrixXd& a) {
 
 Svd left_svd(In a) {
   if (a.empty()) return {Mat(a.rows, 0), Vec(0)};
-  const Eigen::BDCSVD<Eigen::MatrixXd> svd(Eigen::MatrixXd(to_mat(a)), Eigen::ComputeThinU);
-  if (svd.info() == Eigen::InvalidInput)
-    fail_numerically("a singular value decomposition met a value that is not finite; rescale the input");
+  const Eigen::BDCSVD<Eigen::MatrixXd> svd(finite_copy(a, "a singular value"), Eigen::ComputeThinU);
   if (svd.info() != Eigen::Success) fail_numerically("a singular value decomposition did not converge");
   return {svd.matrixU(), svd.singularValues()};
 }
 
 SymmetricEigen symmetric_eigen(In a) {
   if (a.empty()) return {};
-  const Eigen::MatrixXd m = to_mat(a);
-  if (!m.allFinite())
-    fail_numerically("an eigenvalue decomposition met a value that is not finite; rescale the input");
-  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(m);
+  const Eigen::SelfAdjointEigenSolver<Eigen::MatrixXd> solver(finite_copy(a));
   require_converged(solver.info());
   return {solver.eigenvalues(), solver.eigenvectors()};
 }
@@ -71,22 +72,17 @@ SymmetricEigen symmetric_eigen(In a) {
 Eigenvalues eigenvalues(In a) {
   if (a.empty()) return {};
   Eigen::MatrixXd m = to_mat(a);
-  Eigenvalues values(static_cast<std::size_t>(a.rows), std::numeric_limits<double>::infinity());
-  if (!m.allFinite()) return values;
+  if (!m.allFinite()) return Eigenvalues(a.rows, HUGE_VAL);
   balance(m);
   Eigen::EigenSolver<Eigen::MatrixXd> solver;
   solver.setMaxIterations(kIterationsPerRow * a.rows).compute(m, false);
   require_converged(solver.info());
-  for (Index i = 0; i < a.rows; ++i) values[i] = solver.eigenvalues()[i];
-  return values;
+  return {solver.eigenvalues().begin(), solver.eigenvalues().end()};
 }
 
 RealEigenvectors real_eigenvectors(In a) {
-  const Eigen::MatrixXd m = to_mat(a);
-  if (!m.allFinite())
-    fail_numerically("an eigenvalue decomposition met a value that is not finite; rescale the input");
   Eigen::EigenSolver<Eigen::MatrixXd> solver;
-  solver.setMaxIterations(kIterationsPerRow * a.rows).compute(m);
+  solver.setMaxIterations(kIterationsPerRow * a.rows).compute(finite_copy(a));
   require_converged(solver.info());
   return {{solver.eigenvalues().begin(), solver.eigenvalues().end()}, solver.pseudoEigenvectors()};
 }

@@ -9,8 +9,8 @@
 namespace psidx {
 namespace {
 
-/// A left factor is worth packing if its entries lie far apart and the product is large enough to repay it.
-bool worth_packing(In a, double flops) { return a.col_stride > 32 && a.rows > 12 && flops > 4e5; }
+/// A smaller product does not repay packing a left factor whose entries lie far apart.
+constexpr double kFlopsForPacking = 4e5;
 
 /// out += alpha a x, for an `a` with contiguous rows or columns.
 void add_applied(double* out, In a, const double* x, double alpha) {
@@ -26,43 +26,34 @@ void add_applied(double* out, In a, const double* x, double alpha) {
     }
   };
   const double flops = kFlopsPerEntry * double(a.rows) * double(a.cols);
-  if (flops < 2 * kFlopsPerThread)
-    rows(0, a.rows);
-  else
-    share_out(a.rows, flops, rows);
+  if (flops < 2 * kFlopsPerThread) return rows(0, a.rows);
+  share_out(a.rows, flops, rows);
 }
 
 void product(Out c, In a, In b, double alpha, bool accumulate) {
   if (c.rows == 0 || c.cols == 0) return;
-  if (a.cols == 0) {
-    for (Index i = 0; i < c.rows && !accumulate; ++i) std::fill_n(c.data + i * c.stride, c.cols, 0.0);
-    return;
-  }
-  if (b.cols == 1 && b.row_stride == 1 && c.stride == 1 && a.cols > 32 &&
-      (a.col_stride == 1 || a.row_stride == 1)) {
-    if (!accumulate) std::fill_n(c.data, c.rows, 0.0);
-    return add_applied(c.data, a, b.data, alpha);
-  }
-  if (b.cols <= 8 && a.row_stride == 1 && a.col_stride > 1 && a.rows >= 128 && a.cols >= 128) {
-    // A few columns do not repay packing a large transposed matrix. c' = b' a' reads it along its rows.
-    Mat transposed(c.cols, c.rows);
-    product(transposed, b.t(), a.t(), alpha, false);
-    if (!accumulate) as_block(c).setZero();
-    as_block(c) += transposed.transpose();
-    return;
-  }
+  const bool by_vector = b.cols == 1 && b.row_stride == 1 && c.stride == 1 && a.cols > 32 &&
+                         (a.col_stride == 1 || a.row_stride == 1);
+  // A few columns do not repay packing a large transposed matrix. c' = b' a' reads it along its rows.
+  const bool by_transpose =
+      b.cols <= 8 && a.row_stride == 1 && a.col_stride > 1 && a.rows >= 128 && a.cols >= 128;
+  if (!accumulate && (a.cols == 0 || by_vector || by_transpose)) as_block(c).setZero();
+  if (a.cols == 0) return;
+  if (by_vector) return add_applied(c.data, a, b.data, alpha);
+  if (by_transpose) return void(as_block(c) += alpha * mul(b.t(), a.t()).transpose());
   if (b.col_stride != 1 && b.cols > 1) return product(c, a, to_mat(b), alpha, accumulate);
+
   const double flops = 2 * double(a.rows) * double(a.cols) * double(b.cols);
   const auto part = [&](Index top, Index bottom, Index left, Index right) {
     double* scratch = nullptr;
-    if (worth_packing(a, flops)) {
+    if (a.col_stride > 32 && flops > kFlopsForPacking) {
       thread_local Vec panel(kernels::kPanelRows * kernels::kPanelDepth);
       scratch = panel.data();
     }
-    kernels::active().gemm(
-        {bottom - top, right - left, a.cols, alpha, a.data + top * a.row_stride, a.row_stride, a.col_stride,
-         b.data + left, b.row_stride, c.row(top) + left, c.stride, accumulate},
-        scratch);
+    double* out = c.row(top) + left;
+    kernels::active().gemm({a.cols, alpha, a.data + top * a.row_stride, a.row_stride, a.col_stride,
+                            b.data + left, b.row_stride, accumulate ? out : nullptr, c.stride, out, c.stride},
+                           bottom - top, right - left, scratch);
   };
   // Threads share out the longer side.
   const double cost = std::max(flops, kFlopsPerEntry * double(a.cols) * double(std::max(c.rows, c.cols)));
@@ -102,8 +93,7 @@ void add_upper_product(Out c, In a, In b, double alpha) {
   const Index band = c.rows > 400 ? 96 : c.rows > 100 ? 24 : 12;
   for (Index i = 0; i < c.rows; i += band) {
     const Index end = std::min(i + band, c.rows);
-    add_product({c.data + i * c.stride + i, end - i, c.cols - i, c.stride}, a.t().slice(i, end),
-                In(b.t().slice(i, b.cols)).t(), alpha);
+    add_product(c.slice(i, end).columns(i, c.cols), a.t().slice(i, end), b.columns(i, b.cols), alpha);
   }
 }
 

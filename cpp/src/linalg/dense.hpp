@@ -25,6 +25,7 @@ struct In : View {
   template <class Derived>
   In(const Eigen::DenseBase<Derived>& m) : View(view(m)) {}
   [[nodiscard]] In t() const { return View(data, cols, rows, col_stride, row_stride); }
+  [[nodiscard]] In columns(Index begin, Index end) const { return In(t().slice(begin, end)).t(); }
 };
 
 /// A writable matrix or block with contiguous rows.
@@ -39,6 +40,9 @@ struct Out {
   operator In() const { return View(data, rows, cols, stride, 1); }
   [[nodiscard]] Out slice(Index begin, Index end) const {
     return {data + begin * stride, end - begin, cols, stride};
+  }
+  [[nodiscard]] Out columns(Index begin, Index end) const {
+    return {data + begin, rows, end - begin, stride};
   }
   [[nodiscard]] double* row(Index k) const { return data + k * stride; }
 };
@@ -111,11 +115,11 @@ void require_matrix(const char* name, View a, Index rows = -1, Index cols = -1);
 // The rest is for the loops that must neither allocate nor start threads.
 
 /// c = alpha a b, or c += that. The rows of b must be contiguous, and a must have columns.
-inline void small_product(Out c, In a, In b, double alpha = 1, bool accumulate = false) {
+inline void small_product(const Out& c, const In& a, const In& b, double alpha = 1, bool accumulate = false) {
   if (c.rows == 0 || c.cols == 0) return;
-  kernels::active().gemm({a.rows, b.cols, a.cols, alpha, a.data, a.row_stride, a.col_stride, b.data,
-                          b.row_stride, c.data, c.stride, accumulate},
-                         nullptr);
+  kernels::active().gemm({a.cols, alpha, a.data, a.row_stride, a.col_stride, b.data, b.row_stride,
+                          accumulate ? c.data : nullptr, c.stride, c.data, c.stride},
+                         a.rows, b.cols, nullptr);
 }
 
 /// to = from, for one size. Eigen would store narrower vectors than the kernels then load, which stalls them.

@@ -1,10 +1,8 @@
 #include "linalg/triangular.hpp"
 
 #include <cmath>
-#include <limits>
 
 #include "base/interrupt.hpp"
-#include "kernels/kernels.hpp"
 
 namespace psidx {
 namespace {
@@ -68,39 +66,35 @@ void reflect_panel(Mat& factor, Index at, Index width, Mat& v, Mat& t) {
   }
 }
 
-/// U'U x, in one read of the triangle.
-Vec gram_times(In u, const Vec& x) {
-  const kernels::Table& k = kernels::active();
-  Vec out = Vec::Zero(u.rows);
-  for (Index i = 0; i < u.rows; ++i) {
-    const double* row = u.data + i * u.row_stride + i;
-    double dot;
-    k.dots(row, 0, 1, u.rows - i, x.data() + i, &dot);
-    k.combine(row, 0, 1, u.rows - i, 1, &dot, out.data() + i);
+/// b = T^-1 b for a triangular T. A large one is cut in two, which leaves nearly all the work to matrix
+/// products.
+void substitute(In t, bool upper, Out b) {
+  constexpr Index kLargestUncut = 24;
+  const Index n = t.rows;
+  if (n > kLargestUncut) {
+    if (n > kBands[0]) checkpoint();
+    const Index half = n / 2;
+    const In left = t.columns(0, half), right = t.columns(half, n);
+    const Out top = b.slice(0, half), bottom = b.slice(half, n);
+    if (upper) {
+      substitute(right.slice(half, n), upper, bottom);
+      add_product(top, right.slice(0, half), bottom, -1);
+      return substitute(left.slice(0, half), upper, top);
+    }
+    substitute(left.slice(0, half), upper, top);
+    add_product(bottom, left.slice(half, n), top, -1);
+    return substitute(right.slice(half, n), upper, bottom);
   }
-  return out;
+  const kernels::Table& kernel = kernels::active();
+  for (Index solved = 0; solved < n && b.cols > 0; ++solved) {
+    const Index i = upper ? n - 1 - solved : solved;
+    const Index from = upper ? i + 1 : 0;
+    double weights[kLargestUncut];
+    for (Index k = 0; k < solved; ++k) weights[k] = t(i, from + k);
+    if (solved > 0) kernel.combine(b.row(from), b.stride, solved, b.cols, -1, weights, b.row(i));
+    Vec::Map(b.row(i), b.cols) /= t(i, i);
+  }
 }
-
-/// A triangular system cut in two, which leaves nearly all the work to matrix products.
-struct Halves {
-  Halves(In u, Out b)
-      : top(u.rows / 2),
-        rest(u.rows - top),
-        first(u.data, top, top, u.row_stride, 1),
-        corner(u.data + top, top, rest, u.row_stride, 1),
-        second(u.data + top * u.row_stride + top, rest, rest, u.row_stride, 1),
-        upper(b.data, top, b.cols, b.stride),
-        lower(b.data + top * b.stride, rest, b.cols, b.stride) {
-    checkpoint();
-  }
-
-  /// One column gains only the threads.
-  static bool pay(In u, Out b) { return u.rows > (b.cols > 1 ? 24 : 1024); }
-
-  Index top, rest;
-  View first, corner, second;
-  Out upper, lower;
-};
 
 }  // namespace
 
@@ -124,9 +118,9 @@ void qr_update(Mat& factor, Out rows) {
     reflect_panel(factor, at, width, v, t);
     if (rest == 0 || t.isZero(0)) continue;  // the rows of another triangle begin with zeros
     // The other columns lose V T' V' of themselves.
-    const Out trailing(rows.data + next, m, rest, rows.stride);
+    const Out trailing = rows.columns(next, factor.cols());
     w.topLeftCorner(width, rest) = factor.block(at, next, width, rest);
-    add_product(w.topLeftCorner(width, rest), v.topRows(width), View(trailing.data, m, rest, rows.stride, 1));
+    add_product(w.topLeftCorner(width, rest), v.topRows(width), trailing);
     assign_product(tw.topLeftCorner(width, rest), t.topLeftCorner(width, width).transpose(),
                    w.topLeftCorner(width, rest));
     factor.block(at, next, width, rest) -= tw.topLeftCorner(width, rest);
@@ -141,70 +135,28 @@ void qr_update_copy(Mat& factor, In rows) {
   }
 }
 
-void solve_upper(In u, Out b) {
-  if (Halves::pay(u, b)) {
-    const Halves h(u, b);
-    solve_upper(h.second, h.lower);
-    add_product(h.upper, h.corner, h.lower, -1);
-    return solve_upper(h.first, h.upper);
-  }
-  const kernels::Table& k = kernels::active();
-  for (Index i = u.rows - 1; i >= 0 && b.cols > 0; --i) {
-    double* row = b.data + i * b.stride;
-    const double* weights = u.data + i * u.row_stride + i + 1;
-    const Index later = u.rows - 1 - i;
-    if (later > 0 && b.stride == 1) {
-      double sum;
-      k.dots(weights, 0, 1, later, row + 1, &sum);
-      *row -= sum;
-    } else if (later > 0) {
-      k.combine(row + b.stride, b.stride, later, b.cols, -1, weights, row);
-    }
-    for (Index j = 0; j < b.cols; ++j) row[j] /= u(i, i);
-  }
-}
+void solve_upper(In u, Out b) { substitute(u, true, b); }
 
-void solve_upper_transposed(In u, Out b) {
-  if (Halves::pay(u, b)) {
-    const Halves h(u, b);
-    solve_upper_transposed(h.first, h.upper);
-    add_product(h.lower, In(h.corner).t(), h.upper, -1);
-    return solve_upper_transposed(h.second, h.lower);
-  }
-  const kernels::Table& k = kernels::active();
-  for (Index i = 0; i < u.rows && b.cols > 0; ++i) {
-    double* row = b.data + i * b.stride;
-    const double* weights = u.data + i * u.row_stride + i + 1;
-    const Index later = u.rows - 1 - i;
-    for (Index j = 0; j < b.cols; ++j) row[j] /= u(i, i);
-    if (later > 0 && b.stride == 1)
-      k.deflate(row + 1, 0, 1, later, row, weights);
-    else if (later > 0)
-      k.deflate(row + b.stride, b.stride, later, b.cols, weights, row);
-  }
-}
+void solve_upper_transposed(In u, Out b) { substitute(u.t(), false, b); }
 
 double condition_number(In u) {
   const Index n = u.rows;
   Vec norms = Vec::Zero(n);
-  for (Index i = 0; i < n; ++i) {
-    if (u(i, i) == 0) return std::numeric_limits<double>::infinity();
-    norms.tail(n - i) += Eigen::Map<const Vec>(u.data + i * u.row_stride + i, n - i).cwiseAbs2();
-  }
+  for (Index i = 0; i < n; ++i) norms += Vec::Map(u.data + i * u.row_stride, n).cwiseAbs2();
   norms = norms.cwiseSqrt();
   // Power iteration on U'U and on its inverse, from a fixed vector with no pattern.
   Vec large = Vec::NullaryExpr(n, [](Index i) { return std::sin(1.0 + 0.7 * double(i * i)); });
   Vec small = large;
   double greatest = 1, inverse = 1;
   for (int round = 0; round < 3; ++round) {
-    large = gram_times(u, large.normalized().cwiseQuotient(norms)).cwiseQuotient(norms);
+    large = apply(u.t(), apply(u, large.normalized().cwiseQuotient(norms))).cwiseQuotient(norms);
     greatest = large.norm();
     small = small.normalized().cwiseProduct(norms);
     solve_upper_transposed(u, small);
     solve_upper(u, small);
     small = small.cwiseProduct(norms);
     inverse = small.norm();
-    if (!std::isfinite(inverse)) return std::numeric_limits<double>::infinity();
+    if (!std::isfinite(inverse)) return HUGE_VAL;
   }
   return std::sqrt(greatest * inverse);
 }

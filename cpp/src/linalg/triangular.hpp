@@ -32,7 +32,8 @@ void qr_update_copy(Mat& factor, In rows);
 void solve_upper(In u, Out b);
 void solve_upper_transposed(In u, Out b);
 
-/// An estimate of U's 2-norm condition number, after scaling its columns to unit length.
+/// An estimate of U's 2-norm condition number, after scaling its columns to unit length. U must be zero
+/// below its diagonal.
 [[nodiscard]] double condition_number(In u);
 
 /// A square-root factor of a positive semidefinite matrix, by Cholesky with pivots chosen on the

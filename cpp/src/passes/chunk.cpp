@@ -72,16 +72,9 @@ Reading Reading::of_y_and_u() const {
 }
 
 Reading Reading::over(Slices trials) const {
-  return {{std::move(trials), layout.rows, layout.halo},
-          y_channels,
-          u_channels,
-          z_channels,
-          centre,
-          window,
-          use_holes,
-          weights,
-          y_cleaning,
-          z_cleaning};
+  Reading out = *this;
+  out.layout = Layout(std::move(trials), layout.rows, layout.halo);
+  return out;
 }
 
 void Reading::lay_out(Slices trials, const Execution& execution, Index nx, Index halo, Index memory) {
@@ -105,7 +98,7 @@ bool Reading::has_rules_of(const Reading& other) const {
 bool read_samples(const Reading& reading, const Recording& r, const Slice& rows, Out out) {
   const Index ny = reading.ny();
   read_centred({"u", r.u, reading.u_channels, rows}, reading.centre.data() + ny,
-               {out.data + ny, out.rows, reading.nu(), out.stride});
+               out.columns(ny, reading.ns()));
   return read_centred({"y", r.y, reading.y_channels, rows, reading.y_cleaning.get()}, reading.centre.data(),
                       out);
 }
@@ -147,16 +140,14 @@ void Chunk::read_pieces(Index first, Index last) {
 void Chunk::flag_rows(const Span& span, Index first, Index cols, Flags whole) {
   const Slice& slice = reading_.layout.slices[span.piece.slice];
   const Index stop = span.at + span.rows();
-  std::vector<unsigned char> holed(span.rows());
-  kernels::active().find_nans(&data_(span.at, first), data_.cols(), span.rows(), cols, holed.data());
-  const auto flags = flags_.begin() + span.at;
-  std::transform(holed.begin(), holed.end(), flags, flags,
-                 [whole](Flags hole, Flags f) { return Flags(f & ~(whole * hole)); });
+  // Zero times a missing value is NaN.
+  const Vec holed = apply(data_.block(span.at, first, span.rows(), cols), Vec::Zero(cols));
   Index gap = span.at;  // the rows from here to `row` have no channel at all
   for (Index row = span.at; row <= stop; ++row) {
-    if (row < stop && std::isnan(data_(row, first)) &&
-        data_.row(row).segment(first, cols).array().isNaN().all())
-      continue;
+    if (row < stop && std::isnan(holed[row - span.at])) {
+      flags_[row] &= ~whole;
+      if (data_.row(row).segment(first, cols).array().isNaN().all()) continue;
+    }
     const bool at_start = gap == span.at && span.piece.lo == slice.begin;
     const bool at_end = row == stop && span.piece.hi == slice.end;
     if (row - gap >= reading_.window || (whole == kWholeY && (at_start || at_end)))
@@ -180,10 +171,16 @@ std::vector<Chunk::Run> Chunk::runs(const Span& span, Index length, Flags wanted
   return found;
 }
 
+std::vector<Chunk::Run> Chunk::runs(Index length, Flags wanted) const {
+  std::vector<Run> all;
+  for (const Span& span : spans_)
+    for (const Run& run : runs(span, length, wanted)) all.push_back(run);
+  return all;
+}
+
 void Chunk::zero_holes() {
   if (reading_.weights.size()) samples().array().rowwise() *= reading_.weights.transpose().array();
-  if (complete_) return;
-  kernels::active().zero_nans(data_.data(), rows_ * data_.cols());
+  if (!complete_) kernels::active().zero_nans(data_.data(), rows_ * data_.cols());
 }
 
 }  // namespace psidx

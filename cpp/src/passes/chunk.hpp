@@ -136,8 +136,9 @@ class Chunk {
   }
   /// What a row needs to be in a window.
   [[nodiscard]] Flags usable() const { return reading_.use_holes ? kNoLongGap : kWhole; }
-  /// For windows of `length` rows that all have the wanted flags.
+  /// For windows of `length` rows that all have the wanted flags: in one span, or in all.
   [[nodiscard]] std::vector<Run> runs(const Span& span, Index length, Flags wanted) const;
+  [[nodiscard]] std::vector<Run> runs(Index length, Flags wanted) const;
 
  private:
   void flag_rows(const Span& span, Index first, Index cols, Flags whole);

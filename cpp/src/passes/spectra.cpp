@@ -79,15 +79,9 @@ Spectra::Spectra(Index window, Index channels, Index samples)
 
 void Spectra::add(const double* samples, Index starts) {
   const Index overlap = window_ - 1;
-  // Windows that go on from the last ones join their stretch.
-  bool joins = used_ > 0 && std::equal(tails_.end() - tail_size(), tails_.end(), samples);
-  if (joins) {
-    tails_.resize(tails_.size() - tail_size());
-    used_ -= 2 * overlap;
-  }
-  for (; starts > 0; joins = false) {
+  while (starts > 0) {
     // Fill what is left of the block, unless the overlap would take most of it.
-    if (!joins && 2 * (n_ - overlap) - used_ < std::min(starts, overlap)) {
+    if (2 * (n_ - overlap) - used_ < std::min(starts, overlap)) {
       transform(true);
       subtract_tails(false);
     }
@@ -105,8 +99,7 @@ void Spectra::write(const double* samples, Index rows) {
   for (Index count = 0; rows > 0; rows -= count, used_ += count) {
     count = std::min(rows, n_ - used_ % n_);
     if (samples)
-      kernel_.copy_rows(std::exchange(samples, samples + count * channels_), 0, place_of(used_), 0, 1,
-                        count * channels_);
+      std::copy_n(std::exchange(samples, samples + count * channels_), count * channels_, place_of(used_));
     else
       std::fill_n(place_of(used_), count * channels_, 0.0);
   }
