@@ -14,10 +14,7 @@ constexpr Index kProductRows = 256;
 /// With fewer features, a whole chunk takes too little time to check for an interrupt within it.
 constexpr Index kSlowFeatures = 200;
 
-/// Edges that wait for one matrix product.
-constexpr Index kStateEdgeBatch = 32;
-
-/// Reads a chunk, runs the recursions, and sums the products of the states with their windows' lags.
+/// What the forms share: a chunk, and the states of its rows.
 class StatesWorker : public Worker {
  protected:
   StatesWorker(const GramRequest& request, const Assignment& assignment)
@@ -35,11 +32,10 @@ class StatesWorker : public Worker {
     const Chunk::Flags wanted = request_.whole_z ? chunk_->usable() | Chunk::kWholeZ : chunk_->usable();
     Index begin = 0;
     Index end = 0;
-    for (const Chunk::Span& span : chunk_->spans())
-      for (const Chunk::Run& run : chunk_->runs(span, length, wanted)) {
-        if (run.begin != end) visit(std::exchange(begin, run.begin), end);
-        end = run.end;
-      }
+    for (const Chunk::Run& run : chunk_->runs(length, wanted)) {
+      if (run.begin != end) visit(std::exchange(begin, run.begin), end);
+      end = run.end;
+    }
     visit(begin, end);
   }
 
@@ -59,8 +55,6 @@ class GramWorker : public StatesWorker {
     if (!request.with_lags) return;
     sums_.last_lag.setZero(nx_, d_);
     sums_.edges.setZero(nx_, (request.reading.window - 1) * d_);
-    edge_states_.resize(kStateEdgeBatch, nx_);
-    edges_.resize(kStateEdgeBatch, sums_.edges.cols());
   }
 
   void add_chunk(Index chunk) override {
@@ -69,15 +63,10 @@ class GramWorker : public StatesWorker {
     for_each_run(1, [&](Index begin, Index end) {
       for (Index at = begin; at < end; at += kProductRows) add_rows(at, std::min(kProductRows, end - at));
     });
-    if (!request_.with_lags) return;
-    for (const Chunk::Span& span : chunk_->spans())
-      for (const Chunk::Run& run : chunk_->runs(span, request_.reading.window, Chunk::kWhole)) add_lags(run);
+    if (request_.with_lags) add_lags();
   }
 
-  ResultPtr finish() override {
-    flush_edges();
-    return as_result(std::move(sums_));
-  }
+  ResultPtr finish() override { return as_result(std::move(sums_)); }
 
  private:
   void add_rows(Index at, Index count) {
@@ -87,8 +76,8 @@ class GramWorker : public StatesWorker {
     const In samples = chunk_->samples().middleRows(at, count);
     const Index known = request_.known;
     const Index others = nx_ - known;
-    const In rest = states_.states().block(at, known, count, others);
-    add_product(gram.block(0, known, known, others), In(x.t().slice(0, known)), rest);
+    const In rest = x.columns(known, nx_);
+    add_product(gram.block(0, known, known, others), x.t().slice(0, known), rest);
     add_upper_product(gram.block(known, known, others, others), rest, rest);
     add_product(gram.block(known, nx_, others, d_), rest.t(), samples);
     gram.col(n_ - 1).head(nx_) += apply(x.t(), ones_);
@@ -105,29 +94,24 @@ class GramWorker : public StatesWorker {
     add_upper_product(sums_.pairs, measured, measured);
   }
 
-  void add_lags(const Chunk::Run& run) {
-    const Index count = run.end - run.begin;
-    add_product(sums_.last_lag, states_.states().middleRows(run.begin, count).transpose(),
-                chunk_->samples().middleRows(run.begin + request_.reading.window - 1, count));
-    if (run.opens) add_edge(run.begin, -1);
-    if (run.closes) add_edge(run.end, 1);
-  }
-
-  void add_edge(Index row, double sign) {
-    edge_states_.row(waiting_) = sign * states_.states().row(row);
-    std::copy_n(&chunk_->samples()(row, 0), edges_.cols(), &edges_(waiting_, 0));
-    if (++waiting_ == kStateEdgeBatch) flush_edges();
-  }
-
-  void flush_edges() {
-    add_product(sums_.edges, edge_states_.topRows(waiting_).transpose(), edges_.topRows(waiting_));
-    waiting_ = 0;
+  void add_lags() {
+    const Index window = request_.reading.window;
+    Indices heads, tails;
+    for (const Chunk::Run& run : chunk_->runs(window, Chunk::kWhole)) {
+      const Index count = run.end - run.begin;
+      add_product(sums_.last_lag, states_.states().middleRows(run.begin, count).transpose(),
+                  chunk_->samples().middleRows(run.begin + window - 1, count));
+      if (run.opens) heads.push_back(run.begin);
+      if (run.closes) tails.push_back(run.end);
+    }
+    const View edges(chunk_->samples().data(), chunk_->rows(), sums_.edges.cols(), d_,
+                     1);  // its rows overlap
+    add_product(sums_.edges, pick_rows(states_.states(), tails).transpose(), pick_rows(edges, tails));
+    add_product(sums_.edges, pick_rows(states_.states(), heads).transpose(), pick_rows(edges, heads), -1);
   }
 
   Index n_;  // all features
   Vec ones_;
-  Mat edge_states_, edges_;
-  Index waiting_ = 0;
 };
 
 class FactorWorker : public StatesWorker {
@@ -246,18 +230,16 @@ class WhitenedWorker : public StatesWorker {
   void add_chunk(Index chunk) override {
     chunk_->read(chunk);
     Indices heads, tails;
-    for (const Chunk::Span& span : chunk_->spans())
-      for (const Chunk::Run& run : chunk_->runs(span, window_, Chunk::kWhole)) {
-        const Index count = run.end - run.begin;
-        const auto Y = chunk_->y_and_u().middleRows(run.begin, count + window_ - 1);
-        Mat both = beside(zeros(Y.rows(), ns_), Y);  // w is in its window's first row
-        for (Index t = 0; t < count; ++t)
-          for (Index a = 0; a < window_; ++a)
-            both.row(t).head(ns_) += taps_.row(a).cwiseProduct(Y.row(t + a));
-        spectra_.add(both.data(), count);
-        if (run.opens) heads.push_back(run.begin);
-        if (run.closes) tails.push_back(run.end);
-      }
+    for (const Chunk::Run& run : chunk_->runs(window_, Chunk::kWhole)) {
+      const Index count = run.end - run.begin;
+      const auto Y = chunk_->y_and_u().middleRows(run.begin, count + window_ - 1);
+      Mat both = beside(zeros(Y.rows(), ns_), Y);  // w is in its window's first row
+      for (Index t = 0; t < count; ++t)
+        for (Index a = 0; a < window_; ++a) both.row(t).head(ns_) += taps_.row(a).cwiseProduct(Y.row(t + a));
+      spectra_.add(both.data(), count);
+      if (run.opens) heads.push_back(run.begin);
+      if (run.closes) tails.push_back(run.end);
+    }
     add_edges(heads, 1);
     add_edges(tails, -1);
   }

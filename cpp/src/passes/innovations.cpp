@@ -131,18 +131,9 @@ InnovationSums::InnovationSums(Index channels)
       squared_products(products) {}
 
 Vec InnovationSums::whiteness() const {
-  Vec out(count.size());
-  for (Index j = 0; j < out.size(); ++j) {
-    double sum = 0;
-    double degrees = 0;
-    for (Index lag = 0; lag < kLags; ++lag) {
-      if (!(squared_products(lag, j) > 0)) continue;
-      sum += products(lag, j) * products(lag, j) / squared_products(lag, j);
-      ++degrees;
-    }
-    out[j] = degrees > 0 ? sum / degrees : NAN;
-  }
-  return out;
+  const Eigen::ArrayXX<bool> has_products = squared_products.array() > 0;
+  const Mat chi_squared = has_products.select(products.array().square() / squared_products.array(), 0);
+  return chi_squared.array().colwise().sum() / has_products.cast<double>().colwise().sum();
 }
 
 Vec InnovationSums::squared_correlation() const {

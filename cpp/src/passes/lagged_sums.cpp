@@ -60,11 +60,9 @@ class LaggedSumsWorker : public Worker {
     states_.run(sums_.imputed_covariance.size() ? &sums_.imputed_covariance : nullptr);
     if (of_residual_) states_.add_readout(request_.estimate, chunk_.samples().rightCols(reading_.nz()), -1);
     chunk_.zero_holes();
-    for (const Chunk::Span& span : chunk_.spans()) {
-      const std::vector<Chunk::Run> windows = chunk_.runs(span, sums_.window, chunk_.usable());
-      for (const Chunk::Run& run : windows) add_windows(run);
-      if (!of_residual_) add_rest(span, windows);
-    }
+    const std::vector<Chunk::Run> windows = chunk_.runs(sums_.window, chunk_.usable());
+    for (const Chunk::Run& run : windows) add_windows(run);
+    if (!of_residual_) add_rest(windows);
   }
 
   ResultPtr finish() override {
@@ -100,9 +98,9 @@ class LaggedSumsWorker : public Worker {
   }
 
   /// The usable rows that start no window: the end of each run of them.
-  void add_rest(const Chunk::Span& span, const std::vector<Chunk::Run>& windows) {
+  void add_rest(const std::vector<Chunk::Run>& windows) {
     auto next = windows.begin();
-    for (const Chunk::Run& run : chunk_.runs(span, 1, chunk_.usable())) {
+    for (const Chunk::Run& run : chunk_.runs(1, chunk_.usable())) {
       const bool starts_windows = next != windows.end() && next->begin == run.begin;
       const Index begin = starts_windows ? (next++)->end : run.begin;
       const In rows = chunk_.samples().middleRows(begin, run.end - begin);
@@ -264,7 +262,7 @@ Mat LaggedSums::times(const Mat& v, Samples given, Samples wanted) const {
                       wide.middleCols(begin + shift * m, n), 1, true);
       else if (n > 0)
         small_product(tall_out.block(begin, top, n, bottom - top), tall.middleRows(begin + shift * m, n),
-                      In(block.t().slice(top, bottom)).t(), 1, true);
+                      block.columns(top, bottom), 1, true);
     };
     for (Index from = 0; from < (edge_products.size() ? window : 1); ++from)
       for (Index lag = 0; from + lag < window; ++lag) {
@@ -329,8 +327,7 @@ void LaggedSums::for_each_block(const std::function<bool(Index, Index)>& wanted,
 }
 
 bool LaggedSumsRequest::served_by(const Request& other) const {
-  if (!dynamic_cast<const LaggedSumsRequest*>(&other) || !reading.has_rules_of(other.reading)) return false;
-  if (recursions.state_width() + other.recursions.state_width() > 0) return false;
+  if (!is_like(other) || recursions.state_width() + other.recursions.state_width() > 0) return false;
   const Vec apart = (reading.centre - other.reading.centre).cwiseAbs();
   // Holes are left at the centre, so sums with holes cannot be moved.
   return slack.size() && !reading.use_holes ? (apart.array() <= slack.array()).all() : apart.isZero(0);

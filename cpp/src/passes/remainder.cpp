@@ -90,17 +90,16 @@ double last_correlations(const SummaryData& s, const Cover& cover, Remainder r) 
 /// Runs the request on these slices of another recording, and leaves it as it was.
 ResultPtr run_on(Recording recording, Slices slices, const Runner& like,
                  const std::shared_ptr<Request>& request) {
-  Reading reading = request->reading.over(std::move(slices));
-  Recursions recursions = request->recursions;
-  for (Trajectory* trajectory : {&recursions.imputation, &recursions.forward, &recursions.backward}) {
+  Reading reading = std::exchange(request->reading, request->reading.over(std::move(slices)));
+  Recursions& r = request->recursions;
+  Recursions recursions = r;
+  for (Trajectory* trajectory : {&r.imputation, &r.forward, &r.backward}) {
     trajectory->boundaries.clear();
     trajectory->imputed = nullptr;
   }
-  std::swap(reading, request->reading);
-  std::swap(recursions, request->recursions);
   ResultPtr result = Runner(std::move(recording), like.quiet().execution()).run({request})[0];
   request->reading = std::move(reading);
-  request->recursions = std::move(recursions);
+  r = std::move(recursions);
   return result;
 }
 

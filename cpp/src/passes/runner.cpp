@@ -28,56 +28,43 @@ Index thread_count(const Pass& pass, Index chunks, Index requested) {
   return std::max<Index>(1, Index(std::min(double(wanted), affordable)));
 }
 
-/// A recording that keeps the blocks it reads, and gives any rows within them again.
-class HeldRecording {
- public:
-  explicit HeldRecording(const Recording& source)
-      : recording{holding(source.y), holding(source.z), holding(source.u)} {}
-  HeldRecording(const HeldRecording&) = delete;
-  HeldRecording& operator=(const HeldRecording&) = delete;
+/// By trial: the blocks that have been read, with their first rows and their ends.
+using HeldBlocks = std::multimap<const Trial*, std::tuple<Index, Index, Block>>;
 
-  void release() { held_.clear(); }
-
-  const Recording recording;
-
- private:
-  struct Held {
-    Index begin, end;
-    Block block;
-  };
-
-  Signal holding(const Signal& source) {
-    Signal out;
-    out.names = source.names;
-    for (const Trial& trial : source.trials)
-      out.trials.emplace_back(trial.samples, trial.channels,
-                              [this, &trial](Index begin, Index end) { return read(trial, begin, end); });
-    return out;
-  }
-
-  Block read(const Trial& trial, Index begin, Index end) {
-    for (auto [at, stop] = held_.equal_range(&trial); at != stop; ++at) {
-      if (begin < at->second.begin || end > at->second.end) continue;
-      Block rows = at->second.block;
-      rows.data = static_cast<const char*>(rows.data) + (begin - at->second.begin) * rows.row_bytes;
-      return rows;
-    }
-    const Block block = trial.read(begin, end);
-    // A block with no owner is in memory already, or else may not outlast the next read.
-    if (block.owner && block.data) held_.insert({&trial, {begin, end, block}});
+Block read_held(HeldBlocks& held, const Trial& trial, Index begin, Index end) {
+  for (auto [at, stop] = held.equal_range(&trial); at != stop; ++at) {
+    auto [first, last, block] = at->second;
+    if (begin < first || end > last) continue;
+    block.data = static_cast<const char*>(block.data) + (begin - first) * block.row_bytes;
     return block;
   }
+  const Block block = trial.read(begin, end);
+  // A block with no owner is in memory already, or else may not outlast the next read.
+  if (block.owner && block.data) held.insert({&trial, {begin, end, block}});
+  return block;
+}
 
-  std::multimap<const Trial*, Held> held_;
-};
+/// The signal, which now keeps the blocks that it reads, and gives any rows within them again.
+Signal keeping(const Signal& source, HeldBlocks& held) {
+  Signal out;
+  out.names = source.names;
+  for (const Trial& trial : source.trials)
+    out.trials.emplace_back(trial.samples, trial.channels, [&held, &trial](Index begin, Index end) {
+      return read_held(held, trial, begin, end);
+    });
+  return out;
+}
 
 /// One thread's share of a pass: `after` is called after each chunk.
 Results run_share(const Pass& pass, const Recording& recording, Index first, Index last, Index samples,
                   const std::function<void()>& after) {
   // Each worker holds a chunk's states, so where there are many, only one lives at a time.
   constexpr std::size_t kMostLiving = 4;
-  std::optional<HeldRecording> held;
-  const Assignment assignment{pass.size() > 1 ? held.emplace(recording).recording : recording, samples};
+  HeldBlocks held;
+  Recording kept;
+  if (pass.size() > 1)
+    kept = {keeping(recording.y, held), keeping(recording.z, held), keeping(recording.u, held)};
+  const Assignment assignment{pass.size() > 1 ? kept : recording, samples};
   Results results(pass.size());
   std::vector<WorkerPtr> workers(pass.size());
   const auto worker = [&](std::size_t k) -> Worker& {
@@ -93,7 +80,7 @@ Results run_share(const Pass& pass, const Recording& recording, Index first, Ind
       worker(k).add_chunk(chunk);
       if (pass.size() > kMostLiving) retire(k);
     }
-    if (held) held->release();
+    held.clear();
     after();
   }
   for (std::size_t k = 0; k < pass.size(); ++k)

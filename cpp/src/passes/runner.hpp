@@ -6,6 +6,8 @@
 // io/messages.cpp lists the kinds.
 #pragma once
 
+#include <typeinfo>
+
 #include "passes/states.hpp"
 #include "psidx/decode.hpp"
 
@@ -115,6 +117,11 @@ struct Request {
   }
   /// The request and the assignment must outlive the worker.
   [[nodiscard]] virtual WorkerPtr worker(const Assignment& assignment) const = 0;
+
+  /// Whether the two are of one kind, and read by the same rules.
+  [[nodiscard]] bool is_like(const Request& other) const {
+    return typeid(*this) == typeid(other) && reading.has_rules_of(other.reading);
+  }
 
   Reading reading;
   Recursions recursions;

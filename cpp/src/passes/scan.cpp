@@ -113,14 +113,9 @@ class ScanWorker : public Worker {
     return samples;
   }
 
-  GapSmoother& smoother() {
-    if (!smoother_) smoother_.emplace(*request_.recursions.imputation.predictor);
-    return *smoother_;
-  }
-
   /// Missing values make the filter forget more slowly, so the ends are made longer until it does.
   Element across_gaps(const Slice& rows) {
-    GapFilter& filter = smoother().filter;
+    GapFilter& filter = states_.smoother().filter;
     const Predictor& p = filter.predictor;
     for (Index reach = 3 * p.memory / 2 + 1; 3 * reach < rows.length(); reach *= 2) {
       Element e = filter.summarise(read({rows.trial, rows.end - reach, rows.end}));
@@ -141,7 +136,7 @@ class ScanWorker : public Worker {
   bool impute_steady(Index id, const Slice& part, Mat& samples) {
     if (of_imputation_) return false;
     const Piece& piece = layout_.pieces[id];
-    GapSmoother& s = smoother();
+    GapSmoother& s = states_.smoother();
     const SteadyFilter* pattern = s.filter.settle(samples);
     if (!pattern) return false;
     const Slice with_halo{part.trial, std::max(piece.lo, part.begin - pattern->loop.memory),
@@ -170,8 +165,7 @@ class ScanWorker : public Worker {
   ChunkStates states_;
   std::vector<Scanned> scanned_;
   bool of_imputation_;
-  Index imputed_piece_ = -1;  // the one that the chunk holds
-  std::optional<GapSmoother> smoother_;
+  Index imputed_piece_ = -1;              // the one that the chunk holds
   std::optional<BlockedRun> runs_[2][2];  // by direction, and by whether they give the adjoint
   Segments segments_;
 };

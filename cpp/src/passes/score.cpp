@@ -8,17 +8,6 @@
 #include "psidx/uncertainty.hpp"
 
 namespace psidx {
-namespace {
-
-/// Returns how far the other's origin lies from this one's.
-double merge_channel(ScoreSums::Spread& own, const ScoreSums::Spread& other, Index j, double other_count) {
-  const double shift = other.origin[j] - own.origin[j];
-  own.squares[j] += other.squares[j] + shift * (2 * other.sum[j] + other_count * shift);
-  own.sum[j] += other.sum[j] + other_count * shift;
-  return shift;
-}
-
-}  // namespace
 
 ScoreSums::ScoreSums(Index channels)
     : count(Vec::Zero(channels)),
@@ -52,19 +41,21 @@ void ScoreSums::add(const Signal& z, Index trial, Index begin, View estimates, c
 }
 
 void ScoreSums::merge(const ScoreSums& other) {
-  for (Index j = 0; j < count.size(); ++j) {
-    const double n = other.count[j];
-    if (n == 0) continue;
-    if (count[j] == 0) {
-      truth.origin[j] = other.truth.origin[j];
-      estimate.origin[j] = other.estimate.origin[j];
-    }
-    const double a = merge_channel(truth, other.truth, j, n);
-    const double b = merge_channel(estimate, other.estimate, j, n);
-    products[j] += other.products[j] + a * other.estimate.sum[j] + b * other.truth.sum[j] + n * a * b;
-    count[j] += n;
-    errors[j] += other.errors[j];
-  }
+  const Vec& n = other.count;
+  // Returns how far the other's origin lies from this one's.
+  const auto merge_spread = [&](Spread& own, const Spread& more) {
+    own.origin = (count.array() == 0).select(more.origin, own.origin);
+    const Vec shift = (n.array() == 0).select(0, more.origin - own.origin);
+    own.squares += more.squares + shift.cwiseProduct(2 * more.sum + n.cwiseProduct(shift));
+    own.sum += more.sum + n.cwiseProduct(shift);
+    return shift;
+  };
+  const Vec a = merge_spread(truth, other.truth);
+  const Vec b = merge_spread(estimate, other.estimate);
+  products += other.products + a.cwiseProduct(other.estimate.sum + n.cwiseProduct(b)) +
+              b.cwiseProduct(other.truth.sum);
+  count += n;
+  errors += other.errors;
 }
 
 void ScoreSums::scale(double times) {

@@ -177,12 +177,13 @@ void ChunkStates::estimate(const Readout& readout, Out out) {
     return estimate_by_blocks(out);
   } else {
     for (const auto& [begin, end, steady] : run_causal(nullptr)) {
-      add_readout(readout, out, 1, done, begin);
-      add_readout(steady->before_update(readout, recursions_.given == Given::present), out, 1, begin, end);
+      add_readout(readout, out.slice(0, begin), 1, done);
+      add_readout(steady->before_update(readout, recursions_.given == Given::present), out.slice(0, end), 1,
+                  begin);
       done = end;
     }
   }
-  add_readout(readout, out, 1, done, chunk_.rows());
+  add_readout(readout, out, 1, done);
 }
 
 bool ChunkStates::imputes_for_itself() const {
@@ -310,11 +311,8 @@ void ChunkStates::look_ahead(const Chunk::Span& span) {
   x.bottomRows(later) = ahead;
 }
 
-void ChunkStates::add_readout(const Readout& readout, Out out, double sign) {
-  add_readout(readout, out, sign, 0, chunk_.rows());
-}
-
-void ChunkStates::add_readout(const Readout& readout, Out out, double sign, Index begin, Index end) {
+void ChunkStates::add_readout(const Readout& readout, Out out, double sign, Index begin) {
+  const Index end = out.rows;
   add_product(out.slice(begin, end), states().middleRows(begin, end - begin), readout.on_states, sign);
   const Mat& on = readout.on_samples;
   Index first = 0;  // a prediction reads u alone

@@ -122,8 +122,10 @@ class ChunkStates {
 
   /// A row for each of the chunk's.
   [[nodiscard]] auto states() { return states_.middleRows(1, chunk_.rows()); }
-  /// out += sign * readout, without its constant.
-  void add_readout(const Readout& readout, Out out, double sign);
+  /// out += sign * readout, without its constant, from row `begin` on.
+  void add_readout(const Readout& readout, Out out, double sign, Index begin = 0);
+  /// The imputation model's.
+  [[nodiscard]] GapSmoother& smoother();
 
  private:
   void run_steady(const Trajectory& trajectory, Direction direction, Index column);
@@ -135,14 +137,12 @@ class ChunkStates {
   void estimate_by_blocks(Out out, bool with_forward = true);
   /// Returns false unless the decoder imputes for itself, and the same channels are missing throughout.
   bool estimate_settled(const Readout& readout, Out out);
-  [[nodiscard]] GapSmoother& smoother();
   [[nodiscard]] bool imputes_for_itself() const;
   /// Whether the causal filter is the steady one throughout.
   [[nodiscard]] bool is_steady(const Chunk::Span& span) const;
   /// Returns the rows of the chunk that still need SteadyFilter::update().
   [[nodiscard]] std::vector<SteadyRows> run_causal(Mat* covariance);
   void look_ahead(const Chunk::Span& span);
-  void add_readout(const Readout& readout, Out out, double sign, Index begin, Index end);
 
   const Recursions& recursions_;
   const Layout& layout_;

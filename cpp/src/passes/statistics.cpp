@@ -53,42 +53,19 @@ class StatisticsWorker : public Worker {
       const Index offset = offsets_[p.trial];
       for (Slice rows{p.trial, p.begin, p.begin}; rows.end < p.end; rows.begin = rows.end) {
         const Index part = (offset + rows.begin) / part_rows;
-        if (part != open_part_) open(part);
         rows.end = std::min(p.end, (part + 1) * part_rows - offset);
-        describe({"y", recording_.y, reading_.y_channels, rows, reading_.y_cleaning.get()}, 0);
-        describe({"u", recording_.u, reading_.u_channels, rows}, reading_.ny());
-        describe({"z", recording_.z, reading_.z_channels, rows, reading_.z_cleaning.get()}, reading_.ns());
+        describe({"y", recording_.y, reading_.y_channels, rows, reading_.y_cleaning.get()}, 0, part);
+        describe({"u", recording_.u, reading_.u_channels, rows}, reading_.ny(), part);
+        describe({"z", recording_.z, reading_.z_channels, rows, reading_.z_cleaning.get()}, reading_.ns(),
+                 part);
       }
     }
-    close();
   }
 
   ResultPtr finish() override { return as_result(std::move(total_)); }
 
  private:
-  /// Sums are about each channel's first value from here on, so an offset costs no digits.
-  void open(Index part) {
-    close();
-    open_part_ = part;
-    origin_ = Vec::Constant(reading_.width(), NAN);
-    part_ = Statistics(reading_.width());
-  }
-
-  void close() {
-    if (open_part_ < 0) return;
-    for (Index j = 0; j < reading_.width(); ++j) {
-      if (part_.count[j] == 0) continue;
-      const double shift = part_.mean[j] / part_.count[j];
-      part_.squares[j] = std::max(0.0, part_.squares[j] - shift * part_.mean[j]);
-      part_.mean[j] = origin_[j] + shift;
-    }
-    part_.part_counts.row(open_part_) = part_.count;
-    part_.part_sums.row(open_part_) = part_.count.cwiseProduct(part_.mean);
-    total_.merge(part_);
-    open_part_ = -1;
-  }
-
-  void describe(const Rows& rows, Index column) {
+  void describe(const Rows& rows, Index column, Index part) {
     const Index n = size_of(rows.channels);
     if (n == 0) return;
     const auto describe_tile = [&](Index first, View tile) {
@@ -96,48 +73,63 @@ class StatisticsWorker : public Worker {
       for (auto k = std::lower_bound(sampled_.begin(), sampled_.end(), at);
            k != sampled_.end() && *k < at + tile.rows; ++k)
         std::copy_n(tile.data + (*k - at) * tile.row_stride, n, &total_.sample(k - sampled_.begin(), column));
-      for (Index j = 0; j < n; ++j)
-        if (std::isnan(origin_[column + j])) origin_[column + j] = tile(0, j);
-      sum_.setZero(n);
-      squares_.setZero(n);
-      kernels::active().describe(tile.data, tile.row_stride, tile.rows, n, &origin_[column], sum_.data(),
-                                 squares_.data(), &part_.least[column], &part_.greatest[column]);
-      if (!std::isfinite(squares_.sum())) {
-        require_finite(rows, first, tile, &rows.signal == &recording_.u);
-        return describe_with_holes(tile, column);
-      }
-      part_.mean.segment(column, n) += sum_;
-      part_.squares.segment(column, n) += squares_;
-      part_.count.segment(column, n).array() += double(tile.rows);
+      add_tile(rows, first, tile, column, part);
     };
     Indices gated;
-    if (for_each_tile(rows, describe_tile, &gated) == Dtype::f32) part_.float32.segment(column, n).setOnes();
+    if (for_each_tile(rows, describe_tile, &gated) == Dtype::f32) total_.float32.segment(column, n).setOnes();
     for (Index row : gated)
       append_gated(column == 0 ? total_.y_gated : total_.z_gated, {rows.slice.trial, row});
   }
 
+  /// Sums are about the mean so far, or else a channel's first value, so an offset costs no digits.
+  void add_tile(const Rows& rows, Index first, View tile, Index column, Index part) {
+    const Index n = tile.cols;
+    double *count = &total_.count[column], *mean = &total_.mean[column];
+    for (Index j = 0; j < n; ++j)
+      for (Index i = 0; count[j] == 0 && i < tile.rows; ++i) {
+        if (std::isnan(tile(i, j))) continue;
+        mean[j] = tile(i, j);
+        break;
+      }
+    measured_.setConstant(n, double(tile.rows));
+    sum_.setZero(n);
+    squares_.setZero(n);
+    kernels::active().describe(tile.data, tile.row_stride, tile.rows, n, mean, sum_.data(), squares_.data(),
+                               &total_.least[column], &total_.greatest[column]);
+    if (!std::isfinite(squares_.sum())) {
+      require_finite(rows, first, tile, &rows.signal == &recording_.u);
+      sum_with_holes(tile, mean);
+    }
+    for (Index j = 0; j < n; ++j) {
+      total_.part_counts(part, column + j) += measured_[j];
+      total_.part_sums(part, column + j) += measured_[j] * mean[j] + sum_[j];
+      count[j] += measured_[j];
+      const double shift = sum_[j] / std::max(1.0, count[j]);
+      total_.squares[column + j] +=
+          std::isinf(squares_[j]) ? HUGE_VAL : std::max(0.0, squares_[j] - shift * sum_[j]);
+      mean[j] += shift;
+    }
+  }
+
   /// The kernel's least and greatest values stand, since a comparison with NaN is false.
-  void describe_with_holes(View tile, Index column) {
+  void sum_with_holes(View tile, const double* origin) {
+    measured_ = sum_ = squares_.setZero();
     for (Index i = 0; i < tile.rows; ++i)
-      for (Index j = column; j < column + tile.cols; ++j) {
-        const double value = tile(i, j - column);
-        if (std::isnan(value)) continue;
-        if (std::isnan(origin_[j])) origin_[j] = value;
-        const double deviation = value - origin_[j];
-        part_.count[j] += 1;
-        part_.mean[j] += deviation;
-        part_.squares[j] += deviation * deviation;
+      for (Index j = 0; j < tile.cols; ++j) {
+        if (std::isnan(tile(i, j))) continue;
+        const double deviation = tile(i, j) - origin[j];
+        measured_[j] += 1;
+        sum_[j] += deviation;
+        squares_[j] += deviation * deviation;
       }
   }
 
   const Reading& reading_;
   const Recording& recording_;
   Statistics total_;
-  Indices offsets_;  // the samples before each trial
-  Indices sampled_;  // where the sample's rows are, counted through all trials
-  Index open_part_ = -1;
-  Statistics part_;  // its mean holds the sum until it is closed
-  Vec origin_, sum_, squares_;
+  Indices offsets_;               // the samples before each trial
+  Indices sampled_;               // where the sample's rows are, counted through all trials
+  Vec measured_, sum_, squares_;  // of a tile
 };
 
 class CoverageWorker : public Worker {
@@ -150,27 +142,23 @@ class CoverageWorker : public Worker {
 
   void add_chunk(Index chunk) override {
     chunk_.read(chunk);
-    for (const Chunk::Span& span : chunk_.spans()) {
-      total_.whole_windows += count(span, window_, Chunk::kWhole);
-      total_.whole_rows += count(span, 1, Chunk::kWhole);
-      total_.windows += count(span, window_, Chunk::kNoLongGap);
-      total_.rows += count(span, 1, Chunk::kNoLongGap);
-      total_.rows_with_z += count(span, 1, Chunk::kNoLongGap | Chunk::kWholeZ);
-      for (const Chunk::Run& run : chunk_.runs(span, window_, Chunk::kNoLongGap)) count_z_by_lag(run);
-      for (Index row = span.own_begin(); row < span.own_end(); ++row) {
-        if (!chunk_.has(row, Chunk::kNoLongGap)) continue;
-        const double* values = &chunk_.samples()(row, 0);
-        for (Index j = 0; j < total_.measured.size(); ++j) total_.measured[j] += !std::isnan(values[j]);
-      }
-    }
+    total_.whole_windows += count(window_, Chunk::kWhole);
+    total_.whole_rows += count(1, Chunk::kWhole);
+    total_.windows += count(window_, Chunk::kNoLongGap);
+    total_.rows += count(1, Chunk::kNoLongGap);
+    total_.rows_with_z += count(1, Chunk::kNoLongGap | Chunk::kWholeZ);
+    for (const Chunk::Run& run : chunk_.runs(window_, Chunk::kNoLongGap)) count_z_by_lag(run);
+    for (const Chunk::Run& run : chunk_.runs(1, Chunk::kNoLongGap))
+      for (Index row = run.begin; row < run.end; ++row)
+        total_.measured.array() += (!chunk_.samples().row(row).array().isNaN()).cast<double>();
   }
 
   ResultPtr finish() override { return as_result(std::move(total_)); }
 
  private:
-  [[nodiscard]] Index count(const Chunk::Span& span, Index length, Chunk::Flags wanted) const {
+  [[nodiscard]] Index count(Index length, Chunk::Flags wanted) const {
     Index windows = 0;
-    for (const Chunk::Run& run : chunk_.runs(span, length, wanted)) windows += run.end - run.begin;
+    for (const Chunk::Run& run : chunk_.runs(length, wanted)) windows += run.end - run.begin;
     return windows;
   }
 
@@ -279,16 +267,8 @@ Cleaning gate_for(const Statistics& s, Index first, Index count) {
   return gate;
 }
 
-bool StatisticsRequest::served_by(const Request& other) const {
-  return dynamic_cast<const StatisticsRequest*>(&other) && reading.has_rules_of(other.reading);
-}
-
 WorkerPtr StatisticsRequest::worker(const Assignment& assignment) const {
   return std::make_unique<StatisticsWorker>(*this, assignment.recording);
-}
-
-bool CoverageRequest::served_by(const Request& other) const {
-  return dynamic_cast<const CoverageRequest*>(&other) && reading.has_rules_of(other.reading);
 }
 
 WorkerPtr CoverageRequest::worker(const Assignment& assignment) const {

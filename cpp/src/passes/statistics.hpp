@@ -40,7 +40,7 @@ struct StatisticsRequest : Request {
   using Request::Request;
 
   [[nodiscard]] const char* stage() const override { return "means"; }
-  [[nodiscard]] bool served_by(const Request& other) const override;
+  [[nodiscard]] bool served_by(const Request& other) const override { return is_like(other); }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(); }
 };
@@ -70,7 +70,7 @@ struct CoverageRequest : Request {
   [[nodiscard]] std::optional<Influence> influence(double) const override {
     return Influence{2 * reading.window, 0};
   }
-  [[nodiscard]] bool served_by(const Request& other) const override;
+  [[nodiscard]] bool served_by(const Request& other) const override { return is_like(other); }
   [[nodiscard]] WorkerPtr worker(const Assignment& assignment) const override;
   auto fields() { return std::tie(); }
 };
