@@ -58,7 +58,7 @@ struct Stream::State {
   /// The estimate is of the sample `back` before the last, or of the next for -1. With errors, a blend sets
   /// its `deviations` too.
   void read_out(Estimate& estimate, const Vec& inputs, Index back, double* deviations);
-  /// Takes the drift so far off the sample in `now`, and then moves the drift toward it.
+  /// Moves the drift toward the sample in `now`, which has had it taken off.
   void follow_mean();
   /// Of StreamErrors::values.
   [[nodiscard]] View error_values(Index first, Index count) const;
