@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.signal
 from numpy.testing import assert_allclose, assert_array_equal
 
 import psidx
@@ -87,3 +88,12 @@ def test_out_is_refused_where_it_is_an_input_whose_rows_moved(data):
     with pytest.raises(ValueError, match="out shares"):
         model.filter(lost, u=stored, out=stored)
     assert_array_equal(stored[:], u)
+
+
+def test_a_step_response_that_rises_at_first_is_not_taken_for_spike_times():
+    true = psidx.StochasticModel.random(nx=3, ny=2, nz=1, rng=2, nu=1)
+    u = np.repeat([1.0, -1, 0.5, 2], 400)[:, None]
+    y = scipy.signal.dlsim((true.A, true.B, true.Cy, np.zeros((2, 1)), 1), u)[1]
+    with warnings_allowed():
+        model = psidx.fit(y, u=u, nx=3)
+    assert psidx.r2(y, model.predict_y(y, u=u)).min() > 0.99

@@ -187,3 +187,12 @@ def test_a_channel_that_was_set_aside_has_no_statistics(day):
     assert np.isnan(found.by_channel.nis[0]) and np.isfinite(found.by_channel.nis[1:]).all()
     assert found.nis == pytest.approx(1, abs=0.002)  # these are the training data
     assert (scores(new, drifted(y), day.z) > scores(model, y, day.z) - 0.02).all()
+
+
+def test_a_dependent_channel_is_recalibrated_with_the_others(data):
+    y, later = (values - values.mean(1, keepdims=True) for values in (data.y, data.y_test))
+    with warnings_allowed():
+        model = psidx.fit(y, data.z, 4)
+    changed = 2 * later + 5 * (np.arange(y.shape[1]) - (y.shape[1] - 1) / 2)
+    found = psidx.r2(changed, model.recalibrate(changed).predict_y(changed))
+    np.testing.assert_allclose(found, psidx.r2(later, model.predict_y(later)), atol=0.02)

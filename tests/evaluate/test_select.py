@@ -138,3 +138,9 @@ def test_the_horizon_is_widened_to_reach_a_long_delay():
     with warnings_allowed():
         found = psidx.select(y[:6000], z[:6000])
     assert found.best["horizon"] > 30 and psidx.r2(z[6000:], found.model.filter(y[6000:])) > 0.9
+
+
+def test_a_default_candidate_is_scored_once(data):
+    found = psidx.select(data.y, data.z, horizon=[3, 5])
+    fitted = [(s["nx"], s["n1_used"], s["horizon"], s["ridge"]) for s in found.scores if s["fold"] == 0]
+    assert len(fitted) == len(set(fitted))

@@ -230,3 +230,11 @@ def test_real_recordings(name, nonlinear, least):
     with warnings_allowed():
         found = psidx.cross_validate(*recording(name), nonlinear=nonlinear, baseline=False).pooled_r2
     assert found["filter"].mean() >= least[0] and found["smooth"].mean() >= least[1]
+
+
+def test_short_trials_give_no_weight_to_lags_that_they_lack():
+    rng = np.random.default_rng(0)
+    z = signal.lfilter([1], [1, -0.995], rng.normal(size=(29_000, 2)), axis=0)
+    y = z @ rng.normal(size=(2, 6)) + 3 * rng.normal(size=(29_000, 6))
+    model = psidx.tune(y[:25_000].reshape(-1, 25, 6), z[:25_000].reshape(-1, 25, 2))
+    assert psidx.r2(z[25_000:], model.smooth(y[25_000:])).mean() > 0.9

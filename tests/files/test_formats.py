@@ -321,3 +321,11 @@ def test_a_slip_in_the_first_row_does_not_make_it_a_header(first):
     np.savetxt("a.csv", np.c_[COUNTS, COUNTS[:, 0]], "%d", ",", header=first, comments="")
     with pytest.raises(ValueError, match=r"line 1\b"):
         psidx.read("a.csv", "1,3")
+
+
+def test_a_unit_may_be_an_array_of_one_string():
+    with h5py.File("a.h5", "w") as file:
+        file["y"], file["time"] = Y, np.arange(1000) * 20
+        file["time"].attrs["units"] = np.array([b"ms"])
+    with psidx.read("a.h5", "y") as recording:
+        assert recording.dt == 0.02

@@ -148,3 +148,19 @@ def test_a_shortfall_is_named_with_a_cure_that_works():
     cured = fit_warning(OPEN, y[:4000], z[:4000], nx=10, horizon=30)
     assert worst_r2(short, y[4000:], z[4000:]) < 0.99 < worst_r2(cured, y[4000:], z[4000:])
     assert not any("raise horizon" in warning for warning in cured.report.warnings)
+
+
+@pytest.mark.parametrize("ny", [2, 5])
+@pytest.mark.parametrize("seed", range(2))
+def test_spare_states_of_sinusoids_never_explode(ny, seed):
+    rng, phases = np.random.default_rng(seed), np.arange(5500)[:, None] * [0.05, 0.31]
+    y, z = (np.c_[np.sin(phases), np.cos(phases)] @ rng.normal(size=(4, n)) for n in (ny, 2))
+    with warnings_allowed():
+        models = [psidx.tune(y[:4000], z[:4000])]
+        try:
+            models.append(psidx.fit(y[:4000], z[:4000], 16, n1=8, horizon=10, stable=True))
+        except psidx.NumericalError as error:
+            assert "lower nx, or leave stable off" in str(error)
+    assert "not_tuned" in models[0].report.warning_codes
+    for model in models:
+        assert psidx.r2(z[4000:], model.filter(y[4000:])).min() > 0.98

@@ -126,3 +126,61 @@ def test_a_rat_whose_one_unit_drifts_keeps_its_slow_signals(share):
     with warnings_allowed():
         model = psidx.fit(y[:cut], z[:cut], 8)
     assert not model.report.repairs and scores(model, y[cut:], z[cut:])[-1] > 0.45
+
+
+def with_burst(values):
+    burst = values.copy()
+    burst[5000:5040] += 200 * values.std(0) * np.random.default_rng(0).normal(size=(40, values.shape[1]))
+    return burst
+
+
+@pytest.mark.parametrize("name", "yz")
+@pytest.mark.parametrize(
+    "learn",
+    [
+        lambda y, z: psidx.fit(y, z, 4),
+        lambda y, z: psidx.fit(psidx.summarize(y, z, lags=256), nx=4),
+        lambda y, z: psidx.select(y, z).model,
+        psidx.tune,
+    ],
+)
+def test_a_long_burst_is_missing_throughout(learn, name):
+    d = draw(0)
+    with warnings_allowed():
+        model = learn(*((with_burst(d.y), d.z) if name == "y" else (d.y, with_burst(d.z))))
+    assert shortfall(model, d).max() < 0.01
+
+
+def test_a_long_burst_spoils_no_score_and_no_recalibration():
+    d = draw(0)
+    clean = psidx.cross_validate(d.y, d.z, nx=4)
+    with warnings_allowed():
+        spoilt = psidx.cross_validate(with_burst(d.y), d.z, nx=4)
+    for name in "filter", "smooth", "wiener_filter":
+        np.testing.assert_allclose(spoilt.pooled_r2[name], clean.pooled_r2[name], atol=0.01)
+    assert shortfall(clean.models[0].recalibrate(with_burst(d.y)), d).max() < 0.01
+
+
+def test_a_short_running_mean_is_tried_where_a_long_one_loses():
+    y, z = psidx.StochasticModel.random(4, 8, 2, rng=0).simulate(12_000, rng=1)
+    rng = np.random.default_rng(5)
+    trend = 4 * np.linspace(-1, 1, len(y))[:, None] * rng.normal(size=8)
+    walk = np.cumsum(rng.normal(size=y.shape), axis=0)
+    y = y + y.std(0) * (trend + 2 * walk / walk.std(0))
+    model = fit_warning("drifts", y[:6000], z[:6000], 4)
+    assert psidx.r2(z[6000:], model.filter(y[6000:])).mean() > 0.75
+
+
+def test_drift_in_a_long_recording_is_judged_on_an_excerpt():
+    d = simulate(psidx.StochasticModel.random(4, 8, 2, rng=0), 400_000, 5000, 0)
+    walk = np.cumsum(np.random.default_rng(0).normal(size=(405_000, 8)), axis=0)
+    drift = 3 * d.y.std(0) * walk / walk.std(0)
+    model = fit_warning("drifts", d.y + drift[:400_000], d.z, 4)
+    assert shortfall(model, d, d.y_test + drift[400_000:]).max() < 0.03 and model.report.reads < 10
+
+
+def test_a_streams_gate_moves_with_the_mean_that_it_follows():
+    d = draw(2)
+    drifting = d.y_test + np.linspace(0, 40, 5000)[:, None] * d.y.std(0) * (np.arange(8) % 2)
+    models = (psidx.fit(d.y, d.z, 4, repair=repair) for repair in (True, False))
+    assert_close(*(model.online(half_life=100).step(drifting).filtered for model in models), 1e-9)

@@ -264,3 +264,11 @@ def test_sparse_counts_are_damped_alike_however_they_arrive():
         whole, grown = psidx.fit(y, z, nx=3, horizon=10), psidx.fit(summary, nx=3, horizon=10)
     assert "rare units" in whole.report.factorization_reason
     assert_close(grown.smooth(y), whole.smooth(y), 1e-6)
+
+
+def test_tune_takes_fewer_states_where_only_the_final_fit_outlasts_the_lags():
+    true = psidx.StochasticModel.random(4, 8, 2, rng=0)
+    (y, z), (y_test, z_test) = true.simulate(50_000, rng=1), true.simulate(5000, rng=2)
+    with warnings_allowed():
+        model = psidx.tune(psidx.summarize(y, z))
+    assert (psidx.r2(z_test, model.smooth(y_test)) > psidx.r2(z_test, true.smooth(y_test)) - 0.005).all()

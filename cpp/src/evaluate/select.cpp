@@ -99,7 +99,7 @@ class Search {
   /// why.
   void prepare_at(Index horizon) {
     all_.options = options_for({1, 0, std::max<Index>(2, horizon), 0}, all_.options);
-    attempt(all_, [](Fit& all) { prepare(all, false); });
+    attempt(all_, [](Fit& all) { sum_windows(all, false); });
     all_.options.repair = false;
   }
 

@@ -24,6 +24,8 @@ constexpr double kUnseenGrowth = 1;
 /// error.
 constexpr Index kForecastSteps = 25;
 constexpr double kClearlyBetter = 0.9;
+/// In y's R2. A stable form has the plain model's F and K, and so ought to predict as well.
+constexpr double kRuined = 0.01;
 /// In z's R2.
 constexpr double kWorthAZeroStart = 0.02;
 
@@ -253,13 +255,11 @@ Report write_report(const Fit& fit) {
   return r;
 }
 
-bool forecasts_better(const Fit& fit, const Model& plain, const Model& stable) {
+/// The share of y's variance that a forecast leaves, on an excerpt.
+double forecast_error(const Fit& fit, const Model& model, Index steps) {
   const Slices some = excerpt(fit.run.at_hand(fit.trials), 16 * kShortestExcerpt);
-  const std::vector<EstimateSums> found =
-      score_each(fit.run.quiet(), {scoring(fit, plain, Decoder::predict_y, some, kForecastSteps),
-                                   scoring(fit, stable, Decoder::predict_y, some, kForecastSteps)});
-  const auto error = [&](Index k) { return 1 - mean_of_known(as_vec(found[k].scores.r2())); };
-  return error(0) < kClearlyBetter * error(1);
+  const EstimatesRequest request = scoring(fit, model, Decoder::predict_y, some, steps);
+  return 1 - mean_of_known(as_vec(score_each(fit.run.quiet(), {request})[0].scores.r2()));
 }
 
 /// Cz was regressed on states that start from zero, and on short trials it may hold for those alone.
@@ -383,11 +383,20 @@ Model stabilised(const Fit& fit, const Model& psid) {
     return psid;
   const Features features = fit.has_filter() ? fit.features : sum_features(fit, forward_recursions(fit));
   const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);
-  if (fit.options.stable) return validated(stable_model(psid, fit, dynamics, fit.filter));
+  if (fit.options.stable) {
+    const Model stable = validated(stable_model(psid, fit, dynamics, fit.filter));
+    if (fit.forward.assumed_noise > 0 &&
+        !(forecast_error(fit, stable, 1) < forecast_error(fit, psid, 1) + kRuined))
+      fail_numerically(
+          "y is free of noise, and with spare states the stable form cannot estimate a trial's first state; "
+          "lower nx, or leave stable off");
+    return stable;
+  }
 
   ModelData m = psid.data();
   m.stable = state_space(fit.recording(), fit.data(), dynamics.predictor, fit.filter, zeros(fit.nx, fit.nx));
-  const bool grows = forecasts_better(fit, psid, validated(m));
+  const bool grows = forecast_error(fit, psid, kForecastSteps) <
+                     kClearlyBetter * forecast_error(fit, validated(m), kForecastSteps);
   if (grows) m.stable.reset();
   if (grows && m.cleaning) m.cleaning = shared(without_gate(*m.cleaning));
   // Without feedback, a plant whose data do not grow is stable, and must simulate as such.
@@ -405,7 +414,7 @@ EstimatesRequest scoring(const Training& t, const Model& model, Decoder decoder,
                          Index steps) {
   EstimatesRequest request = decoding(model, decoder, trials, {steps, {}, t.run.execution()});
   request.reading.y_cleaning = t.repairs.y;
-request.truth_cleaning = t.truth_cleaning(request.target);
+  request.truth_cleaning = t.truth_cleaning(request.target);
   return request;
 }
 

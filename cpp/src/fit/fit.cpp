@@ -2,6 +2,8 @@
 // problem.
 #include "fit/fit.hpp"
 
+#include <utility>
+
 #include "base/machine.hpp"
 #include "inputs/inputs.hpp"
 #include "passes/summary.hpp"
@@ -41,7 +43,7 @@ void share_sums(const Members& members) {
     if (hankel) {
       validate(fit);
     } else {
-      prepare(fit);
+      sum_windows(fit);
       hankel = members.size() > 1 ? with_holes_imputed_for_all(fit) : fit.hankel;
     }
     fit.hankel = hankel;
@@ -151,6 +153,16 @@ void fit_batch(std::vector<Fit>& batch, Goal goal, Progress* progress) {
     read_out(all, goal, smoothers_request, regress_smoothers);  // M and W
   }
   attempt_each(all, [&](Fit& fit) { estimate_start_after_all(fit, goal); });
+}
+
+void sum_windows(Fit& fit, bool own_orders) {
+  validate(fit);
+  FirstPass pass = first_pass(fit);
+  if (std::exchange(fit.options.repair, false)) repair(fit, pass, own_orders);
+  fit.hankel = sum_lags(fit, std::move(pass));
+  if (fit.options.horizon) return;
+  fit.options.horizon = measure_memory(fit, false).horizon;
+  if (fit.options.horizon != kUsualHorizon) fit.hankel = sum_lags(fit, first_pass(fit));
 }
 
 void attempt(Fit& fit, const std::function<void(Fit&)>& step) {

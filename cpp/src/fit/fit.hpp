@@ -21,6 +21,10 @@ void fit_batch(std::vector<Fit>& batch, Goal goal, Progress* progress = nullptr)
 /// A batch of one, whose refusal is thrown.
 [[nodiscard]] Fit fitted(Fit fit, Goal goal);
 
+/// The fit's first pass and all that follows from it alone: the repairs, the horizon and the lagged sums. The
+/// options then have a horizon, and ask for no more repairs. A search does not have its `own_orders` yet.
+void sum_windows(Fit& fit, bool own_orders = true);
+
 /// Runs a step unless the fit has been refused, and notes if this one is.
 void attempt(Fit& fit, const std::function<void(Fit&)>& step);
 /// The message of a fit's refusal.
@@ -89,8 +93,7 @@ template <class... Parts>
 [[nodiscard]] std::function<bool(const Statistics&)> tries_repairs(const Recording& recording,
                                                                    const FitOptions& options);
 
-/// The fit's first pass and all that follows from it alone: the repairs, the horizon and the lagged sums. The
-/// options then have a horizon, and ask for no more repairs. A search does not have its `own_orders` yet.
-void prepare(Fit& fit, bool own_orders = true);
+/// Decides on the fit's repairs, and leaves the first pass that of the repaired data.
+void repair(Fit& fit, FirstPass& pass, bool own_orders);
 
 }  // namespace psidx

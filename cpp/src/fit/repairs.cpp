@@ -6,8 +6,6 @@
 //   far values in y                   they are missing            the held-out R2 rises
 //   channels of unlike sizes          they are standardised       the same
 //   drift in y that z does not share  a running mean is removed   the same
-#include <utility>
-
 #include "fit/fit.hpp"
 #include "model/decode.hpp"
 
@@ -51,7 +49,8 @@ Vec reach_of(const Statistics& s, const Columns& columns, const Cleaning& gate) 
 
 /// Null unless the gate would take a value.
 CleaningPtr proposed(const Cleaning& gate, const Statistics& s, const Columns& columns) {
-  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(with_fixed_limits(gate)) : nullptr;
+  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(with_fixed_limits(gate))
+                                                                         : nullptr;
 }
 
 /// A value that is far in both y and z, to the last digit, is a marker for missing.
@@ -106,7 +105,7 @@ class TrialFits {
     std::vector<Model>& models = found->second.models;
     if (is_new) {
       std::vector<Fit> batch{t.without(halves_, 0), t.without(halves_, 1)};
-      
+
       fit_batch(batch, Goal::filter);
       for (Fit& fit : batch) attempt(fit, [&](Fit&) { models.push_back(validated(assemble(fit))); });
     }
@@ -225,7 +224,7 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y, 
 Index follow_drift(Training& t) {
   const Index regressors = *t.options.horizon * channels_of(t.recording().y);
   const Index samples = std::max(kDriftExcerpt, kDriftExcerptPerRegressor * regressors);
-TrialFits trials(Folds(excerpt(t.trials, samples, kDriftStretches), 2));
+  TrialFits trials(Folds(excerpt(t.trials, samples, kDriftStretches), 2));
   Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
   Index chosen = 0;
   for (Index window : kMeanWindows) {
@@ -242,7 +241,8 @@ TrialFits trials(Folds(excerpt(t.trials, samples, kDriftStretches), 2));
   return chosen;
 }
 
-/// Leaves the first pass that of the repaired data.
+}  // namespace
+
 void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   const Columns y(fit.recording(), "y"), z(fit.recording(), "z");
   const Statistics& s = pass.statistics;
@@ -293,8 +293,6 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   if (gate.mean_window > 0) pass = first_pass(fit);
 }
 
-}  // namespace
-
 std::function<bool(const Statistics&)> tries_repairs(const Recording& r, const FitOptions& options) {
   return [&r, options](const Statistics& s) {
     const auto has_far_values = [&](const Columns& of) {
@@ -303,16 +301,6 @@ std::function<bool(const Statistics&)> tries_repairs(const Recording& r, const F
     return options.repair &&
            (has_far_values({r, "y"}) || has_far_values({r, "z"}) || may_standardize(s, r, options));
   };
-}
-
-void prepare(Fit& fit, bool own_orders) {
-  validate(fit);
-  FirstPass pass = first_pass(fit);
-  if (std::exchange(fit.options.repair, false)) repair(fit, pass, own_orders);
-  fit.hankel = sum_lags(fit, std::move(pass));
-  if (fit.options.horizon) return;
-  fit.options.horizon = measure_memory(fit, false).horizon;
-  if (fit.options.horizon != kUsualHorizon) fit.hankel = sum_lags(fit, first_pass(fit));
 }
 
 }  // namespace psidx

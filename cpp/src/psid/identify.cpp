@@ -20,8 +20,6 @@ constexpr double kZeroSingularValue = 1e-14;
 /// A state that shows in a future by under this share of the others would be read as magnified noise.
 constexpr double kUnseenState = 1e-6;
 
-In columns(In a, Index begin, Index end) { return In(a.t().slice(begin, end)).t(); }
-
 Mat pseudo_inverse(In a) {
   if (a.rows < a.cols) return pseudo_inverse(a.t()).transpose();
   Mat r = Mat::Zero(a.cols, a.cols);
@@ -48,10 +46,10 @@ Mat regress(In source, const Coordinates& future) {
 
 /// The coordinates of y and of u at k + lead.
 In y_at(In factor, const WindowShape& shape, Index lead) {
-  return columns(factor, shape.y_column(lead), shape.y_column(lead) + shape.ny);
+  return factor.columns(shape.y_column(lead), shape.y_column(lead) + shape.ny);
 }
 In u_at(In factor, const WindowShape& shape, Index lead) {
-  return columns(factor, shape.u_column(lead), shape.u_column(lead) + shape.nu);
+  return factor.columns(shape.u_column(lead), shape.u_column(lead) + shape.nu);
 }
 
 /// The projection on the first `count` regressors.
@@ -182,8 +180,8 @@ Identifier::States Identifier::extract_states(const Coordinates& future, const V
     // Xnext has the same weights on the past, one sample later.
     Mat now = states_from(future.times(on_now));
     Mat on_past = now.topRows(past);
-    solve_upper(columns(factor_, 0, past).slice(0, past), on_past);
-    return {std::move(now), mul(columns(factor_, shape_.past(1) - past, shape_.past(1)), on_past)};
+    solve_upper(factor_.columns(0, past).slice(0, past), on_past);
+    return {std::move(now), mul(factor_.columns(shape_.past(1) - past, shape_.past(1)), on_past)};
   }
   const Mat observability = scaled(svd.u.leftCols(rank), {}, roots);
   Mat to_next = Mat::Zero(shifted, order);  // pinv(O-)'

@@ -32,10 +32,11 @@ Index median_length(const Slices& trials) {
 FoldedPsid with_orders(Fit t, Index nx, Index n1, Index horizon) {
   FitOptions& o = t.options;
   o.horizon = horizon;
-  // prepare() checks the orders, but the usable channels are known only after it. So it gets the smallest.
+  // sum_windows() checks the orders, but the usable channels are known only after it. So it gets the
+  // smallest.
   o.nx = 1;
   o.n1 = 0;
-  prepare(t, false);
+  sum_windows(t, false);
   const Hankel& data = t.data();
   const Index ny = data.shape.ny;
   const Index nz = size_of(data.shape.z_independent);

@@ -206,17 +206,20 @@ Mat backward_start_of(const Model& model, const Fit& fit) {
   return regress_backward_start(features, *r.forward.predictor, r.forward.nx(), r.backward.nx());
 }
 
-Model plain_instead(Fit all, const std::string& reason) {
-  all.options.stable = true;
-  return validated(warned(finished_model(fitted(all, Goal::smoother)).data(), "not_tuned",
-                          "the data cannot be tuned on in ", kFolds,
+/// Whether the fit took y as free of noise.
+bool is_exact(const Fit& fit) { return fit.forward.assumed_noise > 0; }
+
+Model plain_instead(const Fit& all, const std::string& reason) {
+  Fit fit = fitted(all, Goal::smoother);
+  fit.options.stable = !is_exact(fit);
+  return validated(warned(finished_model(fit).data(), "not_tuned", "the data cannot be tuned on in ", kFolds,
                           " folds, so this is a plain fit with nx = ", all.options.nx,
                           " and horizon = ", *all.options.horizon, ": ", reason));
 }
 
 Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear, Progress& progress) {
   const Fit fit = fitted(psid.all, Goal::smoother);
-  const auto is_exact = [](const Fit& one) { return one.forward.assumed_noise > 0; };
+
   if (is_exact(fit) || std::any_of(psid.fits.begin(), psid.fits.end(), is_exact))
     return plain_instead(psid.all, "y is free of noise, so there is nothing to shrink");
   const Screened& data = psid.all.data();

@@ -89,7 +89,7 @@ Fit training_data_of(const Model& model, const Runner& run) {
     refuse("the intervals need the training data, which have ", counted(model.report().samples, "sample"),
            ", not ", samples);
   Fit all(run, options_of(model));
-  prepare(all);
+  sum_windows(all);
   const Eigenvalues again = refitted(all);
   for (const std::complex<double>& value : eigenvalues(model.data().forward.A))
     if (!(std::abs(nearest(again, value) - value) < kSameEigenvalue))
