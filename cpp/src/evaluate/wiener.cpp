@@ -60,12 +60,11 @@ struct Reach {
     for (const Slices& part : parts)
       grams.push_back(bank_gram(bank, all.run(BankRequest(all.run, data, part, bank))));
     for (bool two_sided : {false, true}) ordered.emplace_back(grams, lags, data.reading.ns(), two_sided);
-    total = sum_of(grams, range(0, size_of(grams)));
   }
 
   Bank bank;
   std::vector<Mat> grams;
-  Mat total;                      // its part of y alone decides which states are too faint to keep
+
   std::vector<LagGrams> ordered;  // of the filter, and of the smoother
 };
 
@@ -283,9 +282,9 @@ std::vector<std::array<EstimatesRequest, 2>> wiener_filters_and_smoothers(const 
         const bool ample = side == 1 && grams.rows_in(training) >= double(kAmpleRows * grams.sizes.back());
         const LagRegression regression(data, grams, training, exponents[ample ? 0 : side], !ample);
         if (lags < most && regression.wants_longer_reach()) continue;
-        requests[fold][side] =
-            as_request(all, folds[fold], data, reach.bank,
-                       regression.weights(reach.total.rows() - data.shape.nz), reach.total);
+        const Mat gram = sum_of(reach.grams, training);
+        requests[fold][side] = as_request(all, folds[fold], data, reach.bank,
+                                          regression.weights(gram.rows() - data.shape.nz), gram);
         break;
       }
     }

@@ -208,6 +208,8 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y, 
     z_gate.limit = (explained.array() > kExplained).select(HUGE_VAL, z_gate.limit);
   }
   t.repairs.z = proposed(z_gate, s, z);
+  // Where y explains the rest of z no better, nothing shows that a lasting event is an artefact.
+  if (t.repairs.z && !(trials.r2(t, t.repairs.z) > kExplained)) t.repairs.z = shared(z_gate);
   t.repairs.y = nullptr;
   if (!y_gate) return;
   const CleaningPtr truth = t.has_z() ? t.repairs.z : y_gate;

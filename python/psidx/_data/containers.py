@@ -273,6 +273,7 @@ def _clock_column(
     """Among a table's columns: the clock's place and times, and the places of those that are no clock.
 
     A clock has dates or durations, or is named as time and runs one way. One in seconds comes first.
+    A second column of dates stays, to be refused, since either could be the clock.
     """
     clocks = {}
     for k, (label, dtype) in enumerate(named := list(dtypes)):
@@ -284,7 +285,8 @@ def _clock_column(
             if steady and (times := as_times(values, label)):
                 clocks[k] = times
     best = max(clocks, key=lambda k: clocks[k].in_seconds, default=0)
-    return best, clocks.get(best), [k for k in range(len(named)) if k not in clocks]
+    aside = {k for k in clocks if k == best or named[k][1].kind not in "mM"}
+    return best, clocks.get(best), [k for k in range(len(named)) if k not in aside]
 
 
 def _from_polars(table: Any, name: str) -> Samples:
