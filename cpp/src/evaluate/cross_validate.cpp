@@ -29,7 +29,8 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
   if (o.fit) fit_batch(batch, Goal::smoother);
   std::vector<Model> models;
   for (Fit& fit : batch) {
-    attempt(fit, [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune_fit(fit, o.tune.nonlinear)); });
+    attempt(fit,
+            [&](Fit&) { models.push_back(o.fit ? finished_model(fit) : tune_fit(fit, o.tune.nonlinear)); });
     try {
       if (fit.refusal) std::rethrow_exception(fit.refusal);
     } catch (const std::invalid_argument& error) {
@@ -40,11 +41,12 @@ std::vector<Model> fit_models(std::vector<Fit>& batch, const CrossValidateOption
   return models;
 }
 
-/// Each fold's model has its own repairs. If any has found far values, a burst of them stays missing.
+/// Each fold's model has its own repairs. If a training set has found bursts, they stay missing for all.
 EstimatesRequest held_out(const Fit& all, const Model& model, Decoder decoder, Index fold) {
   EstimatesRequest request = scoring(all, model, decoder, (*all.folds)[fold]);
   const CleaningPtr& own = model.data().cleaning;
-  request.reading.y_cleaning = own && all.repairs.y ? shared(with_fixed_limits(*own)) : own;
+  request.reading.y_cleaning =
+      own && all.repairs.y && has_fixed_limits(*all.repairs.y) ? shared(with_fixed_limits(*own)) : own;
   return request;
 }
 
@@ -112,8 +114,7 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
   out.models = fit_models(batch, o, progress);
   // Far values that a training set takes as missing are no truth to score against, wherever they are.
   for (const Fit& fit : batch) {
-    if (!all.repairs.y)
-      all.repairs.y = fit.repairs.y;
+    if (!all.repairs.y) all.repairs.y = fit.repairs.y;
     if (!all.repairs.z) all.repairs.z = fit.repairs.z;
   }
   all.options = {};

@@ -145,6 +145,10 @@ TrainingSums from_features(const Fit& fit, const Features& f, const Shared<Predi
   sums.y = moments_of_y(f, fit);
   sums.standardized = fit.options.standardize;
   const InnovationSums innovations = some_innovations(fit, predictor);
+  // A start far from x = 0 swells the measured Se. The settled rows then agree with the model's own.
+  const Vec settled = innovations.squares.cwiseQuotient(innovations.count.cwiseMax(1)).cwiseMax(1);
+  if ((sums.Se.diagonal().array() > 2 * settled.array() * p.gains.Se.diagonal().array()).any())
+    sums.Se = scaled(p.gains.Se, settled.cwiseSqrt(), settled.cwiseSqrt());
   sums.whiteness = innovations.whiteness();
   sums.squared_correlation = innovations.squared_correlation();
 

@@ -7,6 +7,7 @@
 //   channels of unlike sizes          they are standardised       the same
 //   drift in y that z does not share  a running mean is removed   the same
 #include "fit/fit.hpp"
+#include "linalg/triangular.hpp"
 #include "model/decode.hpp"
 
 namespace psidx {
@@ -18,6 +19,12 @@ constexpr double kExplained = 0.05;
 /// A running mean must gain more, since it also takes off what z needs. On a rat's recording it gained up to
 /// 0.03 between the halves, and then lost 0.2. True drift has given 0.4 or more.
 constexpr double kLeastGainFromDrift = 0.1;
+/// The share of the rows that bursts may fill, and the rows that show where a recording ends.
+constexpr double kMostInBursts = 1.0 / 16;
+constexpr Index kLastRows = 32;
+/// In standard deviations: an input that goes this far has a pulse, too brief for the windows to show its
+/// effect.
+constexpr double kPulse = 8;
 /// An SVD weighs a channel by its variance, so one that is this many times smaller hardly counts.
 constexpr double kUnlikeSizes = 8;
 /// A channel drifts if the means of the recording's parts hold this share of its variance, and five times the
@@ -49,8 +56,47 @@ Vec reach_of(const Statistics& s, const Columns& columns, const Cleaning& gate) 
 
 /// Null unless the gate would take a value.
 CleaningPtr proposed(const Cleaning& gate, const Statistics& s, const Columns& columns) {
-  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(with_fixed_limits(gate))
-                                                                         : nullptr;
+  return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(gate) : nullptr;
+}
+
+/// The gate, if it would take a value. Its limits are fixed for bursts, but not for what may be a new level:
+/// far values that fill many rows, or with which the recording ends on one side of the gate.
+CleaningPtr for_training(const Cleaning& gate, const Training& t, const Statistics& s, const Columns& of) {
+  if (!proposed(gate, s, of)) return nullptr;
+  const Mat deviations = s.sample.middleCols(of.first, of.count).rowwise() - gate.centre.transpose();
+  const Index far_rows =
+      (scaled(deviations, {}, gate.limit.cwiseInverse()).array().abs() > 1).rowwise().any().count();
+  const Index samples = samples_in(t.trials);
+  const Slices last = t.run.at_hand(part_of(t.trials, std::max<Index>(0, samples - kLastRows), samples));
+  const Statistics end = t.run(StatisticsRequest(reading_of_all(t).over(last)));
+  const Vec nearest = (of.of(end.least) - gate.centre).cwiseMax(gate.centre - of.of(end.greatest));
+  const bool level = double(far_rows) > kMostInBursts * double(deviations.rows()) ||
+                     (nearest.array() > gate.limit.array() && of.of(end.count).array() > 0).any();
+  return shared(level ? gate : with_fixed_limits(gate));
+}
+
+/// With no limit on a channel whose far values respond to u, as in a step test. u's recent past then explains
+/// most of its variance, and more than its ordinary values have.
+Cleaning sparing_responses(Cleaning gate, const FirstPass& pass, const Recording& r, const Columns& of) {
+  if (channels_of(r.u) == 0 || !proposed(gate, pass.statistics, of)) return gate;
+  const auto& [sums, columns, with_holes] = pass.summed;
+  const Index d = sums.channels, after_u = d - channels_of(r.z);
+  Indices inputs;
+  for (Index at = 0; at < sums.window * d; at += d)
+    for (Index j = after_u - channels_of(r.u); j < after_u; ++j) inputs.push_back(at + j);
+  const Indices now = range((sums.window - 1) * d, sums.window * d);
+  WindowShape centred;
+  centred.about_means = true;
+  const Mat cross = regression_products(sums, centred, inputs, now);
+  const Vec explained =
+      cross.cwiseProduct(solve_semidefinite(regression_products(sums, centred, inputs, inputs), cross))
+          .colwise()
+          .sum();
+  const Vec variances = regression_products(sums, centred, now, now).diagonal();
+  for (Index k = 0; k < d; ++k)
+    if (const Index j = columns[k] - of.first; j >= 0 && j < of.count)
+      if (explained[k] > std::max(variances[k] / 2, 2 * std::pow(gate.size[j], 2))) gate.limit[j] = HUGE_VAL;
+  return gate;
 }
 
 /// A value that is far in both y and z, to the last digit, is a marker for missing.
@@ -82,22 +128,17 @@ class TrialFits {
     return r2(to, truth) - r2(from, truth);
   }
 
-  /// By channel of z: the share of its far values' squares that the filter explains.
+  /// By channel of z: the share of its far values' squares that the filter explains. They are about the mean
+  /// of all values, since a fit that has merely learned that mean explains nothing.
   [[nodiscard]] Vec explained(const Training& t, const CleaningPtr& gate) {
     const ScoreSums all = scores(t, nullptr);
     const ScoreSums rest = scores(t, gate);
     const auto squares = [&](const ScoreSums& s) -> Vec {
       return s.count.array() *
-             (s.variance(s.truth).array() + (s.mean(s.truth) - rest.mean(rest.truth)).array().square());
+             (s.variance(s.truth).array() + (s.mean(s.truth) - all.mean(all.truth)).array().square());
     };
     return 1 - (all.errors - rest.errors).array() / (squares(all) - squares(rest)).array();
   }
-
- private:
-  struct Tried {
-    std::vector<Model> models;
-    std::map<CleaningPtr, ScoreSums> scores;  // by truth
-  };
 
   /// Of z's filter or, without z, of y's prediction. They are of no rows if a half could not be fitted.
   const ScoreSums& scores(const Training& t, const CleaningPtr& truth) {
@@ -119,6 +160,12 @@ class TrialFits {
     }
     return sums->second;
   }
+
+ private:
+  struct Tried {
+    std::vector<Model> models;
+    std::map<CleaningPtr, ScoreSums> scores;  // by truth
+  };
 
   std::shared_ptr<Folds> halves_;
   std::map<std::tuple<CleaningPtr, CleaningPtr, bool>, Tried> tried_;
@@ -192,24 +239,29 @@ void note_gated(std::vector<Repair>& done, const Statistics& before, const Stati
 }
 
 /// Decides on the gates that the statistics propose.
-void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y, TrialFits& trials) {
+void gate_far_values(Training& t, const FirstPass& pass, TrialFits& trials) {
+  const Statistics& s = pass.statistics;
   const Columns y(t.recording(), "y"), z(t.recording(), "z");
-  const CleaningPtr y_gate = proposed(usual_y, s, y);
-  Cleaning z_gate = gate_for(s, z.first, z.count);
-  if (y_gate && shares_a_marker(s, y, *y_gate, z, z_gate)) {
-    t.repairs.y = y_gate;
-    t.repairs.z = proposed(z_gate, s, z);
+  const Cleaning usual_y = sparing_responses(gate_for(s, y.first, y.count), pass, t.recording(), y);
+  Cleaning usual_z = sparing_responses(gate_for(s, z.first, z.count), pass, t.recording(), z);
+  const CleaningPtr y_gate = for_training(usual_y, t, s, y);
+  CleaningPtr z_gate = for_training(usual_z, t, s, z);
+  if (y_gate && shares_a_marker(s, y, usual_y, z, usual_z)) {
+    t.repairs = {y_gate, z_gate, nullptr, {}};
     return;
   }
   // Artefacts in y could hide that it explains z's events, so it is tried with and without its gate.
-  for (int gated = 0; gated <= int(y_gate != nullptr) && proposed(z_gate, s, z); ++gated) {
+  for (int gated = 0; gated <= int(y_gate != nullptr) && z_gate; ++gated) {
     t.repairs.y = gated ? y_gate : nullptr;
-    const Vec explained = trials.explained(t, proposed(z_gate, s, z));
-    z_gate.limit = (explained.array() > kExplained).select(HUGE_VAL, z_gate.limit);
+    usual_z.limit = (trials.explained(t, z_gate).array() > kExplained).select(HUGE_VAL, usual_z.limit);
+    z_gate = proposed({usual_z.centre, z_gate->size, usual_z.limit}, s, z);
   }
-  t.repairs.z = proposed(z_gate, s, z);
-  // Where y explains the rest of z no better, nothing shows that a lasting event is an artefact.
-  if (t.repairs.z && !(trials.r2(t, t.repairs.z) > kExplained)) t.repairs.z = shared(z_gate);
+  // Where y does not explain the rest of a channel either, nothing shows that a lasting event is an artefact.
+  if ((t.repairs.z = z_gate)) {
+    const Eigen::ArrayXd r2 = as_vec(trials.scores(t, z_gate).r2());
+    if ((reach_of(s, z, usual_z).array() > usual_z.limit.array() && !(r2 > kExplained)).any())
+      t.repairs.z = shared(usual_z);
+  }
   t.repairs.y = nullptr;
   if (!y_gate) return;
   const CleaningPtr truth = t.has_z() ? t.repairs.z : y_gate;
@@ -223,10 +275,17 @@ void gate_far_values(Training& t, const Statistics& s, const Cleaning& usual_y, 
 }
 
 /// Takes off the running mean that does best, if one gains enough. Returns its window, or 0.
-Index follow_drift(Training& t) {
+Index follow_drift(Training& t, const Statistics& s) {
+  // The trial fits take the parts from the first to the last that has z.
+  const Indices with_z =
+      where(s.part_counts.rightCols(channels_of(t.recording().z)).rowwise().sum().array() > 0);
+  const Index all = samples_in(t.trials);
+  const Slices labelled = with_z.empty() ? t.trials
+                                         : part_of(t.trials, with_z[0] * all / Statistics::kParts,
+                                                   (with_z.back() + 1) * all / Statistics::kParts);
   const Index regressors = *t.options.horizon * channels_of(t.recording().y);
   const Index samples = std::max(kDriftExcerpt, kDriftExcerptPerRegressor * regressors);
-  TrialFits trials(Folds(excerpt(t.trials, samples, kDriftStretches), 2));
+  TrialFits trials(Folds(excerpt(labelled, samples, kDriftStretches), 2));
   Cleaning followed = t.repairs.y ? *t.repairs.y : Cleaning();
   Index chosen = 0;
   for (Index window : kMeanWindows) {
@@ -255,16 +314,17 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   // A pulse in u causes far values that are real, and that a fit to the other half has never seen.
   const Eigen::ArrayXd reach = (s.greatest - s.mean).cwiseMax(s.mean - s.least);
   const Eigen::Array<bool, Eigen::Dynamic, 1> pulsed =
-      reach.square() * s.count.array() > kFar * kFar * s.squares.array();
-  if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, s, gate, trials);
+      reach.square() * s.count.array() > kPulse * kPulse * s.squares.array();
+  if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, pass, trials);
   if (t.repairs.y || t.repairs.z) {
     const Statistics before = s;
     fit.repairs = t.repairs;
     pass = first_pass(fit);
     for (const Columns& columns : {y, z}) note_gated(done, before, s, columns);
   }
-  // Decoders leave room for the events that were kept.
-  gate.limit = gate.limit.cwiseMax(kFar / 4 * reach_of(s, y, gate));
+  // Decoders leave room for the events that were kept, but not for such values as training took out.
+  const Eigen::ArrayXd kept = reach_of(s, y, gate);
+  gate.limit = (kept > (t.repairs.y ? 1 : 4 / kFar) * gate.limit.array()).select(kFar / 4 * kept, gate.limit);
 
   Training weighed = t;
   weighed.options.standardize = true;
@@ -279,7 +339,7 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
       refuse(
           "y drifts in ", channels_named(y.signal.names, drifting),
           ", and a summary cannot take a running mean off it; fit the recording itself, or turn repair off");
-    if (!drifting.empty()) gate.mean_window = follow_drift(t);
+    if (!drifting.empty()) gate.mean_window = follow_drift(t, s);
     if (gate.mean_window > 0)
       done.push_back({"drift",
                       "y",

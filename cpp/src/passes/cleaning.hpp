@@ -1,12 +1,13 @@
 // What is done to a signal's samples before anything else sees them. Each row depends on a bounded number of
 // earlier ones, so chunks, threads and streams all give the same.
 //
-//   The gate          a value that is far from its channel's centre is missing. A decoder's limits follow
-//                     a level that most channels have kept for ten rows, so a change of scale is believed.
+//   The gate          a value that is far from its channel's centre is missing. Unless they are fixed, the
+//                     limits follow a level that most channels have kept for ten rows, so a change of scale
+//                     is believed.
 //   The running mean  of the last `mean_window` rows is taken off.
 #pragma once
 
-#include <limits>
+#include <cfloat>
 #include <memory>
 
 #include "linalg/dense.hpp"
@@ -34,12 +35,12 @@ using CleaningPtr = std::shared_ptr<const Cleaning>;  // null for none
   return cleaning;
 }
 
-/// For data that are learned from or scored, where a burst must stay missing however long it lasts. No level
-/// is large next to these sizes.
+/// So that a burst stays missing however long it lasts. No level is large next to these sizes.
 [[nodiscard]] inline Cleaning with_fixed_limits(Cleaning cleaning) {
-  cleaning.size.setConstant(std::numeric_limits<double>::max());
+  cleaning.size.setConstant(DBL_MAX);
   return cleaning;
 }
+[[nodiscard]] inline bool has_fixed_limits(const Cleaning& c) { return (c.size.array() == DBL_MAX).any(); }
 
 /// Cleans a trial's rows in order, without allocating.
 class Cleaner {

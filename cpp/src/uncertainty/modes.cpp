@@ -57,7 +57,7 @@ FitOptions options_of(const Model& model) {
   options.feedthrough = !as_eigen(model.psid().data().forward.Dy).isZero(0);
   options.initial_state = model.data().forward_P0.size() ? InitialState::estimated : InitialState::zero;
   options.remove_y_mean = !as_eigen(model.y_mean()).isZero(0);
-  options.remove_z_mean = !as_eigen(model.z_mean()).isZero(0);
+  options.remove_z_mean = model.nz() == 0 || !as_eigen(model.z_mean()).isZero(0);
   options.remove_u_mean = !as_eigen(model.u_mean()).isZero(0);
   return options;
 }
