@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 
 import psidx
 from support import DECODERS, SAVED, assert_rounding_apart, recording, warnings_allowed, with_holes
@@ -226,3 +226,12 @@ def test_a_model_of_an_earlier_release_asks_for_a_refit(version):
     ):
         with pytest.raises(ValueError, match="refit the model"):
             call()
+
+
+def test_a_start_far_from_the_mean_does_not_widen_the_bars_of_y():
+    rng = np.random.default_rng(0)
+    u = np.repeat(rng.choice([0.0, 1], 20), 200)
+    clean = signal.lfilter([0, 0.1], [1, -0.9], u)
+    model = psidx.fit(clean + 0.01 * rng.normal(size=4000), u=u, nx=1)
+    assert model.predict_y(clean, u=u, return_std=True)[1][-1] == pytest.approx(0.01, rel=0.1)
+    assert model.check(clean + 0.03 * rng.normal(size=4000), u=u).stale

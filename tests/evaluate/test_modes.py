@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import linalg
+from scipy import linalg, signal
 
 import psidx
 
@@ -73,3 +73,12 @@ def test_the_intervals_need_the_training_data(data, fitted):
         fitted.modes(*data.true.simulate(len(data.y), rng=9))
     with pytest.raises(TypeError, match="y is None"):
         fitted.modes(z=data.z)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_plant_without_z_has_intervals_from_its_training_data(seed):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([0.0, 1], 40), 50)
+    y = signal.lfilter([0, 1], [1, -0.95], u + 0.2 * rng.normal(size=2000)) + rng.normal(size=2000)
+    model = psidx.fit(y, u=u, nx=1)
+    assert model.modes(y, u=u).eigenvalue == pytest.approx(0.95, abs=0.01)

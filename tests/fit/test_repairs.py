@@ -184,3 +184,61 @@ def test_a_streams_gate_moves_with_the_mean_that_it_follows():
     drifting = d.y_test + np.linspace(0, 40, 5000)[:, None] * d.y.std(0) * (np.arange(8) % 2)
     models = (psidx.fit(d.y, d.z, 4, repair=repair) for repair in (True, False))
     assert_close(*(model.online(half_life=100).step(drifting).filtered for model in models), 1e-9)
+
+
+@pytest.mark.parametrize(("size", "first"), [(4, 7500), (40, 11_000), (40, 14_700)])
+def test_a_baseline_that_steps_once_is_learned(size, first):
+    d = draw(0)
+    step = size * d.y.std(0) * np.random.default_rng(0).normal(size=8)
+    d.y[first:] += step
+    with warnings_allowed():
+        model = psidx.fit(d.y, d.z, 8)
+    assert shortfall(model, d, d.y_test + step).max() < 0.1
+
+
+def test_many_markers_in_z_are_not_explained_by_their_mean():
+    d = draw(0)
+    d.z[np.random.default_rng(0).random(len(d.z)) < 0.05] = -999
+    assert shortfall(fit_warning("counted as missing", d.y, d.z, 4), d).max() < 0.02
+
+
+def test_a_task_in_one_half_of_the_recording_is_kept():
+    rng, k = np.random.default_rng(0), np.arange(8000)[:, None]
+    x = signal.lfilter([0.3], [1, -0.95], rng.normal(size=(8000, 2)), axis=0) * (
+        (k // 300 == 3) | (k >= 6000)
+    )
+    y, z = x @ rng.normal(size=(2, 12)) + rng.normal(size=(8000, 12)), x + 0.01 * rng.normal(size=x.shape)
+    with warnings_allowed():
+        fits = [psidx.fit(y[:6000], z[:6000], 4, repair=repair) for repair in (True, False)]
+    repaired, plain = (psidx.r2(z[6000:], model.filter(y[6000:])).mean() for model in fits)
+    assert repaired > plain - 0.06 and plain > 0.5  # the gate still takes its first rows
+
+
+def test_decoders_take_out_what_training_did():
+    d = draw(0)
+    y = np.exp(d.y / d.y.std(0))
+    y[::97] += 30 * y.std(0)
+    model = fit_warning("counted as missing", y, d.z, 4)
+    (repair,) = model.report.repairs
+    assert np.isnan(model.online().step(y).innovation).sum() == int(repair.text.split()[0])
+
+
+def test_drift_is_seen_where_only_the_first_part_has_z():
+    d = draw(0)
+    walk = np.cumsum(np.random.default_rng(0).normal(size=(20_000, 8)), axis=0)
+    drift = 3 * d.y.std(0) * walk / walk.std(0)
+    d.z[6000:] = np.nan
+    with warnings_allowed():
+        model = psidx.fit(d.y + drift[:15_000], d.z, 4)
+    assert shortfall(model, d, d.y_test + drift[15_000:]).max() < 0.1
+
+
+@pytest.mark.parametrize("on", [np.s_[800:], np.s_[100:], np.s_[400:440], np.s_[400:410]])
+@pytest.mark.parametrize("noise", [0.02, 0.001])
+def test_the_response_of_a_step_test_is_no_artefact(on, noise):
+    u = np.zeros(1000)
+    u[on] = 1
+    y = signal.lfilter([0, 0.2], [1, -0.9], u) + noise * np.random.default_rng(0).normal(size=1000)
+    with warnings_allowed():
+        model = psidx.fit(y, u=u, nx=1)
+    assert not model.report.repairs and model.forward.A.item() == pytest.approx(0.9, abs=0.01)
