@@ -161,6 +161,5 @@ def test_spare_states_of_sinusoids_never_explode(ny, seed):
             models.append(psidx.fit(y[:4000], z[:4000], 16, n1=8, horizon=10, stable=True))
         except psidx.NumericalError as error:
             assert "lower nx, or leave stable off" in str(error)
-    assert "not_tuned" in models[0].report.warning_codes
     for model in models:
         assert psidx.r2(z[4000:], model.filter(y[4000:])).min() > 0.98

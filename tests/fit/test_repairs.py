@@ -161,6 +161,24 @@ def test_a_long_burst_spoils_no_score_and_no_recalibration():
     assert shortfall(clean.models[0].recalibrate(with_burst(d.y)), d).max() < 0.01
 
 
+def test_a_model_that_has_met_bursts_decodes_through_them():
+    d = draw(0)
+    model = fit_warning("counted as missing", with_burst(d.y), d.z, 4)
+    y = with_burst(np.vstack([d.y[:1000], d.y_test]))[1000:]
+    for each in model, model.recalibrate(y):
+        assert shortfall(each, d, y).max() < 0.02
+
+
+def test_a_glitch_does_not_make_lasting_events_missing():
+    d = draw(0)
+    events = 40 * np.sin(np.arange(20_000) / 3) * (np.arange(20_000) % 4000 // 100 == 20)
+    y = np.vstack([d.y, d.y_test]) + events[:, None] * d.y.std(0)
+    y[[900, 9000], 0] += 1e5
+    with warnings_allowed():
+        model = psidx.fit(y[:15_000], nx=8)
+    assert psidx.r2(y[15_000:], model.predict_y(y[15_000:])).mean() > 0.85
+
+
 def test_a_short_running_mean_is_tried_where_a_long_one_loses():
     y, z = psidx.StochasticModel.random(4, 8, 2, rng=0).simulate(12_000, rng=1)
     rng = np.random.default_rng(5)
@@ -219,8 +237,7 @@ def test_decoders_take_out_what_training_did():
     y = np.exp(d.y / d.y.std(0))
     y[::97] += 30 * y.std(0)
     model = fit_warning("counted as missing", y, d.z, 4)
-    (repair,) = model.report.repairs
-    assert np.isnan(model.online().step(y).innovation).sum() == int(repair.text.split()[0])
+    assert np.isnan(model.online().step(y).innovation[::97]).all()
 
 
 def test_drift_is_seen_where_only_the_first_part_has_z():

@@ -24,8 +24,7 @@ constexpr double kUnseenGrowth = 1;
 /// error.
 constexpr Index kForecastSteps = 25;
 constexpr double kClearlyBetter = 0.9;
-/// In y's R2. A stable form has the plain model's F and K, and so ought to predict as well.
-constexpr double kRuined = 0.01;
+
 /// In z's R2.
 constexpr double kWorthAZeroStart = 0.02;
 
@@ -389,8 +388,7 @@ Model stabilised(const Fit& fit, const Model& psid) {
   const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);
   if (fit.options.stable) {
     const Model stable = validated(stable_model(psid, fit, dynamics, fit.filter));
-    if (fit.forward.assumed_noise > 0 &&
-        !(forecast_error(fit, stable, 1) < forecast_error(fit, psid, 1) + kRuined))
+    if (fit.forward.assumed_noise > 0 && !(forecast_error(fit, stable, 1) < 1))
       fail_numerically(
           "y is free of noise, and with spare states the stable form cannot estimate a trial's first state; "
           "lower nx, or leave stable off");

@@ -5,14 +5,11 @@
 namespace psidx {
 namespace {
 
-/// The share of z's far values that y must explain.
+/// The share of z's far values that y must explain, and the R2 that counts as a clear gain.
 constexpr double kExplained = 0.05;
 /// The share of the rows that bursts may fill, and the rows that show where a recording ends.
 constexpr double kMostInBursts = 1.0 / 16;
 constexpr Index kLastRows = 32;
-/// In standard deviations: an input that goes this far has a pulse, too brief for the windows to show its
-/// effect.
-constexpr double kPulse = 8;
 
 /// How far each channel's values reach from the gate's centre.
 Vec reach_of(const Statistics& s, const Columns& columns, const Cleaning& gate) {
@@ -24,20 +21,23 @@ CleaningPtr proposed(const Cleaning& gate, const Statistics& s, const Columns& c
   return (reach_of(s, columns, gate).array() > gate.limit.array()).any() ? shared(gate) : nullptr;
 }
 
-/// The gate, if it would take a value. Its limits are fixed for bursts, but not for what may be a new level:
-/// far values that fill many rows, or with which the recording ends on one side of the gate.
-CleaningPtr for_training(const Cleaning& gate, const Training& t, const Statistics& s, const Columns& of) {
-  if (!proposed(gate, s, of)) return nullptr;
-  const Mat deviations = s.sample.middleCols(of.first, of.count).rowwise() - gate.centre.transpose();
-  const Index far_rows =
-      (scaled(deviations, {}, gate.limit.cwiseInverse()).array().abs() > 1).rowwise().any().count();
+/// Whether the gate would believe a burst. What may be a new level is none: far values that fill many rows,
+/// or with which the recording ends on one side of the gate.
+bool has_bursts(const CleaningPtr& gate, const Training& t, const Statistics& s, const Columns& of) {
+  if (!gate) return false;
+  Reading reading = reading_of_all(t);
+  reading.y_cleaning = reading.z_cleaning = nullptr;
   const Index samples = samples_in(t.trials);
   const Slices last = t.run.at_hand(part_of(t.trials, std::max<Index>(0, samples - kLastRows), samples));
-  const Statistics end = t.run(StatisticsRequest(reading_of_all(t).over(last)));
-  const Vec nearest = (of.of(end.least) - gate.centre).cwiseMax(gate.centre - of.of(end.greatest));
-  const bool level = double(far_rows) > kMostInBursts * double(deviations.rows()) ||
-                     (nearest.array() > gate.limit.array() && of.of(end.count).array() > 0).any();
-  return shared(level ? gate : with_fixed_limits(gate));
+  const Statistics end = t.run(StatisticsRequest(reading.over(last)));
+  const Vec nearest = (of.of(end.least) - gate->centre).cwiseMax(gate->centre - of.of(end.greatest));
+  if ((nearest.array() > gate->limit.array() && of.of(end.count).array() > 0).any()) return false;
+
+  const Mat deviations = s.sample.middleCols(of.first, of.count).rowwise() - gate->centre.transpose();
+  const Mat in_limits = scaled(deviations, {}, gate->limit.cwiseInverse()).cwiseAbs();
+  if ((in_limits.array() > 1).rowwise().any().cast<double>().mean() > kMostInBursts) return false;
+  (of.first == 0 ? reading.y_cleaning : reading.z_cleaning) = gate;
+  return proposed(*gate, t.run(StatisticsRequest(reading)), of) != nullptr;
 }
 
 /// With no limit on a channel whose far values respond to u, as in a step test. u's recent past then explains
@@ -58,9 +58,11 @@ Cleaning sparing_responses(Cleaning gate, const FirstPass& pass, const Recording
           .colwise()
           .sum();
   const Vec variances = regression_products(sums, centred, now, now).diagonal();
+  const double by_chance = double(inputs.size()) / double(sums.count);
   for (Index k = 0; k < d; ++k)
     if (const Index j = columns[k] - of.first; j >= 0 && j < of.count)
-      if (explained[k] > std::max(variances[k] / 2, 2 * std::pow(gate.size[j], 2))) gate.limit[j] = HUGE_VAL;
+      if (explained[k] - by_chance * variances[k] > std::max(variances[k] / 2, 2 * std::pow(gate.size[j], 2)))
+        gate.limit[j] = HUGE_VAL;
   return gate;
 }
 
@@ -101,34 +103,47 @@ void gate_far_values(Training& t, const FirstPass& pass, TrialFits& trials) {
   const Columns y(t.recording(), "y"), z(t.recording(), "z");
   const Cleaning usual_y = sparing_responses(gate_for(s, y.first, y.count), pass, t.recording(), y);
   Cleaning usual_z = sparing_responses(gate_for(s, z.first, z.count), pass, t.recording(), z);
-  const CleaningPtr y_gate = for_training(usual_y, t, s, y);
-  CleaningPtr z_gate = for_training(usual_z, t, s, z);
+  const CleaningPtr y_gate = proposed(usual_y, s, y);
+  CleaningPtr z_gate = proposed(usual_z, s, z);
   if (y_gate && shares_a_marker(s, y, usual_y, z, usual_z)) {
     t.repairs = {y_gate, z_gate, nullptr, {}};
     return;
   }
+  // What lasts in both y and z is an event, even where no linear model explains it.
+  const bool in_y = has_bursts(y_gate, t, s, y), in_z = has_bursts(z_gate, t, s, z);
   // Artefacts in y could hide that it explains z's events, so it is tried with and without its gate.
   for (int gated = 0; gated <= int(y_gate != nullptr) && z_gate; ++gated) {
     t.repairs.y = gated ? y_gate : nullptr;
-    usual_z.limit = (trials.explained(t, z_gate).array() > kExplained).select(HUGE_VAL, usual_z.limit);
-    z_gate = proposed({usual_z.centre, z_gate->size, usual_z.limit}, s, z);
+    usual_z.limit =
+        (trials.explained(t, nullptr, z_gate).array() > kExplained).select(HUGE_VAL, usual_z.limit);
+    z_gate = proposed(usual_z, s, z);
   }
-  // Where y does not explain the rest of a channel either, nothing shows that a lasting event is an artefact.
-  if ((t.repairs.z = z_gate)) {
-    const Eigen::ArrayXd r2 = as_vec(trials.scores(t, z_gate).r2());
-    if ((reach_of(s, z, usual_z).array() > usual_z.limit.array() && !(r2 > kExplained)).any())
-      t.repairs.z = shared(usual_z);
+  t.repairs.z = z_gate;
+  if (z_gate && in_z && !in_y) {
+    const CleaningPtr fixed = shared(with_fixed_limits(usual_z));
+    // A burst in z is an artefact only if y does not explain it, but does explain the rest of its channel.
+    const Eigen::ArrayXd of_bursts = trials.explained(t, z_gate, fixed);
+    t.repairs.z = fixed;
+    const Eigen::ArrayXd of_rest = as_vec(trials.scores(t, fixed).r2());
+    if ((of_bursts.isFinite() && (of_bursts > kExplained || !(of_rest > kExplained))).any())
+      t.repairs.z = z_gate;
   }
   t.repairs.y = nullptr;
   if (!y_gate) return;
-  const CleaningPtr truth = t.has_z() ? t.repairs.z : y_gate;
-  const double as_they_are = trials.r2(t, truth);
-  t.repairs.y = y_gate;
-  const double gated = trials.r2(t, truth);
+
+  const auto r2_with = [&](const CleaningPtr& gate) {
+    t.repairs.y = gate;
+    return trials.r2(t, t.has_z() ? t.repairs.z : y_gate);
+  };
+  const double as_they_are = r2_with(nullptr), gated = r2_with(y_gate);
   // Values that are kFar times further still must earn their place, where others need only do no harm.
   const bool gross = (reach_of(s, y, usual_y).array() > kFar * usual_y.limit.array()).any();
-  if (gross ? as_they_are > std::max(gated, 0.0) + kExplained : as_they_are > gated - kLeastGain)
-    t.repairs.y = nullptr;
+  const bool kept =
+      gross ? as_they_are > std::max(gated, 0.0) + kExplained : as_they_are > gated - kLeastGain;
+
+  const CleaningPtr fixed = shared(with_fixed_limits(usual_y));
+  const bool fixed_gains = in_y && !in_z && r2_with(fixed) > std::max(as_they_are, gated) + kExplained;
+  t.repairs.y = fixed_gains ? fixed : kept ? nullptr : y_gate;
 }
 
 }  // namespace
@@ -144,18 +159,20 @@ Cleaning repair_far_values(Fit& fit, Training& t, FirstPass& pass, TrialFits& tr
   // A pulse in u causes far values that are real, and that a fit to the other half has never seen.
   const Eigen::ArrayXd reach = (s.greatest - s.mean).cwiseMax(s.mean - s.least);
   const Eigen::Array<bool, Eigen::Dynamic, 1> pulsed =
-      reach.square() * s.count.array() > kPulse * kPulse * s.squares.array();
+      reach.square() * s.count.array() > kFar * kFar * s.squares.array();
   if (!pulsed.segment(y.count, z.first - y.count).any()) gate_far_values(t, pass, trials);
+  const Eigen::ArrayXd furthest = reach_of(s, y, gate);
   if (t.repairs.y || t.repairs.z) {
     const Statistics before = s;
     fit.repairs = t.repairs;
     pass = first_pass(fit);
     for (const Columns& columns : {y, z}) note_gated(fit.repairs.done, before, s, columns);
   }
-  // Decoders leave room for the events that were kept, but not for such values as training took out.
-  const Eigen::ArrayXd kept = reach_of(s, y, gate);
-  gate.limit = (kept > (t.repairs.y ? 1 : 4 / kFar) * gate.limit.array()).select(kFar / 4 * kept, gate.limit);
-  return gate;
+  // Decoders leave room for the events that were kept, but not for values of the size that training took out.
+  const Eigen::ArrayXd kept = reach_of(s, y, gate), room = kFar / 4 * kept;
+  const Eigen::ArrayXd limit = gate.limit;
+  gate.limit = limit.max((furthest > limit && kept <= limit).select(room.min(furthest / 4), room));
+  return t.repairs.y && has_fixed_limits(*t.repairs.y) ? with_fixed_limits(gate) : gate;
 }
 
 }  // namespace psidx

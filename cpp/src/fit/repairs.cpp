@@ -86,7 +86,7 @@ Index follow_drift(Training& t, const Statistics& s) {
   }
   // One step between sessions fails the halves too. But a fit that has seen both levels does better without a
   // running mean, which the last fifth shows.
-  if (chosen == 0 || TrialFits(Folds(some, 5), 4).gain(t, best) < -kLeastGain) return 0;
+  if (chosen == 0 || TrialFits(Folds(some, 5), 4).gain(t, best) < -kLeastGainFromDrift) return 0;
   t = std::move(best);
   return chosen;
 }

@@ -5,7 +5,7 @@
 //   far values in z                   they are missing            neither y nor u explains them
 //   far values in y                   they are missing            the held-out R2 rises
 //   channels of unlike sizes          they are standardised       the same
-//   drift in y that z does not share  a running mean is removed   the same, and the last fifth loses nothing
+//   drift in y that z does not share  a running mean is removed   the same, unless the last fifth loses much
 #pragma once
 
 #include "fit/fit.hpp"
@@ -54,10 +54,11 @@ class TrialFits {
     return r2(to, truth) - r2(from, truth);
   }
 
-  /// By channel of z: the share of its far values' squares that the filter explains. They are about the mean
-  /// of all values, since a fit that has merely learned that mean explains nothing.
-  [[nodiscard]] Vec explained(const Training& t, const CleaningPtr& gate) {
-    const ScoreSums all = scores(t, nullptr);
+  /// By channel of z: the share that the filter explains of the squares which the gate takes, and a `wider`
+  /// one leaves. They are about the mean of all values, since a fit that has merely learned that explains
+  /// nothing.
+  [[nodiscard]] Vec explained(const Training& t, const CleaningPtr& wider, const CleaningPtr& gate) {
+    const ScoreSums all = scores(t, wider);
     const ScoreSums rest = scores(t, gate);
     const auto squares = [&](const ScoreSums& s) -> Vec {
       return s.count.array() *

@@ -76,7 +76,7 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
   const Runner run(held.summary()->joined(slices), all.run.execution());
   Reading reading = data.reading;
   reading.window = 0;
-  
+
   reading.layout = Layout(slices_of(run.recording().y), rows, 0);
   Chunk chunk(reading, run.recording());
   chunk.read(0);
@@ -89,8 +89,7 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
   Indices first_row(slices.size());
   for (const Chunk::Span& span : chunk.spans()) first_row[span.piece.trial] = span.at;
   for (Index d = 0; d < kDecoders; ++d) {
-    EstimatesRequest request =
-        scoring(all, linear, kDecodersOfZ[d], reading.layout.slices);
+    EstimatesRequest request = scoring(all, linear, kDecodersOfZ[d], reading.layout.slices);
     request.sink = [&](Index trial, Index begin, View estimates) {
       for (Index j = 0; j < nz; ++j)
         for (Index k = 0; k < estimates.rows; ++k)
@@ -293,7 +292,6 @@ void add_scores(ModelData& m, const Fit& all, const std::vector<Model>& by_fold,
     m.report.*traits_of(kDecodersOfZ[k]).held_out_r2 = held_out[k].scores.r2();
     m.report.*traits_of(kDecodersOfZ[k]).training_r2 = training[k].scores.r2();
   }
-  
 }
 
 }  // namespace psidx

@@ -218,10 +218,6 @@ Model plain_instead(const Fit& all, const std::string& reason) {
 }
 
 Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear, Progress& progress) {
-  const Fit fit = fitted(psid.all, Goal::smoother);
-
-  if (is_exact(fit) || std::any_of(psid.fits.begin(), psid.fits.end(), is_exact))
-    return plain_instead(psid.all, "y is free of noise, so there is nothing to shrink");
   const Screened& data = psid.all.data();
   const Bank bank = bank_for(data.reading.ns(), measure_memory(psid.all, true).delay);
   std::vector<Mat> grams;
@@ -249,6 +245,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
         validated(tuned_model(psid.fits[fold], psid.models[fold], bank, weights[fold], shares, gram)));
   progress.advance();
 
+  const Fit fit = fitted(psid.all, Goal::smoother);
   ModelData model = tuned_model(fit, reported_model(fit), bank, regressions.fit(gram), shares, gram);
 
   const Model blended = validated(std::move(model));
@@ -258,6 +255,11 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
     model.backward_start = backward_start_of(blended, fit);
   progress.advance();
   add_scores(model, psid.all, by_fold, folds);
+  // An exact model has centres of its own and huge gains, either of which can ruin the blend.
+  if (is_exact(fit) || std::any_of(psid.fits.begin(), psid.fits.end(), is_exact))
+    for (const std::vector<double>* r2 : {&model.report.r2_filter, &model.report.cv_r2_filter})
+      if (!(mean_of_known(as_vec(*r2)) > -1))
+        fail_numerically("y is free of noise, and the blend fails on it");
   if (nonlinear) add_cells(model, psid.all, by_fold, folds);
   progress.advance();
   return validated(std::move(model));
@@ -327,8 +329,8 @@ Model tune_fit(Fit& all, bool nonlinear) {
     } catch (const TooFewLags&) {
       if (nx == 1) throw;
     } catch (const std::invalid_argument& error) {
-      if (chosen) throw;
-      return plain_instead(psid.all, text("without one of them, ", error.what()));
+      if (chosen && !dynamic_cast<const NumericalError*>(&error)) throw;
+      return plain_instead(psid.all, text(chosen ? "" : "without one of them, ", error.what()));
     }
   }
 }

@@ -36,7 +36,8 @@ struct FoldedPsid {
 /// gain beyond chance. Throws std::invalid_argument if some training set is too small.
 [[nodiscard]] FoldedPsid with_fits(FoldedPsid psid, const Folds& folds, bool may_change);
 
-// held_out.cpp. The model must have been validated. `by_fold` are of the same kind, each fitted without its fold.
+// held_out.cpp. The model must have been validated. `by_fold` are of the same kind, each fitted without its
+// fold.
 
 /// Each decoder's cross-validated and training R2. The orders and the blend were chosen on all folds, so the
 /// first is a little high.

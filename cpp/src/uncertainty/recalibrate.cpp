@@ -44,9 +44,13 @@ CleaningPtr moved_gate(const Cleaning& old, const Runner& run) {
   reading.y_channels = range(0, ny);
   reading.lay_out(slices_of(run.recording().y), run.execution(), 0, 0);
   Cleaning gate = gate_for(run(StatisticsRequest(reading)), 0, ny);
+  gate.mean_window = old.mean_window;
+  if (has_fixed_limits(old)) {
+    gate.limit = (old.limit.array() < HUGE_VAL).select(gate.limit, old.limit);
+    return shared(with_fixed_limits(std::move(gate)));
+  }
   gate.limit = (gate.limit.array() < HUGE_VAL)
                    .select(gate.size.cwiseProduct(old.limit).cwiseQuotient(old.size), gate.limit);
-  gate.mean_window = old.mean_window;
   return shared(std::move(gate));
 }
 
@@ -55,7 +59,9 @@ Model changed(ModelData d, const Change& change) {
   const Index used = size_of(d.channels);
   const Mat G = embedded(change.G, d.channels, ny);
   // A channel that was set aside goes on following from those in use, as its innovation does.
-  Mat follows = solve_semidefinite(pick(d.forward.Se, d.channels, d.channels), pick_rows(d.forward.Se, d.channels)).transpose();
+  Mat follows =
+      solve_semidefinite(pick(d.forward.Se, d.channels, d.channels), pick_rows(d.forward.Se, d.channels))
+          .transpose();
   follows(d.channels, Eigen::all) = identity(used);
   const Mat inverse = scatter(mul(follows, change.inverse), range(0, ny), ny, d.channels, ny);
   change_units(d.forward, G, inverse);
