@@ -141,7 +141,6 @@ CrossValidation cross_validate(const Runner& given, const CrossValidateOptions& 
                             : nullptr);
       }
       request.sink = sinks[requests.size()];
-
       requests.push_back(std::move(request));
     }
     const std::vector<EstimateSums> found = score_each(run.quiet(), std::move(requests));

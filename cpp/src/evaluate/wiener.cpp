@@ -64,7 +64,6 @@ struct Reach {
 
   Bank bank;
   std::vector<Mat> grams;
-
   std::vector<LagGrams> ordered;  // of the filter, and of the smoother
 };
 

@@ -24,7 +24,6 @@ constexpr double kUnseenGrowth = 1;
 /// error.
 constexpr Index kForecastSteps = 25;
 constexpr double kClearlyBetter = 0.9;
-
 /// In z's R2.
 constexpr double kWorthAZeroStart = 0.02;
 
@@ -258,11 +257,15 @@ Report write_report(const Fit& fit) {
   return r;
 }
 
-/// The share of y's variance that a forecast leaves, on an excerpt.
-double forecast_error(const Fit& fit, const Model& model, Index steps) {
+/// The share of y's variance that each model's forecast leaves, in one read of an excerpt.
+std::vector<double> forecast_errors(const Fit& fit, const std::vector<Model>& models, Index steps) {
   const Slices some = excerpt(fit.run.at_hand(fit.trials), 16 * kShortestExcerpt);
-  const EstimatesRequest request = scoring(fit, model, Decoder::predict_y, some, steps);
-  return 1 - mean_of_known(as_vec(score_each(fit.run.quiet(), {request})[0].scores.r2()));
+  std::vector<EstimatesRequest> requests;
+  for (const Model& model : models) requests.push_back(scoring(fit, model, Decoder::predict_y, some, steps));
+  std::vector<double> errors;
+  for (const EstimateSums& sums : score_each(fit.run.quiet(), std::move(requests)))
+    errors.push_back(1 - mean_of_known(as_vec(sums.scores.r2())));
+  return errors;
 }
 
 /// Cz was regressed on states that start from zero, and on short trials it may hold for those alone.
@@ -290,8 +293,9 @@ Model with_scores_of_y(const Fit& fit, const Model& model) {
   std::vector<EstimatesRequest> requests{scoring(fit, model, Decoder::predict_y, fit.trials)};
   bool simulates = model.nu() > 0 && model.data().plant_refusal.empty() &&
                    (fit.data().loop == Loop::open || model.report().radius_A < 1);
-  if (simulates) requests.push_back(simulation(model, fit.trials, {Outputs::y, {}, fit.run.execution()}));
-  requests.back().truth_cleaning = fit.truth_cleaning(Target::y);
+  if (simulates)
+    requests.emplace_back(simulation(model, fit.trials, {Outputs::y, {}, fit.run.execution()}))
+        .truth_cleaning = fit.truth_cleaning(Target::y);
   // A plant may outlast the lags that its predictor needs, and this is only a figure of the report.
   if (simulates && !fit.run.has_rows()) simulates = !beyond_summary(fit.run, requests[1]);
   requests.resize(1 + simulates);
@@ -388,7 +392,7 @@ Model stabilised(const Fit& fit, const Model& psid) {
   const Stabilised dynamics = stabilise(features, fit.predictor(), fit.data().imputed_covariance);
   if (fit.options.stable) {
     const Model stable = validated(stable_model(psid, fit, dynamics, fit.filter));
-    if (fit.forward.assumed_noise > 0 && !(forecast_error(fit, stable, 1) < 1))
+    if (fit.is_exact() && !(forecast_errors(fit, {stable}, 1)[0] < 1))
       fail_numerically(
           "y is free of noise, and with spare states the stable form cannot estimate a trial's first state; "
           "lower nx, or leave stable off");
@@ -397,8 +401,8 @@ Model stabilised(const Fit& fit, const Model& psid) {
 
   ModelData m = psid.data();
   m.stable = state_space(fit.recording(), fit.data(), dynamics.predictor, fit.filter, zeros(fit.nx, fit.nx));
-  const bool grows = forecast_error(fit, psid, kForecastSteps) <
-                     kClearlyBetter * forecast_error(fit, validated(m), kForecastSteps);
+  const std::vector<double> errors = forecast_errors(fit, {psid, validated(m)}, kForecastSteps);
+  const bool grows = errors[0] < kClearlyBetter * errors[1];
   if (grows) m.stable.reset();
   if (grows && m.cleaning) m.cleaning = shared(without_gate(*m.cleaning));
   // Without feedback, a plant whose data do not grow is stable, and must simulate as such.

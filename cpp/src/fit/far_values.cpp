@@ -25,17 +25,16 @@ CleaningPtr proposed(const Cleaning& gate, const Statistics& s, const Columns& c
 /// or with which the recording ends on one side of the gate.
 bool has_bursts(const CleaningPtr& gate, const Training& t, const Statistics& s, const Columns& of) {
   if (!gate) return false;
+  const Mat deviations = s.sample.middleCols(of.first, of.count).rowwise() - gate->centre.transpose();
+  const Mat in_limits = scaled(deviations, {}, gate->limit.cwiseInverse()).cwiseAbs();
+  if ((in_limits.array() > 1).rowwise().any().cast<double>().mean() > kMostInBursts) return false;
+
   Reading reading = reading_of_all(t);
-  reading.y_cleaning = reading.z_cleaning = nullptr;
   const Index samples = samples_in(t.trials);
   const Slices last = t.run.at_hand(part_of(t.trials, std::max<Index>(0, samples - kLastRows), samples));
   const Statistics end = t.run(StatisticsRequest(reading.over(last)));
   const Vec nearest = (of.of(end.least) - gate->centre).cwiseMax(gate->centre - of.of(end.greatest));
   if ((nearest.array() > gate->limit.array() && of.of(end.count).array() > 0).any()) return false;
-
-  const Mat deviations = s.sample.middleCols(of.first, of.count).rowwise() - gate->centre.transpose();
-  const Mat in_limits = scaled(deviations, {}, gate->limit.cwiseInverse()).cwiseAbs();
-  if ((in_limits.array() > 1).rowwise().any().cast<double>().mean() > kMostInBursts) return false;
   (of.first == 0 ? reading.y_cleaning : reading.z_cleaning) = gate;
   return proposed(*gate, t.run(StatisticsRequest(reading)), of) != nullptr;
 }

@@ -99,13 +99,15 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
   TrialFits trials(Folds(fit.run, fit.trials, 2));
   Training t = for_trials(fit, own_orders);
   Cleaning gate = repair_far_values(fit, t, pass, trials);
-  std::vector<Repair> done = fit.repairs.done;
+  std::vector<Repair>& done = fit.repairs.done;
 
-  Training weighed = t;
-  weighed.options.standardize = true;
-  if (may_standardize(s, fit.recording(), t.options) && trials.gain(t, weighed) > kLeastGain) {
-    t.options.standardize = fit.options.standardize = true;
-    done.push_back({"units", "", {}, {}, {}, "the channels were weighed equally, and not by their units"});
+  if (may_standardize(s, fit.recording(), t.options)) {
+    Training weighed = t;
+    weighed.options.standardize = true;
+    if (trials.gain(t, weighed) > kLeastGain) {
+      t.options.standardize = fit.options.standardize = true;
+      done.push_back({"units", "", {}, {}, {}, "the channels were weighed equally, and not by their units"});
+    }
   }
   if (t.has_z() && channels_of(t.recording().u) == 0 && samples_in(t.trials) >= kDriftSamples) {
     const Indices drifting =
@@ -126,7 +128,8 @@ void repair(Fit& fit, FirstPass& pass, bool own_orders) {
                            " samples")});
   }
 
-  fit.repairs = {t.repairs.y, t.repairs.z, shared(gate), std::move(done)};
+  fit.repairs.y = t.repairs.y;  // which may now have a running mean
+  fit.repairs.in_decoding = shared(gate);
   if (gate.mean_window > 0) pass = first_pass(fit);
 }
 

@@ -125,7 +125,7 @@ Warnings explain(const Fit& plain, const Fit& chosen, double error) {
     out.add("initial_state",
             "y is so smooth or regular that starting from x = 0 would spoil the estimates, so the decoders "
             "estimate each trial's first state; initial_state chooses this");
-  if (chosen.forward.assumed_noise > 0)
+  if (chosen.is_exact())
     out.add("noise_free", "y was taken as free of noise, so the gains assume noise of only ", kExactNoise,
             " of its variance",
             chosen.hankel == plain.hankel

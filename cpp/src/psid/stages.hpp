@@ -46,6 +46,8 @@ struct Fit : Training {
   [[nodiscard]] const Hankel& data() const { return *hankel; }
   [[nodiscard]] const Predictor& predictor() const { return *forward.predictor; }
   [[nodiscard]] bool has_filter() const { return filter.Cz.size() > 0; }
+  /// Whether y was taken as free of noise.
+  [[nodiscard]] bool is_exact() const { return forward.assumed_noise > 0; }
 };
 
 // horizon.cpp

@@ -134,7 +134,8 @@ void Stream::step(const double* y, const double* u, const double* u_next) {
   if (u_next) require_inputs("u_next", u_next, nu);
   require_not_infinite(y, channels, s.samples);
   std::copy_n(y, s.cleaned.size(), s.cleaned.data());
-  for (Index j = 0; j < ny; ++j) s.cleaned[channels[j]] -= s.drift[j];  // so that the gate moves with it
+  if (s.options.half_life)  // before the gate, so that it moves with the drift
+    for (Index j = 0; j < ny; ++j) s.cleaned[channels[j]] -= s.drift[j];
   if (s.cleaner) s.cleaner->clean(s.cleaned.data());
   for (Index j = 0; j < ny; ++j) s.now[j] = s.cleaned[channels[j]] - s.centre[j];
   for (Index j = 0; j < nu; ++j) s.now[ny + j] = u[j] - s.centre[ny + j];

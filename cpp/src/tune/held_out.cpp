@@ -76,7 +76,6 @@ Candidates candidates_on(const Fit& all, const Slices& trials, Index wanted, con
   const Runner run(held.summary()->joined(slices), all.run.execution());
   Reading reading = data.reading;
   reading.window = 0;
-
   reading.layout = Layout(slices_of(run.recording().y), rows, 0);
   Chunk chunk(reading, run.recording());
   chunk.read(0);

@@ -106,9 +106,9 @@ bool is_better(FoldedPsid& larger, FoldedPsid& smaller, const FoldedRows& folds)
 /// For sharp resonances. Nothing if the data do not carry it.
 std::optional<FoldedPsid> large_psid(const Fit& all) {
   constexpr Index kMostRegressors = 400;
-  const Index ny = channels_of(all.recording().y);
+  const Index ny = channels_of(all.recording().y), length = median_length(all.trials);
   for (Index horizon : {40, 20})
-    if (median_length(all.trials) >= kHorizonsPerTrial * horizon &&
+    if (length >= kHorizonsPerTrial * horizon &&
         samples_in(all.trials) >= kSamplesPerRegressor * horizon * ny && horizon * ny <= kMostRegressors)
       return with_orders(all, 64, 32, horizon);
   return std::nullopt;

@@ -206,12 +206,9 @@ Mat backward_start_of(const Model& model, const Fit& fit) {
   return regress_backward_start(features, *r.forward.predictor, r.forward.nx(), r.backward.nx());
 }
 
-/// Whether the fit took y as free of noise.
-bool is_exact(const Fit& fit) { return fit.forward.assumed_noise > 0; }
-
 Model plain_instead(const Fit& all, const std::string& reason) {
   Fit fit = fitted(all, Goal::smoother);
-  fit.options.stable = !is_exact(fit);
+  fit.options.stable = !fit.is_exact();
   return validated(warned(finished_model(fit).data(), "not_tuned", "the data cannot be tuned on in ", kFolds,
                           " folds, so this is a plain fit with nx = ", all.options.nx,
                           " and horizon = ", *all.options.horizon, ": ", reason));
@@ -256,7 +253,7 @@ Model blend_with_bank(const FoldedPsid& psid, const Folds& folds, bool nonlinear
   progress.advance();
   add_scores(model, psid.all, by_fold, folds);
   // An exact model has centres of its own and huge gains, either of which can ruin the blend.
-  if (is_exact(fit) || std::any_of(psid.fits.begin(), psid.fits.end(), is_exact))
+  if (fit.is_exact() || std::any_of(psid.fits.begin(), psid.fits.end(), std::mem_fn(&Fit::is_exact)))
     for (const std::vector<double>* r2 : {&model.report.r2_filter, &model.report.cv_r2_filter})
       if (!(mean_of_known(as_vec(*r2)) > -1))
         fail_numerically("y is free of noise, and the blend fails on it");
